@@ -1,0 +1,222 @@
+"""The quality and the speed of the mathematics, with no instruments in the way.
+
+./run python benchmarks/inference.py
+"""
+
+import functools
+import itertools
+import os
+import resource
+import tempfile
+import time
+from pathlib import Path
+from random import Random
+from statistics import fmean, median
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+
+from contours import wiring as w
+from contours.belief import Belief
+from contours.catalog import Catalogs
+from contours.cycle import Cycle, Goal
+from sim.faults import Fault, Realism
+from station.rackfile.load import load_rack
+from station.simulation.trials import Trials
+
+TARGET = 0.999
+
+
+def declared_model(rng, elements, contours, width, prior=lambda: 5e-4):
+    others = tuple(w.Element(name=f"e{i}", prior=prior()) for i in range(elements))
+    names = [e.name for e in others]
+    declared = tuple(
+        w.Declared(
+            f"y{j}",
+            tuple({names[j % elements], *rng.sample(names, rng.randint(*width) - 1)}),
+            10 ** rng.uniform(-4, -2.5),
+            rng.uniform(0.01, 0.25),
+            rng.uniform(0.5, 3),
+        )
+        for j in range(contours)
+    )
+    return w.Wiring(others=others, declared=declared)
+
+
+def expected_costs(wiring):
+    """The optimum by plain recursion, and the product's own policy followed down every branch."""
+    sets = np.array(list(itertools.product((0, 1), repeat=len(wiring.others))))
+    priors = np.array([e.prior for e in wiring.others])
+    prior = np.where(sets, priors, 1 - priors).prod(axis=1)
+    covers = np.array([[e.name in c.covers for e in wiring.others] for c in wiring.declared])
+    passing = [
+        np.where(k == 0, 1 - c.alpha, c.beta**k)
+        for c, k in zip(wiring.declared, covers @ sets.T, strict=True)
+    ]
+
+    def posterior(results):
+        weight = functools.reduce(
+            np.multiply, (passing[j] if ok else 1 - passing[j] for j, ok in results), prior
+        )
+        return weight / weight.sum()
+
+    def step(results, j, after):
+        chance = posterior(results) @ passing[j]
+        return (
+            wiring.declared[j].seconds
+            + chance * after(results | {(j, True)})
+            + (1 - chance) * after(results | {(j, False)})
+        )
+
+    @functools.cache
+    def optimum(results):
+        p, ran = posterior(results), [j for j, _ in results]
+        if (p @ sets).max() >= TARGET or (p[0] >= TARGET and covers[ran].any(axis=0).all()):
+            return 0.0
+        return min(
+            (step(results, j, optimum) for j in range(len(covers)) if j not in ran), default=0.0
+        )
+
+    def ours(cycle, results):
+        j = cycle.next()
+        if j is None:
+            return 0.0
+
+        def after(more):
+            branch = Cycle(catalogs, Goal(TARGET))
+            branch._scheduler._plan = cycle._scheduler._plan
+            for result in more:
+                branch.record_result(*result)
+            return ours(branch, more)
+
+        return step(results, j, after)
+
+    catalogs = Catalogs(wiring)
+    return ours(Cycle(catalogs, Goal(TARGET)), frozenset()), optimum(frozenset())
+
+
+def scheduling(rng):
+    models = [
+        declared_model(
+            rng, n, rng.randint(n, 10), (1, min(n, 4)), lambda: 10 ** rng.uniform(-3.3, -1)
+        )
+        for n in [*range(2, 9)] * 3
+    ]
+    ratios = [ours / best for ours, best in map(expected_costs, models)]
+    print(
+        f"expected cost over the optimum, {len(models)} models: mean {fmean(ratios):.4f}, worst {max(ratios):.4f}"
+    )
+
+
+def against_pyagrum(rng):
+    import pyagrum as gum
+
+    ours, whole, theirs, errors = [], [], [], []
+    for trial in range(30):
+        wiring = declared_model(rng, 200, 2000, (2, 8))
+        catalog = Catalogs(wiring).get(frozenset(), False)
+        faulty = set(rng.sample([e.name for e in wiring.others], trial % 3))
+        near = [j for j, c in enumerate(wiring.declared) if faulty & set(c.covers)]
+        ran = rng.sample(near, 4 * len(faulty))
+        ran += rng.sample(sorted(set(range(2000)) - set(ran)), 30 - len(ran))
+        counts = [len(faulty & set(wiring.declared[j].covers)) for j in ran]
+        passed = [
+            rng.random() < (wiring.declared[j].beta ** k if k else 1 - wiring.declared[j].alpha)
+            for j, k in zip(ran, counts, strict=True)
+        ]
+        # pyAgrum is given only the 30 contours that ran, and building its network is not timed.
+        network = gum.BayesNet()
+        for element in wiring.others:
+            network.add(element.name, 2)
+            network.cpt(element.name).fillWith([1 - element.prior, element.prior])
+        for contour in (wiring.declared[j] for j in ran):
+            network.add(contour.name, 2)
+            for name in contour.covers:
+                network.addArc(name, contour.name)
+            chances = [
+                contour.beta ** k.bit_count() if k else 1 - contour.alpha
+                for k in range(2 ** len(contour.covers))
+            ]
+            network.cpt(contour.name).fillWith([x for p in chances for x in (1 - p, p)])
+        start = time.perf_counter()
+        engine = gum.LazyPropagation(network)
+        engine.setEvidence(
+            {wiring.declared[j].name: int(ok) for j, ok in zip(ran, passed, strict=True)}
+        )
+        engine.makeInference()
+        exact = [engine.posterior(e.name)[1] for e in wiring.others]
+        theirs.append(time.perf_counter() - start)
+        belief = Belief(catalog)
+        start = time.perf_counter()
+        for j, ok in zip(ran, passed, strict=True):
+            belief.add_result(j, ok)
+        D = belief.state.D
+        whole.append(time.perf_counter() - start)
+        errors.append(np.abs(D - exact).max())
+        cycle, start, steps = Cycle(Catalogs(wiring), Goal(TARGET)), time.perf_counter(), 0
+        while (j := cycle.next()) is not None:
+            contour, steps = wiring.declared[j], steps + 1
+            cycle.record_result(j, not faulty & set(contour.covers) or rng.random() < contour.beta)
+        ours.append((time.perf_counter() - start) / steps)
+    print(
+        f"30 results and the posterior: {median(whole) * 1e3:.2f} ms, pyAgrum {median(theirs) * 1e3:.1f} ms, ratio {median(theirs) / median(whole):.0f}; worst difference {max(errors):.1e}"
+    )
+    print(f"update and choice, 200 declared elements: {fmean(ours) * 1e3:.2f} ms a step")
+
+
+def big_rack(cards):
+    """The demo rack with more 4x8 cards on its rows, their columns idle."""
+    text = (
+        (Path(__file__).parent.parent / "station/data/demo.yaml")
+        .read_text()
+        .replace("34970a", "34980a")
+    )
+    spare = [f"idle{k}" for k in range(8 * (cards - 1))]
+    extra = "".join(
+        f"  mx{n}: {{kind: matrix, instrument: switch, slot: {n + 2}, rows: [bus1, bus2, bus3, bus4], columns: {spare[k : k + 128]}}}\n"
+        for n, k in enumerate(range(0, len(spare), 128))
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "big.yaml").write_text(
+            text.replace("\nterminals:", extra + "\nterminals:")
+        )
+        return load_rack(path)
+
+
+def scaling(rng):
+    spent, times = [], {}
+    for method in ("next", "record_readings", "leader"):
+
+        def timed(self, *args, inner=getattr(Cycle, method)):  # noqa: B008
+            start = time.perf_counter()
+            try:
+                return inner(self, *args)
+            finally:
+                spent.append(time.perf_counter() - start)
+
+        setattr(Cycle, method, timed)
+    for cards in (6, 63):
+        start = time.perf_counter()
+        rack = big_rack(cards)
+        trials = Trials(rack, Goal(TARGET), Realism())
+        Cycle(trials.catalogs, trials.goal).next()
+        first = time.perf_counter() - start
+        spent.clear()
+        relays = [r.name for r in rack.wiring.relays[32:]]
+        done = [
+            trials.run(f, 1)
+            for f in ([], *([Fault(rng.choice(relays), mode)] for mode in w.RELAY_MODES))
+        ]
+        times[cards] = sum(spent) / sum(t.contours for t in done)
+        print(
+            f"{len(rack.wiring.relays)} relays: first contour after {first:.2f} s, {times[cards] * 1e3:.2f} ms a step; {[(t.outcome, t.contours) for t in done]}"
+        )
+    print(
+        f"time a step, large over small: {times[63] / times[6]:.1f}; peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB"
+    )
+
+
+if __name__ == "__main__":
+    for section in (scaling, against_pyagrum, scheduling):
+        section(Random(f"release {section.__name__}"))

@@ -1,0 +1,1 @@
+"""Talk to instruments: transports, one protocol for each role, and the drivers."""

@@ -1,0 +1,11 @@
+format: 1
+title: Keithley 2000 meter
+identity: "^KEITHLEY[^,]*, *(MODEL )?2000"
+verified: commands read against PyMeasure; its driver runs on the simulated instrument
+serial_ending: crlf
+setup: ["*RST", "INIT:CONT OFF"]
+meter:
+  setup: ["CONF:VOLT:DC", "SENS:VOLT:RANG {range}", "SENS:VOLT:NPLC 1"]
+  read: READ?
+  ranges: [0.1 V, 1 V, 10 V, 100 V, 1000 V]
+  input_resistance: 10 GΩ

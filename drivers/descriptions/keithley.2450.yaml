@@ -1,0 +1,15 @@
+format: 1
+title: Keithley 2450 SourceMeter, in its SCPI language
+identity: "^KEITHLEY[^,]*, *MODEL 2450"
+example_identity: KEITHLEY INSTRUMENTS,MODEL 2450,04000001,1.7.12b
+verified: commands read against PyMeasure and QCoDeS
+setup: ["*RST"]
+source:
+  setup: ["SOUR:FUNC VOLT", "SOUR:VOLT:RANG {range}"]
+  limit: "SOUR:VOLT:ILIM {amps}"
+  limit_range: [1 nA, 1.05 A]
+  level: "SOUR:VOLT {volts}"
+  on: OUTP ON
+  off: OUTP OFF
+  range: [-200 V, 200 V]
+  ranges: [0.02 V, 0.2 V, 2 V, 20 V, 200 V]

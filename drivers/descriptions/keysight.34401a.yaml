@@ -1,0 +1,12 @@
+format: 1
+title: Keysight 34401A meter
+identity: "^(HEWLETT-PACKARD|Agilent|Keysight)[^,]*, *34401A"
+example_identity: HEWLETT-PACKARD,34401A,0,11-5-2
+verified: commands read against PyMeasure
+serial_setup: ["SYST:REM"]
+setup: ["*RST"]
+meter:
+  setup: ['FUNC "VOLT"', "VOLT:RANG {range}", "VOLT:NPLC 1", "INP:IMP:AUTO 1"]
+  read: READ?
+  ranges: [0.1 V, 1 V, 10 V, 100 V, 1000 V]
+  input_resistance: 10 GΩ

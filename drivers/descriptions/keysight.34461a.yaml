@@ -1,0 +1,11 @@
+format: 1
+title: Keysight 34460A, 34461A, 34465A and 34470A meters
+identity: "^(Keysight|Agilent)[^,]*, *344(6[015]|70)A"
+verified: commands read against QCoDeS
+setup: ["*RST"]
+meter:
+  # CONF resets the two settings after it. Above the 10 V range the input is 10 MΩ.
+  setup: ["CONF:VOLT:DC", "VOLT:DC:RANG {range}", "VOLT:DC:NPLC 1", "VOLT:IMP:AUTO ON"]
+  read: READ?
+  ranges: [0.1 V, 1 V, 10 V, 100 V, 1000 V]
+  input_resistance: 10 GΩ

@@ -1,0 +1,11 @@
+format: 1
+title: Siglent SDM3055 and SDM3065X meters
+identity: "^Siglent[^,]*, *SDM30[56]5"
+example_identity: Siglent Technologies,SDM3065X,SDM36000000001,3.02.01.13
+verified: CONF:VOLT:DC and READ? as in public scripts; the rest is recalled
+setup: ["*RST"]
+meter:
+  setup: ["CONF:VOLT:DC {range}", "VOLT:DC:NPLC 1"]
+  read: READ?
+  ranges: [0.2 V, 2 V, 20 V, 200 V, 1000 V]
+  input_resistance: 10 MΩ

@@ -1,0 +1,35 @@
+"""What can be wrong with a simulated rack, and how far it departs from its data sheets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+LINK_FAULTS = (
+    "silent", "timeout", "late", "empty", "garbled", "endless", "drop", "power-cycle",
+    "nul", "xon", "pieces", "cr", "lf", "crlf",
+)  # fmt: skip
+"""The first lasts from the chosen message on, the next seven strike it, and the rest are habits."""
+PASSING_GLITCHES = LINK_FAULTS[1:8]
+HABITS = LINK_FAULTS[8:]
+
+
+@dataclass(frozen=True)
+class Fault:
+    """`target` is an element, a matrix row (mode `cut`), or an instrument (`link` is true)."""
+
+    target: str
+    mode: str
+    size: float | None = None
+    at: int = 1
+    """The reply, or for `wild` and `overload` the reading, that it strikes; counted from 1."""
+    link: bool = False
+
+
+@dataclass(frozen=True)
+class Realism:
+    spread: float = 0.9
+    """A sound element's errors are uniform within this share of its tolerance."""
+    noise: float = 1.0
+    """The noise, against the declared."""
+    heavy_tails: bool = False
+    """Student's t with three degrees of freedom in place of Gaussian noise, at the same variance."""

@@ -1,0 +1,54 @@
+"""What every simulated instrument shares: it works in virtual time, one command after another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from contours.wiring import Element
+from sim.circuit import Circuit
+from sim.watch import Watch
+
+Reply = Callable[[], bytes]
+"""Called at the moment when the instrument has finished the work before it."""
+
+
+@dataclass
+class Mount:
+    """An instrument's place in the rack."""
+
+    name: str
+    circuit: Circuit
+    watch: Watch
+    serial: bool
+    elements: list[Element] = field(default_factory=list)
+    checks: dict[str, tuple[float, Callable[[], str]]] = field(default_factory=dict)
+    """The built-in tests that the rack file declares: each command's seconds and its reply."""
+
+
+class Instrument:
+    def __init__(self, mount: Mount):
+        self.mount, self.name, self.circuit = mount, mount.name, mount.circuit
+        self.busy_until = 0.0
+
+    def work(self, seconds: float, effect: Callable[[], object] = bool) -> None:
+        """A write returns at once. Its effect comes when the instrument has done the work."""
+        self.busy_until += seconds
+        self.circuit.clock.at(self.busy_until, effect)
+
+    def split(self, buffer: bytes) -> tuple[bytes | None, bytes]:
+        """The first whole message in `buffer`, if any, and the rest."""
+        for at, byte in enumerate(buffer):
+            if byte in b"\r\n":
+                return buffer[: at + 1], buffer[at + 1 :]
+        return None, buffer
+
+    def route(self, message: bytes) -> Instrument | None:
+        """The instrument on this line that `message` is for."""
+        return self
+
+    def handle(self, message: bytes) -> Reply | None:
+        raise NotImplementedError
+
+    def power_cycle(self) -> None:
+        raise NotImplementedError

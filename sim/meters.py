@@ -1,0 +1,106 @@
+"""The Keysight 34461A and the Keithley 2000."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+from sim.clock import READING_SECONDS
+from sim.scpi import Answer, Handler, Refused, Scpi, boolean, choice, next_range, number
+
+_RANGES = (0.1, 1.0, 10.0, 100.0, 1000.0)
+
+
+def show_reading(volts: float, top: float) -> str:
+    return f"{volts if abs(volts) <= 1.2 * top else math.copysign(9.9e37, volts):+.8E}"
+
+
+class _Meter(Scpi):
+    default_nplc = 1.0
+
+    def reset(self) -> None:
+        self._configure("")
+
+    def _configure(self, text: str) -> None:
+        wanted = text.split(",")[0].strip()
+        auto = wanted.upper() in ("", "AUTO", "DEF")
+        top = 10.0 if auto else next_range(wanted, _RANGES)
+        self.settings = {
+            "function": '"VOLT:DC"',
+            "range": top,
+            "auto": auto,
+            "nplc": self.default_nplc,
+            "high impedance": False,
+            "continuous": False,
+        }
+        self.changed("")
+
+    def high_impedance(self) -> bool:
+        return True
+
+    def changed(self, key: str) -> None:
+        if key == "range":
+            self.settings["auto"] = False
+        for element in self.mount.elements:
+            self.circuit.input_ohms[element.name] = (
+                1e10 if self.high_impedance() and self.value("range") <= 10 else 1e7
+            )
+
+    def _read(self, _: str) -> Answer:
+        if self.settings["continuous"]:
+            raise Refused(-213, "Init ignored")
+        self.work(READING_SECONDS * self.value("nplc"))
+        top, elements = (
+            _RANGES[-1] if self.settings["auto"] else self.value("range"),
+            self.mount.elements,
+        )
+        return lambda: show_reading(self.circuit.read(elements[0].name) if elements else 0.0, top)
+
+    def _measure(self, text: str) -> Answer:
+        self._configure(text)
+        return self._read("")
+
+    def commands(self) -> Mapping[str, Handler]:
+        volts = "[:SENSe#]:VOLTage[:DC]"
+        return {
+            ":CONFigure[:SCALar]:VOLTage[:DC]": self._configure,
+            ":CONFigure?": lambda _: str(self.settings["function"]),
+            **self.setting(
+                "[:SENSe#]:FUNCtion[:ON]", "function", lambda t: f'"{choice(t, "VOLTage[:DC]")}:DC"'
+            ),
+            **self.setting(volts + ":RANGe[:UPPer]", "range", lambda t: next_range(t, _RANGES)),
+            **self.setting(volts + ":RANGe:AUTO", "auto", boolean),
+            **self.setting(volts + ":NPLCycles", "nplc", lambda t: number(t, 0.01, 100)),
+            ":READ?": self._read,
+            ":MEASure:VOLTage[:DC]?": self._measure,
+        }
+
+
+class Keysight34461(_Meter):
+    identity = "Keysight Technologies,34461A,{serial},A.03.01-02.40-03.01-00.52-01-01"
+    default_nplc = 10.0
+
+    def high_impedance(self) -> bool:
+        return bool(self.settings["high impedance"])
+
+    def commands(self) -> Mapping[str, Handler]:
+        return {
+            **super().commands(),
+            **self.setting("[:SENSe]:VOLTage[:DC]:IMPedance:AUTO", "high impedance", boolean),
+        }
+
+
+class Keithley2000(_Meter):
+    identity = "KEITHLEY INSTRUMENTS INC.,MODEL 2000,{serial},A20  /A02"
+    no_error = '0,"No error"'
+
+    def power_cycle(self) -> None:
+        super().power_cycle()
+        self.settings["continuous"] = True
+
+    def commands(self) -> Mapping[str, Handler]:
+        return {
+            **super().commands(),
+            **self.setting(":INITiate:CONTinuous", "continuous", boolean),
+            ":STATus:(QUEue:CLEar|PRESet)": lambda _: None,
+        }

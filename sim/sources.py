@@ -1,0 +1,218 @@
+"""The Keysight 33500B, the Keithley 2400 and the Yokogawa GS200."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import partial
+
+from sim.circuit import Output
+from sim.clock import READING_SECONDS, SETTLE_SECONDS
+from sim.scpi import Answer, Handler, Refused, Scpi, boolean, choice, next_range, number
+
+
+class _Source(Scpi):
+    _shown = Output()
+
+    def output(self) -> Output:
+        raise NotImplementedError
+
+    def changed(self, key: str) -> None:
+        before, output = self._shown, self.output()
+        self._shown = output
+        moves = (before.on * before.volts, before.forces_amps) != (
+            output.on * output.volts,
+            output.forces_amps,
+        )
+        for element in self.mount.elements if output != before else ():
+            self.work(
+                SETTLE_SECONDS * moves, partial(self.circuit.set_output, element.name, output)
+            )
+
+
+class Keysight33500(_Source):
+    identity = "Agilent Technologies,33511B,{serial},5.03-1.19-2.00-58-00"
+
+    def reset(self) -> None:
+        self.settings = {"function": "SIN", "offset": 0.0, "on": False, "load": 50.0}
+        self.changed("")
+
+    def _scale(self) -> float:
+        return 1 + 50 / self.value("load")
+
+    def output(self) -> Output:
+        return Output(bool(self.settings["on"]), self.value("offset") * self._scale())
+
+    def commands(self) -> Mapping[str, Handler]:
+        shapes = ("SINusoid", "SQUare", "TRIangle", "RAMP", "PULSe", "NOISe", "DC")
+        return {
+            **self.setting("[:SOURce#]:FUNCtion", "function", lambda t: choice(t, *shapes)),
+            **self.setting(
+                "[:SOURce#]:VOLTage:OFFSet",
+                "offset",
+                lambda t: number(t, -10.001 / self._scale(), 10.001 / self._scale()),
+            ),
+            **self.setting(":OUTPut#[:STATe]", "on", boolean),
+            **self.setting(
+                ":OUTPut#:LOAD",
+                "load",
+                lambda t: 9.9e37 if t.upper().startswith("INF") else number(t, 1, 1e4),
+            ),
+        }
+
+
+class Keithley2400(_Source):
+    identity = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,{serial},C32   Oct  4 2010 14:20:11/A02  /S/K"
+    serial_ending = "\r"
+    no_error = '0,"No error"'
+    _FIELDS = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus")
+
+    def reset(self) -> None:
+        self.settings = {
+            "function": "VOLT", "volts": 0.0, "amps": 0.0, "range": 20.0, "auto": True, "on": False,
+            "limit": 105e-6, "volt limit": 21.0, "off": "NORM", "fields": "VOLT,CURR,RES,TIME,STAT",
+            "sense": "CURR", "nplc": 1.0, "other range": 1e-4, "other auto": True,
+        }  # fmt: skip
+        self.changed("")
+
+    def output(self) -> Output:
+        on, holds = bool(self.settings["on"]), 0.0 if self.settings["off"] == "HIMP" else 5e-5
+        if self.settings["function"] == "CURR":
+            return Output(
+                on,
+                self.value("volt limit") * bool(self.value("amps")),
+                math.inf,
+                self.value("amps"),
+                holds,
+            )
+        return Output(on, self.value("volts"), self.value("limit"), None, holds)
+
+    def changed(self, key: str) -> None:
+        if key == "range":
+            self.settings["auto"] = False
+        if (
+            key == "volts"
+            and not self.settings["auto"]
+            and abs(self.value("volts")) > 1.05 * self.value("range")
+        ):
+            raise Refused(-222, "Parameter data out of range")
+        super().changed(key)
+
+    def _read(self, _: str) -> Answer:
+        if not self.settings["on"]:
+            raise Refused(803, "Not permitted with OUTPUT off")
+        self.work(READING_SECONDS * self.value("nplc"))
+        fields = str(self.settings["fields"]).split(",")
+
+        def answer() -> str:
+            volts, amps = (
+                self.circuit.sense(self.mount.elements[0].name)
+                if self.mount.elements
+                else (0.0, 0.0)
+            )
+            values = {
+                "VOLT": volts,
+                "CURR": amps,
+                "RES": 9.91e37,
+                "TIME": self.circuit.clock.now,
+                "STAT": 21508.0,
+            }
+            return ",".join(f"{value:+.6E}" for name, value in values.items() if name in fields)
+
+        return answer
+
+    def commands(self) -> Mapping[str, Handler]:
+        level = "[:LEVel][:IMMediate][:AMPLitude]"
+        either = "(VOLTage|CURRent)"
+        return {
+            **self.setting(
+                ":SOURce#:FUNCtion[:MODE]", "function", lambda t: choice(t, "VOLTage", "CURRent")
+            ),
+            **self.setting(":SOURce#:VOLTage" + level, "volts", lambda t: number(t, -210, 210)),
+            **self.setting(":SOURce#:CURRent" + level, "amps", lambda t: number(t, -1.05, 1.05)),
+            **self.setting(
+                ":SOURce#:VOLTage:RANGe", "range", lambda t: next_range(t, (0.2, 2.0, 20.0, 200.0))
+            ),
+            **self.setting(":SOURce#:VOLTage:RANGe:AUTO", "auto", boolean),
+            **self.setting(
+                f"(:SOURce#:CURRent|[:SENSe#]:{either}[:DC]):RANGe[:UPPer]",
+                "other range",
+                lambda t: number(t, -210, 210),
+            ),
+            **self.setting(
+                f"(:SOURce#:CURRent|[:SENSe#]:{either}[:DC]):RANGe:AUTO", "other auto", boolean
+            ),
+            **self.setting(
+                "[:SENSe#]:CURRent[:DC]:PROTection[:LEVel]",
+                "limit",
+                lambda t: abs(number(t, -1.05, 1.05)),
+            ),
+            **self.setting(
+                "[:SENSe#]:VOLTage[:DC]:PROTection[:LEVel]",
+                "volt limit",
+                lambda t: abs(number(t, -210, 210)),
+            ),
+            **self.setting(
+                f"[:SENSe#]:{either}[:DC]:NPLCycles", "nplc", lambda t: number(t, 0.01, 10)
+            ),
+            **self.setting(
+                "[:SENSe#]:FUNCtion[:ON]",
+                "sense",
+                lambda t: choice(t, "VOLTage[:DC]", "CURRent[:DC]", "RESistance"),
+            ),
+            **self.setting(":OUTPut#[:STATe]", "on", boolean),
+            **self.setting(
+                ":OUTPut#:SMODe",
+                "off",
+                lambda t: choice(t, "NORMal", "HIMPedance", "ZERO", "GUARd"),
+            ),
+            **self.setting(
+                ":FORMat:ELEMents[:SENSe#]",
+                "fields",
+                lambda t: ",".join(choice(f.strip(), *self._FIELDS) for f in t.split(",")),
+            ),
+            ":READ?": self._read,
+            f":MEASure[:{either}[:DC]]?": self._read,
+        }
+
+
+class YokogawaGS200(_Source):
+    identity = "YOKOGAWA,GS210,{serial},2.02"
+    no_error = '0,"No error"'
+
+    def reset(self) -> None:
+        self.settings = {
+            "function": "VOLT",
+            "range": 1.0,
+            "level": 0.0,
+            "limit": 0.2,
+            "volt limit": 30.0,
+            "on": False,
+        }
+        self.changed("")
+
+    def output(self) -> Output:
+        if self.settings["function"] == "CURR":
+            return Output(
+                bool(self.settings["on"]), self.value("volt limit"), math.inf, self.value("level")
+            )
+        return Output(bool(self.settings["on"]), self.value("level"), self.value("limit"))
+
+    def _level(self, text: str) -> float:
+        top = min(1.2 * self.value("range"), 32)
+        return number(text, -top, top)
+
+    def commands(self) -> Mapping[str, Handler]:
+        return {
+            **self.setting(
+                ":SOURce:FUNCtion", "function", lambda t: choice(t, "VOLTage", "CURRent")
+            ),
+            **self.setting(
+                ":SOURce:RANGe", "range", lambda t: next_range(t, (0.01, 0.1, 1.0, 10.0, 30.0))
+            ),
+            **self.setting(":SOURce:LEVel[:FIX]", "level", self._level),
+            **self.setting(":SOURce:PROTection:CURRent", "limit", lambda t: number(t, 0.001, 0.2)),
+            **self.setting(":SOURce:PROTection:VOLTage", "volt limit", lambda t: number(t, 1, 30)),
+            **self.setting(":OUTPut[:STATe]", "on", boolean),
+            "*OPT?": lambda _: "NONE",
+        }

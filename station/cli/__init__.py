@@ -1,0 +1,1 @@
+"""The `station` command. Each subcommand parses, calls one function, and prints."""

@@ -1,0 +1,40 @@
+"""`station demo`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+
+from contours.catalog import Catalogs
+from station.cli.output import note, print_json
+from station.cli.selftest import describe, step_printer
+from station.rackfile.load import load_rack
+from station.runtime.rack import Rack
+from station.runtime.session import Session
+from station.simulation.rack import Simulation
+
+DEMO_RACK = Path(__file__).parent.parent / "data" / "demo.yaml"
+_SCENES = {
+    "A sound rack": [],
+    "The same rack, with one of its relays stuck open": ["mx.r2c3=stuck-open"],
+    "The same rack, with a source that has drifted by 0.5%": ["dac=gain:+0.5%"],
+}
+
+
+def run(options: Namespace) -> int:
+    say = note if options.json else print
+    file = load_rack(DEMO_RACK)
+    catalogs, results = Catalogs(file.wiring), []
+    say("A simulated rack: three sources, an amplifier and two meters around a 4x8 relay matrix.")
+    say("Each line is one contour: its result, then D of the most suspect element.")
+    for title, faults in _SCENES.items():
+        say(f"\n{title}:")
+        session = Session(file, Simulation(file, faults, seed=1), catalogs=catalogs)
+        session.open()
+        with Rack(session) as rack:
+            results.append(rack.selftest(on_step=step_printer(say)))
+        say(describe(results[-1], estimates=False))
+    say("\nNext: `station init` writes a rack file to describe your own rack.")
+    if options.json:
+        print_json({"format": 1, "selftests": results})
+    return 0

@@ -1,0 +1,53 @@
+"""The entry point: run one subcommand, and turn every failure into a sentence and an exit code."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from station.cli.parser import build_parser
+from station.errors import StationError
+
+
+def _complain(error: BaseException, message: str) -> None:
+    # After a hang-up there may be no terminal to complain to.
+    with contextlib.suppress(OSError):
+        print(message, *dict.fromkeys(getattr(error, "__notes__", ())), sep="\n", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    # The matrices here are tiny, so more threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    options = build_parser().parse_args(arguments)
+    from station.packages import check_not_shadowed
+    from station.runtime import signals
+
+    try:
+        with signals.raising(even_if_ignored=True):
+            check_not_shadowed()
+            module, function = options.run.split(":")
+            return int(getattr(importlib.import_module(f"station.cli.{module}"), function)(options))
+    except StationError as error:
+        _complain(error, str(error))
+        return error.exit_code
+    except signals.Stopped as stop:
+        _complain(stop, stop.args[0])
+        return stop.exit_code
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if os.environ.get("STATION_DEBUG"):
+            raise
+        _complain(
+            error,
+            f"station could not finish: {type(error).__name__}: {error}\nSet STATION_DEBUG=1 to see where.",
+        )
+        return 4

@@ -1,0 +1,119 @@
+"""`station init`, `check` and `drivers`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from importlib.resources import files
+
+from station.cli.output import note, print_json, table
+from station.errors import InputError
+from station.files.text import naming
+
+
+def init(options: Namespace) -> int:
+    path = options.path / "rack.yaml" if options.path.is_dir() else options.path
+    if path.exists():
+        raise InputError(f"{path} exists already, and is left as it is. Give another name.")
+    with naming(path), path.open("xb") as file:
+        file.write((files("station") / "data" / "starter.yaml").read_bytes())
+    print(
+        f"Wrote {path}. Try it with `station selftest {path} --sim`, then edit it to match your rack."
+    )
+    return 0
+
+
+def check(options: Namespace) -> int:
+    from contours.belief import Belief
+    from contours.catalog import Catalogs
+    from station.rackfile.load import load_rack
+    from station.runtime.advice import listed
+    from station.runtime.session import identify_all
+    from station.runtime.usercode import UserCode
+
+    rack = load_rack(options.rack)
+    code = UserCode(rack.path)
+    references = [
+        *(c for c in rack.checks.values() if isinstance(c, str)),
+        *(i.driver for i in rack.instruments.values() if i.is_python),
+    ]
+    missing = sorted(
+        {reference.partition(":")[0] for reference in references if not code.exists(reference)}
+    )
+    warnings = [
+        *rack.warnings,
+        *(
+            f"{rack.path}: a self-test will need {module}.py beside this file."
+            for module in missing
+        ),
+    ]
+    belief = Belief(Catalogs(rack.wiring).get(frozenset(), False))
+    untested = [
+        element.name
+        for element, testable in zip(belief.elements, belief.testable, strict=True)
+        if not testable
+    ]
+    note(*(f"warning: {warning}" for warning in warnings))
+    identities, problems = identify_all(rack) if options.connect else ({}, {})
+    note(*problems.values())
+    if options.json:
+        print_json(
+            {
+                "format": 1,
+                "rack": rack.name,
+                "elements": len(belief.elements),
+                "untested": untested,
+                "warnings": warnings,
+                "instruments": identities,
+                "problems": problems,
+            }
+        )
+    else:
+        print(
+            f"{rack.path} is valid: {len(rack.instruments)} instruments, {len(belief.elements)} elements, {len(rack.wiring.declared)} declared contours."
+        )
+        for text in [f"No contour can test {listed(untested)}."] * bool(untested) + [
+            table(sorted(identities.items()), "  ")
+        ] * bool(identities):
+            print(text)
+    return 4 if problems else 0
+
+
+def drivers(options: Namespace) -> int:
+    from station.rackfile.descriptions import shipped, shipped_names
+    from station.rackfile.instruments import MODBUS, installed_drivers
+
+    roles = ("source", "meter", "normalizer", "switch")
+    found = [
+        (d.name, [r for r in roles if getattr(d, r)], d.title, d.verified)
+        for d in map(shipped, shipped_names())
+    ]
+    found += [
+        (
+            name,
+            ["source", "meter", "switch"],
+            "ADC, DAC and relay modules",
+            "runs against pymodbus's own server",
+        )
+        for name in MODBUS
+    ]
+    found += [
+        (name, [], target, "from another package; not verified here")
+        for name, target in sorted(installed_drivers().items())
+    ]
+    if options.json:
+        print_json(
+            {
+                "format": 1,
+                "drivers": [
+                    dict(zip(("name", "roles", "title", "verified"), row, strict=True))
+                    for row in found
+                ],
+            }
+        )
+        return 0
+    for name, played, title, verified in found:
+        print(
+            f"{name:17} {title} ({', '.join(played) or 'any role'})\n{'':17} Verified: {verified}."
+        )
+    print("\nNone of them has been run against its real instrument.")
+    return 0

@@ -1,0 +1,108 @@
+"""`station sim` and `station campaign`."""
+
+from __future__ import annotations
+
+import contextlib
+import secrets
+from argparse import Namespace
+
+from contours.cycle import Goal
+from sim.faults import Realism
+from sim.server import Server
+from station.cli.output import note, print_json, table
+from station.rackfile.load import load_rack
+from station.simulation import campaign as campaigns
+from station.simulation.rack import Simulation
+from station.simulation.serving import attach, write_twin
+from station.simulation.trials import Trials
+
+
+def serve(options: Namespace) -> int:
+    rack = load_rack(options.rack)
+    simulation = Simulation(rack, options.fault, options.seed)
+    violations = simulation.watch.violations
+    with contextlib.closing(Server(simulation.clock, options.real_time)) as server:
+        addresses = attach(simulation, server)
+        write_twin(rack, addresses, options.write)
+        print(table(addresses.items(), "  "))
+        print(f"Serving until Ctrl-C. In another terminal: station selftest {options.write}")
+        try:
+            while True:
+                seen = len(violations)
+                server.poll()
+                note(*(f"Breach of {violation}." for violation in violations[seen:]))
+        finally:
+            unsafe = [f"{name} {state}" for name, state in simulation.watch.unsafe().items()]
+            note(
+                f"The rack is not in its safe state: {', '.join(unsafe)}."
+                if unsafe
+                else "The rack is in its safe state."
+            )
+
+
+def _calibration_row(name: str, found: campaigns.Calibration) -> tuple[object, ...]:
+    if found.observed is None:
+        return name, 0, "-", "-"
+    return (
+        name,
+        found.verdicts,
+        f"{found.stated:.5f}",
+        "{:.5f} ({:.5f} to {:.5f})".format(found.observed.value, *found.observed.interval),
+    )
+
+
+def campaign(options: Namespace) -> int:
+    from tqdm import tqdm
+
+    rack = load_rack(options.rack)
+    goal = Goal(
+        options.confidence or rack.confidence, options.all, options.terminals_open, options.full
+    )
+    trials = Trials(rack, goal, Realism(noise=options.noise, heavy_tails=options.heavy_tails))
+    seed = secrets.randbelow(10**6) if options.seed is None else options.seed
+    jobs = campaigns.plan(trials, options.runs, seed)
+    done = list(
+        tqdm(
+            campaigns.run_all(trials, jobs, options.jobs),
+            total=len(jobs),
+            unit=" cycles",
+            leave=False,
+            mininterval=0.5,
+        )
+    )
+    found = campaigns.summarise(trials, done, seed)
+    if options.json:
+        print_json(found)
+        return 0
+    groups = (found.faulty, found.sound)
+    rows: list[tuple[str, ...]] = [
+        ("", f"{options.runs} faulty racks", f"{options.runs} sound racks")
+    ]
+    rows += [
+        (outcome, str(getattr(found.faulty, outcome)), str(getattr(found.sound, outcome)))
+        for outcome in campaigns.OUTCOMES
+    ]
+    rows += [
+        ("contours", *(f"{g.mean_contours:.1f}" for g in groups)),
+        ("rack time", *(f"{g.mean_rack_seconds:.1f} s" for g in groups)),
+    ]
+    print(
+        f"{rack.name} at target {found.target:g}, seed {seed}. Intervals are 95%.\n\n{table(rows)}\n"
+    )
+    print(
+        table(
+            [
+                ("verdict", "given", "stated", "observed, weighted by the prior"),
+                _calibration_row("fault", found.named),
+                _calibration_row("healthy", found.healthy),
+            ]
+        )
+    )
+    if found.hardest:
+        print(
+            "\nLeast often named: "
+            + ", ".join(f"{name} {named.value:.0%}" for name, named in found.hardest.items())
+            + "."
+        )
+    print(f"Runs that broke a safety rule or ended unsafe: {found.unsafe_runs}.")
+    return 0

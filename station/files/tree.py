@@ -1,0 +1,130 @@
+"""YAML as a tree of text with line numbers.
+
+PyYAML's own loaders read `5e-4` as text, `0101` as 65 and `ON` as true, and drop duplicate keys.
+Here every scalar stays text until a shape says what it is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import yaml
+
+from station.errors import InputError
+from station.files.text import read_text
+
+MOST_BYTES = 8 << 20
+MOST_DEPTH = 32
+MOST_NODES = 1_000_000
+_SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ") | dict.fromkeys(
+    map(ord, "\ufeff\u200b\x1a")
+)
+
+
+@dataclass
+class Node:
+    line: int
+    text: str | None = None
+    """None for a list, a mapping, or nothing at all."""
+    children: list[Node] | None = None
+    is_mapping: bool = False
+    size: int = field(default=1, repr=False)
+
+    @property
+    def is_empty(self) -> bool:
+        return self.text is None and self.children is None
+
+    def pairs(self) -> list[tuple[Node, Node]]:
+        """A mapping's entries, after those that it takes from others by `<<`."""
+        children = self.children or []
+        own = list(zip(children[::2], children[1::2], strict=True))
+        seen = {key.text for key, _ in own}
+        merged = []
+        for key, value in own:
+            for other in (
+                ([value] if value.is_mapping else value.children or []) if key.text == "<<" else []
+            ):
+                fresh = (
+                    [pair for pair in other.pairs() if pair[0].text not in seen]
+                    if other.is_mapping
+                    else []
+                )
+                seen.update(k.text for k, _ in fresh)
+                merged += fresh
+        return merged + [pair for pair in own if pair[0].text != "<<"]
+
+
+def _scalar(event: yaml.ScalarEvent, line: int) -> Node:
+    text = event.value
+    if not event.style and text in ("", "~", "null"):
+        return Node(line)
+    curly = len(text) > 1 and text[0] in "“„‘«" and text[-1] in "”“’»"
+    return Node(line, text[1:-1] if curly and not event.style else text)
+
+
+def parse_tree(text: str, place: str) -> Node:
+    top = Node(1, children=[])
+    stack: list[tuple[Node, str | None]] = [(top, None)]
+    anchors: dict[str | None, Node] = {}
+    text = text.translate(_SPACES)
+    try:
+        for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            if isinstance(event, yaml.CollectionStartEvent):
+                stack.append(
+                    (Node(line, None, [], isinstance(event, yaml.MappingStartEvent)), event.anchor)
+                )
+                if len(stack) > MOST_DEPTH:
+                    raise InputError(f"{place}:{line}: nested more than {MOST_DEPTH} deep.")
+                continue
+            if isinstance(event, yaml.CollectionEndEvent):
+                node, anchor = stack.pop()
+            elif isinstance(event, yaml.ScalarEvent):
+                node, anchor = _scalar(event, line), event.anchor
+            elif isinstance(event, yaml.AliasEvent):
+                if event.anchor not in anchors:
+                    raise InputError(
+                        f'{place}:{line}: "*{event.anchor}" reads as a YAML alias. Put it in quotes.'
+                    )
+                node, anchor = anchors[event.anchor], None
+            else:
+                continue
+            anchors[anchor] = node
+            parent = stack[-1][0]
+            assert parent.children is not None
+            parent.children.append(node)
+            parent.size += node.size
+            if parent.size > MOST_NODES:
+                raise InputError(f"{place}:{line}: more than {MOST_NODES:,} values.")
+    except yaml.MarkedYAMLError as error:
+        raise InputError(_syntax_message(error, text, place)) from None
+    except yaml.YAMLError:
+        raise InputError(
+            f"{place}: this is not a text file: it holds control characters."
+        ) from None
+    documents = [node for node in top.children or [] if not node.is_empty]
+    if len(documents) != 1:
+        raise InputError(
+            f"{place}:{documents[1].line}: a second document begins here."
+            if documents
+            else f"{place}: the file is empty."
+        )
+    return documents[0]
+
+
+def _syntax_message(error: yaml.MarkedYAMLError, text: str, place: str) -> str:
+    line = error.problem_mark.line if error.problem_mark else 0
+    lines = [*text.splitlines(), "", ""]
+    if "\t" in lines[min(line, len(lines) - 1)]:
+        return f"{place}:{line + 1}: YAML does not allow a tab here. Indent with spaces."
+    begun = (
+        f", {error.context} begun on line {error.context_mark.line + 1}"
+        if error.context_mark
+        else ""
+    )
+    return f"{place}:{line + 1}: not valid YAML: {error.problem}{begun}."
+
+
+def read_tree(path: Path) -> Node:
+    return parse_tree(read_text(path, MOST_BYTES), str(path))

@@ -1,0 +1,294 @@
+"""The rack file's `elements`: each made into wiring, and checked against its instrument."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from contours import wiring as w
+from drivers.roles import Binding, Register
+from station.errors import did_you_mean
+from station.files.shapes import Json, Mistakes, Where, complete
+from station.rackfile.model import Instrument
+from station.rackfile.shape import MOST_ANALOG, MOST_ELEMENTS
+
+_REGISTER_KEYS = ("register", "type", "word_order", "scale", "zero", "table")
+_ELECTRICAL = ("input_resistance", "output_resistance", "isolates_when_off")
+"""The rack file may give these. Otherwise the driver knows them."""
+_COUNTS = {
+    "uint16": (0, 2**16 - 1),
+    "int16": (-(2**15), 2**15 - 1),
+    "uint32": (0, 2**32 - 1),
+    "int32": (-(2**31), 2**31 - 1),
+}
+_COST = {"source": (0.07, 170), "meter": (0.08, 90), "normalizer": (0.04, 80)}
+"""For one contour: the seconds that an element works, and the bytes that it exchanges."""
+
+
+def _tolerance(entry: Json) -> w.Tolerance:
+    return w.Tolerance(entry["tolerance"].get("gain", 0.0), entry["tolerance"].get("offset", 0.0))
+
+
+class Elements:
+    def __init__(
+        self,
+        entries: Json,
+        declared_instruments: Json,
+        instruments: Mapping[str, Instrument],
+        mistakes: Mistakes,
+    ):
+        self._instruments, self._mistakes = instruments, mistakes
+        self.made: dict[str, w.Element] = {}
+        self.groups: dict[str, list[str]] = {}
+        """The elements that each entry stands for: a matrix is its relays."""
+        self.bindings: dict[str, Binding] = {}
+        self.currents: dict[str, tuple[w.Span, w.Tolerance]] = {}
+        self.mtbf: dict[str, float] = {}
+        self._taken: dict[tuple[object, ...], str] = {}
+        usable = {name: entry for name, entry in entries.items() if complete(entry)}
+        self.whole = len(usable) == len(entries)
+        """Whether every entry loaded, so that a name which is missing really is."""
+        if not self._within_limits(usable):
+            self.whole, usable = False, {}
+        carried: dict[str, list[str]] = defaultdict(list)
+        for name, entry in usable.items():
+            where, instrument = ("elements", name), entry.get("instrument")
+            if instrument is not None and instrument not in declared_instruments:
+                mistakes.add(
+                    (*where, "instrument"),
+                    f'no instrument is called "{instrument}".{did_you_mean(instrument, declared_instruments)}',
+                )
+            self._add(name, entry, where)
+            if instrument is not None:
+                carried[instrument] += self.groups[name][:1]
+        for instrument, names in carried.items():
+            if len(names) > 1:
+                members = frozenset(
+                    e.name for e in self.made.values() if e.instrument == instrument
+                )
+                name = f"{instrument}.all" if instrument in entries else instrument
+                self.made[name] = w.Unit(name=name, instrument=instrument, members=members)
+
+    def _within_limits(self, entries: Json) -> bool:
+        count = sum(len(e.get("rows", "1")) * len(e.get("columns", "1")) for e in entries.values())
+        analog = sum("range" in entry for entry in entries.values())
+        if count > MOST_ELEMENTS:
+            self._mistakes.add(
+                ("elements",),
+                f"{count:,} elements, counting each relay. The limit is {MOST_ELEMENTS:,}.",
+            )
+        if analog > MOST_ANALOG:
+            self._mistakes.add(
+                ("elements",),
+                f"{analog:,} sources, meters and normalizers. The limit is {MOST_ANALOG}.",
+            )
+        return count <= MOST_ELEMENTS and analog <= MOST_ANALOG
+
+    def _claim(self, key: tuple[object, ...], name: str, where: Where, what: str) -> None:
+        if (other := self._taken.setdefault(key, name)) != name:
+            self._mistakes.add(where, f'{what} belongs to "{other}" already.')
+
+    def _add(self, name: str, entry: Json, where: Where) -> None:
+        kind, instrument = entry.get("kind"), self._instruments.get(entry.get("instrument", ""))
+        common: Json = {
+            key: entry[key] for key in ("prior", "instrument", "channel") if key in entry
+        }
+        if "prior" in entry and "mtbf" in entry:
+            self._mistakes.add((*where, "mtbf"), "give prior or mtbf, not both.")
+        role = "switch" if kind == "matrix" else str(kind)
+        commands = (
+            getattr(instrument.description, role) if instrument and instrument.description else None
+        )
+        if instrument and (
+            (instrument.description and commands is None)
+            or (instrument.is_modbus and kind == "normalizer")
+        ):
+            self._mistakes.add((*where, "instrument"), f"a {instrument.driver} cannot be a {kind}.")
+        if kind is None:
+            made = [w.Element(name=name, **common)]
+        elif kind == "matrix":
+            made = self._matrix(name, entry, common, instrument, commands, where)
+        elif kind == "switch":
+            if entry["between"][0] == entry["between"][1]:
+                self._mistakes.add((*where, "between"), "names the same net twice.")
+            self._claim(
+                (entry["instrument"], "relay", entry["channel"]),
+                name,
+                (*where, "channel"),
+                "this channel",
+            )
+            made = [w.Relay(name=name, between=entry["between"], **common)]
+        else:
+            made = [self._analog(name, entry, common, instrument, commands, where)]
+        self.groups[name] = [element.name for element in made]
+        for element in made:
+            if self.made.setdefault(element.name, element) is not element:
+                self._mistakes.add(where, f'the name "{element.name}" is used twice.')
+            if "mtbf" in entry:
+                self.mtbf[element.name] = entry["mtbf"]
+
+    def _matrix(
+        self,
+        name: str,
+        entry: Json,
+        common: Json,
+        instrument: Instrument | None,
+        commands: Any,
+        where: Where,
+    ) -> list[w.Element]:
+        rows, columns, slot = entry["rows"], entry["columns"], entry.get("slot", 1)
+        if len({*rows, *columns}) < len(rows) + len(columns):
+            twice = next(net for net in (*rows, *columns) if (*rows, *columns).count(net) > 1)
+            self._mistakes.add((*where, "columns"), f'the net "{twice}" is on this matrix twice.')
+        if (
+            commands
+            and commands.size
+            and (len(rows) > commands.size[0] or len(columns) > commands.size[1])
+        ):
+            self._mistakes.add(
+                where,
+                "this card has {} rows and {} columns. Chain cards by giving them the same rows.".format(
+                    *commands.size
+                ),
+            )
+        numbered = (commands and not commands.crosspoint) or (instrument and instrument.is_modbus)
+        first = common.pop("channel", None)
+        if numbered and first is None:
+            self._mistakes.add(
+                where, 'give "channel", the number of the first relay. The rest follow row by row.'
+            )
+        if not numbered:
+            self._claim((entry["instrument"], "slot", slot), name, (*where, "slot"), f"slot {slot}")
+        relays: list[w.Element] = []
+        for r, row in enumerate(rows):
+            for c, column in enumerate(columns):
+                channel = None if first is None else first + r * len(columns) + c
+                if channel is not None:
+                    self._claim(
+                        (entry["instrument"], "relay", channel),
+                        name,
+                        (*where, "channel"),
+                        "a channel in this range",
+                    )
+                relays.append(
+                    w.Relay(
+                        name=f"{name}.r{r + 1}c{c + 1}",
+                        between=(row, column),
+                        crosspoint=(slot, r + 1, c + 1),
+                        channel=channel,
+                        **common,
+                    )
+                )
+        return relays
+
+    def _register(
+        self, entry: Json, instrument: Instrument | None, where: Where
+    ) -> Register | None:
+        given = {key: entry[key] for key in _REGISTER_KEYS if key in entry}
+        if not (instrument and instrument.is_modbus):
+            if given and instrument and instrument.description:
+                self._mistakes.add(
+                    (*where, next(iter(given))), "is only for elements on Modbus modules."
+                )
+            return None
+        address = given.pop("register", entry.get("channel"))
+        if address is None or ("scale" not in given and given.get("type") != "float32"):
+            self._mistakes.add(
+                where,
+                'an element on a Modbus module needs "register", and "scale" in volts a count.',
+            )
+        register = Register(
+            address or 0, **{"table": "input" if entry["kind"] == "meter" else "holding", **given}
+        )
+        low, high = _COUNTS.get(register.type, (-math.inf, math.inf))
+        ends = (*entry["range"], 0) if entry["kind"] == "source" else entry["range"]
+        if not all(low - 1 <= volts / register.scale + register.zero <= high + 1 for volts in ends):
+            self._mistakes.add(
+                (*where, "range"), f"does not fit a {register.type} at this scale and zero."
+            )
+        return register
+
+    def _analog(
+        self,
+        name: str,
+        entry: Json,
+        common: Json,
+        instrument: Instrument | None,
+        commands: Any,
+        where: Where,
+    ) -> w.Element:
+        kind, tolerance, (low, high) = entry["kind"], _tolerance(entry), entry["range"]
+        register = self._register(entry, instrument, where)
+        if tolerance.offset == 0:
+            self._mistakes.add(
+                (*where, "tolerance"), "give an offset above 0 V: every real element has one."
+            )
+        if entry.get("withstand", math.inf) < max(-low, high):
+            self._mistakes.add((*where, "withstand"), "is less than the range.")
+        if "current" in entry:
+            self.currents[name] = entry["current"]["range"], _tolerance(entry["current"])
+        seconds, traffic = _COST[kind]
+        if instrument:
+            self.bindings[name] = Binding(kind, entry.get("channel"), (low, high), register)
+            place = (
+                (register.table, register.address) if register else (kind, entry.get("channel", 1))
+            )
+            self._claim(
+                (entry["instrument"], *place),
+                name,
+                (*where, "instrument"),
+                "this channel or register",
+            )
+            seconds += (
+                10 * traffic / instrument.connection.baud
+                if instrument.connection.is_serial
+                else 0.01
+            )
+        step = register.scale if register and register.type != "float32" else 0.0
+        values = {key: getattr(commands, key) for key in _ELECTRICAL if hasattr(commands, key)}
+        values |= {
+            key: entry[key]
+            for key in ("net", "input", "output", "gain", "range", "withstand", *_ELECTRICAL)
+            if key in entry
+        }
+        values |= {
+            "name": name,
+            "tolerance": tolerance,
+            "resolution": entry.get("resolution", step),
+            "seconds": seconds + 3 * getattr(commands, "settle", 0),
+            **common,
+        }
+        reach = getattr(commands, "range", None) or (
+            getattr(commands, "ranges", ()) and (-max(commands.ranges), max(commands.ranges))
+        )
+        if reach and (low < reach[0] or high > reach[1]):
+            self._mistakes.add(
+                (*where, "range"),
+                "is beyond the {:g} V to {:g} V of this instrument.".format(*reach),
+            )
+        if kind == "meter":
+            return w.Meter(noise=entry.get("noise", tolerance.offset / 5), **values)
+        output = entry.get("net") or entry["output"]
+        self._claim(
+            ("output", output),
+            name,
+            where,
+            f'two outputs cannot be wired together: the net "{output}"',
+        )
+        if kind == "source":
+            return w.Source(**values)
+        self._check_normalizer(entry, commands, where)
+        return w.Normalizer(**{**values, "gain": entry["gain"] or 1.0})
+
+    def _check_normalizer(self, entry: Json, commands: Any, where: Where) -> None:
+        size = abs(entry["gain"])
+        low, high = commands.gain_range if commands else (0, math.inf)
+        steps = size / commands.gain_step if commands and commands.gain_step else 0
+        if size == 0 or not low <= size <= high or abs(steps - round(steps)) > 1e-6:
+            self._mistakes.add(
+                (*where, "gain"), f"cannot be set to {entry['gain']:g} on this normalizer."
+            )
+        if entry["input"] == entry["output"]:
+            self._mistakes.add((*where, "output"), "is the same net as the input.")

@@ -1,0 +1,186 @@
+"""Load a rack file, reporting every mistake at once."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import os
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from contours import wiring as w
+from contours.levels import HIGHEST_VOLTS
+from station import units
+from station.errors import did_you_mean
+from station.files.shapes import Json, Mistakes, complete
+from station.files.tree import Node, read_tree
+from station.rackfile.contours import build_contours
+from station.rackfile.elements import Elements
+from station.rackfile.instruments import build_instruments
+from station.rackfile.model import Measurement, RackFile
+from station.rackfile.shape import RACK
+
+
+def load_rack(path: str | os.PathLike[str]) -> RackFile:
+    return build_rack(read_tree(Path(path)), Path(path))
+
+
+def build_rack(tree: Node, path: Path) -> RackFile:
+    mistakes = Mistakes(str(path))
+    values = RACK.read(tree, (), mistakes)
+    if values is None or (values["format"] is None and ("format",) in mistakes.lines):
+        mistakes.found = [m for m in mistakes.found if values is None or ": format: " in m[1]]
+        mistakes.raise_any()
+    if values["elements"] == {}:
+        mistakes.add(("elements",), "a rack needs at least one element.")
+    entries = values.get("instruments") or {}
+    instruments = build_instruments(entries, path.parent, mistakes)
+    elements = Elements(values["elements"] or {}, entries, instruments, mistakes)
+    nets = _nets(elements)
+    terminals = _terminals(
+        values.get("terminals") or {}, nets if elements.whole else None, mistakes
+    )
+    declared, checks = build_contours(
+        values.get("contours") or {}, elements, entries, instruments, mistakes
+    )
+    measurements = _measurements(values.get("measurements") or {}, terminals, elements, mistakes)
+    simulation = values.get("simulation") or {}
+    for net in (
+        *(simulation.get("parts") or {}),
+        *(d.get(k) for d in simulation.get("devices") or () for k in ("input", "output", "supply")),
+    ):
+        if net is not None and net not in terminals:
+            mistakes.add(
+                ("simulation",), f'"{net}" is not a terminal.{did_you_mean(net, terminals)}'
+            )
+    mistakes.raise_any()
+
+    kinds = (w.Source, w.Meter, w.Normalizer, w.Relay, w.Unit, w.Element)
+    groups: list[Any] = [
+        tuple(e for e in elements.made.values() if type(e) is kind) for kind in kinds
+    ]
+    groups += [tuple(terminals.values()), declared]
+    wiring = w.Wiring(*groups)
+    return RackFile(
+        path=path,
+        name=values["name"],
+        confidence=values.get("confidence", 0.999),
+        fingerprint=hashlib.sha256(repr(values).encode()).hexdigest()[:16],
+        wiring=wiring,
+        instruments=instruments,
+        bindings=elements.bindings,
+        checks=checks,
+        currents=elements.currents,
+        mtbf=elements.mtbf,
+        measurements=measurements,
+        valid_for=values.get("valid_for", RackFile.valid_for),
+        upkeep=values.get("upkeep", {}),
+        simulation=simulation,
+        warnings=tuple(_warnings(wiring, nets, mistakes)),
+    )
+
+
+def _nets(elements: Elements) -> Counter[str]:
+    """How many element ends each net has."""
+    nets: Counter[str] = Counter()
+    for element in elements.made.values():
+        nets.update(getattr(element, "between", ()))
+        nets.update(
+            getattr(element, key) for key in ("net", "input", "output") if hasattr(element, key)
+        )
+    return nets
+
+
+def _terminals(
+    entries: Json | tuple[str, ...], nets: Counter[str] | None, mistakes: Mistakes
+) -> dict[str, w.Terminal]:
+    found = {}
+    for net, entry in (
+        entries if isinstance(entries, dict) else {name: {} for name in entries}
+    ).items():
+        terminal = found[net] = w.Terminal(net, **(entry if complete(entry) else {}))
+        if nets is not None and net not in nets:
+            mistakes.add(
+                ("terminals", net), f'no element is wired to "{net}".{did_you_mean(net, nets)}'
+            )
+        if terminal.withstand < max(map(abs, terminal.range)) < math.inf:
+            mistakes.add(("terminals", net, "withstand"), "is less than the range.")
+    return found
+
+
+def _measurements(
+    entries: Json, terminals: dict[str, w.Terminal], elements: Elements, mistakes: Mistakes
+) -> dict[str, Measurement]:
+    found = {}
+    sources = [name for name, element in elements.made.items() if isinstance(element, w.Source)]
+    for name, entry in entries.items():
+        where = ("measurements", name)
+        if not complete(entry):
+            continue
+        for key, known, what in (
+            ("at", terminals, "terminal"),
+            ("read_at", terminals, "terminal"),
+            ("source", sources, "source"),
+        ):
+            if key in entry and entry[key] not in known and elements.whole:
+                mistakes.add(
+                    (*where, key),
+                    f'"{entry[key]}" is not a {what}.{did_you_mean(entry[key], known)}',
+                )
+        values = {key: value for key, value in entry.items() if key not in ("force", "limit")}
+        try:
+            if "force" in entry:
+                amps = (
+                    units.unit_of(units.tidy(entry["force"]).lstrip("+-0123456789.,eE ")) or "V"
+                )[0] == "A"
+                values |= {
+                    "forces": "current" if amps else "voltage",
+                    "level": units.parse(entry["force"], "A" if amps else "V"),
+                }
+                if "limit" in entry:
+                    values["limit"] = abs(units.parse(entry["limit"], "V" if amps else "A"))
+                elif amps:
+                    raise ValueError('forcing a current needs a "limit" in volts')
+            elif entry["read"] == "current":
+                raise ValueError(
+                    'reading a current needs "force": the source that drives the terminal measures it'
+                )
+        except ValueError as error:
+            mistakes.add(where, f"{error}.")
+        found[name] = Measurement(name, **values)
+    return found
+
+
+def _warnings(wiring: w.Wiring, nets: Counter[str], mistakes: Mistakes) -> list[str]:
+    notes: list[tuple[tuple[str, ...], str]] = []
+    limit = units.show(w.DEFAULT_LIMIT_AMPS, "A")
+    for terminal in wiring.terminals:
+        if terminal == w.Terminal(terminal.net):
+            notes.append(
+                (
+                    ("terminals", terminal.net),
+                    f"no limits are given, so any level may be applied to it, at up to {limit}. Give its range, current_limit and withstand.",
+                )
+            )
+    highest = min(HIGHEST_VOLTS, max((s.full_scale for s in wiring.sources), default=0)) / 2
+    for element in wiring.analog:
+        where = ("elements", element.name)
+        if element.withstand == math.inf and element.full_scale < highest:
+            notes.append(
+                (
+                    where,
+                    f"a stuck relay could put {highest:g} V on it during a self-test. Give its withstand if that would harm it.",
+                )
+            )
+        for net in (
+            getattr(element, key) for key in ("net", "input", "output") if hasattr(element, key)
+        ):
+            if nets[net] == 1 and net not in {t.net for t in wiring.terminals}:
+                notes.append(
+                    (
+                        where,
+                        f'nothing else is wired to "{net}".{did_you_mean(net, nets.keys() - {net})}',
+                    )
+                )
+    return [mistakes.describe(where, text)[1] for where, text in notes]

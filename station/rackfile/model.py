@@ -1,0 +1,76 @@
+"""A rack file, loaded."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from contours.wiring import Span, Tolerance, Wiring
+from drivers.description import Description
+from drivers.roles import Binding, Connection
+
+
+@dataclass(frozen=True)
+class Instrument:
+    connection: Connection
+    driver: str
+    description: Description | None
+    serial_number: str | None = None
+
+    @property
+    def is_modbus(self) -> bool:
+        return self.driver in ("modbus.rtu", "modbus.tcp")
+
+    @property
+    def is_python(self) -> bool:
+        """Whether its driver is a class from elsewhere, which opens its own connection."""
+        return not (self.description or self.is_modbus)
+
+
+@dataclass(frozen=True)
+class Query:
+    instrument: str
+    command: str
+    reply: str
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Force `level` at a terminal, in volts or in amps, and read one or the other."""
+
+    name: str
+    at: str
+    read: str
+    forces: str | None = None
+    level: float = 0.0
+    limit: float | None = None
+    read_at: str | None = None
+    source: str | None = None
+    settle: float = 0.0
+
+    @property
+    def unit(self) -> str:
+        return "V" if self.read == "voltage" else "A"
+
+
+@dataclass(frozen=True)
+class RackFile:
+    path: Path
+    name: str
+    confidence: float
+    fingerprint: str
+    wiring: Wiring
+    instruments: Mapping[str, Instrument]
+    bindings: Mapping[str, Binding]
+    """For each analog element that has an instrument."""
+    checks: Mapping[str, Query | str]
+    """What each declared contour runs: a query, or `module:function`."""
+    currents: Mapping[str, tuple[Span, Tolerance]] = field(default_factory=dict)
+    mtbf: Mapping[str, float] = field(default_factory=dict)
+    measurements: Mapping[str, Measurement] = field(default_factory=dict)
+    valid_for: float = 8 * 3600
+    upkeep: Mapping[str, float] = field(default_factory=dict)
+    simulation: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,157 @@
+"""The keys of a rack file."""
+
+from __future__ import annotations
+
+import re
+
+from station.files import shapes as s
+from station.rackfile.descriptions import command
+
+FORMAT = 1
+MOST_ELEMENTS = 20_000
+MOST_ANALOG = 256
+MOST_CONTOURS = 20_000
+
+_NAME = s.text()
+_CHANCE = s.quantity("", 0, 1, strict=True)
+_SHARE = s.quantity("", 0, 1)
+_CALL = s.text(
+    lambda t: (
+        None if re.fullmatch(r"[\w.-]+:[\w.]+", t) else f'"{t}" is not of the form module:function'
+    )
+)
+
+
+def _tolerance(unit: str) -> s.Shape:
+    return s.record({}, {"gain": s.quantity("", 0, 0.5), "offset": s.quantity(unit, 0)})
+
+
+_INSTRUMENT = s.record(
+    {"driver": _NAME, "address": _NAME},
+    {
+        "baud": s.whole(50, 12_000_000),
+        "data_bits": s.whole(5, 8),
+        "parity": s.one_of("none", "even", "odd", "mark", "space"),
+        "stop_bits": s.quantity("", 1, 2),
+        "flow_control": s.one_of("none", "xonxoff", "rtscts", "dsrdtr"),
+        "timeout": s.quantity("s", 0.01, 600),
+        "serial_number": _NAME,
+        "visa": _NAME,
+        "port": s.whole(1, 9),
+        "unit": s.whole(1, 255),
+        "options": s.named(_NAME),
+    },
+)
+
+_ANY = {"prior": _CHANCE, "mtbf": s.positive("s")}
+_WIRED = {"instrument": _NAME}
+_CHANNEL = {"channel": s.whole(0, 99_999)}
+_RATED = {"range": s.span("V"), "tolerance": _tolerance("V")}
+_ANALOG = {**_ANY, **_CHANNEL, "withstand": s.positive("V"), "resolution": s.quantity("V", 0)}
+_CONVERTER = {
+    **_ANALOG,
+    "current": s.record({"range": s.span("A"), "tolerance": _tolerance("A")}),
+    "register": s.whole(0, 65535),
+    "type": s.one_of("uint16", "int16", "uint32", "int32", "float32"),
+    "word_order": s.one_of("big", "little"),
+    "scale": s.positive("V"),
+    "zero": s.quantity(),
+}
+_IN, _OUT = {"input_resistance": s.positive("Ω")}, {"output_resistance": s.quantity("Ω", 0)}
+_NETS = s.listing(_NAME, 1, MOST_ELEMENTS)
+_ELEMENT = s.tagged(
+    "kind",
+    {
+        "source": (
+            {**_WIRED, "net": _NAME, **_RATED},
+            {**_CONVERTER, **_OUT, "isolates_when_off": s.flag()},
+        ),
+        "meter": (
+            {**_WIRED, "net": _NAME, **_RATED},
+            {
+                **_CONVERTER,
+                **_IN,
+                "noise": s.quantity("V", 0),
+                "table": s.one_of("input", "holding"),
+            },
+        ),
+        "normalizer": (
+            {"input": _NAME, "output": _NAME, "gain": s.quantity(), **_RATED},
+            {**_WIRED, **_ANALOG, **_IN, **_OUT},
+        ),
+        "matrix": (
+            {**_WIRED, "rows": _NETS, "columns": _NETS},
+            {**_ANY, **_CHANNEL, "slot": s.whole(1, 99)},
+        ),
+        "switch": ({**_WIRED, **_CHANNEL, "between": s.listing(_NAME, 2, 2)}, _ANY),
+    },
+    untagged=s.record({}, _ANY),
+)
+
+_TERMINALS = s.named(
+    s.record(
+        {}, {"range": s.span("V"), "current_limit": s.positive("A"), "withstand": s.positive("V")}
+    )
+)
+_BARE_TERMINALS = s.listing(_NAME, 0)
+
+_CONTOUR = s.record(
+    {"covers": _NETS},
+    {
+        **dict.fromkeys(("alpha", "beta", "A", "B"), _SHARE),
+        "duration": s.quantity("s", 0, 86400, strict=True),
+        "call": _CALL,
+        "query": s.record({"instrument": _NAME, "command": command(joined=False), "reply": _NAME}),
+    },
+)
+
+_MEASUREMENT = s.record(
+    {"at": _NAME, "read": s.one_of("voltage", "current")},
+    {
+        "force": _NAME,
+        "limit": _NAME,
+        "read_at": _NAME,
+        "source": _NAME,
+        "settle": s.quantity("s", 0, 600),
+    },
+)
+
+_SIMULATION = s.record(
+    {},
+    {
+        "parts": s.named(
+            s.record(
+                {},
+                {
+                    "resistor": s.positive("Ω"),
+                    "diode": s.positive("V"),
+                    "leakage": s.positive("A"),
+                    "spread": s.quantity("", 0, 5),
+                },
+            )
+        ),
+        "devices": s.listing(
+            s.record(
+                {"input": _NAME, "output": _NAME},
+                {"gain": s.quantity(), "offset": s.quantity("V"), "supply": _NAME},
+            )
+        ),
+    },
+)
+
+RACK = s.record(
+    {"format": s.version(FORMAT), "name": _NAME, "elements": s.named(_ELEMENT, MOST_ELEMENTS)},
+    {
+        "confidence": s.quantity("", 0.5, 1, strict=True),
+        "valid_for": s.positive("s"),
+        "instruments": s.named(_INSTRUMENT, 1000),
+        "terminals": s.either(
+            lambda node: _TERMINALS if node.is_mapping else _BARE_TERMINALS,
+            _TERMINALS,
+            _BARE_TERMINALS,
+        ),
+        "contours": s.named(_CONTOUR, MOST_CONTOURS),
+        "measurements": s.named(_MEASUREMENT, 1000),
+        "simulation": _SIMULATION,
+    },
+)

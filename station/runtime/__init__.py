@@ -1,0 +1,1 @@
+"""Drive an open rack safely: instruments, locks, the safety rules, self-tests and stimuli."""

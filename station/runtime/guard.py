@@ -1,0 +1,214 @@
+"""The only code that commands sources, normalizers and relays, and so the home of the safety rules.
+
+1. In a self-test one source is on at a time. Every level is within the range of all that is on
+   its path, and within the withstand of all that one stuck-closed relay could add.
+2. Relays move only away from live nets, unless they bring or take a meter alone. Open, then close.
+3. A self-test closes no path to a terminal, unless the fixture is said to be empty.
+4. The safe state: sources off, normalizers below unity gain, then all relays open.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
+
+from contours.circuit import Circuit
+from contours.levels import Limits, node_groups
+from contours.network import Network
+from station.errors import InstrumentError, UnsafeError
+from station.runtime import signals
+from station.runtime.instruments import Instruments, SettingsLost
+
+_PARKED_GAIN = 0.01
+
+
+class Guard:
+    def __init__(self, instruments: Instruments, network: Network):
+        self._instruments = instruments
+        self.closed: frozenset[int] = frozenset()
+        self.live: dict[int, float] = {}
+        """The highest voltage, with its sign, of each source that is on."""
+        self.operations: Counter[int] = Counter()
+        self.in_selftest = False
+        self._active: set[int] = set()
+        self._circuits: dict[frozenset[int], Circuit] = {}
+        self._spans: dict[tuple[int, frozenset[int]], tuple[float, float]] = {}
+        self.network = network
+        self._limits = Limits(network)
+
+    def use(self, network: Network) -> None:
+        """Judge by this view of the wiring, with its known faults."""
+        if network is not self.network:
+            self.network, self._limits = network, Limits(network)
+            self._circuits, self._spans = {}, {}
+
+    def circuit(self, closed: frozenset[int]) -> Circuit:
+        if closed not in self._circuits:
+            if len(self._circuits) > 256:
+                self._circuits, self._spans = {}, {}
+            self._circuits[closed] = Circuit(self.network, closed)
+        return self._circuits[closed]
+
+    def allows(self, source: int, closed: frozenset[int], volts: float) -> bool:
+        if (source, closed) not in self._spans:
+            circuit = self.circuit(closed)
+            self._spans[source, closed] = self._limits.safe(circuit, source, node_groups(circuit))[
+                0
+            ]
+        low, high = self._spans[source, closed]
+        return low <= volts <= high
+
+    def _call(self, element: int, method: str, *args: float, **options: float) -> object:
+        with self._instruments.blaming(str(self.network.analog[element].instrument)):
+            return getattr(self._instruments.analog[element], method)(*args, **options)
+
+    def _check_move(self, closed: frozenset[int]) -> None:
+        network, relays = self.network, self.network.wiring.relays
+        after, apart, together = (
+            self.circuit(closed),
+            self.circuit(closed & self.closed),
+            self.circuit(closed | self.closed),
+        )
+        for relay in closed - self.closed:
+            mask = after.masks[after.group.get(network.ends[relay][0], 0)]
+            if (mask & network.output_mask).bit_count() > 1:
+                raise UnsafeError(f"Closing {relays[relay].name} would join two outputs.")
+            if self.in_selftest and mask & network.device_mask:
+                raise UnsafeError(
+                    f"A self-test may not close {relays[relay].name}, which leads to a terminal."
+                )
+        for source, volts in self.live.items():
+            loads = [
+                {mask & ~network.meter_mask for mask in circuit.signals(source)}
+                for circuit in (apart, together)
+            ]
+            if loads[0] != loads[1] or not self.allows(source, closed, volts):
+                raise UnsafeError(
+                    f"These relays may not move while {network.analog[source].name} is on."
+                )
+
+    def switch(self, closed: frozenset[int]) -> None:
+        """Leave exactly these relays closed."""
+        self._check_move(closed)
+        opening, closing = self.closed - closed, closed - self.closed
+        self.closed |= closed
+        self._move(opening, "open_relays")
+        self.closed = closed
+        self.operations.update(closing)
+        self._move(closing, "close_relays")
+
+    def _move(self, relays: Collection[int], method: str) -> None:
+        instruments, wired = self._instruments, self.network.wiring.relays
+        by_instrument: dict[str, list[int]] = {}
+        for relay in sorted(relays):
+            by_instrument.setdefault(str(wired[relay].instrument), []).append(relay)
+        for name, moving in by_instrument.items():
+            with instruments.blaming(name):
+                getattr(instruments.switches[name], method)(
+                    [instruments.channels[relay] for relay in moving]
+                )
+
+    def _go_live(self, source: int, volts: float, *others: float) -> None:
+        name = self.network.analog[source].name
+        if self.in_selftest and self.live.keys() - {source}:
+            raise UnsafeError(f"{name} may not be on beside another source during a self-test.")
+        circuit = self.circuit(self.closed)
+        others_on = sum(1 << other for other in self.live)
+        if (
+            circuit.masks[circuit.port_group[source]]
+            & (self.network.output_mask | others_on)
+            & ~(1 << source)
+        ):
+            raise UnsafeError(f"{name} may not be on while it is joined to another output.")
+        if not all(self.allows(source, self.closed, level) for level in (volts, *others)):
+            raise UnsafeError(
+                f"{volts:g} V from {name} is beyond the range of something on its path, or the withstand of something beside it."
+            )
+        self.live[source] = volts
+
+    def drive(self, source: int, volts: float, limit_amps: float) -> None:
+        self._go_live(source, volts)
+        self._call(source, "drive", volts, limit_amps=limit_amps)
+
+    def drive_current(self, source: int, amps: float, limit_volts: float) -> None:
+        self._go_live(source, limit_volts if amps >= 0 else -limit_volts, 0.0)
+        self._call(source, "drive_current", amps, limit_volts=limit_volts)
+
+    def sense(self, source: int) -> tuple[float, float]:
+        return self._call(source, "sense")  # type: ignore[return-value]
+
+    def off(self, source: int) -> None:
+        self._call(source, "off")
+        self.live.pop(source, None)
+
+    def activate(self, normalizer: int) -> None:
+        if self._instruments.analog[normalizer] is not None:
+            self._active.add(normalizer)
+            self._call(normalizer, "set_gain", self.network.gain((normalizer,)))
+
+    def park(self, normalizer: int) -> None:
+        if self._instruments.analog[normalizer] is not None:
+            self._call(normalizer, "set_gain", _PARKED_GAIN)
+            self._active.discard(normalizer)
+
+    def read(self, meters: Iterable[int]) -> list[float]:
+        """Meters on different instruments work at the same time."""
+        meters = list(meters)
+        first = {self.network.analog[meter].instrument: meter for meter in reversed(meters)}
+        for meter in first.values():
+            if hasattr(self._instruments.analog[meter], "start"):
+                self._call(meter, "start")
+        return [float(self._call(meter, "read")) for meter in meters]  # type: ignore[arg-type]
+
+    def verify(self, elements: Iterable[int]) -> None:
+        """Raise SettingsLost if one of these analog elements, or a switch in use, was power-cycled."""
+        names = [self.network.analog[element].instrument for element in elements]
+        names += [self.network.wiring.relays[relay].instrument for relay in sorted(self.closed)]
+        for name in filter(None, dict.fromkeys(names)):
+            self._instruments.verify(name)
+
+    def release(self) -> None:
+        """Undo what we did, in the order of the safe state."""
+        for source in list(self.live):
+            self.off(source)
+        for normalizer in list(self._active):
+            self.park(normalizer)
+        self.switch(frozenset())
+
+    def make_safe(self) -> list[str]:
+        """Enter the safe state from any state at all. Gives a sentence for each instrument that could not."""
+        instruments, network = self._instruments, self.network
+        jobs: list[tuple[str | None, Callable[[], None]]] = [
+            *((network.analog[s].instrument, partial(self.off, s)) for s in network.sources),
+            *((network.analog[n].instrument, partial(self.park, n)) for n in network.normalizers),
+            *(
+                (name, partial(self._move, relays, "open_relays"))
+                for name, relays in instruments.relays_of.items()
+            ),
+        ]
+        problems: dict[str, str] = {}
+        with signals.deferred():
+            for name, job in jobs:
+                try:
+                    if name in instruments.identities:
+                        self._even_after_restart(job)
+                except InstrumentError as error:
+                    problems.setdefault(
+                        str(name), f"{name} could not be made safe, so check it by hand: {error}"
+                    )
+            self.closed, self.live, self._active = frozenset(), {}, set()
+        return list(problems.values())
+
+    def _even_after_restart(self, job: Callable[[], None]) -> None:
+        try:
+            job()
+        except SettingsLost as lost:
+            self._instruments.setup(lost.instrument)
+            job()
+
+    def recover(self, lost: SettingsLost) -> None:
+        """Set a power-cycled instrument up again, with the rack safe."""
+        if problems := self.make_safe():
+            raise InstrumentError(" ".join(problems))
+        self._instruments.setup(lost.instrument)

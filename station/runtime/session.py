@@ -1,0 +1,214 @@
+"""A rack's connections, from the locks to the safe state and back."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from contours.catalog import Catalogs
+from contours.cycle import Goal
+from contours.wiring import Declared
+from drivers.transport import transport_for
+from station.errors import InstrumentError, StationError
+from station.plain import plain
+from station.rackfile.model import Query, RackFile
+from station.results import Result
+from station.runtime import signals
+from station.runtime.guard import Guard
+from station.runtime.instruments import Instruments, SettingsLost, Transports
+from station.runtime.locks import Locks
+from station.runtime.selftest import Selftest, Watchers
+from station.runtime.tracefile import Replay, Trace
+from station.runtime.usercode import UserCode
+
+if TYPE_CHECKING:
+    from station.simulation.rack import Simulation
+
+
+class Session:
+    def __init__(
+        self,
+        rack: RackFile,
+        simulation: Simulation | None = None,
+        *,
+        trace: Path | None = None,
+        replay: Path | None = None,
+        catalogs: Catalogs | None = None,
+    ):
+        self.rack, self.simulation = rack, simulation
+        self.catalogs = catalogs or Catalogs(rack.wiring)
+        self.code = UserCode(rack.path)
+        self._replay = Replay(replay, rack) if replay else None
+        self.is_real = not (simulation or replay)
+        transports: Transports = (
+            self._replay.transport
+            if self._replay
+            else simulation.transport
+            if simulation
+            else transport_for
+        )
+        self.now: Callable[[], float] = (
+            self._replay.now if self._replay else simulation.now if simulation else time.monotonic
+        )
+        self._calls = {
+            name: self.code.find(check)
+            for name, check in rack.checks.items()
+            if isinstance(check, str) and self._runs_code(check)
+        }
+        self.trace = Trace(trace, rack) if trace else None
+        self.instruments = Instruments(
+            simulation.rack if simulation else rack,
+            self.trace.wrap(transports) if self.trace else transports,
+            self.code,
+        )
+        self.guard = Guard(self.instruments, self.catalogs.get(frozenset(), False).network)
+        self.locks = Locks(i.connection for i in rack.instruments.values() if self.is_real)
+        self.is_open = False
+        self._exit = contextlib.ExitStack()
+
+    def _runs_code(self, reference: str) -> bool:
+        return self.is_real or bool(
+            self.simulation and not self.simulation.draws_results and self.code.exists(reference)
+        )
+
+    def open(self, wait: float = 0.0) -> None:
+        """Take the rack and make it safe, since the last process may have been killed."""
+        self.locks.acquire(wait)
+        self._exit.enter_context(signals.raising())
+        self.is_open = True
+        try:
+            self.connect()
+        except BaseException:
+            self.close()
+            raise
+
+    def connect(self) -> None:
+        with signals.deferred():
+            missing = self.instruments.identify(side_by_side=self.is_real)
+            # After pyvisa has registered its own clean-up, so that ours runs before it.
+            atexit.unregister(self.close)
+            atexit.register(self.close)
+            problems = self.guard.make_safe()
+        wiring = self.rack.wiring
+        commanded = {e.instrument for e in (*wiring.sources, *wiring.normalizers, *wiring.relays)}
+        problems += [
+            f"{text} It could not be made safe." if name in commanded else text
+            for name, text in missing.items()
+        ]
+        if problems:
+            raise InstrumentError("\n".join(problems))
+        for name in self.rack.instruments:
+            try:
+                self.instruments.setup(name)
+            except SettingsLost:
+                self.instruments.setup(name)
+
+    def close(self) -> list[str]:
+        """Gives a sentence for each instrument that could not be made safe."""
+        if not self.is_open:
+            return []
+        with self._exit, signals.deferred():
+            self.is_open = False
+            atexit.unregister(self.close)
+            try:
+                return self.guard.make_safe()
+            finally:
+                self.instruments.close()
+                self.locks.release()
+                if self.trace:
+                    self.trace.close()
+
+    def pause(self, seconds: float) -> None:
+        if self.simulation:
+            self.simulation.pause(seconds)
+        elif self.is_real:
+            time.sleep(seconds)
+
+    def selftest(self, goal: Goal, watchers: Watchers, handle: object = None) -> Result:
+        """`handle` is what the user's own checks are given."""
+        if self._replay:
+            goal = replace(goal, **self._replay.goal)
+        if self.trace:
+            self.trace.note(
+                goal=plain(
+                    vars(goal)
+                    | {"known": sorted(goal.known), "focus": goal.focus and sorted(goal.focus)}
+                )
+            )
+        cycle = Selftest(
+            self.rack,
+            self.guard,
+            self.catalogs,
+            goal,
+            lambda contour: self._check(contour, handle),
+            watchers,
+        )
+        with (
+            self.simulation.selftesting(goal.terminals_open)
+            if self.simulation
+            else contextlib.nullcontext()
+        ):
+            return cycle.run(self.now, not self.is_real)
+
+    def _check(self, contour: Declared, handle: object) -> bool:
+        check = self.rack.checks[contour.name]
+        if isinstance(check, Query):
+            return _same(
+                self.instruments.query(check.instrument, check.command, contour.seconds),
+                check.reply,
+            )
+        if self._replay:
+            if contour.name not in self._replay.results:
+                raise StationError(f"The trace has no result for the contour {contour.name}.")
+            return self._replay.results[contour.name]
+        if self.simulation:
+            self.simulation.pause(contour.seconds)
+        if self.simulation and contour.name not in self._calls:
+            passed = self.simulation.circuit.passes(contour)
+        else:
+            passed = self._call(contour.name, handle)
+        if self.trace:
+            self.trace.note(call=contour.name, passed=passed)
+        return passed
+
+    def _call(self, name: str, handle: object) -> bool:
+        check = self.rack.checks[name]
+        try:
+            with self.code.running():
+                answer = self._calls[name](handle)
+                passed = bool(answer)
+        except Exception as error:
+            raise StationError(
+                f'The contour {name} ("{check}") raised {type(error).__name__}: {error}'
+            ) from error
+        if answer is None:
+            raise StationError(
+                f'The contour {name} ("{check}") returned None. It must return true for a pass and false for a fail.'
+            )
+        return passed
+
+
+def identify_all(rack: RackFile) -> tuple[dict[str, str], dict[str, str]]:
+    """Each instrument's identity, and what is wrong with those that gave none. Nothing is commanded."""
+    instruments = Instruments(rack, transport_for, UserCode(rack.path))
+    locks = Locks(i.connection for i in rack.instruments.values())
+    locks.acquire()
+    try:
+        problems = instruments.identify(side_by_side=True)
+        return dict(instruments.identities), problems
+    finally:
+        instruments.close()
+        locks.release()
+
+
+def _same(reply: str, expected: str) -> bool:
+    """`+0` passes for `0`."""
+    try:
+        return float(reply) == float(expected)
+    except ValueError:
+        return reply.strip('"').casefold() == expected.strip('"').casefold()

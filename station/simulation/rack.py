@@ -1,0 +1,169 @@
+"""The simulated twin of a rack file."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import partial
+from random import Random
+
+from contours.wiring import Declared, Unit
+from drivers.errors import Disconnected
+from drivers.roles import Connection
+from sim.circuit import Circuit
+from sim.clock import Clock
+from sim.faults import Fault, Realism
+from sim.instrument import Instrument, Mount
+from sim.modbus import Bus
+from sim.parts import Device, Part
+from sim.srs import Sim900
+from sim.watch import Watch
+from sim.wire import Wire
+from station.errors import InputError
+from station.rackfile.instruments import canonical
+from station.rackfile.model import Query, RackFile
+from station.simulation.instruments import simulate, with_stand_ins
+from station.simulation.specs import parse_fault
+
+_USUAL = Realism()
+
+
+class Simulation:
+    def __init__(
+        self,
+        rack: RackFile,
+        faults: Iterable[str | Fault] = (),
+        seed: int | None = None,
+        realism: Realism = _USUAL,
+    ):
+        self.rack = rack = with_stand_ins(rack)
+        self.clock = Clock()
+        self.circuit = Circuit(rack.wiring, self.clock, Random(seed), realism)
+        self.watch = Watch(self.circuit)
+        self.watch.selftest = False
+        self.draws_results = False
+        """Whether contours that call the user's code are drawn from their alpha and beta instead."""
+        self.wires: dict[str, Wire] = {}
+        """By instrument. Those that share an address share a wire."""
+        self._wire_up()
+        self.circuit.devices = tuple(
+            Device(**device) for device in rack.simulation.get("devices", ())
+        )
+        self.next_part()
+        for fault in faults:
+            self.inject(fault)
+        self.clock.finish(within=1.0)
+
+    def _wire_up(self) -> None:
+        rack = self.rack
+        mounts = {
+            name: Mount(name, self.circuit, self.watch, i.connection.is_serial)
+            for name, i in rack.instruments.items()
+        }
+        for element in rack.wiring.elements:
+            if element.instrument and not isinstance(element, Unit):
+                mounts[element.instrument].elements.append(element)
+        for contour in rack.wiring.declared:
+            if isinstance(query := rack.checks[contour.name], Query):
+                mounts[query.instrument].checks[query.command] = (
+                    contour.seconds,
+                    partial(self._reply, contour, query),
+                )
+        lines: dict[str, list[str]] = defaultdict(list)
+        for name, instrument in rack.instruments.items():
+            lines[canonical(instrument.connection.address)].append(name)
+        for names in lines.values():
+            first = rack.instruments[names[0]]
+            connection = first.connection
+            members = [
+                (rack.instruments[n].connection, simulate(mounts[n], rack.instruments[n], rack))
+                for n in names
+            ]
+            front: Instrument = members[0][1]
+            shared = Mount(f"line of {names[0]}", self.circuit, self.watch, connection.is_serial)
+            if first.is_modbus:
+                front = Bus(
+                    shared, {c.unit: member for c, member in members}, first.driver == "modbus.tcp"
+                )
+            elif connection.port:
+                front = Sim900(shared, {c.port or 0: member for c, member in members})
+            wire = Wire(
+                front,
+                self.clock,
+                connection.baud if connection.is_serial else None,
+                connection.timeout,
+                not first.is_modbus,
+            )
+            self.wires |= dict.fromkeys(names, wire)
+
+    def _reply(self, contour: Declared, query: Query) -> str:
+        return (
+            query.reply
+            if self.circuit.passes(contour)
+            else "1"
+            if query.reply.lstrip("+") != "1"
+            else "0"
+        )
+
+    def inject(self, fault: str | Fault) -> None:
+        fault = parse_fault(fault, self.rack) if isinstance(fault, str) else fault
+        if fault.link:
+            self.wires[fault.target].faults.append(fault)
+            return
+        earlier = self.circuit.faults.get(fault.target)
+        if earlier and {earlier.mode, fault.mode} != {"gain", "offset"}:
+            raise InputError(f"{fault.target} is given two faults that it cannot have at once.")
+        self.draws_results |= any(
+            element.name == fault.target for element in self.rack.wiring.others
+        )
+        self.circuit.inject(fault)
+
+    def next_part(self) -> None:
+        """Put a new part on each terminal that the rack file gives one for."""
+        parts = self.rack.simulation.get("parts", {})
+        self.circuit.parts = {
+            net: Part(**values).draw(self.circuit.rng) for net, values in parts.items()
+        }
+        self.circuit.solve()
+
+    def transport(self, connection: Connection) -> _Cable:
+        return _Cable(self.wires[connection.name])
+
+    def now(self) -> float:
+        return self.clock.now
+
+    def pause(self, seconds: float) -> None:
+        self.clock.run(self.clock.now + seconds)
+
+    @contextlib.contextmanager
+    def selftesting(self, terminals_open: bool) -> Iterator[None]:
+        """Hold the rack to a self-test's stricter rules, with the fixture empty if it is said to be."""
+        circuit, fixture = self.circuit, (self.circuit.parts, self.circuit.devices)
+        self.watch.selftest, self.watch.terminals_open = True, terminals_open
+        if terminals_open:
+            circuit.parts, circuit.devices = {}, ()
+        try:
+            yield
+        finally:
+            self.watch.selftest = False
+            circuit.parts, circuit.devices = fixture
+
+
+class _Cable:
+    """A wire as a transport: a dropped socket fails as a real one does."""
+
+    def __init__(self, wire: Wire):
+        self._wire = wire
+        self.open, self.close, self.now = wire.open, wire.close, wire.now
+
+    def _connected(self) -> Wire:
+        if self._wire.dropped:
+            raise Disconnected("closed the connection")
+        return self._wire
+
+    def write(self, data: bytes) -> None:
+        self._connected().write(data)
+
+    def read(self, timeout: float) -> bytes:
+        return self._connected().read(timeout)
