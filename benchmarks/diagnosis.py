@@ -104,9 +104,16 @@ def pairs(rack, runs, rng):
     trials = make(rack, find_all=True)
     stuck = [f for f in hard_faults(trials) if f.mode in w.RELAY_MODES]
     both = [pair for pair in itertools.combinations(stuck, 2) if pair[0].target != pair[1].target]
+    relays = {relay.name: i for i, relay in enumerate(rack.wiring.relays)}
+
+    def shows(fault, beside):
+        catalog = trials.catalogs.get(frozenset([(beside.target, beside.mode)]), False)
+        return catalog.testable[relays[fault.target] + len(relays) * (fault.mode == w.STUCK_CLOSED)]
+
     both = rng.sample(both, min(len(both), runs // 5))
     done = run(trials, both, rng)
-    yield f"--all names both {rate(done, lambda t: set(t.named) == {f.target for f in t.faults})}, of all pairs; wrong names {sum(t.outcome == 'wrong' for t in done)}"
+    apart = [t for t in done if shows(*t.faults) and shows(*t.faults[::-1])]
+    yield f"--all names both in {rate(apart, lambda t: set(t.named) == {f.target for f in t.faults})} of the pairs where each can be seen beside the other; wrong names {sum(t.outcome == 'wrong' for t in done)} of {len(done)}"
 
 
 def misfits(rack, runs, rng):

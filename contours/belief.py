@@ -13,6 +13,7 @@ from contours.declared import DeclaredEvidence, FaultSets, Indices
 from contours.drift import Array
 from contours.measured import MeasuredEvidence, Scenarios
 from contours.predict import Prediction
+from contours.readings import Readings
 from contours.wiring import DEAD, FAULTY, GAIN, OFFSET, STUCK_CLOSED, STUCK_OPEN
 
 _GROUPS = 16
@@ -84,11 +85,12 @@ class Belief:
         elements[self.element_of[:-1][modes]] = True
         return elements[:-1]
 
-    def add_readings(
-        self, prediction: Prediction, readings: dict[int, tuple[float, float]]
-    ) -> None:
+    def add_readings(self, prediction: Prediction, readings: Readings) -> None:
         self.measured.add(prediction, readings)
         self._state = None
+
+    def correct_pairs(self, exact: dict[int, Indices]) -> None:
+        self.measured.exact, self._state = exact, None
 
     def add_result(self, contour: int, passed: bool) -> None:
         self.declared.add(self.wiring.declared[contour], self.covers[contour], passed)

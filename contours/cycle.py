@@ -10,15 +10,17 @@ import numpy as np
 
 from contours.belief import Belief
 from contours.catalog import Catalogs
+from contours.crosscheck import Crosscheck
 from contours.findings import Conclusion, Estimate, Suspect, estimates, suspects
 from contours.lookahead import FAILED, PASSED, UNRUN
 from contours.network import Contour, Known
 from contours.predict import Prediction
+from contours.readings import Readings
 from contours.schedule import Scheduler
 
-Readings = dict[int, tuple[float, float]]
-"""For each meter, what it read at the high and at the low level."""
-
+_CHALLENGES = 16
+_RIVALRY = 12
+"""Pairs mostly fit by predicting nothing, so their odds are overstated about this many times."""
 _PATIENCE = 40
 """The steps that a cycle may spend on a symptom without naming its cause."""
 
@@ -68,12 +70,38 @@ class Cycle:
             [goal.focus is None or e.name in goal.focus for e in belief.elements]
         )
         self._scheduler = Scheduler(belief, goal.target, np.where(self._focus, 1.0, 1e-3))
-        self._puzzled = 0
+        self._puzzled, self._challenges, self._exact = 0, _CHALLENGES, False
+        self._proofs = 2 * _CHALLENGES
+        self._crosscheck = Crosscheck(self.catalogs, belief, self._measured)
+        self._check_pairs()
 
     def record_readings(self, prediction: Prediction, readings: Readings) -> None:
         self._measured.append((prediction.contour, readings))
         self._runs[prediction.contour] += 1
         self.belief.add_readings(prediction, readings)
+        self._check_pairs()
+
+    def _check_pairs(self) -> None:
+        state = self.belief.state
+        self._exact |= state.odd > 0.5
+        if self._exact and (exact := self._crosscheck.pairs()):
+            self.belief.correct_pairs(exact)
+
+    def _challenge(self, leader: int) -> Prediction | None:
+        if not self._challenges or self.belief.state.D[leader] < 0.02:
+            return None
+        test = self._crosscheck.challenge(
+            leader, 0 if self.goal.find_all or self._exact else _RIVALRY * (1 - self.goal.target)
+        )
+        self._challenges -= test is not None
+        return test
+
+    def _proof(self, leader: int) -> Prediction | bool:
+        state = self.belief.state
+        if not (self._exact or state.chance[state.scenarios.second >= 0].sum() > 0.5):
+            return True
+        self._proofs -= 1
+        return self._proofs > 0 and self._crosscheck.proof(leader)
 
     def record_result(self, contour: int, passed: bool) -> None:
         self._results[contour] = PASSED if passed else FAILED
@@ -110,6 +138,8 @@ class Cycle:
             self._puzzled += bool(
                 belief.measurable.any() and (state.D[leader] > 0.05 or state.none < 0.01)
             )
+            if self._exact and (test := self._challenge(leader)):
+                return test
             if (
                 not (sure and belief.doubt(leader) <= 1 - goal.target)
                 and self._puzzled <= _PATIENCE + belief.measurable.sum() // 4
@@ -120,8 +150,16 @@ class Cycle:
                 if choice is not None:
                     return choice.contour
                 self._exhausted = True
-            if not sure:
-                return None
+            if test := self._challenge(leader):
+                return test
+            proofs = {
+                int(e): self._proof(int(e))
+                for e in np.argsort(-state.D)[:2]
+                if state.D[e] >= goal.target
+            }
+            leader, proof = next(((e, p) for e, p in proofs.items() if p), (leader, False))
+            if proof is not True:
+                return proof or None
             self.named.append(
                 Suspect(belief.elements[leader].name, belief.mode(leader), float(state.D[leader]))
             )

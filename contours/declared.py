@@ -102,26 +102,33 @@ class DeclaredEvidence:
 
     def _exact(self, free: Indices, incidence: Indices, base: Indices) -> FaultSets:
         sets = all_subsets(len(free))
-        logs = sets @ np.log(self.odds[free] + _TINY)
-        for (contour, _), faults in zip(
-            self.failed, (sets @ incidence[free] + base).T, strict=True
-        ):
-            logs = logs + np.log(fail_chance(contour, faults) + _TINY)
+        prior = self.odds[free] / (1 + self.odds[free])
+        weight, log_evidence = np.where(sets, prior, 1 - prior).prod(axis=1), 0.0
+        chances = [
+            fail_chance(contour, faults)
+            for (contour, _), faults in zip(
+                self.failed, (sets @ incidence[free] + base).T, strict=True
+            )
+        ]
         passed = self._incidence(self._passed)
         counts = sets @ passed[free] + passed[:-1][self.known].sum(axis=0)
-        for (contour, _), faults in zip(self._passed, counts.T, strict=True):
-            logs = logs + np.log(pass_chance(contour, faults) + _TINY)
-        weight = np.exp(logs - logs.max())
-        total = float(weight.sum())
-        marginals = np.zeros(len(self.odds))
-        marginals[free] = weight @ sets / total
-        likeliest = [
-            (float(weight[i]) / total, free[sets[i] == 1].tolist())
-            for i in np.flatnonzero(weight > 0.02 * total)
+        chances += [
+            pass_chance(contour, faults)
+            for (contour, _), faults in zip(self._passed, counts.T, strict=True)
         ]
-        return FaultSets(
-            float(logs.max()) + math.log(total), marginals, float(weight[0]) / total, likeliest
-        )
+        for chance in chances:
+            weight = weight * (chance + _TINY)
+            # Scaling by a power of two keeps the weights in range and rounds nothing.
+            power = math.frexp(weight.max())[1]
+            weight, log_evidence = np.ldexp(weight, -power), log_evidence + power * math.log(2)
+        log_evidence += math.log(weight.sum())
+        weight /= weight.sum()
+        marginals = np.zeros(len(self.odds))
+        marginals[free] = weight @ sets
+        likeliest = [
+            (float(weight[i]), free[sets[i] == 1].tolist()) for i in np.flatnonzero(weight > 0.02)
+        ]
+        return FaultSets(log_evidence, marginals, float(weight[0]), likeliest)
 
     def _grow(
         self, log_odds: Array, incidence: Indices, base: Indices

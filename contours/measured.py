@@ -17,7 +17,7 @@ from contours.accuracy import Account, Accuracy, Key
 from contours.catalog import Catalog
 from contours.drift import Array
 from contours.predict import Prediction
-from contours.readings import WILD, plausibility, respond
+from contours.readings import WILD, Readings, outcome_fits, respond
 
 Indices = NDArray[np.intp]
 
@@ -82,6 +82,8 @@ class MeasuredEvidence:
         self._quiet_fit = np.ones(self.breaks)
         self._quiet_misses = np.zeros(self.breaks, dtype=np.intp)
         self._symptoms: list[tuple[Array, NDArray[np.bool_]]] = []
+        self.exact: dict[int, Indices] = {}
+        """For some stuck-closed breaks, every partner that fits the steps so far."""
         self._excused: dict[Key, NDArray[np.bool_]] = {}
         self.best: Account = self.accuracy.accounts(frozenset())[0]
         """The likeliest account of the fine errors, under the likeliest break."""
@@ -91,19 +93,19 @@ class MeasuredEvidence:
         """Whether some reading contradicts the connections of a sound rack."""
         return bool(self._symptoms)
 
-    def add(self, prediction: Prediction, readings: dict[int, tuple[float, float]]) -> None:
+    def maybe_closed(self) -> Indices:
+        """The stuck-closed breaks that may be present, those that the fewest steps speak against first."""
+        closed = slice(self.relays, 2 * self.relays)
+        misses = self._quiet_misses[closed]
+        found = np.flatnonzero(self.testable[closed] & (misses <= 1))
+        return self.relays + found[np.argsort(misses[found], kind="stable")]
+
+    def add(self, prediction: Prediction, readings: Readings) -> None:
         network, outcomes = self.network, prediction.outcomes
-        fit = np.ones(len(outcomes))
+        fit = outcome_fits(network, prediction, readings)
         for meter, response in respond(network, prediction, readings).items():
             paths = [outcome[meter - network.first_meter] for outcome in outcomes]
-            nominal, distinct = paths[0], set(paths)
-            clear = any(
-                response.follows(network.gain(path)) for path in distinct if path and path[0] >= 0
-            )
-            scores = {
-                path: plausibility(network, response, path, nominal, clear) for path in distinct
-            }
-            fit = np.minimum(fit, [scores[path] for path in paths])
+            nominal = paths[0]
             if (
                 nominal
                 and nominal[0] >= 0
@@ -123,6 +125,7 @@ class MeasuredEvidence:
             self._quiet_misses += fits < 1
         self.shown[prediction.shown] = True
         self.steps += 1
+        self.exact = {}
 
     def scenarios(self, partners: Indices) -> Scenarios:
         """`partners` are modes that other evidence suspects, to be tried as the second of a pair."""
@@ -291,9 +294,26 @@ class MeasuredEvidence:
             & (fit > 1e-12 * fit.max(initial=0))
             & ~same_relay
         )
-        a, b = a[keep], b[keep]
+        a, b, fit = a[keep], b[keep], fit[keep]
+        if self.exact:
+            a, b, fit = self._corrected(a, b, fit, single, fine)
         caution = np.maximum(1, CAUTION / np.maximum(self.odds[a], self.odds[b]))
-        return Scenarios.of(a, b, self.odds[a] * self.odds[b] * fit[keep], caution)
+        return Scenarios.of(a, b, self.odds[a] * self.odds[b] * fit, caution)
+
+    def _corrected(
+        self, a: Indices, b: Indices, fit: Array, single: Array, fine: Array
+    ) -> tuple[Indices, Indices, Array]:
+        """Put the exact pairs in place of the estimated ones. A misfit may yet be a wild reading."""
+        found = {
+            (min(closed, other), max(closed, other))
+            for closed, others in self.exact.items()
+            for other in others.tolist()
+        }
+        c, d = np.array(sorted(found), dtype=np.intp).reshape(-1, 2).T
+        exact = np.maximum(fine[c], fine[d])
+        better = exact > 10 * np.maximum(single[c], single[d])
+        fit = np.where(np.isin(a, list(self.exact)) | np.isin(b, list(self.exact)), fit * WILD, fit)
+        return np.append(a, c[better]), np.append(b, d[better]), np.append(fit, exact[better])
 
     def _with_partners(self, rows: Scenarios, partners: Indices) -> Scenarios:
         """The likeliest single faults, each beside a partner that the readings have not ruled out."""

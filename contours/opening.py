@@ -10,6 +10,7 @@ from __future__ import annotations
 from random import Random
 
 import numpy as np
+from numpy.typing import NDArray
 
 from contours.catalog import Catalog
 from contours.network import Contour, Network
@@ -29,10 +30,12 @@ def instrument_seconds(network: Network, contour: Contour) -> float:
     )
 
 
-def _covered(catalog: Catalog, prediction: Prediction, reference: int) -> int:
+def _covered(
+    catalog: Catalog, breaks: NDArray[np.bool_], prediction: Prediction, reference: int
+) -> int:
     """A bit for each break revealed, and one for each meter that reads the best source directly."""
     shown = np.zeros(catalog.predictor.size + len(catalog.network.analog), dtype=bool)
-    shown[prediction.shown[catalog.testable[prediction.shown]]] = True
+    shown[prediction.shown[breaks[prediction.shown]]] = True
     shown[
         [
             catalog.predictor.size + path[1]
@@ -44,6 +47,19 @@ def _covered(catalog: Catalog, prediction: Prediction, reference: int) -> int:
 
 
 def opening(catalog: Catalog) -> list[Prediction]:
+    """A plan that leaves the middle of a matrix row uncrossed is made again, for the cuts too."""
+    wanted = catalog.testable.copy()
+    plan, predictor = _plan(catalog, wanted), catalog.predictor
+    shown = {which for prediction in plan for which in prediction.shown.tolist()}
+    nets = predictor.cut_nets
+    middles = [
+        predictor.first_cut + nets.index(net) + (nets.count(net) - 1) // 2 for net in set(nets)
+    ]
+    wanted[middles] = True
+    return plan if shown.issuperset(middles) else _plan(catalog, wanted)
+
+
+def _plan(catalog: Catalog, breaks: NDArray[np.bool_]) -> list[Prediction]:
     network, relays, rng = catalog.network, catalog.predictor.relays, Random(2)
     if relays > _MOST_RELAYS or network.known or not catalog.pool:
         return []
@@ -56,7 +72,7 @@ def opening(catalog: Catalog) -> list[Prediction]:
                 prediction.contour.closed
             )
             offers[prediction] = (
-                _covered(catalog, prediction, reference),
+                _covered(catalog, breaks, prediction, reference),
                 instrument_seconds(network, prediction.contour) + moves,
             )
 

@@ -46,7 +46,7 @@ class Prediction:
         return tuple(path for path in self.outcomes[0] if path and path[0] >= 0)
 
 
-def _looks(network: Network, path: Path) -> float:
+def looks(network: Network, path: Path) -> float:
     """The slope that a prediction stands for; NaN where it could be any."""
     return 0.0 if path == FLAT else math.nan if path[0] < 0 else network.gain(path)
 
@@ -55,7 +55,7 @@ class Predictor:
     def __init__(self, network: Network):
         self.network = network
         self.limits = Limits(network)
-        self._looks = cache(partial(_looks, network))
+        self._looks = cache(partial(looks, network))
         self.relays = len(network.ends)
         self.first_dead = 2 * self.relays
         self.first_unit = self.first_dead + len(network.analog)

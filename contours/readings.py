@@ -5,9 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from contours.circuit import FLAT, LOADED, UNKNOWN
 from contours.network import Network, Path
-from contours.predict import Prediction
+from contours.predict import Prediction, looks
+
+Readings = dict[int, tuple[float, float]]
+"""For each meter, what it read at the high and at the low level."""
 
 WILD = 1e-3
 """The chance that a step's readings are wrong for no reason that lasts."""
@@ -34,9 +40,7 @@ class Response:
         )
 
 
-def respond(
-    network: Network, prediction: Prediction, readings: dict[int, tuple[float, float]]
-) -> dict[int, Response]:
+def respond(network: Network, prediction: Prediction, readings: Readings) -> dict[int, Response]:
     high, low = prediction.contour.levels
     responses = {}
     for meter, pair in readings.items():
@@ -69,6 +73,34 @@ def plausibility(
     if path != FLAT and (path == nominal or response.follows(network.gain(path))):
         return 1.0
     return IMPOSSIBLE if clear else WILD
+
+
+def outcome_fits(
+    network: Network, prediction: Prediction, readings: Readings
+) -> NDArray[np.float64]:
+    """For each of the outcomes, its plausibility at the meter that it fits worst."""
+    fit = np.ones(len(prediction.outcomes))
+    for meter, response in respond(network, prediction, readings).items():
+        paths = [outcome[meter - network.first_meter] for outcome in prediction.outcomes]
+        distinct = set(paths)
+        clear = any(
+            response.follows(network.gain(path)) for path in distinct if path and path[0] >= 0
+        )
+        scores = {path: plausibility(network, response, path, paths[0], clear) for path in distinct}
+        fit = np.minimum(fit, [scores[path] for path in paths])
+    return fit
+
+
+def slopes(
+    network: Network, prediction: Prediction, meters: tuple[int, ...]
+) -> NDArray[np.float64]:
+    """For each outcome, the slope at each of `meters`; NaN where it could be any."""
+    return np.array(
+        [
+            [looks(network, outcome[m - network.first_meter]) for m in meters]
+            for outcome in prediction.outcomes
+        ]
+    )
 
 
 def allowance(network: Network, path: Path, level: float) -> float:

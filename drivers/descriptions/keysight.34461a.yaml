@@ -1,7 +1,7 @@
 format: 1
 title: Keysight 34460A, 34461A, 34465A and 34470A meters
 identity: "^(Keysight|Agilent)[^,]*, *344(6[015]|70)A"
-verified: commands read against QCoDeS
+verified: commands read against QCoDeS and public scripts
 setup: ["*RST"]
 meter:
   # CONF resets the two settings after it. Above the 10 V range the input is 10 MΩ.

@@ -2,7 +2,7 @@ format: 1
 title: Siglent SDM3055 and SDM3065X meters
 identity: "^Siglent[^,]*, *SDM30[56]5"
 example_identity: Siglent Technologies,SDM3065X,SDM36000000001,3.02.01.13
-verified: CONF:VOLT:DC and READ? as in public scripts; the rest is recalled
+verified: commands read against public scripts, but for the completion and error queries
 setup: ["*RST"]
 meter:
   setup: ["CONF:VOLT:DC {range}", "VOLT:DC:NPLC 1"]

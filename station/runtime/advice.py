@@ -60,9 +60,10 @@ def _fault(rack: RackFile, suspect: Suspect, conclusion: Conclusion) -> str:
         state += f" of {show_ratio(estimate.gain)}, against a tolerance of {show_ratio(element.tolerance.gain)[1:]}"
     if estimate and isinstance(element, w.Analog) and suspect.mode == w.OFFSET:
         state += f" of {show(estimate.offset, 'V')}, against a tolerance of {show(element.tolerance.offset, 'V')}"
-    action = "Recalibrate or replace it" if suspect.mode in (w.GAIN, w.OFFSET) else "Replace it"
-    cable = "" if suspect.mode == w.FAULTY else " or its cable"
-    return f"{locate(rack, element)} {state}, with confidence {show_chance(suspect.probability)}. {action}{cable}."
+    action = "Replace it" if suspect.mode == w.FAULTY else "Replace it or its cable"
+    if suspect.mode in (w.GAIN, w.OFFSET):
+        action = "Recalibrate it, or replace it or its cable"
+    return f"{locate(rack, element)} {state}, with confidence {show_chance(suspect.probability)}. {action}."
 
 
 def _suspects(suspects: Sequence[Suspect]) -> str:

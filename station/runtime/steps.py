@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from contours.circuit import Circuit
-from contours.cycle import Readings
 from contours.network import Contour, Network, bits
 from contours.predict import Prediction
-from contours.readings import allowance, respond
+from contours.readings import Readings, allowance, respond
 from station.results import Reading
 from station.runtime.guard import Guard
 from station.runtime.instruments import SettingsLost

@@ -1,0 +1,121 @@
+"""Whole cycles through the real drivers. The truth is the fault that the simulator was given."""
+
+from random import Random
+
+import pytest
+
+from contours import wiring as w
+from sim.faults import Fault
+from station.simulation.trials import drift
+from tests.racks import BENCH, CHAINED, DEMO, trials
+
+TERMINAL_RELAYS = tuple(f"mx.r{row}c8" for row in range(1, 5))
+
+
+def test_a_sound_rack_is_healthy_in_few_contours_with_the_terminal_relays_untested():
+    result, simulation = trials().cycle([], 1)
+    assert (result.verdict, result.untested) == ("healthy", TERMINAL_RELAYS)
+    assert result.confidence >= 0.999
+    assert len(result.steps) <= 8
+    assert not simulation.watch.violations
+
+
+@pytest.mark.parametrize(
+    ("rack", "count"),
+    [(DEMO, 74), (CHAINED, None), (BENCH, None)],
+    ids=["demo", "chained", "bench"],
+)
+def test_every_gross_fault_is_named_and_no_safety_rule_is_broken(rack, count):
+    faults = [
+        drift(element, mode, (-1) ** k * 20)
+        if mode in (w.GAIN, w.OFFSET)
+        else Fault(element.name, mode)
+        for k, (element, mode) in enumerate(trials(rack).modes)
+        if rack == DEMO or mode not in (w.GAIN, w.OFFSET)
+    ]
+    done = [trials(rack).run([fault], seed) for seed, fault in enumerate(faults)]
+    assert len(done) == count or (count is None and len(done) > 20)
+    assert [t for t in done if t.named != (t.faults[0].target,) or not t.safe] == []
+
+
+@pytest.mark.parametrize("element", ["gen", "dac", "amp", "dmm1"])
+@pytest.mark.parametrize("form", ["open", "zero"])
+def test_both_forms_of_a_dead_element_are_named(element, form):
+    assert trials().cycle([f"{element}=dead:{form}"], 2)[0].faults == (element,)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_normalizers_moderate_gain_drift_is_named_and_estimated(seed):
+    result, _ = trials().cycle(["amp=gain:+2%"], seed)
+    estimate = next(e for e in result.estimates if e.element == "amp")
+    assert result.faults == ("amp",)
+    assert estimate.gain == pytest.approx(0.02, abs=0.005)
+    assert estimate.tolerance_used > 2
+
+
+def test_two_meters_that_no_source_can_settle_convict_neither_wrongly():
+    verdicts = [trials().cycle(["dmm1=gain:+250ppm"], seed)[0] for seed in range(12)]
+    assert all(result.faults in ((), ("dmm1",)) for result in verdicts)
+    ambiguous = next(result for result in verdicts if result.verdict == "ambiguous")
+    assert {"dmm1", "dmm2"} <= {suspect.element for suspect in ambiguous.suspects}
+    assert "would tell them apart" in ambiguous.message
+
+
+@pytest.mark.parametrize("at", [1, 2, 5, 8])
+def test_one_wild_reading_convicts_nobody(at):
+    assert trials().cycle([f"dmm1=wild@{at}"], at)[0].verdict == "healthy"
+
+
+@pytest.mark.parametrize("row", ["bus1", "bus2", "bus3", "bus4"])
+def test_a_cut_row_gives_neither_a_name_nor_a_clean_bill(row):
+    assert trials().cycle([f"{row}=cut"], 1)[0].verdict in ("inconclusive", "ambiguous")
+
+
+def test_two_stuck_relays_give_one_name_or_with_all_both():
+    rng = Random(5)
+    for seed in range(6):
+        pair = [
+            Fault(f"mx.r{row}c{rng.randint(1, 7)}", w.STUCK_OPEN)
+            for row in rng.sample(range(1, 5), 2)
+        ]
+        names = {fault.target for fault in pair}
+        assert set(trials().run(pair, seed).named) < names
+        assert set(trials(find_all=True).run(pair, seed).named) == names
+
+
+def test_relays_cut_off_by_a_dead_element_are_untested():
+    result, _ = trials(find_all=True).cycle(["smu=dead"], 1)
+    assert result.faults == ("smu",)
+    assert "mx.r1c2" not in result.cleared
+    assert "mx.r1c2" in result.untested
+
+
+def test_an_empty_fixture_lets_the_terminal_relays_be_tested():
+    assert trials().cycle(["mx.r2c8=stuck-open"], 1)[0].verdict == "healthy"
+    assert trials(terminals_open=True).cycle(["mx.r2c8=stuck-open"], 1)[0].faults == ("mx.r2c8",)
+
+
+def test_the_full_sweep_takes_five_times_the_rack_time():
+    full, quick = (trials(full=flag).run([], 1) for flag in (True, False))
+    assert full.verdict == "healthy"
+    assert full.contours >= 56 + 6
+    assert full.rack_seconds > 5 * quick.rack_seconds
+
+
+@pytest.mark.parametrize("pair", [("r2c2", "r3c2"), ("r2c6", "r2c7"), ("r1c7", "r2c5")])
+def test_two_stuck_closed_relays_that_act_together_are_not_taken_for_a_third(pair):
+    names = {f"mx.{relay}" for relay in pair}
+    result, _ = trials(find_all=True).cycle([f"{name}=stuck-closed" for name in names], 1)
+    assert set(result.faults) == names
+
+
+def test_a_cut_between_two_chained_matrices_is_noticed():
+    assert trials(CHAINED).cycle(["a=cut"], 1)[0].verdict == "inconclusive"
+
+
+def test_an_intermittent_relay_that_shows_itself_convicts_no_other():
+    for seed in range(12):
+        relay = f"mx.r{seed % 4 + 1}c{seed % 7 + 1}"
+        result, _ = trials().cycle([f"{relay}=intermittent"], seed)
+        assert result.faults in ((), (relay,))
+        assert result.verdict != "healthy" or all(step.result == "pass" for step in result.steps)

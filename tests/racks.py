@@ -1,0 +1,68 @@
+"""The racks that tests share, and a way to serve one over real sockets and pseudo-terminals."""
+
+import contextlib
+import functools
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+from contours.cycle import Goal
+from sim.faults import Realism
+from sim.server import Server
+from station.rackfile.load import load_rack
+from station.simulation.rack import Simulation
+from station.simulation.serving import attach, write_twin
+from station.simulation.trials import Trials
+
+ROOT = Path(__file__).parent.parent
+DEMO = ROOT / "tests/formats/rack-1.yaml"
+BENCH = ROOT / "examples/bench.yaml"
+CHAINED = ROOT / "benchmarks/racks/chained.yaml"
+STATION = [sys.executable, "-m", "station"]
+
+
+@functools.cache
+def trials(path=DEMO, **goal):
+    return Trials(load_rack(path), Goal(0.999, **goal), Realism())
+
+
+@contextlib.contextmanager
+def served(path, twin, faults=(), real_time=False):
+    """Gives the simulation, and writes `twin`, the rack file that reaches it."""
+    rack = load_rack(path)
+    simulation, stop = Simulation(rack, faults, seed=1), threading.Event()
+    with contextlib.closing(Server(simulation.clock, real_time)) as server:
+        simulation.addresses = attach(simulation, server)
+        write_twin(rack, simulation.addresses, twin)
+
+        def serve():
+            while not stop.is_set():
+                server.poll()
+
+        thread = threading.Thread(target=serve)
+        thread.start()
+        try:
+            yield simulation
+        finally:
+            stop.set()
+            thread.join()
+
+
+@contextlib.contextmanager
+def started(*command, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([str(word) for word in command], **pipes | options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.002)
+    return found

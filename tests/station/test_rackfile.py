@@ -1,0 +1,84 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from station import units
+from station.errors import InputError
+from station.files.tree import parse_tree
+from station.rackfile.load import build_rack, load_rack
+from tests.racks import DEMO
+
+TEXT = DEMO.read_text()
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        TEXT.encode("utf-8-sig"),
+        TEXT.replace("\n", "\r\n").encode("utf-16"),
+        TEXT.replace("uV", "µV").encode("cp1252"),
+        TEXT.replace("uV", "μV").replace("[-", "[−").encode(),
+        TEXT.replace(" V", "V").replace("keithley", "Keithley").encode(),
+    ],
+    ids=["bom", "utf-16", "code page", "greek mu and minus", "no spaces"],
+)
+def test_a_file_as_people_save_it_gives_the_same_wiring(saved, write):
+    assert load_rack(write("rack.yaml", saved)).wiring == load_rack(DEMO).wiring
+
+
+def test_a_net_may_be_called_on(write):
+    assert (
+        load_rack(write("rack.yaml", TEXT.replace("bus1", "ON"))).wiring.relays[0].between[0]
+        == "ON"
+    )
+
+
+def test_every_mistake_is_reported_with_its_line_and_the_nearest_spelling(cli, write):
+    text = (
+        TEXT.replace("tolerance: {gain: 1 %", "tolerence: {gain: 1 %")
+        .replace("gain: 2\n", "gain: 2\n    gain: 3\n")
+        .replace("keithley.2000", "keithly.2000")
+    )
+    code, _, error = cli("check", write("rack.yaml", text))
+    line = next(n for n, row in enumerate(text.splitlines(), 1) if "tolerence" in row)
+    assert code == 2
+    assert (
+        f'rack.yaml:{line}: elements.gen: unknown key "tolerence". Did you mean "tolerance"?'
+        in error
+    )
+    assert 'duplicate key "gain"' in error
+    assert 'Did you mean "keithley.2000"?' in error
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (TEXT.replace("format: 1", "format: 2"), "newer"),
+        (TEXT.replace("300 uV", "300 uA"), "not a voltage"),
+        ("a: " + "[" * 100 + "]" * 100, "32"),
+        (TEXT.replace("bus1, ", "".join(f"b{i}, " for i in range(3000))), "limit|4 rows"),
+        ("", "missing|empty"),
+    ],
+    ids=["newer", "unit", "nesting", "size", "empty"],
+)
+def test_a_refusal_names_its_cause(text, cause, write):
+    with pytest.raises(InputError, match=cause):
+        load_rack(write("rack.yaml", text))
+
+
+@given(st.integers(0, len(TEXT)), st.integers(0, 12), st.text(":-[]{},&*! \n0a.%", max_size=4))
+def test_any_edit_loads_or_is_refused_with_the_files_name(at, cut, typed):
+    try:
+        outcome = build_rack(parse_tree(TEXT[:at] + typed + TEXT[at + cut :], str(DEMO)), DEMO).path
+    except InputError as error:
+        outcome = error
+    assert str(outcome).startswith(str(DEMO))
+
+
+@given(
+    st.integers(-99999, 99999),
+    st.sampled_from([("", 0), ("m", -3), ("u", -6), ("µ", -6), ("k", 3)]),
+    st.sampled_from(["", " ", "\u00a0"]),
+)
+def test_a_quantity_is_the_nearest_float(digits, prefix, space):
+    assert units.parse(f"{digits}e-2{space}{prefix[0]}V", "V") == float(f"{digits}e{prefix[1] - 2}")
