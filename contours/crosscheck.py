@@ -93,7 +93,7 @@ class Crosscheck:
             np.append(prediction.classes, 0),
         )
         if closed or not classes[first]:
-            return table[classes[others]]
+            return np.asarray(table[classes[others]])
         return np.where((classes[others] == 0)[:, None], table[classes[first]], np.nan)
 
     def _expected(self, contour: Contour, own: int, other: int) -> NDArray[np.float64]:

@@ -7,7 +7,14 @@ from __future__ import annotations
 
 import importlib
 
-from station.errors import BusyError, InputError, InstrumentError, StationError, UnsafeError
+from station.errors import (
+    BusyError,
+    InputError,
+    InstrumentError,
+    InterlockError,
+    StationError,
+    UnsafeError,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -23,24 +30,74 @@ if TYPE_CHECKING:
         SourceMeter,
         Switch,
     )
-    from station.results import Reading, Result, Step
+    from station.analysis.checker import analyze_checker
+    from station.analysis.coverage import analyze_rack
+    from station.analysis.risk import analyze_risk
+    from station.analysis.score import analyze_score
+    from station.analysis.upkeep import analyze_availability
+    from station.results import Part, Reading, Result, Step
+    from station.runtime.limits import Check
     from station.runtime.rack import Rack, Stimulus
     from station.runtime.rack import open_rack as open
     from station.runtime.value import Value
+    from station.screening.rule import Decision, Rule
+    from station.screening.rulefile import load_rule
+    from station.screening.training import train_rule
 
 __version__ = "0.1.0"
 __all__ = [
-    "Binding", "BusyError", "Channel", "Connection", "Driver", "Estimate", "InputError",
-    "InstrumentError", "Meter", "Normalizer", "Rack", "Reading", "Result", "Source", "SourceMeter",
-    "StationError", "Step", "Stimulus", "Suspect", "Switch", "UnsafeError", "Value", "open",
+    "Binding",
+    "BusyError",
+    "Channel",
+    "Check",
+    "Connection",
+    "Decision",
+    "Driver",
+    "Estimate",
+    "InputError",
+    "InstrumentError",
+    "InterlockError",
+    "Meter",
+    "Normalizer",
+    "Part",
+    "Rack",
+    "Reading",
+    "Result",
+    "Rule",
+    "Source",
+    "SourceMeter",
+    "StationError",
+    "Step",
+    "Stimulus",
+    "Suspect",
+    "Switch",
+    "UnsafeError",
+    "Value",
+    "analyze_availability",
+    "analyze_checker",
+    "analyze_rack",
+    "analyze_risk",
+    "analyze_score",
+    "load_rule",
+    "open",
+    "train_rule",
 ]  # fmt: skip
 
 _HOMES = {
     "contours.findings": "Estimate Suspect",
     "drivers.roles": "Binding Channel Connection Driver Meter Normalizer Source SourceMeter Switch",
-    "station.results": "Reading Result Step",
+    "station.analysis.checker": "analyze_checker",
+    "station.analysis.coverage": "analyze_rack",
+    "station.analysis.risk": "analyze_risk",
+    "station.analysis.score": "analyze_score",
+    "station.analysis.upkeep": "analyze_availability",
+    "station.results": "Part Reading Result Step",
     "station.runtime.rack": "Rack Stimulus open",
+    "station.runtime.limits": "Check",
     "station.runtime.value": "Value",
+    "station.screening.rule": "Decision Rule",
+    "station.screening.rulefile": "load_rule",
+    "station.screening.training": "train_rule",
 }
 
 

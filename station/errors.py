@@ -30,6 +30,10 @@ class BusyError(StationError):
     """Another process is driving the rack."""
 
 
+class InterlockError(StationError):
+    """No recent self-test has cleared what a part would be measured through."""
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence to append: the nearest valid spelling, or else the choices if they are few."""
     options = {option.casefold(): option for option in known}

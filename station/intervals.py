@@ -24,6 +24,6 @@ def upper_bound(count: float, total: float, level: float = 0.975) -> float:
 
 def share(count: float, total: float) -> Share:
     return Share(
-        count / total if total else 0.0,
+        float(count / total) if total else 0.0,
         (1 - upper_bound(total - count, total), upper_bound(count, total)),
     )

@@ -1,4 +1,4 @@
-"""What a self-test gives back. The fields are those of its JSON."""
+"""What a self-test and a screening give back. The fields are those of their JSON."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from contours.findings import Estimate, Suspect
 from station.plain import plain
+from station.runtime.value import Value
 
 Verdict = Literal["healthy", "fault", "ambiguous", "inconclusive", "aborted"]
 EXIT_CODES = {"healthy": 0, "fault": 1, "ambiguous": 1, "inconclusive": 3, "aborted": 4}
@@ -57,6 +58,33 @@ class Result:
     """The elements that were exercised in every mode and are sound at the target."""
     posterior: Mapping[str, float] = field(default_factory=dict)
     """Each testable element's D."""
+
+    recall: tuple[str, ...] = ()
+    """The parts measured through what this cycle blames, since that was last verified."""
+    warnings: tuple[str, ...] = ()
+    """Of elements that are drifting out of tolerance."""
+
+    def to_json(self) -> dict[str, Any]:
+        return dict(plain(self))
+
+
+@dataclass(frozen=True)
+class Part:
+    """A part that was screened on the rack, as its history has it."""
+
+    id: str
+    signals: str
+    class_: Literal["K1", "K2"] | None
+    reason: str | None
+    readings: Mapping[str, Value]
+    elements: tuple[str, ...]
+    """What it was measured through."""
+    unverified: tuple[str, ...]
+    """Those elements, and those functions, that no contour checks."""
+    lot: str
+    operator: str
+    rule: str
+    """The rule's fingerprint."""
 
     def to_json(self) -> dict[str, Any]:
         return dict(plain(self))

@@ -55,9 +55,11 @@ def unit_of(symbol: str) -> tuple[str, Decimal] | None:
     return _UNITS.get(tidy(symbol))
 
 
-def parse(text: str, unit: str) -> float:
-    """The value of `text` in the base `unit`. Raises ValueError with the cause."""
+def parse(text: str, unit: str | None) -> float:
+    """The value of `text` in the base `unit`, or with None in its own. Raises ValueError with the cause."""
     match = QUANTITY.fullmatch(tidy(text[:200]))
+    if unit is None:
+        unit = _UNITS[match[3]][0] if match and match[3] in _UNITS else ""
     if match is None:
         raise ValueError(f'"{text[:60]}" is not {_KINDS[unit]}')
     sign, digits, symbol = match[1], match[2].strip(), match[3]

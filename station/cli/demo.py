@@ -6,11 +6,14 @@ from argparse import Namespace
 from pathlib import Path
 
 from contours.catalog import Catalogs
-from station.cli.output import note, print_json
+from station.cli.output import note, print_json, table
+from station.cli.rule import describe as describe_rule
 from station.cli.selftest import describe, step_printer
 from station.rackfile.load import load_rack
-from station.runtime.rack import Rack
+from station.runtime.rack import open_session
 from station.runtime.session import Session
+from station.screening.generated import generated_sample
+from station.screening.training import train_rule
 from station.simulation.rack import Simulation
 
 DEMO_RACK = Path(__file__).parent.parent / "data" / "demo.yaml"
@@ -30,11 +33,33 @@ def run(options: Namespace) -> int:
     for title, faults in _SCENES.items():
         say(f"\n{title}:")
         session = Session(file, Simulation(file, faults, seed=1), catalogs=catalogs)
-        session.open()
-        with Rack(session) as rack:
+        with open_session(session, recorded=False) as rack:
             results.append(rack.selftest(on_step=step_printer(say)))
         say(describe(results[-1], estimates=False))
+    rule = train_rule(generated_sample(600, seed=1), label="outcome", good="ok", signals=4)
+    say(
+        f"\nA screening rule, learned from a generated life test of 600 diodes:\n{describe_rule(rule)}"
+    )
+    lot = generated_sample(5, seed=3)
+    parts = [{name: column[i] for name, column in lot.items()} for i in range(5)]
+    decisions = [rule.screen(part) for part in parts]
+    say("\nFive new generated parts, by table look-up:")
+    say(
+        table(
+            [
+                (p["serial"], d.signals, d.class_, "accept" if d.class_ == "K1" else "reject")
+                for p, d in zip(parts, decisions, strict=True)
+            ],
+            "  ",
+        )
+    )
     say("\nNext: `station init` writes a rack file to describe your own rack.")
     if options.json:
-        print_json({"format": 1, "selftests": results})
+        print_json(
+            {
+                "format": 1,
+                "selftests": results,
+                "screening": {"generated": True, "rule": rule.to_json(), "parts": decisions},
+            }
+        )
     return 0

@@ -18,6 +18,10 @@ def note(*lines: str) -> None:
         print(line, file=sys.stderr)
 
 
+def warn(*warnings: str) -> None:
+    note(*(f"warning: {printable(warning)}" for warning in warnings))
+
+
 def printable(text: object) -> str:
     """Users' text with nothing in it that a terminal would act on."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

@@ -1,17 +1,21 @@
-"""`station selftest`."""
+"""`station selftest` and `station repair`."""
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
 
-from station.cli.output import note, print_json, table
-from station.errors import BusyError, InstrumentError
+from station.cli.output import note, print_json, printable, table, warn
+from station.errors import InputError, InstrumentError, StationError
+from station.history.logbook import Logbook
 from station.results import EXIT_CODES, Result, Step
-from station.runtime.rack import Rack, prepare
+from station.runtime.advice import listed
+from station.runtime.rack import Rack, history_of, open_session, prepare, repaired
 from station.runtime.selftest import not_started
+from station.runtime.session import Session
 from station.units import show, show_chance, show_ratio
 
 
@@ -36,32 +40,66 @@ def describe(result: Result, estimates: bool = True) -> str:
     parts = [table(rows, "  ") + "\n"] * bool(estimates and result.estimates) + [cost] * bool(
         result.steps
     )
-    return "\n".join([*parts, f"{result.verdict.upper()}: {result.message}"])
+    recall = f"Recall, measured through it since it was last verified: {printable(listed(result.recall, 50))}. `station history --show recall` lists them."
+    return "\n".join(
+        [*parts, f"{result.verdict.upper()}: {result.message}", *[recall] * bool(result.recall)]
+    )
 
 
 def run(options: Namespace) -> int:
     session = prepare(
         options.rack, options.sim, options.fault, options.seed, options.trace, options.replay
     )
+    return _report(
+        options,
+        session,
+        lambda rack: rack.selftest(
+            confidence=options.confidence,
+            find_all=options.all,
+            terminals_open=options.terminals_open,
+            full=options.full,
+            on_step=step_printer(note),
+        ),
+    )
+
+
+def repair(options: Namespace) -> int:
+    session = prepare(options.rack, options.sim, options.fault, options.seed)
+    repaired(session.rack, options.element)
+    return _report(
+        options,
+        session,
+        lambda rack: rack.repair(
+            options.element,
+            note=options.note,
+            operator=options.operator,
+            terminals_open=options.terminals_open,
+            on_step=step_printer(note),
+        ),
+    )
+
+
+def _report(options: Namespace, session: Session, cycle: Callable[[Rack], Result]) -> int:
     result = None
     try:
-        session.open()
-        with Rack(session) as rack:
-            result = rack.selftest(
-                confidence=options.confidence,
-                find_all=options.all,
-                terminals_open=options.terminals_open,
-                full=options.full,
-                on_step=step_printer(note),
-            )
-    except (InstrumentError, BusyError) as error:
+        with open_session(session) as rack:
+            result = cycle(rack)
+    except InputError:
+        raise
+    except StationError as error:
         if result is None:
             result = not_started(
                 session.rack,
                 str(error),
-                options.confidence or session.rack.confidence,
+                getattr(options, "confidence", None) or session.rack.confidence,
                 not session.is_real,
             )
+            if isinstance(error, InstrumentError):
+                with (
+                    contextlib.suppress(StationError),
+                    contextlib.closing(history_of(session)) as db,
+                ):
+                    Logbook(session.rack, db).enter_cycle(result, "selftest")
         elif result.verdict != "aborted":
             result = replace(
                 result,
@@ -84,4 +122,5 @@ def run(options: Namespace) -> int:
         note(describe(result, estimates=False))
     elif not options.json:
         print(describe(result))
+    warn(*result.warnings)
     return EXIT_CODES[result.verdict]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from importlib.resources import files
 
-from station.cli.output import note, print_json, table
+from station.cli.output import note, print_json, table, warn
 from station.errors import InputError
 from station.files.text import naming
 
@@ -52,7 +52,7 @@ def check(options: Namespace) -> int:
         for element, testable in zip(belief.elements, belief.testable, strict=True)
         if not testable
     ]
-    note(*(f"warning: {warning}" for warning in warnings))
+    warn(*warnings)
     identities, problems = identify_all(rack) if options.connect else ({}, {})
     note(*problems.values())
     if options.json:
@@ -76,6 +76,19 @@ def check(options: Namespace) -> int:
         ] * bool(identities):
             print(text)
     return 4 if problems else 0
+
+
+def schema(options: Namespace) -> int:
+    from station.rackfile.shape import RACK
+
+    print_json(
+        {
+            "$schema": "https://json-schema.org/draft/2020-12/schema",
+            "title": "ask-station rack file",
+            **RACK.schema,
+        }
+    )
+    return 0
 
 
 def drivers(options: Namespace) -> int:

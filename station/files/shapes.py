@@ -111,16 +111,16 @@ def whole(low: int, high: int) -> Shape:
 
 
 def quantity(
-    unit: str = "", low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+    unit: str | None = "", low: float = -math.inf, high: float = math.inf, *, strict: bool = False
 ) -> Shape:
     """`strict` excludes the ends."""
 
     def convert(value: str) -> float:
         number = units.parse(value, unit)
         if not low <= number <= high or (strict and number in (low, high)):
-            above = f"{'above' if strict else 'at least'} {low:g} {unit}".strip()
+            above = f"{'above' if strict else 'at least'} {low:g} {unit or ''}".strip()
             below = (
-                f" and {'below' if strict else 'at most'} {high:g} {unit}".rstrip()
+                f" and {'below' if strict else 'at most'} {high:g} {unit or ''}".rstrip()
                 if high < math.inf
                 else ""
             )
@@ -173,7 +173,7 @@ def listing(item: Shape, least: int = 1, most: int = 1_000_000) -> Shape:
     return Shape(read, {"anyOf": [schema, item.schema]} if least <= 1 else schema)
 
 
-def span(unit: str, open_ended: bool = False) -> Shape:
+def span(unit: str | None, open_ended: bool = False) -> Shape:
     """[low, high]. If `open_ended`, an empty end is infinite."""
     end = quantity(unit)
     ends = listing(
@@ -183,7 +183,7 @@ def span(unit: str, open_ended: bool = False) -> Shape:
                 if open_ended and n.is_empty
                 else end.read(n, w, m)
             ),
-            end.schema,
+            {"type": ["number", "string", "null"]} if open_ended else end.schema,
         ),
         2,
         2,

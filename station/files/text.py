@@ -42,6 +42,9 @@ def sniff_encoding(head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < 65536)
     except UnicodeDecodeError:
+        text = head.decode("utf-8", "replace")
+        if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):
+            return "utf-8"  # Damaged, which the caller reports.
         sample = b"\n".join(line[:4096] for line in head.splitlines() if not line.isascii())[:16384]
         return max(_CODE_PAGES, key=lambda page: _plausibility(sample.decode(page, "replace")))
     return "utf-8"

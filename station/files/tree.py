@@ -6,6 +6,8 @@ Here every scalar stays text until a shape says what it is.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -68,6 +70,8 @@ def parse_tree(text: str, place: str) -> Node:
     stack: list[tuple[Node, str | None]] = [(top, None)]
     anchors: dict[str | None, Node] = {}
     text = text.translate(_SPACES)
+    if text.lstrip().startswith("{"):
+        text = text.replace("\t", " ")  # JSON may have tabs.
     try:
         for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
             line = event.start_mark.line + 1 if event.start_mark else 1
@@ -124,6 +128,21 @@ def _syntax_message(error: yaml.MarkedYAMLError, text: str, place: str) -> str:
         else ""
     )
     return f"{place}:{line + 1}: not valid YAML: {error.problem}{begun}."
+
+
+def tree_of(value: object, depth: int = 0) -> Node:
+    """Python's values, as if a file held them. An infinity is an empty value."""
+    if depth > MOST_DEPTH:
+        raise InputError(f"The input is nested deeper than {MOST_DEPTH} levels.")
+    if isinstance(value, Mapping):
+        return Node(
+            1,
+            children=[tree_of(item, depth + 1) for pair in value.items() for item in pair],
+            is_mapping=True,
+        )
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return Node(1, children=[tree_of(item, depth + 1) for item in value])
+    return Node(1, None if value is None or value in (math.inf, -math.inf) else str(value))
 
 
 def read_tree(path: Path) -> Node:

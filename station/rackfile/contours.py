@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 
 from contours.wiring import Declared
-from station.errors import did_you_mean
+from station.errors import InputError, did_you_mean
+from station.files.laws import build_law
 from station.files.shapes import Json, Mistakes, complete
 from station.rackfile.elements import Elements
 from station.rackfile.model import Instrument, Query
 
 
-def _error_rates(entry: Json, covers: tuple[str, ...], elements: Elements) -> tuple[float, float]:
+def _error_rates(
+    entry: Json, covers: tuple[str, ...], elements: Elements, folder: Path
+) -> tuple[float, float]:
     """α and β, from whichever form the entry gives. Raises ValueError with the cause."""
     given = entry.keys() - {"covers", "duration", "call", "query"}
     if given == {"alpha", "beta"}:
@@ -27,8 +31,23 @@ def _error_rates(entry: Json, covers: tuple[str, ...], elements: Elements) -> tu
                 f'B ({entry["B"]:g}) cannot exceed the prior of "{covers[0]}" ({prior:g}): it is the chance of a fault that passes.'
             )
         alpha, beta = entry["A"] / (1 - prior), entry["B"] / prior
+    elif given - {"acceptance"} == {"parameter", "error", "tolerance"}:
+        from contours.risk import risk
+
+        try:
+            parameter, error = (build_law(entry[key], folder) for key in ("parameter", "error"))
+        except (ValueError, InputError) as cause:
+            raise ValueError(f"{cause}".removesuffix(".") + ".") from None
+        found = risk(
+            parameter, error, entry["tolerance"], entry.get("acceptance") or entry["tolerance"]
+        )
+        if found.alpha is None or found.beta is None:
+            raise ValueError("by its law, the parameter is always inside the tolerance, or never.")
+        alpha, beta = found.alpha, found.beta
     else:
-        raise ValueError("give alpha and beta, or A and B.")
+        raise ValueError(
+            "give alpha and beta, or A and B, or the laws: parameter, error and tolerance."
+        )
     if alpha + beta >= 1:
         raise ValueError(
             f"with alpha = {alpha:g} and beta = {beta:g}, a faulty element passes as often as a sound one, or more."
@@ -79,7 +98,7 @@ def build_contours(
                     Declared(
                         name,
                         covers,
-                        *_error_rates(entry, covers, elements),
+                        *_error_rates(entry, covers, elements, Path(mistakes.place).parent),
                         entry.get("duration", Declared.seconds),
                     )
                 )

@@ -49,6 +49,8 @@ class Measurement:
     read_at: str | None = None
     source: str | None = None
     settle: float = 0.0
+    magnitude: bool = False
+    """Whether to drop the sign, as for a leakage under reverse bias."""
 
     @property
     def unit(self) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from station.files import shapes as s
+from station.files.laws import CHECK, LIMITS
 from station.rackfile.descriptions import command
 
 FORMAT = 1
@@ -99,6 +100,8 @@ _CONTOUR = s.record(
     {"covers": _NETS},
     {
         **dict.fromkeys(("alpha", "beta", "A", "B"), _SHARE),
+        **CHECK,
+        "acceptance": LIMITS,
         "duration": s.quantity("s", 0, 86400, strict=True),
         "call": _CALL,
         "query": s.record({"instrument": _NAME, "command": command(joined=False), "reply": _NAME}),
@@ -113,6 +116,7 @@ _MEASUREMENT = s.record(
         "read_at": _NAME,
         "source": _NAME,
         "settle": s.quantity("s", 0, 600),
+        "magnitude": s.flag(),
     },
 )
 
@@ -152,6 +156,7 @@ RACK = s.record(
         ),
         "contours": s.named(_CONTOUR, MOST_CONTOURS),
         "measurements": s.named(_MEASUREMENT, 1000),
+        "upkeep": s.record({}, dict.fromkeys(("period", "repair", "search"), s.positive("s"))),
         "simulation": _SIMULATION,
     },
 )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -18,6 +19,9 @@ from station.runtime.instruments import SettingsLost
 from station.runtime.session import Session
 from station.runtime.value import Value
 
+Way = tuple[tuple[int, ...], frozenset[int]]
+"""To read a terminal: any normalizer and the meter, and the relays to close."""
+
 
 class NoRoute(StationError):
     """A known fault, or another stimulus, leaves no safe way to a terminal."""
@@ -31,6 +35,8 @@ class Drive:
     level: float
     limit: float
     forces_current: bool = False
+    wanted: bool = True
+    """False once its owner has removed it."""
 
 
 class Fixture:
@@ -42,6 +48,9 @@ class Fixture:
         self.drives: list[Drive] = []
         self.used: set[str] = set()
         """Every element that has carried a signal since this was last cleared."""
+        self.barred: frozenset[int] = frozenset()
+        """Relays to do without, in order to compare one route with another."""
+        self._ways: dict[object, Way] = {}
 
     def _network(self) -> Network:
         if not self._session.is_open:
@@ -69,6 +78,10 @@ class Fixture:
         )
         self.used.update(names)
         return names
+
+    def carrying(self) -> list[str]:
+        """The elements of the stimuli that are on."""
+        return [name for drive in self.drives for name in self._names([drive.source], drive.relays)]
 
     def _blocked(self, what: str) -> StationError:
         reasons = [f"{name} is {mode}" for name, mode in sorted(self.known)] + [
@@ -189,7 +202,7 @@ class Fixture:
             relays = (
                 None
                 if start in taken or network.avoided >> candidate & 1
-                else route(network, start, [goal], taken, ())
+                else route(network, start, [goal], taken, self.barred)
             )
             if relays is None:
                 continue
@@ -261,22 +274,26 @@ class Fixture:
         yield held
         for drive in held:
             with contextlib.suppress(NoRoute, InstrumentError):
-                name = self._wiring.sources[drive.source].name
-                source = None if self._network().avoided >> drive.source & 1 else name
-                limit = (
-                    None
-                    if drive.limit == DEFAULT_LIMIT_AMPS
-                    and drive.terminal.current_limit == math.inf
-                    else drive.limit
-                )
-                fresh = self.apply(
-                    drive.level, drive.terminal.net, limit, source, drive.forces_current
-                )
-                drive.source, drive.relays, self.drives[-1] = fresh.source, fresh.relays, drive
+                self.restore(drive)
 
-    def _ways_to_read(
-        self, terminal: Terminal, barred: Collection[int]
-    ) -> Iterator[tuple[tuple[int, ...], frozenset[int]]]:
+    def restore(self, drive: Drive) -> None:
+        """Put a stimulus that was taken off back on, by whichever route is open now."""
+        source = (
+            None
+            if self._network().avoided >> drive.source & 1
+            else self._wiring.sources[drive.source].name
+        )
+        by_default = drive.limit == DEFAULT_LIMIT_AMPS and drive.terminal.current_limit == math.inf
+        fresh = self.apply(
+            drive.level,
+            drive.terminal.net,
+            None if by_default else drive.limit,
+            source,
+            drive.forces_current,
+        )
+        drive.source, drive.relays, self.drives[-1] = fresh.source, fresh.relays, drive
+
+    def _ways_to_read(self, terminal: Terminal, barred: Collection[int]) -> Iterator[Way]:
         """Paths with their relays: first those with a terminal relay of their own, then the shared."""
         network, taken = self._network(), self._taken()
         node = network.node_of[terminal.net]
@@ -321,26 +338,23 @@ class Fixture:
             for v in levels
         )
 
-    def read(self, net: str, avoid: Collection[str] = ()) -> Value:
-        """`avoid` names relays not to close for this reading."""
-        terminal, guard = self._terminal(net), self._guard
-        barred = (
-            {i for i, relay in enumerate(self._wiring.relays) if relay.name in avoid}
-            if avoid
-            else ()
-        )
+    def read(self, net: str) -> Value:
+        network, terminal, guard = self._network(), self._terminal(net), self._guard
         held = guard.closed
-        for path, relays in self._ways_to_read(terminal, barred):
-            if not self._fits(path, terminal):
-                continue
+        key = net, held, network, self.barred, tuple(guard.live.items())
+        ways = (
+            way for way in self._ways_to_read(terminal, self.barred) if self._fits(way[0], terminal)
+        )
+        for path, relays in itertools.chain([self._ways[key]] if key in self._ways else (), ways):
             with contextlib.suppress(UnsafeError), self._or_safe():
                 guard.switch(held | relays)
                 volts = self._take(path)
                 guard.switch(held)
-                network = guard.network
+                if len(self._ways) > 256:
+                    self._ways.clear()
+                self._ways[key] = path, relays
                 gain = network.gain(path)
-                for drive in self.drives:
-                    self._names([drive.source], drive.relays)
+                self.carrying()
                 margin = allowance(network, path, volts / gain) / abs(gain)
                 return Value(volts / gain, "V", margin, self._names(path, relays))
         raise self._blocked(f"read {net} with a meter whose range covers it")
@@ -356,7 +370,14 @@ class Fixture:
         return volts
 
     def measure(self, measurement: Measurement) -> Value:
-        m = measurement
+        value = self._signed(measurement)
+        return (
+            Value(abs(value), value.unit, value.uncertainty, value.elements)
+            if measurement.magnitude
+            else value
+        )
+
+    def _signed(self, m: Measurement) -> Value:
         if m.forces is None:
             self._session.pause(m.settle)
             return self.read(m.at)

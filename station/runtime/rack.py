@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
+from typing import TYPE_CHECKING
 
 from contours.cycle import Goal
 from station.errors import InputError, InstrumentError, StationError, did_you_mean
+from station.history.database import Database, history_path
+from station.history.logbook import Logbook
 from station.rackfile.load import load_rack
-from station.results import Result, Step
+from station.rackfile.model import RackFile
+from station.results import Part, Result, Step
+from station.runtime.advice import listed
 from station.runtime.fixture import Drive, Fixture
+from station.runtime.limits import Check, judge
+from station.runtime.parts import checked_text, screen_part
 from station.runtime.selftest import Watchers
 from station.runtime.session import Session
 from station.runtime.value import Value
+
+if TYPE_CHECKING:
+    from station.screening.rule import Rule
 
 
 class Stimulus:
@@ -28,6 +40,7 @@ class Stimulus:
         self._fixture.set(self._drive, float(volts))
 
     def remove(self) -> None:
+        self._drive.wanted = False
         self._fixture.remove(self._drive)
 
     def __enter__(self) -> Stimulus:
@@ -48,9 +61,17 @@ def check_confidence(confidence: float) -> float:
 class Rack:
     """Made by `station.open`. It is safe when opened, and is made safe again when closed."""
 
-    def __init__(self, session: Session):
-        self._session = session
+    def __init__(self, session: Session, logbook: Logbook):
+        self._session, self._logbook = session, logbook
         self._fixture = Fixture(session)
+        self._watchers = Watchers()
+        logbook.operations = session.guard.operations
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        """Take in what the history knows, which another process may have added to."""
+        self._logbook.identities = dict(self._session.instruments.identities)
+        self._fixture.known = self._logbook.known()
 
     @property
     def name(self) -> str:
@@ -65,26 +86,76 @@ class Rack:
         full: bool = False,
         on_step: Callable[[Step], object] | None = None,
     ) -> Result:
-        """Run one cycle. Stimuli come off for it and go back afterwards, around any fault it names."""
+        """Run one cycle and record it. Stimuli come off for it and go back afterwards, around any fault it names."""
         target = (
             self._session.rack.confidence if confidence is None else check_confidence(confidence)
         )
-        return self._cycle(Goal(target, find_all, terminals_open, full), Watchers(on_step))
+        return self._cycle(Goal(target, find_all, terminals_open, full), "selftest", on_step)
 
-    def _cycle(self, goal: Goal, watchers: Watchers) -> Result:
+    def repair(
+        self,
+        element: str,
+        *,
+        note: str = "",
+        operator: str = "",
+        terminals_open: bool = False,
+        on_step: Callable[[Step], object] | None = None,
+    ) -> Result:
+        """Record the repair of an element or a whole matrix, then verify it and whatever else is in doubt."""
+        names = repaired(self._session.rack, element)
+        self._logbook.enter_repair(
+            element, names, checked_text("operator", operator), checked_text("note", note, 2000)
+        )
+        result = self._verify(names, "repair", terminals_open=terminals_open, on_step=on_step)
+        if unseen := [name for name in names if name in result.untested]:
+            warning = f"The repair is on record, but no contour reached {listed(unseen)}."
+            hint = " With the fixture empty, --terminals-open may." * (not terminals_open)
+            return replace(result, warnings=(*result.warnings, warning + hint))
+        return result
+
+    def _verify(
+        self,
+        elements: Collection[str],
+        kind: str,
+        *,
+        terminals_open: bool = False,
+        find_all: bool = False,
+        on_step: Callable[[Step], object] | None = None,
+    ) -> Result:
+        """A cycle that clears only these and the unsettled elements, around the faults on record."""
+        focus = {*elements, *self._logbook.unsettled()}
+        goal = Goal(
+            self._session.rack.confidence,
+            find_all,
+            terminals_open,
+            focus=focus,
+            known=self._logbook.known(),
+        )
+        return self._cycle(goal, kind, on_step)
+
+    def _cycle(self, goal: Goal, kind: str, on_step: Callable[[Step], object] | None) -> Result:
         session, fixture = self._session, self._fixture
         if not session.is_open or session.guard.in_selftest:
             raise StationError(
                 "A self-test is running already." if session.is_open else "The rack is closed."
             )
+        goal = replace(goal, priors=self._logbook.priors())
+        watchers = replace(self._watchers, on_step=on_step or self._watchers.on_step)
         with fixture.interrupted():
             result = session.selftest(goal, watchers, self)
-            found = {(s.element, s.mode) for s in result.suspects if s.element in result.faults}
             fixture.drives.clear()
-            fixture.known = frozenset(
-                {fault for fault in fixture.known if fault[0] not in result.cleared} | found
-            )
+            result = self._logbook.enter_cycle(result, kind, goal.find_all)
+            self._catch_up()
         return result
+
+    def screen(
+        self, rule: Rule | str | os.PathLike[str], part: str, *, lot: str = "", operator: str = ""
+    ) -> Part:
+        """Measure the rule's features on the part in the fixture, look up its class, and record it."""
+        screened = screen_part(self._fixture, self._logbook, rule_from(rule), part, lot, operator)
+        if self._session.simulation:
+            self._session.simulation.next_part()
+        return screened
 
     def apply(
         self, volts: float, *, to: str, limit: float | None = None, source: str | None = None
@@ -105,6 +176,19 @@ class Rack:
             )
         return self._fixture.measure(measurements[name])
 
+    def check(
+        self,
+        value: float,
+        low: float | None = None,
+        high: float | None = None,
+        *,
+        guard_band: float = 0.0,
+        name: str = "",
+    ) -> Check:
+        """Raise AssertionError unless `value` is within the limits, each moved in by `guard_band` uncertainties."""
+        __tracebackhide__ = True
+        return judge(value, low, high, guard_band, name).enforced()
+
     def query(self, instrument: str, command: str) -> str:
         """Ask an instrument one question. A command that is not a question is refused."""
         instruments = self._session.instruments
@@ -121,7 +205,11 @@ class Rack:
     def close(self) -> None:
         """Make the rack safe and let it go. Raises if an instrument could not be made safe."""
         self._fixture.drives.clear()
-        if problems := self._session.close():
+        problems = self._session.close()
+        # All that could be lost here is a count of relay operations.
+        with contextlib.suppress(StationError):
+            self._logbook.close()
+        if problems:
             raise InstrumentError("\n".join(problems))
 
     def __enter__(self) -> Rack:
@@ -154,8 +242,46 @@ def open_rack(
         seed,
         Path(trace) if trace else None,
     )
-    session.open()
-    return Rack(session)
+    return open_session(session)
+
+
+def open_session(session: Session, wait: float = 0.0, recorded: bool = True) -> Rack:
+    session.open(wait)
+    try:
+        return Rack(
+            session, Logbook(session.rack, history_of(session) if recorded else Database(None))
+        )
+    except BaseException:
+        session.close()
+        raise
+
+
+def history_of(session: Session) -> Database:
+    """A replay is not recorded."""
+    return Database(
+        None if session.is_replay else history_path(session.rack.name, not session.is_real)
+    )
+
+
+def rule_from(rule: Rule | str | os.PathLike[str]) -> Rule:
+    from station.screening.rulefile import load_rule
+
+    return load_rule(rule) if isinstance(rule, str | os.PathLike) else rule
+
+
+def repaired(rack: RackFile, element: str) -> list[str]:
+    """The elements that a name stands for."""
+    names = [e.name for e in rack.wiring.elements]
+    found = (
+        [element]
+        if element in names
+        else [name for name in names if name.startswith(f"{element}.")]
+    )
+    if not found:
+        raise InputError(
+            f'{rack.path} has no element "{element}".{did_you_mean(str(element), names)}'
+        )
+    return found
 
 
 def prepare(

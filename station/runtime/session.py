@@ -44,7 +44,7 @@ class Session:
         self.catalogs = catalogs or Catalogs(rack.wiring)
         self.code = UserCode(rack.path)
         self._replay = Replay(replay, rack) if replay else None
-        self.is_real = not (simulation or replay)
+        self.is_real, self.is_replay = not (simulation or replay), bool(replay)
         transports: Transports = (
             self._replay.transport
             if self._replay
@@ -76,11 +76,14 @@ class Session:
             self.simulation and not self.simulation.draws_results and self.code.exists(reference)
         )
 
-    def open(self, wait: float = 0.0) -> None:
-        """Take the rack and make it safe, since the last process may have been killed."""
+    def hold(self, wait: float = 0.0) -> None:
         self.locks.acquire(wait)
         self._exit.enter_context(signals.raising())
         self.is_open = True
+
+    def open(self, wait: float = 0.0) -> None:
+        """Take the rack and make it safe, since the last process may have been killed."""
+        self.hold(wait)
         try:
             self.connect()
         except BaseException:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from random import Random
 
@@ -71,9 +71,13 @@ class Trials:
         """The prior odds of one fault against none."""
         return sum(self._odds)
 
-    def draw(self, rng: Random) -> Fault:
+    def draw(self, rng: Random, among: Collection[str] | None = None) -> Fault:
         """A drift is log-uniform from 1 to 100 tolerances, so marginal ones are common."""
-        ((element, mode),) = rng.choices(self.modes, self._odds)
+        odds = [
+            o * (among is None or e.name in among)
+            for (e, _), o in zip(self.modes, self._odds, strict=True)
+        ]
+        ((element, mode),) = rng.choices(self.modes, odds)
         if isinstance(element, w.Analog) and mode != w.DEAD:
             return drift(
                 element, mode, rng.choice((-1, 1)) * math.exp(rng.uniform(0, math.log(100)))

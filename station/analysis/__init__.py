@@ -1,0 +1,1 @@
+"""Judge a checking system: risks, coverage, checkers, availability and the health score."""

@@ -1,0 +1,162 @@
+"""The analyses in plain words and in rows, for the terminal and for the report."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from station.runtime.advice import listed
+from station.units import show, show_ratio, show_seconds
+
+if TYPE_CHECKING:
+    from station.analysis.availability import Availability
+    from station.analysis.checker import Credibility
+    from station.analysis.coverage import Coverage
+    from station.analysis.score import Score
+
+Rows = list[tuple[str, ...]]
+
+
+def coverage_findings(found: Coverage) -> list[str]:
+    lines = [
+        f"The self-test reaches {found.coverage:.1%} of the rack's faults, weighted by the prior, and should name at least {math.floor(found.named * 100 + 1e-9)}% of those at confidence {found.target:g}."
+    ]
+    reasons: dict[str, list[str]] = {}
+    for e in (e for e in found.elements if e.why_not):
+        missing = [mode for mode, reached in e.modes.items() if not reached]
+        reasons.setdefault(str(e.why_not), []).append(
+            e.name + f" ({', '.join(missing)})" * (len(missing) < len(e.modes))
+        )
+    lines += [f"Not testable: {listed(names)}. For each, {why}." for why, names in reasons.items()]
+    lines += [
+        f"No contour can tell apart {listed(group)}." for group in found.indistinguishable[:10]
+    ]
+    if len(found.indistinguishable) > 10:
+        lines.append(f"There are {len(found.indistinguishable) - 10} more such groups.")
+    grouped = {fault.partition("=")[0] for group in found.indistinguishable for fault in group}
+    if short := [
+        e.name
+        for e in found.elements
+        if e.contours and not e.reaches_target and e.name not in grouped
+    ]:
+        lines.append(
+            f"No fixed set of contours was found that names {listed(short)} at the target in every mode."
+        )
+    lines += [
+        f"A {kind} rack takes on average {cost['contours']:.1f} contours and {show_seconds(cost['rack_seconds'])}."
+        for kind, cost in found.cycle.items()
+    ]
+    if best := found.improvement:
+        lines.append(
+            f"What would help most is {best.change}. It would let another {best.gain:.1%} of faults be named."
+        )
+    return lines
+
+
+def drift_rows(found: Coverage) -> Rows:
+    def size(mode: str, tolerances: float, one: float) -> str:
+        if math.isinf(tolerances):
+            return "not below 100×"
+        return f"{tolerances:.1f}× = {show_ratio(tolerances * one)[1:] if mode == 'gain' else show(tolerances * one, 'V', 2)}"
+
+    rows: Rows = [
+        (e.name, mode, size(mode, d.detected, d.tolerance), size(mode, d.pinned, d.tolerance))
+        for e in found.elements
+        for mode, d in e.drift.items()
+    ]
+    return (
+        [("element", "drift", "always detected from", "always pinned on it from"), *rows]
+        if rows
+        else []
+    )
+
+
+def element_rows(found: Coverage) -> Rows:
+    rows = (
+        (
+            e.name,
+            ", ".join(mode for mode, reached in e.modes.items() if reached) or "none",
+            " ".join(e.contours)
+            + " (short of the target)" * bool(e.contours and not e.reaches_target),
+        )
+        for e in found.elements
+    )
+    return [("element", "modes tested", "fixed contours that name it"), *rows]
+
+
+def contour_rows(found: Coverage) -> Rows:
+    return [
+        ("contour", "α", "β", "path"),
+        *(
+            (c.id, f"{c.alpha:.2g}", f"{c.beta:.2g}", c.name * (c.name != c.id))
+            for c in found.contours
+        ),
+    ]
+
+
+def checker_rows(found: Credibility) -> Rows:
+    meanings = {
+        "efficiency": "errors that raise the signal",
+        "D0": "no signal, and truly no error",
+        "D1": "a signal, and truly an error",
+    }
+
+    def figure(name: str) -> str:
+        value = getattr(found, name)
+        interval = " ({:.6f} to {:.6f})".format(*found.intervals[name]) if found.intervals else ""
+        return "undefined" if value is None else f"{value:.6f}{interval}"
+
+    return [
+        ("figure", "value", "meaning"),
+        *((name, figure(name), text) for name, text in meanings.items()),
+    ]
+
+
+def availability_findings(found: Availability) -> list[str]:
+    return [
+        f"Availability is {found.availability:.4%}. Searching for each fault by hand, for {show_seconds(found.times.search)}, would give {found.availability_by_hand:.4%}: {show_seconds(found.gain_over_hand * 31_557_600)} more downtime a year.",
+        f"The best self-test period is {show_seconds(found.best_period)}, for a technical use of {found.technical_use_at_best:.4%}.",
+    ]
+
+
+def chain_rows(found: Availability) -> Rows:
+    chains = found.without_lambda_d, found.with_lambda_d
+    rows: Rows = [(state, *(f"{c.states[state]:.8f}" for c in chains)) for state in found.states]
+    rows += [
+        (key.replace("_", " "), *(f"{getattr(c, key):.8f}" for c in chains))
+        for key in ("availability", "downtime", "technical_use")
+    ]
+    return [("", "without λd", "with λd" if found.times.mtbf_diagnosing else "with λd = λ"), *rows]
+
+
+def time_rows(found: Availability) -> Rows:
+    keys = ("mtbf", "period", "selftest", "repair", "search")
+    return [
+        ("mean time", "value", "from"),
+        *(
+            (key, show_seconds(getattr(found.times, key)), found.origins.get(key, "given"))
+            for key in keys
+        ),
+    ]
+
+
+def score_findings(found: Score) -> list[str]:
+    fault = f", with {listed(found.faults)} faulty" if found.faults else ""
+    lines = [
+        f"The health score is {math.floor(found.score * 1000 + 1e-9) / 10:g}%{fault}. Tests worth {found.failed:.1%} failed, and tests worth {found.not_run:.1%} were not run."
+    ]
+    return lines + [
+        f"Next: {action.action}, for up to {action.gain:.1%}." for action in found.actions[:5]
+    ]
+
+
+def score_rows(found: Score) -> tuple[Rows, Rows]:
+    levels = [
+        (prefix + level.name, f"{level.weight:.3f}", f"{level.score:.1%}")
+        for top in found.subsystems
+        for prefix, level in [("", top), *((f"{top.name} / ", m) for m in top.members[:40])]
+    ]
+    return [("subsystem / group", "weight", "score"), *levels], [
+        ("test", "result", "influence"),
+        *((t.test, t.result, f"{t.weight:.1%}") for t in found.tests),
+    ]

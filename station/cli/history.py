@@ -1,0 +1,118 @@
+"""`station history`."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Iterable
+from typing import IO
+
+from station.cli.output import print_json, table, warn
+from station.files.cells import inert
+from station.files.text import replacing
+from station.history import tables
+from station.history.database import read_history
+from station.history.logbook import Logbook
+from station.history.tables import Entry
+from station.rackfile.load import load_rack
+from station.units import show_chance
+
+_LISTED = 20
+_HIDDEN = ("fingerprint", "message", "readings", "elements", "rule")
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        return " ".join(value)
+    return (
+        json.dumps(value, ensure_ascii=False)
+        if isinstance(value, dict | list)
+        else ""
+        if value is None
+        else value
+    )
+
+
+def _write_csv(file: IO[str], entries: Iterable[Entry]) -> None:
+    writer = csv.writer(file)
+    for number, entry in enumerate(entries):
+        if not number:
+            writer.writerow(entry)
+        writer.writerow(
+            inert(cell) if isinstance(cell, str) else cell for cell in map(_cell, entry.values())
+        )
+
+
+def _write_json(file: IO[str], rack: str, lists: dict[str, Iterable[Entry]]) -> None:
+    """An entry at a time, since a history may be larger than memory."""
+    file.write(json.dumps({"format": 1, "rack": rack})[:-1])
+    for name, entries in lists.items():
+        file.write(f',\n"{name}": [')
+        file.writelines(
+            f"{',' * bool(number)}\n{json.dumps(entry)}" for number, entry in enumerate(entries)
+        )
+        file.write("]")
+    file.write("}\n")
+
+
+def _shown(key: str, value: object) -> object:
+    if key in ("time", "verified") and isinstance(value, str):
+        return f"{value[:10]} {value[11:19]} UTC"
+    if isinstance(value, float):
+        return show_chance(value) if key == "confidence" else f"{value:.6g}"
+    return _cell(value)
+
+
+def _print_cycle(entry: Entry) -> None:
+    print(
+        f"Cycle {entry['id']} ({entry['kind']}), {_shown('time', entry['time'])}, rack file {entry['fingerprint']}"
+    )
+    print(table(entry["instruments"].items(), "  "))
+    print(
+        table(
+            [
+                (n, s["result"], f"D={show_chance(s['D'])}", s["leader"], s["contour"])
+                for n, s in enumerate(entry["steps"], 1)
+            ],
+            "  ",
+        )
+    )
+    print(f"{entry['verdict'].upper()}: {entry['message']}")
+
+
+def run(options: Namespace) -> int:
+    rack = load_rack(options.rack)
+    with contextlib.ExitStack() as stack:
+        logbook = Logbook(rack, stack.enter_context(read_history(rack.name, options.sim)))
+        db, name, limit = logbook.db, options.show or "cycles", options.limit or tables.ALL
+        file = (
+            stack.enter_context(replacing(options.output, options.rack, db.path))
+            if options.output
+            else sys.stdout
+        )
+        chosen = tables.TABLES | (
+            {"recall": lambda db, limit: tables.recall(db, limit, options.cycle)}
+        )
+        if options.cycle and not options.show:
+            chosen |= {"cycles": lambda db, _: iter([tables.cycle(db, options.cycle)])}
+            if not (options.output or options.csv):
+                (print_json if options.json else _print_cycle)(tables.cycle(db, options.cycle))
+                return 0
+        if options.json or (options.output and options.output.suffix.lower() == ".json"):
+            chosen |= {} if options.cycle else {"cycles": tables.whole_cycles}
+            names = [name] if options.show else [key for key in chosen if key != "readings"]
+            _write_json(file, rack.name, {key: chosen[key](db, limit) for key in names})
+        elif options.csv or options.output:
+            _write_csv(file, chosen[name](db, limit))
+        elif entries := list(
+            chosen[name](db, options.limit or (tables.ALL if name == "recall" else _LISTED))
+        ):
+            keys = [key for key in entries[0] if key not in _HIDDEN]
+            print(table([keys, *([_shown(key, entry[key]) for key in keys] for entry in entries)]))
+            warn(*logbook.drifting())
+        else:
+            print(f"The {'simulated ' * options.sim}history of {rack.name} has no {name}.")
+    return 0

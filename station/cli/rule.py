@@ -1,0 +1,72 @@
+"""`station rule train` and `station rule show`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+
+from station.cli.output import print_json, table, warn
+from station.files.text import replacing
+from station.screening.rule import Rule
+from station.screening.rulefile import load_rule, save_rule
+from station.screening.wording import error_rows, signal_rows
+
+
+def describe(rule: Rule) -> str:
+    text = f"{table([('', 'signal is 1 when', 'weight'), *signal_rows(rule)], '  ')}\nA part is accepted (K1) when its weights add up to {rule.accept_at} or more."
+    if rule.errors:
+        text += f"\n\nOn parts that it had not seen, with 95% intervals:\n{table(error_rows(rule), '  ')}"
+    return text
+
+
+def train(options: Namespace) -> int:
+    from station.screening.training import train_rule
+
+    keys = (
+        "label",
+        "good",
+        "features",
+        "ignore",
+        "signals",
+        "logic",
+        "thresholds",
+        "c12",
+        "c21",
+        "prior_good",
+        "max_escape",
+    )
+    rule = train_rule(options.sample, **{key: getattr(options, key) for key in keys})
+    save_rule(rule, options.output, options.sample)
+    if options.json:
+        print_json(rule.to_json())
+    else:
+        print(f"{describe(rule)}\n\nWrote {options.output}.")
+    warn(*rule.warnings)
+    return 0
+
+
+def show(options: Namespace) -> int:
+    rule = load_rule(options.rule)
+    if options.html:
+        from station.pages.rule import rule_page
+
+        page, path = rule_page(rule, options.rule.stem), options.output or options.html
+        if path == Path("-"):
+            print(page)
+            return 0
+        with replacing(path, options.rule) as file:
+            file.write(page)
+    if options.json:
+        print_json(rule.to_json())
+    elif options.html:
+        print(f"Wrote {path}.")
+    else:
+        rows = [
+            (*signals, class_, "accept" if class_ == "K1" else "reject")
+            for signals, class_ in rule.table.items()
+        ]
+        print(
+            f"{describe(rule)}\n\n{table([(*(row[0] for row in signal_rows(rule)), 'class', ''), *rows], '  ')}"
+        )
+        warn(*rule.warnings)
+    return 0

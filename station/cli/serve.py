@@ -1,0 +1,84 @@
+"""`station serve`."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import socket
+import threading
+from argparse import Namespace
+
+from waitress.server import create_server
+
+from station.cli.output import note
+from station.errors import InputError, StationError
+from station.runtime.parts import measurements_for
+from station.runtime.rack import prepare
+from station.runtime.session import Session
+from station.screening.rulefile import load_rule
+from station.service.access import is_loopback
+from station.service.api import MOST_BYTES, build_app
+from station.service.keeper import MOST_WAITING, Keeper, Settings
+from station.units import show_seconds
+
+_LEAST_TOKEN = 16
+
+
+def _period(every: float | str | None, session: Session) -> float:
+    if every == "best":
+        from station.analysis.upkeep import rack_availability
+
+        # Any longer, and the interlock would lock screening out between cycles.
+        return min(
+            rack_availability(session.rack, not session.is_real).best_period,
+            0.9 * session.rack.valid_for,
+        )
+    return math.inf if every == "never" else float(every or session.rack.valid_for / 2)
+
+
+def run(options: Namespace) -> int:
+    token, local = os.environ.get("STATION_TOKEN") or None, is_loopback(options.host)
+    if (token or not local) and len(token or "") < _LEAST_TOKEN:
+        raise InputError(
+            f"Serving on {options.host} needs a token of at least {_LEAST_TOKEN} characters in STATION_TOKEN."
+        )
+    session = prepare(options.rack, options.sim, options.fault, options.seed)
+    rule = load_rule(options.rule) if options.rule else None
+    if rule:
+        measurements_for(session.rack, rule)
+    keeper = Keeper(
+        session,
+        Settings(_period(options.every, session), rule, options.all, options.real_time),
+        note,
+    )
+    keeper.hold()
+    six = ":" in options.host
+    try:
+        listener = socket.create_server(
+            (options.host, options.port), family=socket.AF_INET6 if six else socket.AF_INET
+        )
+    except OSError as error:
+        raise StationError(
+            f"Could not listen on {options.host}, port {options.port}: {error.strerror}."
+        ) from None
+    keeper.listening(
+        f"http://{f'[{options.host}]' if six else options.host}:{listener.getsockname()[1]}/"
+    )
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)
+    server = create_server(
+        build_app(keeper, token, local),
+        sockets=[listener],
+        threads=MOST_WAITING + 8,
+        max_request_body_size=4 * MOST_BYTES,
+        max_request_header_size=MOST_BYTES,
+        channel_timeout=30,
+        connection_limit=200,
+    )
+    threading.Thread(target=server.run, daemon=True).start()
+    every = keeper.settings.every
+    print(
+        f"Serving {session.rack.name} at {keeper.address} with self-tests {f'every {show_seconds(every)}' if math.isfinite(every) else 'on demand'}."
+    )
+    keeper.run()
+    return 0

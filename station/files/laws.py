@@ -1,0 +1,95 @@
+"""Distribution laws as files give them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from station.errors import InputError
+from station.files import shapes as s
+
+if TYPE_CHECKING:
+    from contours.laws import Law
+
+MOST_SAMPLES = 1_000_000
+_VALUE, _SIZE = s.quantity(None, -1e100, 1e100), s.quantity(None, 0, 1e100, strict=True)
+LAW = s.tagged(
+    "law",
+    {
+        "normal": ({"sd": _SIZE}, {"mean": _VALUE}),
+        "uniform": ({"low": _VALUE, "high": _VALUE}, {}),
+        "triangular": ({"low": _VALUE, "mode": _VALUE, "high": _VALUE}, {}),
+        "lognormal": (
+            {"mu": s.quantity("", -200, 200), "sigma": s.quantity("", 0, 20, strict=True)},
+            {},
+        ),
+        "gamma": ({"shape": s.quantity("", 0.01, 1e8), "scale": _SIZE}, {}),
+        "histogram": (
+            {
+                "edges": s.listing(_VALUE, 2, 20_001),
+                "counts": s.listing(s.quantity("", 0, 1e100), 1, 20_000),
+            },
+            {},
+        ),
+        "samples": ({}, {"values": s.listing(_VALUE), "file": s.text(), "column": s.text()}),
+    },
+)
+LIMITS = s.span(None, open_ended=True)
+CHECK = {"parameter": LAW, "error": LAW, "tolerance": LIMITS}
+
+
+def _column(path: Path, name: str) -> list[float]:
+    from station.files.cells import Numbers, is_blank
+    from station.files.table import open_table
+    from station.units import unit_of
+
+    values: list[float] = []
+    with open_table(path, [name]) as table:
+        column = table.column(name)
+        unit = table.headings[column].unit
+        numbers, size = Numbers(unit, table.marks(column)), float((unit_of(unit) or ("", 1))[1])
+        for chunk in table.chunks():
+            cells = [row[column] for row in chunk.rows]
+            found, reasons = numbers.many(cells)
+            for i in chunk.overlong:
+                raise InputError(
+                    f"{path}: row {chunk.numbers[i]} has more cells than there are headings."
+                )
+            for i in (i for i in reasons if not is_blank(cells[i])):
+                raise InputError(f'{path}: row {chunk.numbers[i]}, column "{name}" {reasons[i]}.')
+            values += [value * size for value in found.tolist() if not math.isnan(value)]
+            if len(values) > MOST_SAMPLES:
+                raise InputError(f"{path}: more than the limit of {MOST_SAMPLES:,} samples.")
+    return values
+
+
+def build_law(entry: s.Json, folder: Path) -> Law:
+    """Raises ValueError with the cause."""
+    from contours import laws
+
+    values = dict(entry)
+    kind = values.pop("law")
+    if kind == "normal":
+        values.setdefault("mean", 0.0)
+    if "low" in values and not (
+        values["low"] < values["high"]
+        and values["low"] <= values.get("mode", values["low"]) <= values["high"]
+    ):
+        raise ValueError("low must be below high" + ", with mode between them" * ("mode" in values))
+    if kind == "histogram":
+        if len(values["edges"]) != len(values["counts"]) + 1 or any(
+            a >= b for a, b in itertools.pairwise(values["edges"])
+        ):
+            raise ValueError("edges must rise, and be one more than counts")
+        if not any(values["counts"]):
+            raise ValueError("the histogram is empty")
+    if kind == "samples" and values.keys() != {"values"}:
+        if values.keys() != {"file", "column"}:
+            raise ValueError("give values, or a file and its column")
+        values = {"values": _column(folder / values["file"], values["column"])}
+        if not values["values"]:
+            raise ValueError("the column is empty")
+    law: Law = getattr(laws, kind)(**values)
+    return law

@@ -1,0 +1,142 @@
+"""The history as rows of plain values, newest first."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from sqlite3 import Row
+from typing import Any
+
+from station.errors import InputError
+from station.history.database import Database
+
+Entry = dict[str, Any]
+ALL = -1
+_JSON = ("faults", "instruments", "readings", "elements", "unverified")
+_CYCLE = "id, time, kind, verdict, confidence, faults, contours, rack_seconds, fingerprint, message"
+_PART = "SELECT part AS id, time, lot, operator, rule, signals, class, reason, readings, elements, unverified FROM parts JOIN routes ON routes.id = route"
+
+
+def timestamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+
+
+def _entry(row: Row) -> Entry:
+    entry = dict(row)
+    for key, value in entry.items():
+        if key in _JSON:
+            entry[key] = json.loads(value)
+        elif key in ("time", "verified") and value is not None:
+            entry[key] = timestamp(value)
+    result = json.loads(entry.pop("result", "{}"))
+    return entry | {
+        key: value for key, value in result.items() if key not in ("recall", "warnings")
+    }
+
+
+def cycles(db: Database, limit: int = ALL) -> Iterator[Entry]:
+    return map(_entry, db.rows(f"SELECT {_CYCLE} FROM cycles ORDER BY id DESC LIMIT ?", limit))
+
+
+def whole_cycles(db: Database, limit: int = ALL, last: int = 1 << 62) -> Iterator[Entry]:
+    """With their steps, readings and instruments."""
+    return map(
+        _entry,
+        db.rows(
+            f"SELECT {_CYCLE}, instruments, result FROM cycles JOIN details ON cycle = id WHERE id <= ? ORDER BY id DESC LIMIT ?",
+            last,
+            limit,
+        ),
+    )
+
+
+def last_result(db: Database) -> Entry | None:
+    """The last cycle that ran a contour."""
+    found = db.first("SELECT id FROM cycles WHERE contours ORDER BY id DESC LIMIT 1")
+    return cycle(db, found[0]) if found else None
+
+
+def cycle(db: Database, number: int) -> Entry:
+    for entry in whole_cycles(db, 1, number):
+        if entry["id"] == number:
+            return entry
+    raise InputError(f"The history has no cycle {number}.")
+
+
+def readings(db: Database, limit: int = ALL) -> Iterator[Entry]:
+    """`limit` counts cycles."""
+    for entry in whole_cycles(db, limit):
+        for step in entry["steps"]:
+            for reading in step["readings"]:
+                low, high = reading.pop("limits")
+                yield {
+                    "cycle": entry["id"],
+                    "time": entry["time"],
+                    "contour": step["contour"],
+                    "result": step["result"],
+                    **reading,
+                    "low": low,
+                    "high": high,
+                }
+
+
+def parts(db: Database, limit: int = ALL) -> Iterator[Entry]:
+    return map(_entry, db.rows(f"{_PART} ORDER BY parts.id DESC LIMIT ?", limit))
+
+
+def repairs(db: Database, limit: int = ALL) -> Iterator[Entry]:
+    return map(
+        _entry,
+        db.rows(
+            "SELECT time, element, operator, note FROM repairs ORDER BY id DESC LIMIT ?", limit
+        ),
+    )
+
+
+def tests(db: Database, limit: int = ALL) -> Iterator[Entry]:
+    return map(
+        _entry,
+        db.rows(
+            "SELECT time, test, outcome, rack, readings, elements FROM tests ORDER BY id DESC LIMIT ?",
+            limit,
+        ),
+    )
+
+
+def elements(db: Database, limit: int = ALL) -> Iterator[Entry]:
+    return map(
+        _entry,
+        db.rows(
+            "SELECT name, state, mode, posterior, verified, operations FROM elements ORDER BY name"
+        ),
+    )
+
+
+def recall(db: Database, limit: int = ALL, cycle: int | None = None) -> Iterator[Entry]:
+    """The parts measured through what a cycle blamed, since that was last verified.
+
+    By default the cycle is the last one that blamed anything.
+    """
+    spans = list(
+        db.rows(
+            "SELECT * FROM recalls WHERE cycle = coalesce(?, (SELECT max(cycle) FROM recalls))",
+            cycle,
+        )
+    )
+    after: dict[int, int] = {}
+    for route in db.rows("SELECT id, elements FROM routes") if spans else ():
+        if starts := [
+            span["after_part"] for span in spans if span["element"] in json.loads(route["elements"])
+        ]:
+            after[route["id"]] = min(starts)
+    if not after:
+        return iter(())
+    since = " ".join(f"WHEN {route:d} THEN {part:d}" for route, part in after.items())
+    query = f"{_PART} WHERE parts.id > ? AND parts.id <= ? AND parts.id > CASE route {since} END ORDER BY parts.id DESC LIMIT ?"
+    return map(_entry, db.rows(query, min(after.values()), spans[0]["until_part"], limit))
+
+
+TABLES: dict[str, Callable[[Database, int], Iterator[Entry]]] = {
+    table.__name__: table for table in (cycles, readings, parts, recall, repairs, elements, tests)
+}

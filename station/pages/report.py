@@ -1,0 +1,155 @@
+"""The report on a rack, for an auditor."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import station
+from station.analysis import findings as f
+from station.analysis.availability import Availability, Curve
+from station.analysis.checker import Credibility, rack_credibility
+from station.analysis.coverage import Coverage, rack_coverage
+from station.analysis.score import Score, score_cycle
+from station.analysis.upkeep import rack_availability
+from station.history import tables, trend
+from station.history.database import read_history
+from station.history.logbook import Logbook
+from station.history.tables import Entry
+from station.pages.render import BLUE, DASHES, GREY, ORANGE, plot, render
+from station.rackfile.model import RackFile
+from station.units import show_chance
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LISTED = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    format: int = 1
+    rack: str
+    fingerprint: str
+    time: str
+    simulated: bool
+    last: Entry | None
+    score: Score | None
+    warnings: list[str]
+    recall: list[str]
+    cycles: list[Entry]
+    repairs: list[Entry]
+    drift: list[trend.Drift]
+    coverage: Coverage
+    checker: Credibility
+    availability: Availability
+
+
+def gather(rack: RackFile, simulated: bool) -> Report:
+    with read_history(rack.name, simulated) as db:
+        last = tables.last_result(db)
+        return Report(
+            rack=rack.name,
+            fingerprint=rack.fingerprint,
+            time=tables.timestamp(time.time()),
+            simulated=simulated,
+            last=last,
+            score=score_cycle(rack, last) if last else None,
+            warnings=Logbook(rack, db).drifting(),
+            recall=[part["id"] for part in tables.recall(db, cycle=last["id"])] if last else [],
+            cycles=list(tables.cycles(db, 15)),
+            repairs=list(tables.repairs(db, 15)),
+            drift=[trend.drift(db, element) for element in rack.wiring.analog],
+            coverage=rack_coverage(rack),
+            checker=rack_credibility(rack),
+            availability=rack_availability(rack, simulated),
+        )
+
+
+def _steps(cycle: Entry, axes: Axes) -> None:
+    D = np.array([step["D"] for step in cycle["steps"]]).clip(1e-6, 1 - 1e-6)
+    odds, numbers = np.log10(D / (1 - D)), np.arange(1, len(D) + 1)
+    axes.plot(numbers, odds, color=GREY, linewidth=1)
+    for result, marker, colour in (("pass", "o", BLUE), ("fail", "X", ORANGE)):
+        chosen = [step["result"] == result for step in cycle["steps"]]
+        axes.plot(numbers[chosen], odds[chosen], marker, color=colour, label=result, markersize=7)
+    axes.axhline(
+        np.log10(cycle["target"] / (1 - cycle["target"])),
+        color="black",
+        linestyle=":",
+        label="target",
+    )
+    axes.set_yticks([-6, -3, 0, 3, 6], ["≤ 0.000001", "0.001", "0.5", "0.999", "≥ 0.999999"])
+    axes.set(xlabel="step", ylabel="D of the most suspect element", ylim=(-6.7, 6.7))
+    axes.locator_params(axis="x", integer=True)
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _drift(drift: trend.Drift, axes: Axes) -> None:
+    for name, colour, dashes in (("gain", BLUE, "-"), ("offset", ORANGE, "--")):
+        axes.plot(
+            np.arange(1 - len(drift.times), 1),
+            100 * np.array(getattr(drift, name)),
+            dashes,
+            color=colour,
+            label=name,
+        )
+    for limit in (-100, 100):
+        axes.axhline(limit, color="black", linestyle=":")
+    axes.set(title=drift.element, xlabel="cycles before the last", ylabel="% of tolerance")
+    axes.locator_params(axis="x", integer=True)
+    axes.legend(ncols=2, loc="lower center")
+
+
+def _family(curves: list[Curve], axes: Axes) -> None:
+    for curve, colour, dashes in zip(curves, (BLUE, ORANGE, GREY), DASHES, strict=True):
+        axes.plot(
+            np.array(curve.repair) / 3600,
+            100 * np.array(curve.availability),
+            dashes,
+            color=colour,
+            label=curve.label,
+        )
+    axes.set(xlabel="repair time (h)", ylabel="availability (%)")
+    axes.ticklabel_format(useOffset=False)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1))
+
+
+def _when(entry: Entry) -> str:
+    return f"{entry['time'][:10]} {entry['time'][11:16]}"
+
+
+def report_page(found: Report) -> str:
+    last, small = found.last, (2.6, 2.4)
+    cycles = [
+        (_when(c), c["kind"], c["verdict"], ", ".join(c["faults"]), show_chance(c["confidence"]))
+        for c in found.cycles
+    ]
+    return render(
+        "report.html",
+        title=f"Self-test report: {found.rack}",
+        found=found,
+        version=station.__version__,
+        f=f,
+        when=_when,
+        most=_MOST_LISTED,
+        cycles=[("time (UTC)", "kind", "verdict", "element", "confidence"), *cycles],
+        repairs=[
+            ("time (UTC)", "element", "by", "note"),
+            *((_when(r), r["element"], r["operator"], r["note"]) for r in found.repairs),
+        ],
+        steps=plot(partial(_steps, last), (4.4, 2.3)) if last else None,
+        drifts=[
+            plot(partial(_drift, drift), small)
+            for drift in found.drift[:24]
+            if len(drift.times) > 1
+        ],
+        families=[
+            plot(partial(_family, curves), (2.6, 2.7))
+            for curves in found.availability.curves.values()
+        ],
+    )

@@ -1,0 +1,60 @@
+"""The pytest plugin. Every project loads this file, so without `--rack` it imports nothing more."""
+
+from __future__ import annotations
+
+import pytest
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from station.runtime.rack import Rack
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("ask-station", "tests on a rack")
+    group.addoption("--rack", metavar="FILE", help="the rack file, for the `rack` fixture")
+    group.addoption("--rack-sim", action="store_true", help="use the simulated rack")
+    group.addoption(
+        "--rack-fault",
+        metavar="SPEC",
+        action="append",
+        default=[],
+        help="use the simulated rack with this fault; repeatable",
+    )
+    group.addoption("--rack-seed", metavar="N", type=int, help="make the simulation repeatable")
+    group.addoption(
+        "--rack-selftest",
+        choices=("auto", "always", "never"),
+        default="auto",
+        help="open the run with a self-test (auto: unless a recent one stands)",
+    )
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    options = config.option
+    if not options.rack:
+        if options.rack_sim or options.rack_fault:
+            raise pytest.UsageError("--rack-sim and --rack-fault need --rack FILE.")
+        return
+    from station.errors import StationError
+    from station.packages import check_not_shadowed
+
+    try:
+        check_not_shadowed()
+        from station.plugin.hooks import Hooks
+        from station.plugin.summary import Summary
+
+        config.pluginmanager.register(Hooks(config), "ask-station-rack")
+    except StationError as error:
+        raise pytest.UsageError(str(error)) from None
+    if not hasattr(config, "workerinput"):
+        config.pluginmanager.register(Summary(config), "ask-station-summary")
+
+
+@pytest.fixture(scope="session")
+def rack(pytestconfig: pytest.Config) -> Rack:
+    """The open rack. What a test or a fixture applies is removed when that test or fixture ends."""
+    hooks = pytestconfig.pluginmanager.get_plugin("ask-station-rack")
+    if hooks is None:
+        pytest.skip("it needs --rack FILE")
+    found: Rack = hooks.rack
+    return found

@@ -1,0 +1,148 @@
+"""The rule file: YAML that an inspector can read."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from station.files import shapes as s
+from station.files.text import replacing
+from station.files.tree import read_tree
+from station.intervals import Share
+from station.plain import plain
+from station.screening.rule import MOST_SIGNALS, ErrorRates, Rule, Signal
+
+FORMAT = 1
+_RATES = ("good_rejected", "bad_accepted", "balanced_error", "yield", "risk")
+_TEXT, _COUNT, _NUMBER = s.text(), s.whole(0, 10**12), s.quantity()
+_WEIGHT = s.quantity("", -1e6, 1e6)
+_FEATURE = s.record(
+    {"name": _TEXT, "weight": _WEIGHT},
+    {
+        "unit": _TEXT,
+        "at_least": _NUMBER,
+        "at_most": _NUMBER,
+        "one_of": s.listing(_TEXT),
+        "none_of": s.listing(_TEXT),
+        "weight_if_0": _WEIGHT,
+        "rate": s.quantity("", 0, 1),
+    },
+)
+_SHARE = s.record({"value": _NUMBER, "interval": s.listing(_NUMBER, 2, 2)})
+_CHART = s.record(
+    {"good": s.listing(_COUNT, 1, 100), "bad": s.listing(_COUNT, 1, 100)},
+    {
+        "span": s.span(""),
+        "categories": s.listing(_TEXT),
+        "risk": s.listing(_NUMBER),
+        "entropy": s.listing(_NUMBER),
+    },
+)
+RULE = s.record(
+    {
+        "format": s.version(FORMAT),
+        "features": s.listing(_FEATURE, 1, MOST_SIGNALS),
+        "accept_at": s.quantity("", -1e8, 1e8),
+        "table": s.named(s.one_of("K1", "K2"), 1 << MOST_SIGNALS),
+    },
+    {
+        "errors": s.record({**dict.fromkeys(_RATES, _SHARE), "risk_accepting_all": _NUMBER}),
+        "sample": s.record(
+            {
+                "fingerprint": _TEXT,
+                "label": _TEXT,
+                "good": _TEXT,
+                "good_parts": _COUNT,
+                "bad_parts": _COUNT,
+            }
+        ),
+        "method": s.record(
+            {
+                "thresholds": _TEXT,
+                "logic": _TEXT,
+                "prior_good": _NUMBER,
+                "c12": _NUMBER,
+                "c21": _NUMBER,
+            },
+            {"max_escape": _NUMBER},
+        ),
+        "warnings": s.listing(_TEXT, 0),
+        "charts": s.named(_CHART),
+    },
+)
+_PREFACE = """\
+# A screening rule. Each entry of `features` gives one signal: 1 if the part's value is at_least,
+# at_most or one_of what is given, else 0. Find the signals in `table`: K1 is accept, K2 is reject.
+"""
+
+
+def save_rule(rule: Rule, path: Path, *inputs: Path) -> None:
+    values = plain(rule)
+    features = [
+        {
+            key: value
+            for key, value in signal.items()
+            if value not in (None, "", []) and (value or key != "weight_if_0")
+        }
+        for signal in values.pop("features")
+    ]
+    head = {"format": FORMAT, "features": features, "accept_at": values.pop("accept_at")}
+    rest = {key: value for key, value in values.items() if value}
+    with replacing(path, *inputs) as file:
+        file.write(_PREFACE)
+        yaml.safe_dump(
+            head, file, sort_keys=False, allow_unicode=True, default_flow_style=None, width=200
+        )
+        file.write(
+            "table:\n" + "".join(f'  "{row}": {class_}\n' for row, class_ in rule.table.items())
+        )
+        if rest:
+            yaml.safe_dump(
+                rest, file, sort_keys=False, allow_unicode=True, default_flow_style=None, width=200
+            )
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def load_rule(path: str | os.PathLike[str]) -> Rule:
+    """Read a rule file, and check that its table agrees with its weights."""
+    values, mistakes = s.read_all(RULE, read_tree(Path(path)), str(path))
+    table, errors = values.pop("table") or {}, values.pop("errors", None)
+    for entry in values["features"]:
+        if len(entry.keys() & {"at_least", "at_most", "one_of"}) != 1:
+            mistakes.add(
+                ("features",),
+                f'"{entry["name"]}" needs exactly one of at_least, at_most and one_of.',
+            )
+        entry |= {key: _whole(value) for key, value in entry.items() if key.startswith("weight")}
+    for name, chart in (values.get("charts") or {}).items():
+        bins, curve = len(chart["good"]), chart.get("risk") or chart.get("entropy") or ()
+        if len(chart["bad"]) != bins or bins != (
+            len(curve) + 1 if "span" in chart else len(chart.get("categories", ()))
+        ):
+            mistakes.add(("charts", name), "its lists do not agree in length.")
+    mistakes.raise_any()
+    del values["format"]
+    if errors:
+        shares = (Share(**errors[key]) for key in _RATES)
+        values["errors"] = ErrorRates(*shares, errors["risk_accepting_all"])  # type: ignore[call-arg, arg-type]
+    values["features"] = tuple(Signal(**entry) for entry in values["features"])
+    rule = Rule(accept_at=_whole(values.pop("accept_at")), **values)
+    expected = rule.table
+    for row in sorted(table.keys() | expected.keys(), reverse=True):
+        if row not in table:
+            mistakes.add(("table",), f"the row {row} is missing.")
+        elif row not in expected:
+            mistakes.add(("table", row), f"a row must be {len(rule.features)} ones and zeros.")
+        elif table[row] != expected[row]:
+            mistakes.add(
+                ("table", row),
+                f"the table says {table[row]}, but the weights give {expected[row]}.",
+            )
+    mistakes.raise_any()
+    return rule

@@ -1,0 +1,30 @@
+"""A rule and its error rates as rows of words, for the terminal and for the printed page."""
+
+from __future__ import annotations
+
+from station.screening.rule import Rule
+
+
+def signal_rows(rule: Rule) -> list[tuple[str, str, str]]:
+    return [
+        (f"z{n}", s.condition, f"{s.weight:g}" + f", else {s.weight_if_0:g}" * bool(s.weight_if_0))
+        for n, s in enumerate(rule.features, 1)
+    ]
+
+
+def error_rows(rule: Rule) -> list[tuple[str, str]]:
+    if (errors := rule.errors) is None:
+        return []
+    risk = "{:.3g} ({:.3g} to {:.3g})".format(errors.risk.value, *errors.risk.interval)
+    promise = rule.method.get("max_escape")
+    return [
+        ("Good parts rejected", str(errors.good_rejected)),
+        ("Bad parts accepted", str(errors.bad_accepted)),
+        ("Balanced error", f"{errors.balanced_error}; chance is 50%"),
+        ("Yield", str(errors.yield_)),
+        ("Mean risk", f"{risk}; accepting everything has {errors.risk_accepting_all:.3g}"),
+    ] + (
+        [("Promise", f"under {promise * 100:g}% of bad parts accepted, with 95% confidence")]
+        if promise
+        else []
+    )

@@ -1,0 +1,1 @@
+"""Unattended operation: the schedule, the HTTP API and the operator page."""

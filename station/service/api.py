@@ -1,0 +1,158 @@
+"""The routes. Reading never waits for the rack; whatever drives it goes through the keeper."""
+
+from __future__ import annotations
+
+import json
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from flask import Flask, Response, abort, request
+from prometheus_client import CollectorRegistry, generate_latest
+from werkzeug.exceptions import HTTPException
+
+from station.errors import BusyError, InputError, InterlockError, StationError, did_you_mean
+from station.history import tables, trend
+from station.history.database import read_history
+from station.plain import plain
+from station.service.access import HEADERS, admit
+from station.service.keeper import Keeper
+from station.service.metrics import Metrics
+from station.service.status import drawing
+
+MOST_BYTES = 16 * 1024
+MOST_ROWS = 10_000
+_PACE_SECONDS = 0.025
+_CODES = ((InputError, 400), (InterlockError, 409), (BusyError, 409), (StationError, 503))
+
+
+def _json(value: object, status: int = 200) -> Response:
+    return Response(json.dumps(plain(value)), status, mimetype="application/json")
+
+
+def _body(**defaults: Any) -> dict[str, Any]:
+    """The request's JSON, whose keys and types must be those of `defaults`."""
+    try:
+        given = json.loads(request.get_data() or b"{}")
+    except (ValueError, RecursionError):
+        given = None
+    if not isinstance(given, dict):
+        raise InputError("The body must be a JSON object.")
+    for key, value in given.items():
+        if key not in defaults:
+            raise InputError(f'Unknown key "{key[:40]}".{did_you_mean(key, defaults)}')
+        kind = type(defaults[key])
+        if type(value) is not kind and (type(value), kind) != (int, float):
+            raise InputError(
+                f'"{key}" must be {({str: "text", bool: "true or false"}).get(kind, "a number")}.'
+            )
+    return defaults | given
+
+
+def _reading_routes(app: Flask, keeper: Keeper) -> None:
+    rack, registry = keeper.session.rack, CollectorRegistry()
+    registry.register(Metrics(keeper))
+    history = partial(read_history, rack.name, not keeper.session.is_real)
+
+    @app.get("/")
+    def page() -> Response:
+        return app.send_static_file("index.html")
+
+    @app.get("/health")
+    def health() -> Response:
+        status = keeper.status
+        answer = {"format": 1, "verdict": (status["last"] or {}).get("verdict")} | {
+            key: status[key] for key in ("rack", "state", "problem", "locked_out")
+        }
+        return _json(answer, 503 if status["state"] == "offline" else 200)
+
+    @app.get("/metrics")
+    def metrics() -> Response:
+        return Response(
+            generate_latest(registry), content_type="text/plain; version=0.0.4; charset=utf-8"
+        )
+
+    @app.get("/api/status")
+    def status() -> Response:
+        return Response(keeper.status_json, mimetype="application/json")
+
+    @app.get("/api/wiring")
+    def wiring() -> Response:
+        return _json(drawing(rack))
+
+    @app.get("/api/drift")
+    def drift() -> Response:
+        with history() as db:
+            return _json(
+                {"format": 1, "drift": [trend.drift(db, element) for element in rack.wiring.analog]}
+            )
+
+    @app.get("/api/<any(cycles, parts, recall, repairs, elements, tests):name>")
+    def listing(name: str) -> Response:
+        limit = request.args.get("limit", "50")
+        if not (limit.isdecimal() and len(limit) < 9 and 1 <= int(limit) <= MOST_ROWS):
+            raise InputError(f"limit must be a whole number from 1 to {MOST_ROWS:,}.")
+        with history() as db:
+            return _json({"format": 1, name: list(tables.TABLES[name](db, int(limit)))})
+
+    @app.get("/api/cycles/<int(max=1000000000000000):number>")
+    def cycle(number: int) -> Response:
+        with history() as db:
+            try:
+                return _json(tables.cycle(db, number))
+            except InputError as error:
+                abort(404, str(error))
+
+
+def _driving_routes(app: Flask, keeper: Keeper) -> None:
+    def done(job: Callable[..., object], *arguments: object) -> Response:
+        return _json(keeper.submit(partial(job, *arguments)).result())
+
+    @app.post("/api/selftest")
+    def selftest() -> Response:
+        return done(keeper.selftest, _body(all=keeper.settings.find_all)["all"])
+
+    @app.post("/api/screen")
+    def screen() -> Response:
+        return done(keeper.screen, *_body(id="", lot="", operator="").values())
+
+    @app.post("/api/repair")
+    def repair() -> Response:
+        return done(keeper.repair, *_body(element="", note="", operator="").values())
+
+    @app.post("/api/lend")
+    def lend() -> Response:
+        return done(keeper.lend, _body(seconds=-1.0)["seconds"])
+
+
+def build_app(keeper: Keeper, token: str | None, local: bool) -> Flask:
+    app, pace = Flask(__name__), threading.Lock()
+    app.config["MAX_CONTENT_LENGTH"] = MOST_BYTES
+
+    @app.before_request
+    def before() -> None:
+        # Readers share the interpreter with the cycle, so while one runs they take turns, slowly.
+        if request.method == "GET" and keeper.status["state"] in ("selftest", "repair"):
+            with pace:
+                time.sleep(_PACE_SECONDS)
+        admit(token, local)
+
+    @app.after_request
+    def after(response: Response) -> Response:
+        response.headers.update(HEADERS)
+        return response
+
+    @app.errorhandler(Exception)
+    def failed(error: Exception) -> Response:
+        if isinstance(error, HTTPException):
+            return _json({"error": error.description}, error.code or 500)
+        return _json(
+            {"error": str(error)},
+            next((code for kind, code in _CODES if isinstance(error, kind)), 500),
+        )
+
+    _reading_routes(app, keeper)
+    _driving_routes(app, keeper)
+    return app

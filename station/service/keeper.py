@@ -1,0 +1,220 @@
+"""The one thread that drives the rack. It takes jobs in turn, so no cycle starts inside a part."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import queue
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Any
+
+from station.errors import BusyError, InputError, InstrumentError, StationError
+from station.history.logbook import Logbook
+from station.results import Part, Result, Step
+from station.runtime.rack import Rack, history_of, repaired
+from station.runtime.selftest import Watchers, not_started
+from station.runtime.session import Session
+from station.screening.rule import Rule
+from station.service.status import standing
+
+MOST_WAITING = 8
+MOST_LOAN = 86400
+_RETRY_SECONDS = 3.0
+_REFRESH_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    every: float
+    rule: Rule | None = None
+    find_all: bool = False
+    real_time: bool = False
+
+
+class Keeper:
+    def __init__(self, session: Session, settings: Settings, log: Callable[[str], object]):
+        self.session, self.settings, self._log = session, settings, log
+        self.logbook = Logbook(session.rack, history_of(session))
+        self._rack = Rack(session, self.logbook)
+        self._rack._watchers = Watchers(self._stepped, self._starting)
+        self._jobs: queue.Queue[tuple[Callable[[], Any], Future[Any]]] = queue.Queue(MOST_WAITING)
+        self.address = ""
+        self.cycles: Counter[str] = Counter()
+        self.parts: Counter[str] = Counter()
+        self.status: dict[str, Any] = {
+            "state": "offline",
+            "problem": "Starting.",
+            "running": None,
+            "steps": [],
+        }
+        """Replaced whole, never changed, so that other threads may read it."""
+        self.status_json = b""
+        self._connected = False
+        self._due = time.monotonic() if math.isfinite(settings.every) else math.inf
+        self._retry = self._lent_until = self._rack_time = 0.0
+        self.refresh()
+
+    def _publish(self, **changes: object) -> None:
+        self.status = self.status | changes
+        self.status_json = json.dumps(self.status).encode()
+
+    def refresh(self, **changes: object) -> None:
+        due = time.time() + self._due - time.monotonic() if math.isfinite(self._due) else None
+        with contextlib.suppress(StationError):
+            changes |= standing(self.logbook, not self.session.is_real, self.settings.rule, due)
+        self._publish(**changes)
+
+    def submit(self, job: Callable[[], Any]) -> Future[Any]:
+        """From any thread."""
+        future: Future[Any] = Future()
+        try:
+            self._jobs.put_nowait((job, future))
+        except queue.Full:
+            raise BusyError(f"{MOST_WAITING} requests are waiting for the rack already.") from None
+        return future
+
+    def hold(self) -> None:
+        self.session.hold()
+        self.session.locks.announce(f"station serve, at {self.address}")
+
+    def listening(self, address: str) -> None:
+        """Tell other commands where to find the service, and connect before the first request."""
+        self.address = address
+        self.session.locks.announce(f"station serve, at {address}")
+        self._connect()
+
+    def run(self) -> None:
+        """Until a signal."""
+        try:
+            while True:
+                self.turn()
+        finally:
+            self._rack.close()
+
+    def turn(self) -> None:
+        """Do what is due, or else one job, or else wait a while."""
+        now = time.monotonic()
+        if not self._connected and now >= max(self._retry, self._lent_until):
+            self._connect()
+        try:
+            wake = min(
+                self._due if self.session.is_open else math.inf,
+                math.inf if self._connected else max(self._retry, self._lent_until),
+            )
+            job, future = self._jobs.get(timeout=min(max(wake - now, 0), _REFRESH_SECONDS))
+            self._carry_out(job, future)
+        except queue.Empty:
+            self.refresh()
+        if time.monotonic() >= self._due and self.session.is_open:
+            self._carry_out(self.selftest, Future())
+
+    def _carry_out(self, job: Callable[[], Any], future: Future[Any]) -> None:
+        """Whatever goes wrong, the service goes on. The status is current before the answer leaves."""
+        failure: Exception | None = None
+        try:
+            answer = job()
+        except Exception as error:
+            failure = error
+            self._log(str(error))
+            if isinstance(error, InstrumentError) or not isinstance(error, StationError):
+                self._lost(str(error))
+        self.refresh(running=None, **{"state": "idle"} if self._connected else {})
+        future.set_exception(failure) if failure else future.set_result(answer)
+
+    def _lost(self, problem: str) -> None:
+        self._connected, self._retry = False, time.monotonic() + _RETRY_SECONDS
+        self._publish(state="offline", problem=problem)
+
+    def _connect(self) -> None:
+        try:
+            if not self.session.is_open:
+                self.hold()
+            self.session.instruments.close()
+            self.session.connect()
+            self._rack._catch_up()
+        except StationError as error:
+            if str(error) != self.status["problem"]:
+                self._log(str(error))
+            self._lost(str(error))
+            return
+        self._connected = True
+        if math.isfinite(self._due) and (self.status["last"] or {}).get("verdict") == "aborted":
+            self._due = time.monotonic()
+        self.refresh(state="idle", problem=None, lent_until=None)
+
+    def _begin(self, state: str) -> None:
+        if time.monotonic() < self._lent_until:
+            raise BusyError(
+                f"The rack is lent for {self._lent_until - time.monotonic():.0f} s more."
+            )
+        if not self._connected:
+            self._connect()
+        if not self._connected:
+            raise (InstrumentError if self.session.is_open else BusyError)(self.status["problem"])
+        self._publish(state=state, **{} if state == "screening" else {"steps": []})
+
+    def _starting(self, contour: str, elements: tuple[str, ...]) -> None:
+        self._rack_time = self.session.now()
+        self._publish(running={"contour": contour, "elements": elements})
+
+    def _stepped(self, step: Step) -> None:
+        if self.settings.real_time and self.session.simulation:
+            time.sleep(self.session.now() - self._rack_time)
+        entry = {"contour": step.contour, "result": step.result, "leader": step.leader, "D": step.D}
+        self._publish(steps=[*self.status["steps"], entry])
+
+    def _finished(self, result: Result) -> Result:
+        self.cycles[result.verdict] += 1
+        self._log(f"{result.verdict.upper()}: {result.message}")
+        if result.verdict == "aborted":
+            self._lost(result.message)
+        return result
+
+    def selftest(self, find_all: bool | None = None) -> Result:
+        rack = self.session.rack
+        try:
+            self._begin("selftest")
+            return self._finished(
+                self._rack.selftest(
+                    find_all=self.settings.find_all if find_all is None else find_all
+                )
+            )
+        except InstrumentError as error:
+            result = not_started(rack, str(error), rack.confidence, not self.session.is_real)
+            return self._finished(self.logbook.enter_cycle(result, "selftest"))
+        finally:
+            if self.session.is_open:
+                self._due = time.monotonic() + self.settings.every
+
+    def screen(self, part: str, lot: str, operator: str) -> Part:
+        if self.settings.rule is None:
+            raise InputError("There is no rule to screen with. Start the service with --rule.")
+        self._begin("screening")
+        screened = self._rack.screen(self.settings.rule, part, lot=lot, operator=operator)
+        self.parts[screened.class_ or "unscreened"] += 1
+        return screened
+
+    def repair(self, element: str, note: str, operator: str) -> Result:
+        names = repaired(self.session.rack, element)
+        self._begin("repair")
+        for name in names if self.session.simulation else ():
+            self.session.simulation.circuit.repair(name)  # type: ignore[union-attr]
+        return self._finished(self._rack.repair(element, note=note, operator=operator))
+
+    def lend(self, seconds: float) -> dict[str, object]:
+        """Let go of the rack. With 0, take it back as soon as the borrower has."""
+        if not 0 <= seconds <= MOST_LOAN:
+            raise InputError(f"A loan lasts from 0 to {MOST_LOAN:,} seconds.")
+        problems = self.session.close()
+        self._connected, self._retry, self._lent_until = False, 0.0, time.monotonic() + seconds
+        self._publish(
+            state="lent", problem=" ".join(problems) or None, lent_until=time.time() + seconds
+        )
+        if not seconds:
+            self._connect()
+        return {"format": 1, "state": self.status["state"], "problems": problems}

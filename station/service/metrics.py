@@ -1,0 +1,75 @@
+"""The rack's standing for Prometheus."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from station.results import EXIT_CODES
+from station.service.keeper import Keeper
+
+
+class Metrics(Collector):
+    def __init__(self, keeper: Keeper):
+        self._keeper = keeper
+
+    def collect(self) -> Iterator[Metric]:
+        keeper, status = self._keeper, self._keeper.status
+        last, elements = status["last"] or {}, status["elements"]
+
+        def family(
+            name: str, text: str, values: dict[str, float | None], label: str = ""
+        ) -> Metric:
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            metric = kind(f"station_{name}", text, labels=["rack", label][: 1 + bool(label)])
+            for key, value in values.items():
+                if value is not None:
+                    metric.add_metric([status["rack"], key], float(value))
+            return metric
+
+        for name, text, value in (
+            ("online", "Whether every instrument answers.", status["state"] != "offline"),
+            ("healthy", "Whether the last cycle ended healthy.", last.get("verdict") == "healthy"),
+            ("locked_out", "Whether the interlock refuses screening.", bool(status["locked_out"])),
+            ("confidence", "Of the last verdict.", last.get("confidence")),
+            ("health_score", "Of the last cycle.", status["score"]),
+            (
+                "drift_warnings",
+                "Elements that are drifting out of tolerance.",
+                len(status["warnings"]),
+            ),
+            ("cycle_rack_seconds", "The length of the last cycle.", last.get("rack_seconds")),
+            (
+                "cycle_timestamp_seconds",
+                "When the last cycle ended.",
+                datetime.fromisoformat(last["time"]).timestamp() if last else None,
+            ),
+        ):
+            yield family(name, text, {"": value})
+        yield family(
+            "cycles_total",
+            "Cycles since the service started.",
+            {v: keeper.cycles[v] for v in EXIT_CODES},
+            "verdict",
+        )
+        yield family(
+            "parts_total",
+            "Parts since the service started.",
+            {c: keeper.parts[c] for c in ("K1", "K2", "unscreened")},
+            "class",
+        )
+        yield family(
+            "element_fault_probability",
+            "D after the last cycle.",
+            {name: e["D"] for name, e in elements.items()},
+            "element",
+        )
+        yield family(
+            "relay_operations_total",
+            "Closings since its last repair.",
+            {name: e["operations"] or None for name, e in elements.items()},
+            "element",
+        )
