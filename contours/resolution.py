@@ -92,7 +92,7 @@ class Drifts:
             np.ones(2 * len(rows)),
             bounds=[(-r, r) for r in room.tolist()],
         )
-        return -float(found.fun), np.abs(found.upper.marginals) + np.abs(found.lower.marginals)
+        return -float(found.fun or 0), np.abs(found.upper.marginals) + np.abs(found.lower.marginals)
 
     def sizes(self, kind: int, element: int, tighter: int | None = None) -> tuple[float, float]:
         """The drifts that are detected and pinned; infinite if past the largest. `kind` 0 is gain."""

@@ -5,7 +5,6 @@ from station.cli.main import main
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
-pytest_plugins = ["pytester"]
 
 
 @pytest.fixture(autouse=True)

@@ -19,6 +19,7 @@ from station.simulation.trials import Trials
 ROOT = Path(__file__).parent.parent
 DEMO = ROOT / "tests/formats/rack-1.yaml"
 BENCH = ROOT / "examples/bench.yaml"
+FLOOR = ROOT / "examples/floor.yaml"
 CHAINED = ROOT / "benchmarks/racks/chained.yaml"
 STATION = [sys.executable, "-m", "station"]
 
@@ -66,3 +67,13 @@ def until(condition, seconds=60):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.002)
     return found
+
+
+def diode_rule(path):
+    from station.screening.rule import Rule, Signal
+
+    Rule(
+        features=(Signal("leakage", "nA", at_most=40), Signal("forward", "mV", at_least=600)),
+        accept_at=2,
+    ).save(path)
+    return path

@@ -150,12 +150,13 @@ def rack_credibility(rack: RackFile, runs: int = 60) -> Credibility:
                 reach if where == "main" else 1,
             )
             low, high = share(len(signals), number).interval
+            total = round(number / part)
             counts[where] = [
                 Count(
                     len(kinds),
                     len(signals),
-                    round(number / part),
-                    interval=(low * part, high * part),
+                    total,
+                    interval=(low * number / total, high * number / total),
                 )
             ]
             if where == "checker":

@@ -90,59 +90,106 @@ def _worth_repeating(rack: WatchedRack) -> Iterator[Observation]:
     )[:_MOST_REPEATED]
 
 
-def _compare_routes(rack: WatchedRack, observations: list[Observation]) -> tuple[str | None, str]:
-    """The terminal relay on which a reading depends, if any, and a sentence."""
-    wiring, fixture = rack._session.rack.wiring, rack._fixture
-    terminals = {terminal.net for terminal in wiring.terminals}
-    relays = {
-        relay.name: i
-        for i, relay in enumerate(wiring.relays)
-        if terminals.intersection(relay.between)
-    }
-    compared: dict[str, bool] = {}
-    for seen in observations:
-        if (usual := _repeat(fixture, seen, frozenset())) is None:
-            continue
-        for name in (name for name in dict.fromkeys(usual[2]) if name in relays):
-            other = _repeat(fixture, seen, frozenset([relays[name]]))
-            compared[name] = compared.get(name, False) or other is not None
-            if other and _differ(usual[:2], other[:2]):
-                values = (show(found[0], found[0].unit) for found in (usual, other))
-                return (
-                    name,
-                    f"{seen.what.name} reads {next(values)} by way of {name}, and {next(values)} by another route.",
-                )
-    lone = [name for name, done in compared.items() if not done]
-    if lone:
-        return (
-            None,
-            f"No other route could stand in for {listed(lone)}, which no contour reaches, so that is unverified.",
+class _Routes:
+    """Compares a reading by its usual route with the same reading by others."""
+
+    def __init__(self, rack: WatchedRack):
+        self._fixture, self._file = rack._fixture, rack._session.rack
+        terminals = {terminal.net for terminal in self._file.wiring.terminals}
+        self._relays = {
+            relay.name: (i, relay)
+            for i, relay in enumerate(self._file.wiring.relays)
+            if terminals.intersection(relay.between)
+        }
+        self._ends = {
+            name: sorted(relay.between, key=terminals.__contains__)
+            for name, (_, relay) in self._relays.items()
+        }
+        """Each terminal relay's bus, then its terminal."""
+        self._compared: dict[str, bool] = {}
+
+    def _barring(self, moved: str, used: list[str]) -> frozenset[int]:
+        """All but the relays in use and those that can replace `moved`, so that nothing else shifts."""
+        ends, buses = self._ends, {self._ends[name][0] for name in used}
+        spare = {
+            name
+            for name, (bus, terminal) in ends.items()
+            if terminal == ends[moved][1] and bus not in buses
+        }
+        return frozenset(
+            i
+            for name, (i, _) in self._relays.items()
+            if name == moved or name not in {*used, *spare}
         )
-    return None, "The readings were the same through other terminal relays." * bool(compared)
+
+    def _blame(self, seen: Observation, name: str, usual: Value, other: Value) -> Blame:
+        """Either the relay is open, or a neighbour on its bus is closed and joins another terminal to it."""
+        bus, terminal = self._ends[name]
+        neighbours = tuple(n for n, ends in self._ends.items() if ends[0] == bus and n != name)
+        if name in usual.elements and seen.what.forces is None:
+            in_doubt = any(
+                abs(usual - d.level) < 0.05 * abs(d.level)
+                for d in seen.stimuli
+                if d.terminal.net != terminal
+            )
+        elif levels := [d.level for d in seen.stimuli if d.terminal.net == terminal]:
+            back = _repeat(self._fixture, replace(seen, what=reading_of(terminal)), frozenset())
+            in_doubt = back is None or abs(back[0] - levels[0]) < 0.1 * abs(levels[0])
+        else:
+            in_doubt = any(d.terminal.net != terminal for d in seen.stimuli) and abs(usual) > abs(
+                other
+            )
+        evidence = f"{seen.what.name} reads {show(usual, usual.unit)} by way of {name}, and {show(other, other.unit)} by another route."
+        if in_doubt and neighbours:
+            return Blame(
+                "ambiguous",
+                None,
+                (name, *neighbours),
+                f"{evidence} Either {name} is stuck open, or one of {listed(neighbours)} is stuck closed. With the fixture empty, `station selftest --terminals-open` tells which.",
+            )
+        return Blame(
+            "fault",
+            None,
+            (name,),
+            f"{evidence} {locate(self._file, self._relays[name][1])} seems stuck open. With the fixture empty, `station selftest --terminals-open` can confirm it.",
+        )
+
+    def compare(self, observations: list[Observation]) -> Blame | None:
+        for seen in observations:
+            if (usual := _repeat(self._fixture, seen, frozenset())) is None:
+                continue
+            used = [name for name in dict.fromkeys(usual[2]) if name in self._relays]
+            for name in used:
+                other = _repeat(self._fixture, seen, self._barring(name, used))
+                self._compared[name] = self._compared.get(name, False) or other is not None
+                if other and _differ(usual[:2], other[:2]):
+                    return self._blame(seen, name, usual[0], other[0])
+        return None
+
+    @property
+    def assurance(self) -> str:
+        if lone := [name for name, done in self._compared.items() if not done]:
+            return f"No other route could stand in for {listed(lone)}, which no contour reaches, so that is unverified."
+        return "The readings were the same through other terminal relays." * bool(self._compared)
 
 
 def diagnose(rack: WatchedRack) -> Blame:
-    fixture, file = rack._fixture, rack._session.rack
+    fixture, routes = rack._fixture, _Routes(rack)
     used, observations = {*fixture.used, *fixture.carrying()}, list(_worth_repeating(rack))
     with fixture.interrupted() as held:
-        relay, compared = _compare_routes(rack, observations)
+        by_route = routes.compare(observations)
         result = rack._verify(used | fixture.used, "diagnosis", find_all=True)
         blame = Blame.of(result)
-        if result.verdict == "healthy" and relay:
-            rack._logbook.enter_open_relay(relay)
-            rack._catch_up()
-            place = locate(file, next(r for r in file.wiring.relays if r.name == relay))
-            blame = Blame(
-                "fault",
-                None,
-                (relay,),
-                f"{compared} {place} is stuck open, or else another terminal relay on its bus is stuck closed.",
+        if by_route and result.verdict in ("healthy", "inconclusive"):
+            blame = (
+                by_route if result.verdict == "healthy" else replace(by_route, verdict="ambiguous")
             )
+            if blame.verdict == "fault":
+                rack._logbook.enter_open_relay(blame.elements[0])
+                rack._catch_up()
         elif result.verdict == "healthy":
-            blame = replace(
-                blame,
-                message=f"The rack is sound, with confidence {show_chance(result.confidence)}, in the elements that this test used. {compared}".strip(),
-            )
+            sound = f"The rack is sound, with confidence {show_chance(result.confidence)}, in the elements that this test used."
+            blame = replace(blame, message=f"{sound} {routes.assurance}".strip())
     fixture.used = used
     notes = (
         f"The stimulus on {d.terminal.net} was interrupted for this diagnosis, and {'restored' if d in fixture.drives else 'could not be restored'}."

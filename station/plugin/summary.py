@@ -37,13 +37,13 @@ class Summary:
                 self._passes.append((report.nodeid, record["used"]))
 
     @pytest.hookimpl(wrapper=True)
-    def pytest_runtestloop(self) -> Generator[None, object, object]:
+    def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
         try:
             return (yield)
         finally:
-            self._conclude()
+            self._conclude(session)
 
-    def _conclude(self) -> None:
+    def _conclude(self, session: pytest.Session) -> None:
         hooks: Any = self._config.pluginmanager.get_plugin("ask-station-rack")
         self._verdicts += plain(hooks.close())
         faults = self._faults()
@@ -57,6 +57,7 @@ class Summary:
             hooks.flag(test, elements)
         if faults and not self._errored:
             # Every test was routed around the fault, or skipped. The run still must not look clean.
+            session.testscollected += 1
             text = "\n".join(fault["message"] for fault in faults)
             for report in (
                 pytest.TestReport(

@@ -1,0 +1,173 @@
+import contextlib
+import io
+import json
+import math
+import sqlite3
+import time
+
+import pytest
+
+import station
+from station.history import database
+from station.history.trend import seconds_left
+from tests.racks import FLOOR, diode_rule, served
+
+
+@pytest.fixture
+def rule(tmp_path):
+    return diode_rule(tmp_path / "rule.yaml")
+
+
+@pytest.fixture
+def rack():
+    with station.open(FLOOR, sim=True, seed=1) as rack:
+        yield rack
+
+
+def later(monkeypatch, seconds):
+    now = time.time()
+    monkeypatch.setattr(time, "time", lambda: now + seconds)
+
+
+def test_a_cycle_is_kept_whole_and_a_simulated_one_apart(rack, cli):
+    result = rack.selftest()
+    (cycle,) = json.loads(cli("history", FLOOR, "--sim", "--json")[1])["cycles"]
+    assert cycle["steps"] == result.to_json()["steps"]
+    assert "SIM-dmm1" in cycle["instruments"]["dmm1"]
+    assert json.loads(cli("history", FLOOR, "--json")[1])["cycles"] == []
+    rows = cli("history", FLOOR, "--sim", "--show", "readings", "--csv")[1].splitlines()
+    assert len(rows) == 1 + sum(len(step.readings) for step in result.steps)
+
+
+def test_relay_operations_equal_the_closings_in_the_steps(rack, cli):
+    steps = [set(), *(set(step.elements) for step in rack.selftest().steps)]
+    counts = {
+        e["name"]: e["operations"]
+        for e in json.loads(cli("history", FLOOR, "--sim", "--json")[1])["elements"]
+    }
+    assert (
+        counts["mx.r1c3"]
+        == sum("mx.r1c3" in steps[i] - steps[i - 1] for i in range(1, len(steps)))
+        > 0
+    )
+
+
+def test_the_interlock_needs_a_recent_selftest(rack, rule, monkeypatch):
+    with pytest.raises(station.InterlockError, match="no self-test"):
+        rack.screen(rule, "A")
+    rack.selftest()
+    part = rack.screen(rule, "A")
+    assert part.class_ == "K1"
+    assert set(part.unverified) == {"mx.r1c5", "mx.r2c5", "smu current"}
+    later(monkeypatch, 8.1 * 3600)
+    with pytest.raises(station.InterlockError, match="valid for 8 h"):
+        rack.screen(rule, "B")
+
+
+def test_a_fault_locks_out_recalls_the_parts_since_the_last_pass_and_a_repair_reopens(rack, rule):
+    simulation = rack._session.simulation
+    for name in ("early", "late"):
+        rack.selftest()
+        rack.screen(rule, name)
+    simulation.inject("mx.r1c1=stuck-open")
+    assert rack.selftest().recall == ("late",)
+    with pytest.raises(station.InterlockError, match=r"mx\.r1c1"):
+        rack.screen(rule, "refused")
+    assert rack.repair("mx.r1c1").faults == ("mx.r1c1",)
+    simulation.circuit.repair("mx.r1c1")
+    assert rack.repair("mx.r1c1").verdict == "healthy"
+    assert rack.screen(rule, "next").class_ == "K1"
+    simulation.inject("dac=dead")
+    assert rack.selftest().recall == ()
+
+
+def test_parts_go_around_a_named_fault_once_the_rest_is_cleared(rack, rule):
+    rack._session.simulation.inject("mx.r1c1=stuck-open")
+    rack.selftest(find_all=True)
+    part = rack.screen(rule, "A")
+    assert part.class_ == "K1"
+    assert "mx.r1c1" not in part.elements
+
+
+def test_a_cycle_that_names_nothing_still_locks_out(write, rule):
+    with station.open(write("rack.yaml", FLOOR.read_text()), sim=True, seed=1) as rack:
+        rack.selftest()
+        rack._session.simulation.inject("bus2=cut")
+        assert rack.selftest().verdict != "healthy"
+        with pytest.raises(station.InterlockError):
+            rack.screen(rule, "A")
+
+
+def test_a_swapped_instrument_voids_the_selftest(rack, rule):
+    rack.selftest()
+    rack._logbook.identities["dmm1"] += " another"
+    with pytest.raises(station.InterlockError, match="changed"):
+        rack.screen(rule, "A")
+
+
+def test_a_prior_grows_from_the_posterior_and_has_a_floor(rack, monkeypatch):
+    posterior = rack.selftest().posterior["smu"]
+    assert rack._logbook.priors()["smu"] == pytest.approx(max(posterior, 1e-5), abs=1e-7)
+    later(monkeypatch, 31_557_600)
+    assert rack._logbook.priors()["smu"] == pytest.approx(1 - (1 - posterior) * math.exp(-1 / 5))
+    assert rack.selftest().verdict == "healthy"
+
+
+def test_a_steady_drift_is_announced_before_it_is_a_fault(rack, monkeypatch):
+    circuit, warnings = rack._session.simulation.circuit, []
+    for day in range(7):
+        later(monkeypatch, 86400)
+        circuit.errors["smu"] = (100e-6 * day, 0.0)
+        circuit.solve()
+        result = rack.selftest()
+        warnings.append(result.warnings)
+    assert result.verdict == "healthy"
+    assert warnings[2] == ()
+    assert "smu is drifting: its gain error" in warnings[-1][0]
+
+
+def test_the_time_left_is_where_the_line_meets_the_limit():
+    assert seconds_left([0, 10, 20, 30], [-0.3, -0.4, -0.5, -0.6]) == pytest.approx(40)
+    assert seconds_left([0, 10, 20, 30], [0.7, 0.5, 0.8, 0.75]) is None
+
+
+def test_live_screening_from_the_command_line(cli, rule, tmp_path, monkeypatch):
+    twin = tmp_path / "twin.yaml"
+    with served(FLOOR, twin):
+        monkeypatch.setattr("sys.stdin", io.StringIO("=A1\r\n\n'; DROP TABLE parts; --\n"))
+        assert cli("screen", rule, "--rack", twin)[0] == 4
+        cli("selftest", twin)
+        code, out, _ = cli("screen", rule, "--rack", twin, "--lot", "7", "--json")
+    assert (code, [part["id"] for part in json.loads(out)["parts"]]) == (
+        0,
+        ["=A1", "'; DROP TABLE parts; --"],
+    )
+    assert cli("history", twin, "--show", "parts", "--csv")[1].splitlines()[2].startswith("'=A1,")
+
+
+def test_on_a_full_disk_no_part_is_reported(rack, rule):
+    rack.selftest()
+    db = rack._logbook.db
+    db.first(f"PRAGMA max_page_count = {db.first('PRAGMA page_count')[0]}")
+    reported = []
+    with pytest.raises(station.StationError, match="disk is full"):
+        for number in range(500):
+            reported.append(rack.screen(rule, f"{number:0150}").id)
+    assert [row[0] for row in db.rows("SELECT part FROM parts")] == reported
+    assert not rack._session.simulation.watch.unsafe()
+
+
+def test_an_older_history_is_migrated_and_a_newer_one_is_refused_untouched(cli, monkeypatch):
+    cli("selftest", FLOOR, "--sim")
+    path = database.history_path("floor", True)
+    with monkeypatch.context() as newer:
+        newer.setattr(
+            database, "MIGRATIONS", (*database.MIGRATIONS, "ALTER TABLE cycles ADD shift TEXT")
+        )
+        assert len(json.loads(cli("history", FLOOR, "--sim", "--json")[1])["cycles"]) == 1
+    with contextlib.closing(sqlite3.connect(path)) as db:
+        assert db.execute("SELECT shift FROM cycles").fetchall() == [(None,)]
+    before = path.read_bytes()
+    for command in ("history", "selftest"):
+        code, _, error = cli(command, FLOOR, "--sim")
+        assert (code, "newer" in error, path.read_bytes()) == (4, True, before)

@@ -1,0 +1,139 @@
+import json
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pytest
+
+import station
+from tests.racks import ROOT, served
+
+EXAMPLE = ROOT / "examples/device"
+RACK = (EXAMPLE / "rack.yaml").read_text()
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Run pytest in a project of its own. Gives the exit code, each test's outcome, the output and the XML."""
+
+    def go(*options, rack=RACK, tests=None):
+        if rack:
+            (tmp_path / "rack.yaml").write_text(rack)
+        (tmp_path / "test_it.py").write_text(tests or (EXAMPLE / "test_amplifier.py").read_text())
+        command = [
+            sys.executable,
+            "-m",
+            "pytest",
+            "--junitxml=out.xml",
+            "--rack=rack.yaml",
+            "--rack-seed=1",
+            *options,
+        ]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        xml = ElementTree.parse(tmp_path / "out.xml")
+        outcomes = [
+            next((c.tag for c in case if c.tag != "properties"), "passed")
+            for case in xml.iter("testcase")
+        ]
+        return done.returncode, outcomes, done.stdout, xml
+
+    return go
+
+
+def test_the_example_passes_and_its_readings_reach_the_xml_and_the_history(run, cli, tmp_path):
+    code, outcomes, _, xml = run("--rack-sim")
+    assert (code, outcomes) == (0, ["passed"] * 4)
+    check = json.loads(xml.find(".//property[@name='rack_check']").get("value"))
+    assert (check["name"], check["unit"], check["low"]) == ("vout", "V", 0.99)
+    assert xml.find("testsuite/properties/property[@name='rack_verdict']").get("value") == "healthy"
+    recorded = json.loads(cli("history", tmp_path / "rack.yaml", "--sim", "--json")[1])["tests"]
+    assert recorded[-1]["readings"]["checks"] == [check]
+
+
+def test_a_bad_device_fails_on_a_rack_that_is_called_sound(run):
+    code, outcomes, out, _ = run("--rack-sim", rack=RACK.replace("gain: 2,", "gain: 1.9,"))
+    assert (code, outcomes) == (1, ["failure"] * 3 + ["passed"])
+    assert "The rack is sound, with confidence 0.999" in out
+    assert "The stimulus on vcc was interrupted for this diagnosis, and restored." in out
+
+
+@pytest.mark.parametrize("relay", ["mx.r1c5", "mx.r2c6", "mx.r3c7", "mx.r2c2"])
+def test_an_open_relay_on_the_path_is_an_error_and_later_tests_go_around_it(run, relay):
+    code, outcomes, _, xml = run(f"--rack-fault={relay}=stuck-open", "--rack-selftest=never")
+    assert (code, outcomes) == (1, ["error"] + ["passed"] * 3)
+    assert xml.find(".//property[@name='rack_faults']").get("value") == relay
+
+
+def test_a_stuck_closed_terminal_relay_is_among_the_suspects_and_later_tests_are_skipped(run):
+    _, outcomes, _, xml = run("--rack-fault=mx.r2c7=stuck-closed")
+    assert outcomes == ["error"] + ["skipped"] * 3
+    assert "mx.r2c7" in xml.find(".//property[@name='rack_faults']").get("value")
+
+
+def test_a_fault_that_no_test_meets_still_fails_the_run(run):
+    code, outcomes, out, _ = run("--rack-fault=mx.r4c4=stuck-open")
+    assert (code, outcomes) == (1, ["passed"] * 4 + ["error"])
+    assert "mx.r4c4" in out
+
+
+def test_an_earlier_pass_through_the_faulty_element_is_flagged(run):
+    tests = """
+def test_loose(rack):
+    rack.apply(2, to="vin")
+    assert 1 < rack.read("vin") < 3
+
+def test_tight(rack):
+    rack.apply(2, to="vin")
+    rack.check(rack.read("vin"), 1.99, 2.01)
+"""
+    _, outcomes, out, _ = run("--rack-fault=dac=gain:5%", "--rack-selftest=never", tests=tests)
+    assert outcomes == ["passed", "error"]
+    assert "FLAGGED test_it.py::test_loose passed, but through dac" in out
+
+
+def test_what_a_test_applies_or_changes_is_undone_and_what_a_fixture_holds_stays(run):
+    tests = """
+import pytest
+
+@pytest.fixture(scope="class")
+def supply(rack):
+    return rack.apply(5, to="vcc")
+
+class TestPowered:
+    def test_first(self, rack, supply):
+        supply.set(3)
+        rack.apply(1, to="vin")
+
+    def test_second(self, rack, supply):
+        assert rack.read("vcc") == pytest.approx(5, abs=0.01)
+        rack.apply(2, to="vin")
+
+def test_after(rack):
+    rack.apply(4, to="vcc")
+"""
+    assert run("--rack-sim", tests=tests)[:2] == (0, ["passed"] * 3)
+
+
+def test_workers_take_turns_and_a_recent_selftest_stands(run, tmp_path, cli):
+    with served(EXAMPLE / "rack.yaml", tmp_path / "rack.yaml") as simulation:
+        assert run("-n", "2", rack=None)[:2] == (0, ["passed"] * 4)
+        assert not simulation.watch.unsafe()
+    assert len(json.loads(cli("history", tmp_path / "rack.yaml", "--json")[1])["cycles"]) == 1
+
+
+def test_without_the_option_the_plugin_loads_nothing_heavy(tmp_path):
+    (tmp_path / "test_it.py").write_text(
+        "import sys\ndef test_light():\n    assert 'station.plugin' in sys.modules\n    assert not {'numpy', 'pyvisa', 'yaml'} & set(sys.modules)"
+    )
+    command = [sys.executable, "-m", "pytest", "-p", "station.plugin", "--disable-plugin-autoload"]
+    assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
+
+
+def test_a_guard_band_moves_each_limit_in_by_the_uncertainty():
+    value = station.Value(0.995, "V", 0.01)
+    with station.open(EXAMPLE / "rack.yaml", sim=True) as rack:
+        assert rack.check(value, 0, 1).marginal
+        assert rack.check(value, 0, 1, guard_band=0.4).guard_band == pytest.approx(0.004)
+        for bad, band in ((value, 0.6), (float("inf"), 0), (float("nan"), 0)):
+            with pytest.raises(AssertionError):
+                rack.check(bad, 0, 1 if band else None, guard_band=band)
