@@ -146,7 +146,8 @@ def score_findings(found: Score) -> list[str]:
         f"The health score is {math.floor(found.score * 1000 + 1e-9) / 10:g}%{fault}. Tests worth {found.failed:.1%} failed, and tests worth {found.not_run:.1%} were not run."
     ]
     return lines + [
-        f"Next: {action.action}, for up to {action.gain:.1%}." for action in found.actions[:5]
+        f"To raise the score by up to {action.gain:.1%}, {action.action}."
+        for action in found.actions[:5]
     ]
 
 

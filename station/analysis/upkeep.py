@@ -26,7 +26,12 @@ def _observed(db: Database) -> dict[str, tuple[float, str]]:
         )
     )
     tests = [cycle for cycle in cycles if cycle["kind"] == "selftest"]
-    gaps = [b["time"] - a["time"] for a, b in itertools.pairwise(tests) if b["time"] > a["time"]]
+    # Cycles run back to back are someone at work on the rack, not its schedule.
+    gaps = [
+        gap
+        for a, b in itertools.pairwise(tests)
+        if (gap := b["time"] - a["time"]) > 10 * b["rack_seconds"]
+    ]
     outages, working, down_since = [], 0.0, None
     for before, cycle in itertools.pairwise([*cycles[:1], *cycles]):
         if down_since is None:

@@ -100,9 +100,9 @@ def _drift(drift: trend.Drift, axes: Axes) -> None:
         )
     for limit in (-100, 100):
         axes.axhline(limit, color="black", linestyle=":")
-    axes.set(title=drift.element, xlabel="cycles before the last", ylabel="% of tolerance")
+    axes.set(xlabel="cycles before the last", ylabel=f"{drift.element}, % of tolerance")
     axes.locator_params(axis="x", integer=True)
-    axes.legend(ncols=2, loc="lower center")
+    axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
 def _family(curves: list[Curve], axes: Axes) -> None:

@@ -53,7 +53,7 @@ def _distributions(rule: Rule, name: str, axes: Axes) -> None:
             )
     _thresholds(rule, name, axes)
     axes.set_ylabel("% of the class")
-    axes.legend()
+    axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
 def _curve(rule: Rule, name: str, axes: Axes) -> None:

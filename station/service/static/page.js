@@ -171,5 +171,6 @@ for (const button of document.querySelectorAll("nav button")) {
     if (view === "screening") $("part").focus();
   });
 }
-$("legend").textContent = `${MARKS.sound} sound   ${MARKS.faulty} faulty   ${MARKS.suspect} suspect   ${MARKS.unknown} not cleared   ${MARKS.untested} untestable   thick line: running`.replaceAll("   ", "\u2003");
+$("legend").textContent = Object.entries({ sound: "sound", faulty: "faulty", suspect: "suspect", unknown: "not\u00a0cleared", untested: "untestable" })
+  .map(([state, word]) => `${MARKS[state]}\u2060\u00a0${word}`).join(" \u2003");
 poll();
