@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from random import Random
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from contours.schedule import Scheduler
 _CHALLENGES = 16
 _RIVALRY = 12
 """Pairs mostly fit by predicting nothing, so their odds are overstated about this many times."""
+_STALLED = 6
 _PATIENCE = 40
 """The steps that a cycle may spend on a symptom without naming its cause."""
 
@@ -87,6 +89,21 @@ class Cycle:
         if self._exact and (exact := self._crosscheck.pairs()):
             self.belief.correct_pairs(exact)
 
+    def _untried(self, leader: int) -> Prediction | None:
+        """A contour for a likely break that has fitted so far only by predicting nothing."""
+        belief, rng = self.belief, Random(self._puzzled)
+        if belief.doubt(leader) <= 1 - self.goal.target:
+            return None
+        rows, untried = (
+            belief.state.scenarios,
+            np.flatnonzero(belief.catalog.testable & ~belief.measured.shown),
+        )
+        modes = np.where(np.isin(rows.first, untried), rows.first, rows.second)
+        mass = belief.state.cautious * np.isin(modes, untried)
+        if mass.max() <= (1 - self.goal.target) / 8:
+            return None
+        return belief.catalog.revealing(int(modes[mass.argmax()]), rng)
+
     def _challenge(self, leader: int) -> Prediction | None:
         if not self._challenges or self.belief.state.D[leader] < 0.02:
             return None
@@ -139,6 +156,8 @@ class Cycle:
                 belief.measurable.any() and (state.D[leader] > 0.05 or state.none < 0.01)
             )
             if self._exact and (test := self._challenge(leader)):
+                return test
+            if self._puzzled >= _STALLED and (test := self._untried(leader)):
                 return test
             if (
                 not (sure and belief.doubt(leader) <= 1 - goal.target)

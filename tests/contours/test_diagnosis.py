@@ -119,3 +119,8 @@ def test_an_intermittent_relay_that_shows_itself_convicts_no_other():
         result, _ = trials().cycle([f"{relay}=intermittent"], seed)
         assert result.faults in ((), (relay,))
         assert result.verdict != "healthy" or all(step.result == "pass" for step in result.steps)
+
+
+@pytest.mark.parametrize("seed", [19856, 38614, 39902])
+def test_a_relay_that_fits_a_drift_by_predicting_nothing_is_put_to_the_test(seed):
+    assert trials(CHAINED.with_name("wide.yaml")).cycle(["div=gain:4%"], seed)[0].faults == ("div",)
