@@ -1,0 +1,64 @@
+"""What users have stored must open, whole, in every later release. Never edit the samples."""
+
+import json
+import shutil
+
+import jsonschema
+import pytest
+import yaml
+
+import station
+from tests.racks import ROOT
+
+FORMATS = ROOT / "tests/formats"
+
+
+def test_a_rule_of_format_1():
+    rule, stored = (
+        station.load_rule(FORMATS / "rule-1.yaml"),
+        yaml.safe_load((FORMATS / "rule-1.yaml").read_text("utf-8")),
+    )
+    assert (rule.table, rule.sample) == (stored["table"], stored["sample"])
+    assert [rule.screen({"leakage": 15, "forward": volts}).class_ for volts in (0.65, 0.7)] == [
+        "K1",
+        "K2",
+    ]
+
+
+def test_a_trace_and_a_description_of_format_1(cli):
+    code, out, _ = cli(
+        "selftest", FORMATS / "traced.yaml", "--replay", FORMATS / "trace-1.jsonl", "--json"
+    )
+    assert (code, json.loads(out)["faults"]) == (1, ["board"])
+
+
+def test_a_history_of_version_1(cli, home):
+    (home / "racks").mkdir(parents=True)
+    shutil.copy(FORMATS / "history-1.sqlite", home / "racks/floor.sqlite")
+    found = json.loads(cli("history", FORMATS / "recorded.yaml", "--json")[1])
+    assert [cycle["verdict"] for cycle in found["cycles"]] == ["healthy", "fault", "healthy"]
+    assert all(step["readings"] for cycle in found["cycles"] for step in cycle["steps"])
+    assert [(part["id"], part["lot"]) for part in found["recall"]] == [("D-1", "7")]
+    assert found["repairs"][0]["note"] == "new card"
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "tests/formats/rack-1.yaml",
+        "tests/formats/three-contours.yaml",
+        "tests/formats/recorded.yaml",
+        "examples/bench.yaml",
+        "examples/device/rack.yaml",
+    ],
+)
+def test_a_rack_file_loads_and_meets_the_published_schema(path, cli):
+    schema, rack = (
+        json.loads((ROOT / "docs/rack.schema.json").read_text()),
+        yaml.safe_load((ROOT / path).read_text("utf-8")),
+    )
+    assert json.loads(cli("schema")[1]) == schema
+    assert cli("check", ROOT / path)[0] == 0
+    jsonschema.validate(rack, schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(rack | {"elemnts": {}}, schema)
