@@ -112,6 +112,8 @@ def pairs(rack, runs, rng):
 
     both = rng.sample(both, min(len(both), runs // 5))
     done = run(trials, both, rng)
+    first = run(make(rack), both, rng)
+    yield f"without --all: {dict(Counter(t.outcome for t in first))}"
     apart = [t for t in done if shows(*t.faults) and shows(*t.faults[::-1])]
     yield f"--all names both in {rate(apart, lambda t: set(t.named) == {f.target for f in t.faults})} of the pairs where each can be seen beside the other; wrong names {sum(t.outcome == 'wrong' for t in done)} of {len(done)}"
 

@@ -20,9 +20,9 @@ from contours.readings import Readings
 from contours.schedule import Scheduler
 
 _CHALLENGES = 16
-_RIVALRY = 12
+_RIVALRY = 20
 """Pairs mostly fit by predicting nothing, so their odds are overstated about this many times."""
-_STALLED = 6
+_STALLED = 8
 _PATIENCE = 40
 """The steps that a cycle may spend on a symptom without naming its cause."""
 

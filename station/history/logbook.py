@@ -91,11 +91,16 @@ class Logbook:
             name: _bounded(-math.expm1(-self.rack.valid_for / mtbf))
             for name, mtbf in self.rack.mtbf.items()
         }
+        last = self.db.first(
+            "SELECT time FROM cycles WHERE verdict != 'aborted' ORDER BY id DESC LIMIT 1"
+        )
         for name, row in self.states().items():
             if row["state"] == "repaired":
                 found[name] = _REPAIRED_PRIOR
             elif name in self.rack.mtbf and row["posterior"] is not None:
-                age = max(time.time() - (row["verified"] or math.inf), 0)
+                # An element that the last cycle did not clear has its posterior from that cycle.
+                since = row["verified"] if row["state"] == "sound" else last and last[0]
+                age = max(time.time() - (since or math.inf), 0)
                 grown = 1 - (1 - row["posterior"]) * math.exp(-age / self.rack.mtbf[name])
                 found[name] = _bounded(grown)
         return found
