@@ -15,7 +15,7 @@ from station.files.cells import inert
 from station.files.text import replacing
 from station.history import tables
 from station.history.database import read_history
-from station.history.logbook import Logbook
+from station.history.standing import Standing
 from station.history.tables import Entry
 from station.rackfile.load import load_rack
 from station.units import show_chance
@@ -86,8 +86,8 @@ def _print_cycle(entry: Entry) -> None:
 def run(options: Namespace) -> int:
     rack = load_rack(options.rack)
     with contextlib.ExitStack() as stack:
-        logbook = Logbook(rack, stack.enter_context(read_history(rack.name, options.sim)))
-        db, name, limit = logbook.db, options.show or "cycles", options.limit or tables.ALL
+        standing = Standing(rack, stack.enter_context(read_history(rack.name, options.sim)))
+        db, name, limit = standing.db, options.show or "cycles", options.limit or tables.ALL
         file = (
             stack.enter_context(replacing(options.output, options.rack, db.path))
             if options.output
@@ -112,7 +112,7 @@ def run(options: Namespace) -> int:
         ):
             keys = [key for key in entries[0] if key not in _HIDDEN]
             print(table([keys, *([_shown(key, entry[key]) for key in keys] for entry in entries)]))
-            warn(*logbook.drifting())
+            warn(*standing.drifting())
         else:
             print(f"The {'simulated ' * options.sim}history of {rack.name} has no {name}.")
     return 0

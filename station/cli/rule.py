@@ -47,10 +47,10 @@ def train(options: Namespace) -> int:
 
 def show(options: Namespace) -> int:
     rule = load_rule(options.rule)
-    if options.html:
+    if path := options.output or options.html:
         from station.pages.rule import rule_page
 
-        page, path = rule_page(rule, options.rule.stem), options.output or options.html
+        page = rule_page(rule, options.rule.stem)
         if path == Path("-"):
             print(page)
             return 0
@@ -58,7 +58,7 @@ def show(options: Namespace) -> int:
             file.write(page)
     if options.json:
         print_json(rule.to_json())
-    elif options.html:
+    elif path:
         print(f"Wrote {path}.")
     else:
         rows = [

@@ -18,7 +18,7 @@ from station.analysis.score import Score, score_cycle
 from station.analysis.upkeep import rack_availability
 from station.history import tables, trend
 from station.history.database import read_history
-from station.history.logbook import Logbook
+from station.history.standing import Standing
 from station.history.tables import Entry
 from station.pages.render import BLUE, DASHES, GREY, ORANGE, plot, render
 from station.rackfile.model import RackFile
@@ -59,7 +59,7 @@ def gather(rack: RackFile, simulated: bool) -> Report:
             simulated=simulated,
             last=last,
             score=score_cycle(rack, last) if last else None,
-            warnings=Logbook(rack, db).drifting(),
+            warnings=Standing(rack, db).drifting(),
             recall=[part["id"] for part in tables.recall(db, cycle=last["id"])] if last else [],
             cycles=list(tables.cycles(db, 15)),
             repairs=list(tables.repairs(db, 15)),

@@ -18,9 +18,7 @@ from station.rackfile.model import Measurement
 from station.runtime.instruments import SettingsLost
 from station.runtime.session import Session
 from station.runtime.value import Value
-
-Way = tuple[tuple[int, ...], frozenset[int]]
-"""To read a terminal: any normalizer and the meter, and the relays to close."""
+from station.runtime.ways import Way, taken, ways_to_read
 
 
 class NoRoute(StationError):
@@ -65,11 +63,6 @@ class Fixture:
                 f'"{net}" is not a terminal of {self._session.rack.name}.{did_you_mean(str(net), self._terminals)}'
             )
         return self._terminals[net]
-
-    def _taken(self, relays: Collection[int] = ()) -> set[int]:
-        network = self._guard.network
-        held = {node for relay in (*self._guard.closed, *relays) for node in network.ends[relay]}
-        return held | {network.port_node[drive.source] for drive in self.drives}
 
     def _names(self, analog: Collection[int], relays: Collection[int]) -> tuple[str, ...]:
         names = (
@@ -194,15 +187,15 @@ class Fixture:
         if any(other.terminal is terminal for other in self.drives):
             raise UnsafeError(f"{to} is being driven already. Change its level with set().")
         volts = math.copysign(drive.limit, level) if forces_current else drive.level
-        taken, refused, goal = self._taken(), False, network.node_of[to]
+        busy, refused, goal = taken(guard), False, network.node_of[to]
         for candidate in self._sources(
             source, drive, senses or forces_current, declared or limit is not None
         ):
             start = network.port_node[candidate]
             relays = (
                 None
-                if start in taken or network.avoided >> candidate & 1
-                else route(network, start, [goal], taken, self.barred)
+                if start in busy or network.avoided >> candidate & 1
+                else route(network, start, [goal], busy, self.barred)
             )
             if relays is None:
                 continue
@@ -293,58 +286,12 @@ class Fixture:
         )
         drive.source, drive.relays, self.drives[-1] = fresh.source, fresh.relays, drive
 
-    def _ways_to_read(self, terminal: Terminal, barred: Collection[int]) -> Iterator[Way]:
-        """Paths with their relays: first those with a terminal relay of their own, then the shared."""
-        network, taken = self._network(), self._taken()
-        node = network.node_of[terminal.net]
-        circuit = self._guard.circuit(self._guard.closed)
-        joined = [other for other, group in circuit.group.items() if group == circuit.group[node]]
-        meters = [m for m in network.meters if not network.avoided >> m & 1]
-        meters.sort(key=lambda m: network.analog[m].tolerance.at(1.0))
-        for goals in ([node], joined):
-            for meter in meters:
-                start = network.port_node[meter]
-                if start in joined:
-                    yield (meter,), frozenset()
-                elif (
-                    start not in taken
-                    and not network.ports[start] & ~network.meter_mask
-                    and (relays := route(network, start, goals, taken, barred)) is not None
-                ):
-                    yield (meter,), relays
-        for normalizer in (n for n in network.normalizers if not network.avoided >> n & 1):
-            before = route(
-                network, network.port_node[network.input_port[normalizer]], joined, taken, barred
-            )
-            for meter in meters if before is not None else ():
-                after = route(
-                    network,
-                    network.port_node[meter],
-                    [network.port_node[normalizer]],
-                    self._taken(before or ()),
-                    barred,
-                )
-                if before is not None and after is not None:
-                    yield (normalizer, meter), before | after
-
-    def _fits(self, path: tuple[int, ...], terminal: Terminal) -> bool:
-        """Whether what may be on the terminal is within the range of what would read it."""
-        network = self._guard.network
-        driven = [self._guard.live[d.source] for d in self.drives if d.terminal is terminal]
-        levels = driven or [volts for volts in terminal.range if math.isfinite(volts)]
-        return all(
-            network.analog[e].range[0] <= v * network.gain(path[:k]) <= network.analog[e].range[1]
-            for k, e in enumerate(path)
-            for v in levels
-        )
-
     def read(self, net: str) -> Value:
         network, terminal, guard = self._network(), self._terminal(net), self._guard
         held = guard.closed
         key = net, held, network, self.barred, tuple(guard.live.items())
-        ways = (
-            way for way in self._ways_to_read(terminal, self.barred) if self._fits(way[0], terminal)
-        )
+        driven = [guard.live[d.source] for d in self.drives if d.terminal is terminal]
+        ways = ways_to_read(guard, terminal, driven, self.barred)
         for path, relays in itertools.chain([self._ways[key]] if key in self._ways else (), ways):
             with contextlib.suppress(UnsafeError), self._or_safe():
                 guard.switch(held | relays)

@@ -171,3 +171,13 @@ def test_an_older_history_is_migrated_and_a_newer_one_is_refused_untouched(cli, 
     for command in ("history", "selftest"):
         code, _, error = cli(command, FLOOR, "--sim")
         assert (code, "newer" in error, path.read_bytes()) == (4, True, before)
+
+
+def test_a_cycle_that_could_not_be_recorded_locks_out(rack, rule):
+    rack.selftest()
+    rack._logbook.db.first("PRAGMA query_only = 1")
+    with pytest.raises(station.StationError, match="could not be written"):
+        rack.selftest()
+    rack._logbook.db.first("PRAGMA query_only = 0")
+    with pytest.raises(station.InterlockError, match="could not be recorded"):
+        rack.screen(rule, "A")

@@ -1,0 +1,73 @@
+"""The ways in which a meter can reach a terminal, beside the stimuli that are on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator
+
+from contours.access import route
+from contours.wiring import Terminal
+from station.runtime.guard import Guard
+
+Way = tuple[tuple[int, ...], frozenset[int]]
+"""Any normalizer and the meter, and the relays to close."""
+
+
+def taken(guard: Guard, relays: Collection[int] = ()) -> set[int]:
+    """The nets in use, were `relays` closed as well."""
+    network = guard.network
+    held = {node for relay in (*guard.closed, *relays) for node in network.ends[relay]}
+    return held | {network.port_node[source] for source in guard.live}
+
+
+def _candidates(guard: Guard, terminal: Terminal, barred: Collection[int]) -> Iterator[Way]:
+    """First those with a terminal relay of their own, then the shared, then those through a normalizer."""
+    network, busy, circuit = guard.network, taken(guard), guard.circuit(guard.closed)
+    node = network.node_of[terminal.net]
+    joined = [other for other, group in circuit.group.items() if group == circuit.group[node]]
+    meters = [m for m in network.meters if not network.avoided >> m & 1]
+    meters.sort(key=lambda m: network.analog[m].tolerance.at(1.0))
+    for goals in ([node], joined):
+        for meter in meters:
+            start = network.port_node[meter]
+            if start in joined:
+                yield (meter,), frozenset()
+            elif (
+                start not in busy
+                and not network.ports[start] & ~network.meter_mask
+                and (relays := route(network, start, goals, busy, barred)) is not None
+            ):
+                yield (meter,), relays
+    for normalizer in (n for n in network.normalizers if not network.avoided >> n & 1):
+        before = route(
+            network, network.port_node[network.input_port[normalizer]], joined, busy, barred
+        )
+        if before is None:
+            continue
+        for meter in meters:
+            after = route(
+                network,
+                network.port_node[meter],
+                [network.port_node[normalizer]],
+                taken(guard, before),
+                barred,
+            )
+            if after is not None:
+                yield (normalizer, meter), before | after
+
+
+def ways_to_read(
+    guard: Guard, terminal: Terminal, driven: list[float], barred: Collection[int]
+) -> Iterator[Way]:
+    """Those whose ranges cover the level that is `driven` there, or else the terminal's own range."""
+    network, levels = (
+        guard.network,
+        driven or [volts for volts in terminal.range if math.isfinite(volts)],
+    )
+    for path, relays in _candidates(guard, terminal, barred):
+        if all(
+            network.analog[e].range[0] <= v * network.gain(path[:k]) <= network.analog[e].range[1]
+            for k, e in enumerate(path)
+            for v in levels
+        ):
+            yield path, relays
