@@ -137,6 +137,8 @@ class Cycle:
 
     def _healthy(self) -> bool:
         belief = self.belief
+        if not (belief.testable | belief.known).any():
+            return False
         if self._clear() < self.goal.target or (belief.unexercised() & self._focus).any():
             return False
         return self.goal.focus is None or self._puzzled == 0 or belief.state.none > 0.5

@@ -68,10 +68,10 @@ def _signal(feature: Feature, cut: Cut, categories: list[str], weights: Array) -
 def sums(
     signals: list[Signal], sample: Sample, rows: Rows
 ) -> tuple[NDArray[np.int64], paper.Flags]:
-    """Each part's sum of weights, in millionths, with an unknown signal as 1; and which have none unknown."""
+    """Each part's sum of weights, in millionths, with an unknown signal as 0; and which have none unknown."""
     by_name = {feature.name: feature.values for feature in sample.features}
     found = np.column_stack([bits(signal, by_name[signal.name][rows]) for signal in signals])
-    return scores(signals)[(found > 0) @ (1 << np.arange(len(signals)))[::-1]], np.asarray(
+    return scores(signals)[(found == 1) @ (1 << np.arange(len(signals)))[::-1]], np.asarray(
         (found != UNKNOWN).all(axis=1)
     )
 

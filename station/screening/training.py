@@ -198,7 +198,7 @@ def train_rule(
     found = [bits(signal, by_name[signal.name].values) for signal in rule.features]
     warnings = [
         *parts.warnings,
-        *["The rule is no better than chance on parts that it has not seen. Do not rely on it."]
+        *["As far as this sample can show, the rule is no better than chance. Do not rely on it."]
         * (not errors.beats_chance),
         *[f"At these costs the rule gives every part the class {min(classes)}."]
         * (len(classes) == 1),

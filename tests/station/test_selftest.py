@@ -73,3 +73,8 @@ def test_a_shadowing_package_is_named(tmp_path):
     done = subprocess.run([*STATION, "demo"], cwd=tmp_path, capture_output=True, text=True)
     assert "drivers.py" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_rack_with_nothing_to_test_is_not_called_healthy(cli, write):
+    code, out, _ = cli("selftest", write("rack.yaml", "format: 1\nname: bare\nelements: {a: {}}"))
+    assert (code, "No contour can test any element" in out) == (3, True)

@@ -181,3 +181,10 @@ def test_names_stay_text_on_the_page(tmp_path, cli):
     page = cli("rule", "show", tmp_path / "rule.yaml", "--html")[1]
     assert "<script>" not in page
     assert "&lt;script&gt;$x$</text>" in page
+
+
+def test_missing_values_do_not_count_as_escapes():
+    x = np.random.default_rng(0).uniform(size=600).round(3)
+    sample = {"x": [None if i % 5 == 0 else v for i, v in enumerate(x)], "ok": x > 0.5}
+    rule = station.train_rule(sample, label="ok", good=True, max_escape=0.05)
+    assert rule.features[0].at_least == pytest.approx(0.5, abs=0.02)
