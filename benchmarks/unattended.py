@@ -95,7 +95,7 @@ def size(folder):
     running.screen("first", "", "")
 
     def page():
-        running.refresh()
+        running.refresh(state="idle")
         for path in (
             "",
             "api/status",

@@ -155,9 +155,19 @@ def _promise(
         _learn(sample, rest, replace(method, stakes=replace(stakes, c21=stakes.c21 * k)))
         for k in (1, 4)
     )
+    # A weak signal can let bad parts in by a side door, so each rule is also tried without each signal.
+    starts = [
+        (kept, level)
+        for signals, level in tried
+        for kept in (signals, *(signals[:j] + signals[j + 1 :] for j in range(len(signals))))
+        if kept
+    ]
+    # The best is the one that keeps most good parts even when it has to be tightened far.
     best = max(
-        (rule for rule in tried if rule[0]),
-        key=lambda rule: accepted(tightened(rule, bad[len(aside) :], escapes.allowed), good),
+        starts,
+        key=lambda rule: sum(
+            accepted(tightened(rule, bad[len(aside) :], k * escapes.allowed), good) for k in (0, 1)
+        ),
         default=None,
     )
     return tightened(best, aside, escapes.allowed) if best else ([], 0)

@@ -128,7 +128,7 @@ def test_the_promise_on_escapes_holds_or_is_refused():
             generated_sample(1500, seed), label="outcome", good="ok", max_escape=0.05
         )
         assert (rule.classify(new) == 1)[bad].mean() < 0.05
-        assert (rule.classify(new) == 1)[~bad].mean() > 0.2
+        assert (rule.classify(new) == 1)[~bad].mean() > 0.5
     with pytest.raises(station.InputError, match="too small"):
         station.train_rule(generated_sample(300, 1), label="outcome", good="ok", max_escape=0.01)
 
