@@ -122,6 +122,8 @@ def _stricter(
             or not len(ones := values[bits(signal, values) == 1])
         ):
             return signal
+        # By a share of all good parts, so that a rare signal, which may be a side door for bad ones, closes soon.
+        share = min(1.0, share * len(values) / len(ones))
         if signal.at_most is None:
             return replace(signal, at_least=float(np.quantile(ones, share, method="lower")))
         return replace(signal, at_most=float(np.quantile(ones, 1 - share, method="higher")))
@@ -155,13 +157,7 @@ def _promise(
         _learn(sample, rest, replace(method, stakes=replace(stakes, c21=stakes.c21 * k)))
         for k in (1, 4)
     )
-    # A weak signal can let bad parts in by a side door, so each rule is also tried without each signal.
-    starts = [
-        (kept, level)
-        for signals, level in tried
-        for kept in (signals, *(signals[:j] + signals[j + 1 :] for j in range(len(signals))))
-        if kept
-    ]
+    starts = [rule for rule in tried if rule[0]]
     # The best is the one that keeps most good parts even when it has to be tightened far.
     best = max(
         starts,
