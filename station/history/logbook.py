@@ -16,7 +16,7 @@ from station.plain import plain
 from station.rackfile.model import RackFile
 from station.results import Part, Result
 
-_MARK = "INSERT INTO elements (name, state, mode, posterior) VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET state = ?2, mode = ?3, posterior = coalesce(?4, posterior)"
+_MARK = "INSERT INTO elements (name, state, mode, posterior) VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET state = excluded.state, mode = excluded.mode, posterior = coalesce(excluded.posterior, posterior)"
 
 
 def _last(db: Connection, table: str) -> int:
@@ -32,7 +32,7 @@ class Logbook(Standing):
     def _count(self, db: Connection) -> None:
         relays = self.rack.wiring.relays
         db.executemany(
-            "INSERT INTO elements (name, operations) VALUES (?, ?) ON CONFLICT DO UPDATE SET operations = operations + ?2",
+            "INSERT INTO elements (name, operations) VALUES (?, ?) ON CONFLICT DO UPDATE SET operations = operations + excluded.operations",
             [(relays[r].name, count) for r, count in self.operations.items()],
         )
         self.operations.clear()

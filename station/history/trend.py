@@ -30,7 +30,8 @@ def drift(db: Database, element: Analog) -> Drift:
     """Since the element's last repair, oldest first."""
     rows = list(
         db.rows(
-            "SELECT time, gain, offset, tolerance_used FROM estimates WHERE element = ?1 AND cycle > coalesce((SELECT new_after FROM elements WHERE name = ?1), 0) ORDER BY cycle DESC LIMIT ?2",
+            "SELECT time, gain, offset, tolerance_used FROM estimates WHERE element = ? AND cycle > coalesce((SELECT new_after FROM elements WHERE name = ?), 0) ORDER BY cycle DESC LIMIT ?",
+            element.name,
             element.name,
             POINTS,
         )
