@@ -17,7 +17,7 @@ from contours.belief import Belief
 from contours.catalog import Catalog, Catalogs
 from contours.declared import Indices
 from contours.network import Contour
-from contours.predict import Prediction
+from contours.predict import Prediction, differ
 from contours.readings import Readings, outcome_fits, slopes
 from contours.wiring import STUCK_CLOSED
 
@@ -134,7 +134,7 @@ class Crosscheck:
         def ruled_out(contour: Contour) -> int:
             ours = self._expected(contour, *account)
             return sum(
-                int(_differ(ours, self._slopes(contour, *rival)).sum()) for rival in rivals.items()
+                int(differ(ours, self._slopes(contour, *rival)).sum()) for rival in rivals.items()
             )
 
         done = {contour for contour, _ in self._steps}
@@ -157,12 +157,8 @@ class Crosscheck:
 
         def sharp(contour: Contour) -> bool:
             without = self._slopes(contour, -1, np.array([other]))
-            return bool(_differ(self._expected(contour, own, other), without).any())
+            return bool(differ(self._expected(contour, own, other), without).any())
 
         if sum(sharp(contour) for contour, _ in self._steps[-_RECENT:]) >= _PROOFS:
             return True
         return next((test for test in self._fresh([own] * 12, other) if sharp(test.contour)), False)
-
-
-def _differ(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.bool_]:
-    return np.asarray((np.abs(a - b) > 0.2 * np.maximum(np.abs(a), np.abs(b))).any(axis=1))

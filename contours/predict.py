@@ -51,6 +51,11 @@ def looks(network: Network, path: Path) -> float:
     return 0.0 if path == FLAT else math.nan if path[0] < 0 else network.gain(path)
 
 
+def differ(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether some meter, along the last axis, is certain to tell these slopes apart."""
+    return np.asarray((np.abs(a - b) > 0.2 * np.maximum(np.abs(a), np.abs(b))).any(axis=-1))
+
+
 class Predictor:
     def __init__(self, network: Network):
         self.network = network
@@ -146,10 +151,7 @@ class Predictor:
         nominal = outcomes[0]
         read = [m - network.first_meter for m in contour.meters]
         gains = np.array([[self._looks(outcome[k]) for k in read] for outcome in outcomes])
-        apart = np.abs(gains[:, None] - gains) > 0.2 * np.maximum(
-            np.abs(gains[:, None]), np.abs(gains)
-        )
-        alike = ~apart.any(axis=2)
+        alike = ~differ(gains[:, None], gains)
         like_drift = alike[0] & np.isnan(gains[:, np.abs(gains[0]) > 0]).any(axis=1)
         ratios = tuple(self._ratio(circuit, path) for path in nominal)
         return Prediction(

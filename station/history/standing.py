@@ -97,7 +97,7 @@ class Standing:
 
     def refusal(self, needed: Collection[str] | None = None) -> str | None:
         """Why parts may not be screened through the `needed` elements, or through any."""
-        last = self.db.first("SELECT blocks, verdict, message FROM cycles ORDER BY id DESC LIMIT 1")
+        last = self.db.first("SELECT blocks FROM cycles ORDER BY id DESC LIMIT 1")
         states, verified = self.states(), self.verified()
         if self._unrecorded:
             return "the last self-test could not be recorded. Run another"

@@ -245,8 +245,8 @@ def open_rack(
     return open_session(session)
 
 
-def open_session(session: Session, wait: float = 0.0, recorded: bool = True) -> Rack:
-    session.open(wait)
+def open_session(session: Session, recorded: bool = True) -> Rack:
+    session.open()
     try:
         return Rack(
             session, Logbook(session.rack, history_of(session) if recorded else Database(None))

@@ -21,7 +21,6 @@ Rows = NDArray[np.intp]
 class Escapes:
     """A promise about bad parts: set some aside, and accept no more of those than is allowed."""
 
-    most: float
     set_aside: float
     allowed: float
     """As a share of those set aside."""

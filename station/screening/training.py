@@ -80,7 +80,7 @@ def _escapes(most: float, sample: Sample) -> Escapes:
     aside, allowed = max(least, bad // 2), 0
     while upper_bound(allowed + 1, aside, 0.95) <= most:
         allowed += 1
-    return Escapes(most, aside / bad, allowed / aside)
+    return Escapes(aside / bad, allowed / aside)
 
 
 def _chart(feature: Feature, good: paper.Flags, method: Method) -> dict[str, Any]:
