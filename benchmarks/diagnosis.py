@@ -1,4 +1,4 @@
-"""How often the verdict is right, and what it costs, on three differently wired racks.
+"""How often the verdict is right, and what it costs, on four differently wired racks.
 
 ./run python benchmarks/diagnosis.py [SECTION ...] [--runs N] [--seed N] [--rack NAME]
 """
@@ -14,12 +14,16 @@ from statistics import fmean
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from contours import wiring as w
+from scipy.special import gammainccinv
+from sound_racks import FastPath
+
+from contours.circuit import components as w
 from contours.cycle import Goal
-from sim.faults import HABITS, PASSING_GLITCHES, Fault, Realism
+from sim.card import CARDS, log_uniform
+from sim.faults import BOW, CLIPS, HABITS, LEAK, PASSING_GLITCHES, RESISTANCE, Fault, Realism
 from station.intervals import share
 from station.rackfile.load import load_rack
-from station.simulation.campaign import plan, run_all, summarise
+from station.simulation.campaign import run_all, summarise
 from station.simulation.trials import Trials, drift
 
 ROOT = Path(__file__).parent.parent
@@ -27,8 +31,12 @@ RACKS = {
     "demo": ROOT / "station/data/demo.yaml",
     "chained": ROOT / "benchmarks/racks/chained.yaml",
     "wide": ROOT / "benchmarks/racks/wide.yaml",
+    "referenced": ROOT / "benchmarks/racks/referenced.yaml",
 }
 USUAL = Realism()
+STUCK = (w.STUCK_OPEN, w.STUCK_CLOSED)
+SOUND_RACKS = 60
+"""On the fast path, for each run of --runs."""
 
 
 def make(rack, realism=USUAL, **goal):
@@ -36,15 +44,39 @@ def make(rack, realism=USUAL, **goal):
 
 
 def run(trials, fault_sets, rng):
-    return list(run_all(trials, [(faults, rng.getrandbits(48)) for faults in fault_sets]))
+    done = list(run_all(trials, [(faults, rng.getrandbits(48)) for faults in fault_sets]))
+    for trial in done:
+        if trial.outcome == "wrong" or not trial.safe:
+            print(f"  {'wrong' if trial.safe else 'unsafe'}: {trial.faults}, seed {trial.seed}")
+    return done
 
 
 def rate(done, test):
     return f"{sum(map(test, done))}/{len(done)} = {share(sum(map(test, done)), len(done))}"
 
 
+def tally(done):
+    return dict(Counter(t.outcome for t in done))
+
+
+def is_right(trial):
+    return trial.outcome == "right"
+
+
+def in_its_mode(trial):
+    return is_right(trial) and trial.modes == (trial.faults[0].reported_as,)
+
+
 def hard_faults(trials):
-    return [Fault(e.name, mode) for e, mode in trials.modes if mode not in (w.GAIN, w.OFFSET)]
+    return [Fault(e.name, mode) for e, mode in trials.modes if mode in (*STUCK, w.DEAD)]
+
+
+def having(trials, wanted):
+    return [e for e, mode in trials.modes if mode == wanted]
+
+
+def each_in_turn(count, make_fault, elements):
+    return [[make_fault(e)] for e in itertools.islice(itertools.cycle(elements), count)]
 
 
 def drifts(trials, rng, size):
@@ -62,86 +94,164 @@ def drifts(trials, rng, size):
     ]
 
 
-def calibration(rack, runs, rng):
-    for target in (0.9, 0.99, 0.999):
-        trials = make(rack, Realism(spread=1.0), target=target)
-        found = summarise(trials, list(run_all(trials, plan(trials, runs, rng.getrandbits(32)))), 0)
-        for name, c in (("P(wrong | name)", found.named), ("P(faulty | healthy)", found.healthy)):
-            low, high = (1 - end for end in c.observed.interval[::-1])
-            yield f"target {target}: {name} {1 - c.observed.value:.2g} ({low:.2g} to {high:.2g}), stated {1 - c.stated:.2g}"
+def sound(rack, runs, rng):
+    for card in CARDS:
+        done = run(make(rack, Realism(card=card)), [[]] * runs, rng)
+        yield f"{card}: healthy {rate(done, is_right)}, named {sum(bool(t.named) for t in done)}, {fmean(t.contours for t in done):.2f} contours"
 
 
-def gross(rack, runs, rng):
-    trials, faults = make(rack), []
-    while len(faults) < runs // 5:
-        faults += hard_faults(trials) + drifts(trials, rng, lambda: 20)
-    done = run(trials, [[f] for f in faults], rng)
-    yield f"named rightly {rate(done, lambda t: t.outcome == 'right')}, unsafe {sum(not t.safe for t in done)}"
+def stuck(rack, runs, rng):
+    for card in CARDS:
+        trials = make(rack, Realism(card=card))
+        done = run(trials, each_in_turn(runs // 2, lambda f: f, hard_faults(trials)), rng)
+        yield f"{card}: stuck or dead named {rate(done, is_right)}, in its mode {sum(map(in_its_mode, done))}, {fmean(t.contours for t in done):.2f} contours"
+
+
+def contacts(rack, runs, rng):
+    """Each band is tried at its mildest size, and at sizes that are log-uniform across it."""
+    trials = make(rack)
+    bands = [
+        (RESISTANCE, 20 if rack.wiring.resistors else 2e5, 1e8),
+        (LEAK, 5e6, 1e5),
+        (LEAK, 1e5, 1e3),
+    ]
+    for mode, mildest, worst in bands:
+        relays = having(trials, Fault("", mode).reported_as)
+        for last, count in ((mildest, runs // 10), (worst, runs // 5))[mildest == 1e5 :]:
+            faults = [
+                [Fault(rng.choice(relays).name, mode, log_uniform(rng, mildest, last))]
+                for _ in range(count)
+            ]
+            done = run(trials, faults, rng)
+            yield f"{mode} of {mildest:g} to {last:g} ohms: named {sum(map(is_right, done))}, in its mode {rate(done, in_its_mode)}"
+
+
+def ohms(rack, runs, rng):
+    trials, errors, inside = make(rack, full=True), [], []
+    for _ in range(runs // 50 if rack.wiring.resistors else 0):
+        result, simulation = trials.cycle([], rng.getrandbits(48))
+        for contact in result.contacts:
+            true = simulation.circuit.parasitics.contacts[contact.element].closed_ohms
+            errors.append(abs(contact.resistance - true))
+            inside.append(contact.interval[0] <= true <= contact.interval[1])
+    if errors:
+        yield f"--full measured {len(errors)} of {runs // 50 * len(rack.wiring.relays)} contacts: worst error {max(errors) * 1e3:.1f} mohm, {sum(inside)} within their intervals"
+
+
+def analog(rack, runs, rng):
+    trials = make(rack)
+    kinds = {
+        "clips at 80%": lambda e: Fault(e.name, CLIPS, 0.8 * e.full_scale),
+        "bow of 10 tolerances": lambda e: Fault(e.name, BOW, rng.choice((-10, 10)) * e.bow_bound),
+        "20 times the noise": lambda e: Fault(e.name, w.NOISY, 20 * e.quiet),
+        "drift of 20 tolerances": lambda e: rng.choice(
+            [f for f in drifts(trials, rng, lambda: 20) if f.target == e.name]
+        ),
+    }
+    for kind, draw in kinds.items():
+        done = run(trials, each_in_turn(runs // 8, draw, rack.wiring.analog), rng)
+        missed = Counter(t.faults[0].target for t in done if not in_its_mode(t))
+        yield f"{kind}: named in its mode {rate(done, in_its_mode)}, but for {dict(missed)}"
+
+
+def calibration(rack, runs, rng, target=0.999):
+    """Faults of every element, mode and size, and sound racks by the fast path."""
+    trials = make(rack, Realism(spread=1.0), target=target)
+    faulty = run(trials, [[trials.draw(rng)] for _ in range(runs)], rng)
+    yield f"target {target}, {runs} faults: {tally(faulty)}"
+    fast, count = FastPath(trials), SOUND_RACKS * runs
+    batches = ([rng.getrandbits(48) for _ in range(runs)] for _ in range(SOUND_RACKS))
+    doubtful = list(
+        run_all(trials, [([], seed) for seeds in batches for seed in fast.doubtful(seeds)])
+    )
+    yield f"{count} sound racks by the fast path, which is within {fast.departure:.1g} V of the simulator; {len(doubtful)} ran whole: {tally(doubtful)}"
+    groups = ((faulty, trials.fault_odds / runs), (doubtful, 1 / count))
+    named = sum(weight for done, weight in groups for t in done if t.named)
+    wrong = [weight for done, weight in groups for t in done if t.outcome == "wrong"]
+    # The count of wrong names is Poisson. At the worst, all of its mean is in the heavier group.
+    bound = gammainccinv(len(wrong) + 1, 0.05) * max(weight for _, weight in groups) / named
+    yield f"P(wrong | name) {sum(wrong) / named:.2g}, below {bound:.2g} with 95% confidence"
+    healthy = summarise(trials, faulty + run(trials, [[]] * 100, rng), 0).healthy
+    low, high = (1 - end for end in healthy.observed.interval[::-1])
+    yield f"P(untrue | healthy) {1 - healthy.observed.value:.2g} ({low:.2g} to {high:.2g}), stated {1 - healthy.stated:.2g}"
+
+
+def lax(rack, runs, rng):
+    yield from calibration(rack, runs, rng, target=0.9)
 
 
 def marginal(rack, runs, rng):
     trials, faults = make(rack), []
-    while len(faults) < runs // 10:
+    while len(faults) < runs // 5:
         faults += drifts(trials, rng, lambda: rng.uniform(2.5, 6))
     done = run(trials, [[f] for f in faults], rng)
     found = rate(
         done,
-        lambda t: (
-            t.outcome == "right" or (t.verdict == "ambiguous" and t.faults[0].target in t.suspects)
-        ),
+        lambda t: is_right(t) or (t.verdict == "ambiguous" and t.faults[0].target in t.suspects),
     )
-    yield f"named or among the suspects {found}; {dict(Counter(t.outcome for t in done))}"
+    yield f"named or among the suspects {found}; {tally(done)}"
 
 
 def departures(rack, runs, rng):
     trials = make(rack, Realism(spread=0.9, noise=3, heavy_tails=True))
     faulty = run(trials, [[trials.draw(rng)] for _ in range(runs // 5)], rng)
-    sound = run(trials, [[]] * runs, rng)
+    sound = run(trials, [[]] * (runs // 2), rng)
     yield f"wrong names {rate(faulty, lambda t: t.outcome == 'wrong')}; sound racks {dict(Counter(t.verdict for t in sound))}"
 
 
 def pairs(rack, runs, rng):
     trials = make(rack, find_all=True)
-    stuck = [f for f in hard_faults(trials) if f.mode in w.RELAY_MODES]
-    both = [pair for pair in itertools.combinations(stuck, 2) if pair[0].target != pair[1].target]
-    relays = {relay.name: i for i, relay in enumerate(rack.wiring.relays)}
+    relays = [f for f in hard_faults(trials) if f.mode in STUCK]
+    both = [pair for pair in itertools.combinations(relays, 2) if pair[0].target != pair[1].target]
+    both = rng.sample(both, min(len(both), runs * 3 // 10))
+    done = run(trials, both, rng)
+
+    def has_both(trial):
+        return set(trial.named) == {f.target for f in trial.faults}
 
     def shows(fault, beside):
-        catalog = trials.catalogs.get(frozenset([(beside.target, beside.mode)]), False)
-        return catalog.testable[relays[fault.target] + len(relays) * (fault.mode == w.STUCK_CLOSED)]
+        scope = trials.catalogs.get(frozenset([(beside.target, beside.mode)]), False).scope
+        element = [e.name for e in rack.wiring.elements].index(fault.target)
+        return (
+            scope.required & (scope.faults.element == element) & (scope.faults.mode == fault.mode)
+        ).any()
 
-    both = rng.sample(both, min(len(both), runs // 5))
-    done = run(trials, both, rng)
-    first = run(make(rack), both, rng)
-    yield f"without --all: {dict(Counter(t.outcome for t in first))}"
-    apart = [t for t in done if shows(*t.faults) and shows(*t.faults[::-1])]
-    yield f"--all names both in {rate(apart, lambda t: set(t.named) == {f.target for f in t.faults})} of the pairs where each can be seen beside the other; wrong names {sum(t.outcome == 'wrong' for t in done)} of {len(done)}"
+    hidden = sum(not (shows(*t.faults) and shows(*t.faults[::-1])) for t in done if not has_both(t))
+    yield f"--all names both in {rate(done, has_both)}; in {hidden} of the rest one hides the other; {tally(done)}"
+    yield f"without --all: {tally(run(make(rack), both, rng))}"
+
+
+def exercise(rack, runs, rng):
+    relays = having(make(rack), w.STUCK_OPEN)
+    for rounds, failing in ((0, 0.5), (10, 0.5), (50, 0.1)):
+        faults = each_in_turn(
+            runs // 20, lambda r, size=failing: Fault(r.name, w.INTERMITTENT, size), relays
+        )
+        yield f"--exercise {rounds}, failing {failing:.0%} of closings: {tally(run(make(rack, exercise=rounds), faults, rng))}"
 
 
 def misfits(rack, runs, rng):
     trials = make(rack)
-    relays = sorted({f.target for f in hard_faults(trials) if f.mode in w.RELAY_MODES})
     rows = Counter(r.between[0] for r in rack.wiring.relays if r.crosspoint)
     kinds = {
-        "intermittent relay": lambda: Fault(rng.choice(relays), "intermittent"),
         "row cut in the middle": lambda: Fault(rng.choice(sorted(rows)), "cut"),
         "one wild reading": lambda: Fault(
             rng.choice(rack.wiring.meters).name, "wild", at=rng.randint(1, 12)
         ),
     }
     for kind, draw in kinds.items():
-        done = run(trials, [[draw()] for _ in range(runs // 15)], rng)
+        done = run(trials, [[draw()] for _ in range(runs // 10)], rng)
         yield f"{kind}: {dict(Counter('wrong name' if t.outcome == 'wrong' else t.verdict for t in done))}"
 
 
 def cost(rack, runs, rng):
     trials = make(rack)
-    full = run(make(rack, full=True), [[]] * 5, rng)
+    full = run(make(rack, full=True), [[]] * 2, rng)
     sweep = fmean(t.rack_seconds for t in full)
     yield f"--full: {fmean(t.contours for t in full):.0f} contours, {sweep:.1f} s"
     for name, faults in (
-        ("sound", [[]] * 100),
-        ("stuck or dead", [[f] for f in hard_faults(trials)] * 3),
+        ("sound", [[]] * (runs // 20)),
+        ("stuck or dead", [[f] for f in hard_faults(trials)]),
     ):
         done = run(trials, faults, rng)
         seconds = fmean(t.rack_seconds for t in done)
@@ -149,7 +259,7 @@ def cost(rack, runs, rng):
 
 
 def links(rack, runs, rng):
-    trials, tally = make(rack), Counter()
+    trials, counts = make(rack), Counter()
     names, faults = list(rack.instruments), hard_faults(make(rack))
     for _ in range(runs // 5):
         fault = [rng.choice(faults)] * rng.randrange(2)
@@ -166,33 +276,46 @@ def links(rack, runs, rng):
         silent = {f.target for f in glitches if f.mode == "silent"}
         reachable = {e.name for e in rack.wiring.elements if e.instrument not in silent}
         expected = tuple(f.target for f in fault)
-        tally["cycles"] += 1
-        tally["wrong name"] += not set(result.faults) <= set(expected)
-        tally["left unsafe"] += bool(reachable & simulation.watch.unsafe().keys())
+        counts["cycles"] += 1
+        counts["wrong name"] += not set(result.faults) <= set(expected)
+        counts["left unsafe"] += bool(reachable & simulation.watch.unsafe().keys())
         if len(struck) == 1 and not silent:
-            tally["one glitch"] += 1
-            tally["and right"] += (result.verdict, result.faults) == (
+            counts["one glitch"] += 1
+            counts["and right"] += (result.verdict, result.faults) == (
                 "fault" if fault else "healthy",
                 expected,
             )
-    yield str(dict(tally))
+    yield str(dict(counts))
 
 
 SECTIONS = {
-    f.__name__: f for f in (cost, gross, marginal, pairs, misfits, links, departures, calibration)
+    sound: ["demo"],
+    stuck: ["demo"],
+    contacts: ["demo", "referenced"],
+    ohms: ["referenced"],
+    analog: ["demo"],
+    pairs: ["demo", "chained", "wide"],
+    calibration: ["demo", "chained", "wide"],
+    lax: ["demo"],
+    cost: list(RACKS),
+    exercise: ["demo"],
+    marginal: ["demo"],
+    misfits: ["demo"],
+    links: ["demo"],
+    departures: ["demo"],
 }
+"""Each with the racks that it runs on, unless --rack says otherwise."""
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", default=list(SECTIONS))
-    parser.add_argument("--runs", type=int, default=5000)
+    parser.add_argument("sections", nargs="*", default=[f.__name__ for f in SECTIONS])
+    parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--seed", default="release")
     parser.add_argument("--rack", action="append")
     options = parser.parse_args()
     for section in options.sections:
-        for name in options.rack or RACKS:
+        measure = next(f for f in SECTIONS if f.__name__ == section)
+        for name in options.rack or SECTIONS[measure]:
             rack = load_rack(RACKS.get(name, name))
-            for line in SECTIONS[section](
-                rack, options.runs, Random(f"{options.seed} {section} {name}")
-            ):
+            for line in measure(rack, options.runs, Random(f"{options.seed} {section} {name}")):
                 print(f"{section:12} {name:8} {line}", flush=True)

@@ -1,12 +1,15 @@
 """The quality and the speed of the mathematics, with no instruments in the way.
 
-./run python benchmarks/inference.py
+./run python benchmarks/inference.py [scaling] [against_pyagrum] [scheduling]
 """
 
 import functools
+import gc
 import itertools
+import multiprocessing
 import os
 import resource
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -17,11 +20,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from contours import wiring as w
-from contours.belief import Belief
-from contours.catalog import Catalogs
+from contours.belief.posterior import Belief
+from contours.circuit import components as w
 from contours.cycle import Cycle, Goal
-from sim.faults import Fault, Realism
+from contours.planning.catalog import Catalogs
+from sim.faults import LEAK, RESISTANCE, Fault, Realism
 from station.rackfile.load import load_rack
 from station.simulation.trials import Trials
 
@@ -85,7 +88,7 @@ def expected_costs(wiring):
 
         def after(more):
             branch = Cycle(catalogs, Goal(TARGET))
-            branch._scheduler._plan = cycle._scheduler._plan
+            branch._planner._declared._plan = cycle._planner._declared._plan
             for result in more:
                 branch.record_result(*result)
             return ours(branch, more)
@@ -147,7 +150,7 @@ def against_pyagrum(rng):
         engine.makeInference()
         exact = [engine.posterior(e.name)[1] for e in wiring.others]
         theirs.append(time.perf_counter() - start)
-        belief = Belief(catalog)
+        belief = Belief(catalog.scope)
         start = time.perf_counter()
         for j, ok in zip(ran, passed, strict=True):
             belief.add_result(j, ok)
@@ -184,39 +187,53 @@ def big_rack(cards):
         return load_rack(path)
 
 
-def scaling(rng):
-    spent, times = [], {}
-    for method in ("next", "record_readings", "leader"):
+def one_size(cards):
+    """In a process of its own, so that its memory is its own. Every cycle starts with nothing worked out."""
+    spent = []
+    for method in ("__init__", "next", "record_readings", "leader", "conclude"):
 
         def timed(self, *args, inner=getattr(Cycle, method)):  # noqa: B008
-            start = time.perf_counter()
+            start = time.process_time()
             try:
                 return inner(self, *args)
             finally:
-                spent.append(time.perf_counter() - start)
+                spent.append(time.process_time() - start)
 
         setattr(Cycle, method, timed)
-    for cards in (6, 63):
-        start = time.perf_counter()
-        rack = big_rack(cards)
-        trials = Trials(rack, Goal(TARGET), Realism())
-        Cycle(trials.catalogs, trials.goal).next()
-        first = time.perf_counter() - start
+    rack, rng = big_rack(cards), Random(f"release {cards}")
+    trials = Trials(rack, Goal(TARGET), Realism())
+    relays = [e.name for e, mode in trials.modes if mode == w.STUCK_OPEN]
+    ways = [(w.STUCK_OPEN, None), (w.STUCK_CLOSED, None), (RESISTANCE, 5e6), (LEAK, 5e5)]
+    cases = [
+        [],
+        *([Fault(rng.choice(relays), *way)] for way in ways),
+        [Fault("dac", w.GAIN, 0.005)],
+    ]
+    done, seconds = [], []
+    for faults in cases:
+        trials.catalogs = Catalogs(rack.wiring)
+        gc.collect()
         spent.clear()
-        relays = [r.name for r in rack.wiring.relays[32:]]
-        done = [
-            trials.run(f, 1)
-            for f in ([], *([Fault(rng.choice(relays), mode)] for mode in w.RELAY_MODES))
-        ]
-        times[cards] = sum(spent) / sum(t.contours for t in done)
+        done.append(trials.run(faults, 1))
+        seconds.append(sum(spent))
+    print(f"{len(rack.wiring.relays)} relays:")
+    for trial, computing in zip(done, seconds, strict=True):
         print(
-            f"{len(rack.wiring.relays)} relays: first contour after {first:.2f} s, {times[cards] * 1e3:.2f} ms a step; {[(t.outcome, t.contours) for t in done]}"
+            f"  {trial.faults[0].mode if trial.faults else 'sound':13} {trial.outcome:6} {trial.contours:4} contours, {computing:6.2f} s of computing in {trial.rack_seconds:6.1f} s = {computing / trial.rack_seconds:.3f}"
         )
     print(
-        f"time a step, large over small: {times[63] / times[6]:.1f}; peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB"
+        f"  in all {sum(seconds) / sum(t.rack_seconds for t in done):.3f} of the rack's time; peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB, with the simulator"
     )
+
+
+def scaling(rng):
+    for cards in (1, 6, 63):
+        process = multiprocessing.get_context("spawn").Process(target=one_size, args=(cards,))
+        process.start()
+        process.join()
 
 
 if __name__ == "__main__":
     for section in (scaling, against_pyagrum, scheduling):
-        section(Random(f"release {section.__name__}"))
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            section(Random(f"release {section.__name__}"))

@@ -114,7 +114,12 @@ class DescribedMeter(_Role):
         super().__init__(instrument, binding, commands.ranges)
         self._question = self.fill(commands.read)
         self._started = False
+        self._load = commands.load
         instrument.on_setup.append(lambda: instrument.run(self.fill(*commands.setup)))
+
+    def set_load(self, on: bool) -> None:
+        if self._load:
+            self.instrument.run(self.fill(self._load.on if on else self._load.off))
 
     def start(self) -> None:
         self._started = False

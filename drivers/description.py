@@ -34,11 +34,25 @@ class SourceCommands:
 
 
 @dataclass(frozen=True)
+class LoadCommands:
+    """Lowering a meter's input resistance, and raising it again."""
+
+    on: str
+    off: str
+    resistance: float
+    tolerance: tuple[float, float] | None = None
+    """If `on` selects another range: the gain and offset by which its readings may differ."""
+
+
+@dataclass(frozen=True)
 class MeterCommands:
     read: str
     setup: Commands = ()
     ranges: tuple[float, ...] = ()
-    input_resistance: float = 1e7
+    input_resistance: float | None = None
+    load: LoadCommands | None = None
+    loaded_above: float = float("inf")
+    """On a range above these volts, the input always has the load's resistance."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +61,7 @@ class NormalizerCommands:
     setup: Commands = ()
     gain_range: tuple[float, float] = (0.0, float("inf"))
     gain_step: float = 0.0
-    input_resistance: float = 1e6
+    input_resistance: float | None = None
     output_resistance: float = 0.0
 
 
@@ -61,6 +75,8 @@ class SwitchCommands:
     size: tuple[int, int] | None = None
     card: str | None = None
     card_identity: str = ""
+    contact_resistance: float | None = None
+    """Of a crosspoint of the matrix card."""
 
 
 @dataclass(frozen=True)

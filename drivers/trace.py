@@ -49,9 +49,12 @@ class Player:
     def __init__(self, events: Iterable[Event]):
         self._events = deque(events)
         self._time = self._events[0].time if self._events else 0.0
+        self.left = False
+        """Whether this run has asked for something that the trace does not have next."""
 
     def _next(self, action: str, data: bytes = b"") -> bytes:
         if not self._events:
+            self.left = True
             raise DriverError("has nothing more in the trace")
         event = self._events.popleft()
         self._time = event.time
@@ -59,6 +62,7 @@ class Player:
             raise Disconnected(event.data.decode(errors="replace"))
         if event.action != action or (action == "write" and event.data != data):
             self._events.clear()
+            self.left = True
             raise DriverError(
                 f"left the trace, which has {event.action} {event.data!r} where this run has {action} {data!r}"
             )

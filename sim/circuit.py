@@ -1,31 +1,32 @@
-"""The electrical model: every net's voltage from Kirchhoff's current law."""
+"""The rack's electrical state: what is set, what is broken, and every net's voltage in time."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from random import Random
 
-from contours.wiring import (
-    DEAD,
-    GAIN,
-    OFFSET,
-    STUCK_CLOSED,
-    STUCK_OPEN,
-    Analog,
-    Declared,
-    Normalizer,
-    Wiring,
-)
-from sim.clock import Clock
-from sim.faults import Fault, Realism
-from sim.parts import Device, Part
+import numpy as np
 
-_INPUT_FARADS = 1e-9
-_BIAS_AMPS = 2e-11
-_LEAST_OHMS = 1e-3
+from contours.circuit import components as w
+from sim import card, transient
+from sim.clock import Clock
+from sim.faults import BOW, CLIPS, LEAK, RESISTANCE, Fault, Realism
+from sim.parts import Device, Part
+from sim.transient import Array, Branch, Links, Matrix
+
+HIGH_IMPEDANCE_OHMS = 1e10
+_BIAS_AMPS = 3e-11
+"""The most that flows out of a meter's input."""
+_LEAST_OHMS = 1e-2
+_NORMALIZER_AMPS, _DEVICE_AMPS = 0.1, 0.02
+_POWERED_VOLTS = 0.5
+"""Below this on its supply, a device's output is open."""
+_INSTANT = 1e-6
+"""The seconds that pass, at least, between a change and a look at its effect."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,331 @@ class Output:
     """The current with which it holds 0 V while off."""
 
 
-Drive = tuple[float, float, float]
-"""Volts behind ohms, up to amps."""
+@dataclass(frozen=True)
+class _Netlist:
+    """The circuit as it stands between two changes."""
+
+    conductance: Matrix
+    amps: Array
+    branches: dict[str, Branch]
+
+
+class Circuit:
+    def __init__(self, wiring: w.Wiring, clock: Clock, rng: Random, realism: Realism):
+        self.wiring, self.clock, self.rng, self.realism = wiring, clock, rng, realism
+        self.analog = {a.name: a for a in wiring.analog}
+        self.relays = {r.name: r.between for r in wiring.relays}
+        self.outputs = {s.name: Output() for s in wiring.sources}
+        self.gains = {n.name: 1.0 if n.instrument else n.gain for n in wiring.normalizers}
+        self.input_offsets = dict.fromkeys(self.gains, 0.0)
+        inputs: tuple[w.Meter | w.Normalizer, ...] = (*wiring.meters, *wiring.normalizers)
+        self.input_ohms = {e.name: e.input_resistance or HIGH_IMPEDANCE_OHMS for e in inputs}
+        self.commanded: set[str] = set()
+        self.parts: Mapping[str, Part] = {}
+        self.devices: tuple[Device, ...] = ()
+        self.faults: dict[str, Fault] = {}
+        self.observers: list[Callable[[set[str]], None]] = []
+        self._sound = {a.name: self._draw_errors(a) for a in wiring.analog}
+        self.errors = dict(self._sound)
+        self.parasitics = card.draw(wiring, realism, rng)
+        self.bias_amps = {m.name: rng.uniform(-1, 1) * _BIAS_AMPS for m in wiring.meters}
+        self.off_nominal = {a.name: rng.uniform(0.99, 1.01) for a in wiring.analog}
+        """The factor on each element's input and output resistance."""
+        self.resistances = {
+            r.name: r.resistance * (1 + rng.uniform(-1, 1) * realism.spread * r.tolerance)
+            for r in wiring.resistors
+        }
+        self._failing: set[str] = set()
+        self._readings: dict[str, int] = defaultdict(int)
+        self._volts, self._time = np.zeros(0), clock.now
+        self._netlist: _Netlist | None = None
+        self._lay_out()
+
+    def _draw_errors(self, element: w.Analog) -> tuple[float, float]:
+        spread, tolerance = self.realism.spread, element.tolerance
+        return (
+            self.rng.uniform(-spread, spread) * tolerance.gain,
+            self.rng.uniform(-spread, spread) * tolerance.offset,
+        )
+
+    def _lay_out(self) -> None:
+        """Number the nets, and place all that no command changes."""
+        drawn = self.parasitics
+        self._nodes = {net: node for node, net in enumerate(drawn.farads)}
+        self._volts = np.append(self._volts, np.zeros(len(self._nodes) - len(self._volts)))
+        contacts = [(nets, drawn.contacts[name]) for name, nets in self.relays.items()]
+        self._capacitance = Matrix(
+            len(self._nodes),
+            self._links(
+                [((net,), farads) for net, farads in drawn.farads.items()],
+                drawn.neighbours.items(),
+                [(nets, contact.farads) for nets, contact in contacts],
+            ),
+        )
+        self._leakage = self._links(
+            [((net,), siemens) for net, siemens in drawn.siemens.items()],
+            [(nets, 1 / contact.open_ohms) for nets, contact in contacts],
+        )
+
+    def _links(self, *groups: Iterable[tuple[Sequence[str], float]]) -> Links:
+        nodes, found = self._nodes, [link for group in groups for link in group]
+        return Links(
+            np.array([nodes[nets[0]] for nets, _ in found], dtype=np.intp),
+            np.array([nodes[nets[1]] if nets[1:] else len(nodes) for nets, _ in found], np.intp),
+            np.array([value for _, value in found]),
+        )
+
+    def changing(self) -> None:
+        """Call this before any change: it brings the voltages up to the present."""
+        if self.clock.now > self._time:
+            self._catch_up()
+        self._netlist = None
+
+    def _catch_up(self) -> _Netlist:
+        if self._netlist is None or self.clock.now > self._time:
+            netlist = self._netlist = self._netlist or self._describe()
+            if self._nodes:
+                self._volts = transient.advance(
+                    self._volts,
+                    max(self.clock.now - self._time, _INSTANT),
+                    netlist.conductance,
+                    self._capacitance,
+                    netlist.amps,
+                    list(netlist.branches.values()),
+                )
+            self._time = self.clock.now
+        return self._netlist
+
+    def volts(self, net: str) -> float:
+        self._catch_up()
+        return float(self._volts[self._nodes[net]])
+
+    def inject(self, fault: Fault) -> None:
+        self.changing()
+        units = {unit.name: sorted(unit.members) for unit in self.wiring.units}
+        for member in units.get(fault.target, ()):
+            self.inject(Fault(member, w.STUCK_OPEN if member in self.relays else w.DEAD))
+        if fault.mode in (w.GAIN, w.OFFSET):
+            gain, offset = self.errors[fault.target]
+            size = fault.size or 0.0
+            self.errors[fault.target] = (size, offset) if fault.mode == w.GAIN else (gain, size)
+        elif fault.mode == w.DEAD:
+            fault = replace(fault, mode=self.rng.choice(("dead:zero", "dead:open")))
+        elif fault.mode == w.CUT:
+            row = [name for name, (net, _) in self.relays.items() if net == fault.target]
+            beyond, farads = f"{fault.target} beyond the cut", self.parasitics.farads
+            for name in row[int(fault.size or len(row) // 2) :]:
+                self.relays[name] = (beyond, self.relays[name][1])
+            farads[beyond] = farads[fault.target] = farads[fault.target] / 2
+            self._lay_out()
+        self.faults[fault.target] = fault
+
+    def repair(self, element: str) -> None:
+        self.changing()
+        units = {unit.name: unit.members for unit in self.wiring.units}
+        for name in (element, *units.get(element, ())):
+            self.faults.pop(name, None)
+            self._failing.discard(name)
+            if name in self._sound:
+                self.errors[name] = self._sound[name]
+
+    def _mode(self, element: str) -> str:
+        return self.faults[element].mode if element in self.faults else ""
+
+    def _size(self, element: str, mode: str, otherwise: float = 0.0) -> float:
+        return self.faults[element].size or 0.0 if self._mode(element) == mode else otherwise
+
+    def passes(self, contour: w.Declared) -> bool:
+        """A declared contour's result, drawn from its own error probabilities."""
+        faults = sum(name in self.faults for name in contour.covers)
+        return self.rng.random() < (contour.beta**faults if faults else 1 - contour.alpha)
+
+    def set_output(self, source: str, output: Output) -> None:
+        self.changing()
+        self.outputs[source] = output
+        self._tell(set())
+
+    def set_gain(self, normalizer: str, gain: float, offset: float = 0.0) -> None:
+        self.changing()
+        self.gains[normalizer], self.input_offsets[normalizer] = gain, offset
+        self._tell(set())
+
+    def set_load(self, meter: str, ohms: float) -> None:
+        """The input resistance of a meter's present setting. The rack file may know a lower one."""
+        stated = next(m.input_resistance for m in self.wiring.meters if m.name == meter)
+        self.changing()
+        self.input_ohms[meter] = min(ohms, stated or HIGH_IMPEDANCE_OHMS)
+
+    def move(self, relays: Iterable[str], close: bool) -> None:
+        self.changing()
+        moved = {name for name in relays if (name in self.commanded) != close}
+        self.commanded ^= moved
+        self._failing -= moved
+        for name in sorted(moved & self.commanded):
+            if self._mode(name) == w.INTERMITTENT:
+                self._failing |= (
+                    {name} if self.rng.random() < (self.faults[name].size or 0.5) else set()
+                )
+        self._tell(moved)
+
+    def _tell(self, moved: set[str]) -> None:
+        for observe in self.observers:
+            observe(moved)
+
+    def _true(self, element: str, volts: float) -> float:
+        """What an element makes of `volts`."""
+        gain, offset = self.errors[element]
+        result = volts * (1 + gain) + offset
+        if element not in self.faults:
+            return result
+        low, high = self.analog[element].span
+        place = (2 * volts - low - high) / (high - low)
+        result += self._size(element, BOW) * max(1 - place**2, 0.0)
+        rail = self._size(element, CLIPS, math.inf)
+        return max(-rail, min(rail, result))
+
+    def _extra_noise(self, element: str) -> float:
+        return self.rng.gauss(0, size) if (size := self._size(element, w.NOISY)) else 0.0
+
+    def _describe(self) -> _Netlist:
+        wiring, nodes = self.wiring, self._nodes
+        links: list[tuple[Sequence[str], float]] = []
+        amps = np.zeros(len(nodes))
+        for name in sorted(self.commanded | self.faults.keys() & self.relays.keys()):
+            mode, contact, nets = (
+                self._mode(name),
+                self.parasitics.contacts[name],
+                self.relays[name],
+            )
+            works = mode != w.STUCK_OPEN and name not in self._failing
+            if mode == w.STUCK_CLOSED or (works and name in self.commanded):
+                ohms = max(self._size(name, RESISTANCE, contact.closed_ohms), _LEAST_OHMS)
+                links.append((nets, 1 / ohms))
+                amps[nodes[nets[0]]] += contact.thermal_volts / ohms
+                amps[nodes[nets[1]]] -= contact.thermal_volts / ohms
+            if mode == LEAK:
+                links.append((nets, 1 / max(self._size(name, LEAK), _LEAST_OHMS)))
+        for r in wiring.resistors:
+            ohms = self._size(r.name, RESISTANCE, self.resistances[r.name])
+            links.append((r.between, 1 / max(ohms, _LEAST_OHMS)))
+        for name, ohms in self.input_ohms.items():
+            if not (name in self.bias_amps and self._mode(name) == "dead:open"):
+                net = self.analog[name].nets[0]
+                links.append(((net,), 1 / (ohms * self.off_nominal[name])))
+                amps[nodes[net]] += self.bias_amps.get(name, 0.0)
+        links += [((d.input,), 1 / d.input_resistance) for d in self.devices]
+        extra, fixed = self._links(links), self._leakage
+        whole = Links(
+            np.append(fixed.a, extra.a),
+            np.append(fixed.b, extra.b),
+            np.append(fixed.values, extra.values),
+        )
+        branches = self._branches()
+        for branch in branches.values():
+            branch.follow(self._volts)
+        return _Netlist(Matrix(len(nodes), whole), amps, branches)
+
+    def _branches(self) -> dict[str, Branch]:
+        nodes = self._nodes
+        found: dict[str, Branch] = {}
+        for s in self.wiring.sources:
+            if drive := self._source_drive(s.name):
+                ohms = max(s.output_resistance * self.off_nominal[s.name], _LEAST_OHMS)
+                found[s.name] = transient.Output(
+                    nodes[s.net], partial(_fixed, drive[0]), ohms, drive[1]
+                )
+        for n in self.wiring.normalizers:
+            if self._mode(n.name) != "dead:open":
+                found[n.name] = transient.Output(
+                    nodes[n.output],
+                    partial(self._amplified, n, self._extra_noise(n.name)),
+                    max(n.output_resistance * self.off_nominal[n.name], _LEAST_OHMS),
+                    _NORMALIZER_AMPS,
+                    1 / (1 + abs(self.gains[n.name])),
+                )
+        for k, d in enumerate(self.devices):
+            if d.supply is None or self._supplied(d.supply):
+                found[f"device {k}"] = transient.Output(
+                    nodes[d.output],
+                    partial(self._device_level, d),
+                    d.output_resistance,
+                    _DEVICE_AMPS,
+                )
+        for net, part in self.parts.items():
+            found[f"part on {net}"] = transient.Curve(nodes[net], part.amps, part.diode or math.inf)
+        return found
+
+    def _supplied(self, net: str) -> bool:
+        """Whether a source that is on reaches a device's supply. Its own draw is left out."""
+        closed = [
+            nets
+            for name, nets in self.relays.items()
+            if self._mode(name) == w.STUCK_CLOSED
+            or (name in self.commanded and self._mode(name) != w.STUCK_OPEN)
+        ]
+        group = join(closed)
+        return any(
+            group(s.net) == group(net)
+            and self.outputs[s.name].on * self.outputs[s.name].volts > _POWERED_VOLTS
+            for s in self.wiring.sources
+        )
+
+    def _source_drive(self, name: str) -> tuple[float, float] | None:
+        """The volts and the most amps, or None for an open circuit."""
+        output, mode = self.outputs[name], self._mode(name)
+        if mode == "dead:open" or not (output.on or output.off_amps):
+            return None
+        if not output.on:
+            return 0.0, output.off_amps
+        if mode == "dead:zero":
+            return 0.0, output.limit_amps
+        if output.forces_amps is not None:
+            return math.copysign(output.volts, output.forces_amps), abs(output.forces_amps)
+        return self._true(name, output.volts) + self._extra_noise(name), output.limit_amps
+
+    def _amplified(self, normalizer: w.Normalizer, noise: float, volts: Array) -> float:
+        name, rail = normalizer.name, max(10.0, 1.05 * normalizer.full_scale)
+        given = float(volts[self._nodes[normalizer.input]]) + self.input_offsets[name]
+        level = max(-rail, min(rail, self._true(name, self.gains[name] * given) + noise))
+        return 0.0 if self._mode(name) == "dead:zero" else level
+
+    def _device_level(self, device: Device, volts: Array) -> float:
+        level = device.gain * float(volts[self._nodes[device.input]]) + device.offset
+        if device.supply is None:
+            return level
+        return max(0.0, min(level, float(volts[self._nodes[device.supply]])))
+
+    def noise(self) -> float:
+        """One draw, in units of the declared noise."""
+        draw = self.rng.gauss(0, self.realism.noise)
+        return draw / math.sqrt(self.rng.gammavariate(1.5, 2)) if self.realism.heavy_tails else draw
+
+    def read(self, name: str) -> float:
+        meter = next(m for m in self.wiring.meters if m.name == name)
+        self._readings[name] += 1
+        if any(self._mode(output) == w.NOISY for output in (*self.outputs, *self.gains)):
+            self.changing()
+        fault, dead = self.faults.get(name), self._mode(name).startswith(w.DEAD)
+        volts = self._true(name, 0.0 if dead else self.volts(meter.net))
+        if fault and fault.at == self._readings[name] and fault.mode in ("wild", "overload"):
+            volts += (
+                math.inf
+                if fault.mode == "overload"
+                else fault.size or self.rng.choice((-1, 1)) * 10 ** self.rng.uniform(-3.5, 0.7)
+            )
+        return volts + (self._extra_noise(name) or meter.noise * self.noise())
+
+    def sense(self, source: str) -> tuple[float, float]:
+        """A source's own reading of its output, in volts and amps."""
+        netlist, volts, amps = self._catch_up(), self.outputs[source].volts, 0.0
+        if own := netlist.branches.get(source):
+            volts = float(self._volts[own.node])
+            amps = own.amps - own.siemens * volts
+        return volts + 1e-5 * self.noise(), amps * (1 + 1e-5 * self.noise()) + 1e-11 * self.noise()
+
+
+def _fixed(level: float, volts: Array) -> float:
+    return level
 
 
 def join(pairs: Iterable[tuple[str, str]]) -> Callable[[str], str]:
@@ -59,241 +383,3 @@ def join(pairs: Iterable[tuple[str, str]]) -> Callable[[str], str]:
         if a != b:
             parent[a] = b
     return find
-
-
-def _amps(drive: Drive, volts: float) -> float:
-    level, ohms, limit = drive
-    return max(-limit, min(limit, (level - volts) / ohms))
-
-
-def _balance(drives: list[Drive], siemens: float, parts: list[Part]) -> float:
-    """The voltage at which the currents into a net sum to zero."""
-    if not parts:
-        volts = sum(v / r for v, r, _ in drives) / (siemens + sum(1 / r for _, r, _ in drives))
-        if all(abs(v - volts) / r <= limit for v, r, limit in drives):
-            return volts
-    low, high = min(0.0, *(d[0] for d in drives)), max(0.0, *(d[0] for d in drives))
-    for _ in range(60):
-        volts = (low + high) / 2
-        if sum(_amps(d, volts) for d in drives) > siemens * volts + sum(
-            p.amps(volts) for p in parts
-        ):
-            low = volts
-        else:
-            high = volts
-    return volts
-
-
-class Circuit:
-    def __init__(self, wiring: Wiring, clock: Clock, rng: Random, realism: Realism):
-        self.wiring, self.clock, self.rng, self.realism = wiring, clock, rng, realism
-        self.analog = {a.name: a for a in wiring.analog}
-        self.relays = {r.name: r.between for r in wiring.relays}
-        self.outputs = {s.name: Output() for s in wiring.sources}
-        self.gains = {n.name: 1.0 if n.instrument else n.gain for n in wiring.normalizers}
-        self.input_offsets = dict.fromkeys(self.gains, 0.0)
-        self.input_ohms = {m.name: m.input_resistance for m in wiring.meters}
-        self.commanded: set[str] = set()
-        self.parts: Mapping[str, Part] = {}
-        self.devices: tuple[Device, ...] = ()
-        self.faults: dict[str, Fault] = {}
-        self.observers: list[Callable[[set[str]], None]] = []
-        self._sound = {a.name: self._draw_errors(a) for a in wiring.analog}
-        self.errors = dict(self._sound)
-        self._failing: set[str] = set()
-        self._readings: dict[str, int] = defaultdict(int)
-        self._held = {m.name: (0.0, 0.0, math.inf) for m in wiring.meters}
-        self._supplied: dict[str, tuple[float, float]] = {}
-
-    def _draw_errors(self, element: Analog) -> tuple[float, float]:
-        spread, tolerance = self.realism.spread, element.tolerance
-        return self.rng.uniform(-spread, spread) * tolerance.gain, self.rng.uniform(
-            -spread, spread
-        ) * tolerance.offset
-
-    def inject(self, fault: Fault) -> None:
-        units = {unit.name: sorted(unit.members) for unit in self.wiring.units}
-        for member in units.get(fault.target, ()):
-            self.inject(Fault(member, STUCK_OPEN if member in self.relays else DEAD))
-        if fault.mode in (GAIN, OFFSET):
-            gain, offset = self.errors[fault.target]
-            size = fault.size or 0.0
-            self.errors[fault.target] = (size, offset) if fault.mode == GAIN else (gain, size)
-        elif fault.mode == DEAD:
-            fault = replace(fault, mode=self.rng.choice(("dead:zero", "dead:open")))
-        elif fault.mode == "cut":
-            row = [name for name, (net, _) in self.relays.items() if net == fault.target]
-            for name in row[int(fault.size or len(row) // 2) :]:
-                self.relays[name] = (f"{fault.target} beyond the cut", self.relays[name][1])
-        self.faults[fault.target] = fault
-        self.solve()
-
-    def repair(self, element: str) -> None:
-        units = {unit.name: unit.members for unit in self.wiring.units}
-        for name in (element, *units.get(element, ())):
-            self.faults.pop(name, None)
-            self._failing.discard(name)
-            if name in self._sound:
-                self.errors[name] = self._sound[name]
-        self.solve()
-
-    def _mode(self, element: str) -> str:
-        return self.faults[element].mode if element in self.faults else ""
-
-    def passes(self, contour: Declared) -> bool:
-        """A declared contour's result, drawn from its own error probabilities."""
-        faults = sum(name in self.faults for name in contour.covers)
-        return self.rng.random() < (contour.beta**faults if faults else 1 - contour.alpha)
-
-    def set_output(self, source: str, output: Output) -> None:
-        self.outputs[source] = output
-        self._changed(set())
-
-    def set_gain(self, normalizer: str, gain: float, offset: float = 0.0) -> None:
-        self.gains[normalizer], self.input_offsets[normalizer] = gain, offset
-        self._changed(set())
-
-    def move(self, relays: Iterable[str], close: bool) -> None:
-        moved = {name for name in relays if (name in self.commanded) != close}
-        self.commanded ^= moved
-        self._changed(moved)
-
-    def _changed(self, moved: set[str]) -> None:
-        if moved:
-            flaky = [f for f in self.faults.values() if f.mode == "intermittent"]
-            self._failing = {f.target for f in flaky if self.rng.random() < (f.size or 0.5)}
-        for observe in self.observers:
-            observe(moved)
-        self.solve()
-
-    def _true(self, element: str, volts: float) -> float:
-        gain, offset = self.errors[element]
-        return volts * (1 + gain) + offset
-
-    def _source_drive(self, name: str, ohms: float) -> Drive | None:
-        output, mode = self.outputs[name], self._mode(name)
-        ohms = max(ohms, _LEAST_OHMS)
-        if mode == "dead:open" or not (output.on or output.off_amps):
-            return None
-        if not output.on:
-            return 0.0, ohms, output.off_amps
-        if mode == "dead:zero":
-            return 0.0, ohms, output.limit_amps
-        if output.forces_amps is not None:
-            return math.copysign(output.volts, output.forces_amps), ohms, abs(output.forces_amps)
-        return self._true(name, output.volts), ohms, output.limit_amps
-
-    def solve(self) -> None:
-        wiring = self.wiring
-        stuck = {
-            mode: {n for n, f in self.faults.items() if f.mode == mode}
-            for mode in (STUCK_OPEN, STUCK_CLOSED)
-        }
-        closed = (self.commanded - stuck[STUCK_OPEN] - self._failing) | stuck[STUCK_CLOSED]
-        group = join(self.relays[name] for name in sorted(closed))
-        siemens: dict[str, float] = defaultdict(float)
-        parts: dict[str, list[Part]] = defaultdict(list)
-        for meter in wiring.meters:
-            siemens[group(meter.net)] += 1 / self.input_ohms[meter.name]
-        loads: tuple[Normalizer | Device, ...] = (*wiring.normalizers, *self.devices)
-        for load in loads:
-            siemens[group(load.input)] += 1 / load.input_resistance
-        for net, part in self.parts.items():
-            parts[group(net)].append(part)
-        sources = {
-            s.name: (group(s.net), drive)
-            for s in wiring.sources
-            if (drive := self._source_drive(s.name, s.output_resistance))
-        }
-        volts: dict[str, float] = {}
-        # Feedback through a normalizer settles, or runs to its rail.
-        for _ in range(80):
-            drives: dict[str, list[Drive]] = defaultdict(list)
-            for net, drive in (*sources.values(), *self._active_drives(group, volts)):
-                drives[net].append(drive)
-            before, volts = (
-                volts,
-                {net: _balance(d, siemens[net], parts[net]) for net, d in drives.items()},
-            )
-            if not (wiring.normalizers or self.devices) or all(
-                abs(v - before.get(net, math.inf)) < 1e-9 for net, v in volts.items()
-            ):
-                break
-        self._supplied = {
-            name: (
-                volts[net],
-                self._delivered(drive, volts[net], drives[net], siemens[net], parts[net]),
-            )
-            for name, (net, drive) in sources.items()
-        }
-        for meter in wiring.meters:
-            net = group(meter.net)
-            if net in volts or parts[net]:
-                self._held[meter.name] = (volts.get(net, 0.0), self.clock.now, 0.0)
-            else:
-                self._held[meter.name] = (
-                    self._input_volts(meter.name),
-                    self.clock.now,
-                    _INPUT_FARADS / siemens[net],
-                )
-
-    @staticmethod
-    def _delivered(
-        drive: Drive, volts: float, drives: list[Drive], siemens: float, parts: list[Part]
-    ) -> float:
-        # From the load's side, which stays exact behind a milliohm.
-        others = sum(_amps(other, volts) for other in drives if other is not drive)
-        return siemens * volts + sum(part.amps(volts) for part in parts) - others
-
-    def _active_drives(
-        self, group: Callable[[str], str], volts: dict[str, float]
-    ) -> list[tuple[str, Drive]]:
-        found = []
-        for n in self.wiring.normalizers:
-            mode, rail = self._mode(n.name), max(10.0, n.full_scale)
-            ideal = self.gains[n.name] * (
-                volts.get(group(n.input), 0.0) + self.input_offsets[n.name]
-            )
-            level = 0.0 if mode == "dead:zero" else max(-rail, min(rail, self._true(n.name, ideal)))
-            if mode != "dead:open":
-                found.append((group(n.output), (level, max(n.output_resistance, _LEAST_OHMS), 0.1)))
-        for d in self.devices:
-            if group(d.input) in volts:
-                level = d.gain * volts[group(d.input)] + d.offset
-                if d.supply:
-                    level = max(0.0, min(level, volts.get(group(d.supply), 0.0)))
-                found.append((group(d.output), (level, d.output_resistance, 0.02)))
-        return found
-
-    def _input_volts(self, meter: str) -> float:
-        """A floating input holds its last voltage, leaks, and is charged by the bias current."""
-        volts, since, tau = self._held[meter]
-        if tau in (0.0, math.inf):
-            return volts
-        rest = _BIAS_AMPS * tau / _INPUT_FARADS
-        return rest + (volts - rest) * math.exp(-(self.clock.now - since) / tau)
-
-    def noise(self) -> float:
-        """One draw, in units of the declared noise."""
-        draw = self.rng.gauss(0, self.realism.noise)
-        return draw / math.sqrt(self.rng.gammavariate(1.5, 2)) if self.realism.heavy_tails else draw
-
-    def read(self, name: str) -> float:
-        meter = next(m for m in self.wiring.meters if m.name == name)
-        self._readings[name] += 1
-        fault = self.faults.get(name)
-        volts = self._true(
-            name, 0.0 if self._mode(name).startswith(DEAD) else self._input_volts(name)
-        )
-        if fault and fault.at == self._readings[name] and fault.mode in ("wild", "overload"):
-            volts += (
-                math.inf
-                if fault.mode == "overload"
-                else fault.size or self.rng.choice((-1, 1)) * 10 ** self.rng.uniform(-3.5, 0.7)
-            )
-        return volts + meter.noise * self.noise()
-
-    def sense(self, source: str) -> tuple[float, float]:
-        """A source's own reading of its output, in volts and amps."""
-        volts, amps = self._supplied.get(source, (self.outputs[source].volts, 0.0))
-        return volts + 1e-5 * self.noise(), amps * (1 + 1e-5 * self.noise()) + 1e-11 * self.noise()

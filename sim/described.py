@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from contours.wiring import Element, Meter, Normalizer, Source
+from contours.circuit.components import Element, Meter, Normalizer, Source
 from sim.circuit import Output
 from sim.clock import READING_SECONDS, SETTLE_SECONDS
 from sim.instrument import Mount
@@ -128,6 +128,14 @@ class Scripted(Scpi):
         name = self._element(Meter, values)
         self.work(READING_SECONDS)
         return lambda: show_reading(self.circuit.read(name), self.circuit.analog[name].full_scale)
+
+    def _load(self, values: dict[str, str]) -> None:
+        name = self._element(Meter, values)
+        load = next(m.load for m in self.circuit.wiring.meters if m.name == name)
+        self.work(0, partial(self.circuit.set_load, name, load.resistance if load else math.inf))
+
+    def _unload(self, values: dict[str, str]) -> None:
+        self.work(0, partial(self.circuit.set_load, self._element(Meter, values), math.inf))
 
     def _gain(self, values: dict[str, str]) -> None:
         self.work(

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from contours.circuit.components import DEAD, HIGH_RESISTANCE, LEAKY, NONLINEAR
+
 LINK_FAULTS = (
     "silent", "timeout", "late", "empty", "garbled", "endless", "drop", "power-cycle",
     "nul", "xon", "pieces", "cr", "lf", "crlf",
@@ -11,6 +13,16 @@ LINK_FAULTS = (
 """The first lasts from the chosen message on, the next seven strike it, and the rest are habits."""
 PASSING_GLITCHES = LINK_FAULTS[1:8]
 HABITS = LINK_FAULTS[8:]
+
+RESISTANCE, LEAK, CLIPS, BOW = "resistance", "leak", "clips", "bow"
+_REPORTED = {
+    RESISTANCE: HIGH_RESISTANCE,
+    LEAK: LEAKY,
+    CLIPS: NONLINEAR,
+    BOW: NONLINEAR,
+    "dead:open": DEAD,
+    "dead:zero": DEAD,
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +36,11 @@ class Fault:
     """The reply, or for `wild` and `overload` the reading, that it strikes; counted from 1."""
     link: bool = False
 
+    @property
+    def reported_as(self) -> str:
+        """The mode in which a self-test should name it, if it is a relay's or an analog element's."""
+        return _REPORTED.get(self.mode, self.mode)
+
 
 @dataclass(frozen=True)
 class Realism:
@@ -33,3 +50,7 @@ class Realism:
     """The noise, against the declared."""
     heavy_tails: bool = False
     """Student's t with three degrees of freedom in place of Gaussian noise, at the same variance."""
+    card: str | None = None
+    """`armature` or `reed`. By default, the one that each relay's limits allow."""
+    cables: tuple[float, float] = (50e-12, 1000e-12)
+    """The farads of an instrument with its cable are log-uniform between these."""

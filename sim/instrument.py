@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from contours.wiring import Element
+from contours.circuit.components import Element
 from sim.circuit import Circuit
 from sim.watch import Watch
 

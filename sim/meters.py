@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 from sim.clock import READING_SECONDS
 from sim.scpi import Answer, Handler, Refused, Scpi, boolean, choice, next_range, number
@@ -42,9 +43,8 @@ class _Meter(Scpi):
         if key == "range":
             self.settings["auto"] = False
         for element in self.mount.elements:
-            self.circuit.input_ohms[element.name] = (
-                1e10 if self.high_impedance() and self.value("range") <= 10 else 1e7
-            )
+            high = self.high_impedance() and self.value("range") <= 10
+            self.work(0, partial(self.circuit.set_load, element.name, math.inf if high else 1e7))
 
     def _read(self, _: str) -> Answer:
         if self.settings["continuous"]:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
-from contours.wiring import Relay, Source
+from contours.circuit.components import Relay, Source
 from sim.circuit import Output
 from sim.instrument import Instrument, Mount, Reply
 from sim.switches import Relays

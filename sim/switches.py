@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from functools import partial
 
-from contours.wiring import Relay
+from contours.circuit.components import Relay
 from sim.clock import RELAY_SECONDS, SWITCH_SECONDS
 from sim.instrument import Instrument, Mount
 from sim.scpi import Handler, Refused, Scpi, number

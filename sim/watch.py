@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
-from contours.wiring import Relay
+from contours.circuit.components import Relay
 from sim.circuit import Circuit, join
 
 _SLACK = 1e-9
@@ -107,6 +108,7 @@ class Watch:
         for name, net, (low, high) in (*self._inputs, *sources):
             if group(net) in live and not low - _SLACK <= live[group(net)] <= high + _SLACK:
                 self.report(f"rule 1: {name} was taken beyond its range")
+        self._check_heat(group, live)
         for name, net, withstand in self._fragile:
             near = {group(net)}
             if self.selftest:
@@ -114,6 +116,27 @@ class Watch:
                 near |= {other for pair in ends if group(net) in pair for other in pair}
             if any(abs(live.get(g, 0.0)) > withstand + _SLACK for g in near):
                 self.report(f"rule 1: {name} was at risk of more than it withstands")
+
+    def _check_heat(self, group: Callable[[str], str], live: dict[str, float]) -> None:
+        """Each resistor to ground, as if the contacts on the way had no resistance."""
+        circuit, wiring = self._circuit, self._wiring
+        for r in (r for r in wiring.resistors if not r.between[1:] and group(r.between[0]) in live):
+            node, feeds = (
+                group(r.between[0]),
+                [(n.output, n.output_resistance, math.inf) for n in wiring.normalizers],
+            )
+            feeds += [
+                (s.net, s.output_resistance, o.limit_amps)
+                for s in wiring.sources
+                if (o := circuit.outputs[s.name]).on
+            ]
+            amps = max(
+                min(abs(live[node]) / (r.resistance + ohms), limit)
+                for net, ohms, limit in feeds
+                if group(net) == node
+            )
+            if amps**2 * r.resistance > r.power / 2 + _SLACK:
+                self.report(f"rule 1: {r.name} was driven past half of its power")
 
     def _check_moves(self, moved: set[str]) -> None:
         apart = self._groups(self._circuit.commanded - moved)

@@ -18,7 +18,8 @@ from station.errors import (
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from contours.findings import Estimate, Suspect
+    from contours.belief.findings import Suspect
+    from contours.belief.sizes import Estimate
     from drivers.roles import (
         Binding,
         Channel,
@@ -84,7 +85,8 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "contours.findings": "Estimate Suspect",
+    "contours.belief.findings": "Suspect",
+    "contours.belief.sizes": "Estimate",
     "drivers.roles": "Binding Channel Connection Driver Meter Normalizer Source SourceMeter Switch",
     "station.analysis.checker": "analyze_checker",
     "station.analysis.coverage": "analyze_rack",

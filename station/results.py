@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from contours.findings import Estimate, Suspect
+from contours.belief.findings import Contact, Floors, Suspect
+from contours.belief.sizes import Estimate
 from station.plain import plain
 from station.runtime.value import Value
 
@@ -58,11 +59,14 @@ class Result:
     """The elements that were exercised in every mode and are sound at the target."""
     posterior: Mapping[str, float] = field(default_factory=dict)
     """Each testable element's D."""
+    floors: Floors = field(default_factory=Floors)
+    contacts: tuple[Contact, ...] = ()
+    """With `full` and a reference resistor: each contact that could be measured."""
 
     recall: tuple[str, ...] = ()
     """The parts measured through what this cycle blames, since that was last verified."""
     warnings: tuple[str, ...] = ()
-    """Of elements that are drifting out of tolerance."""
+    """Of elements that are drifting out of tolerance, and contacts that are wearing out."""
 
     def to_json(self) -> dict[str, Any]:
         return dict(plain(self))

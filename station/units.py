@@ -35,6 +35,7 @@ _KINDS = {
     "V": "a voltage",
     "A": "a current",
     "Ω": "a resistance",
+    "W": "a power",
     "s": "a time",
     "": "a plain number or a percentage",
 }
@@ -101,7 +102,10 @@ def show_seconds(seconds: float) -> str:
     return f"{seconds / size:.{0 if seconds / size >= 100 else 1}f} {name}".replace(".0 ", " ")
 
 
-def show_chance(p: float) -> str:
-    """A probability, rounded down so that it is never overstated."""
-    places = min(6, max(3, math.ceil(-math.log10(max(1 - p, 1e-9))) + 1))
-    return f"{math.floor(min(p, 1 - 1e-6) * 10**places + 1e-6) / 10**places:.{places}f}"
+def show_chance(p: float, target: float = 0.999) -> str:
+    """A probability, rounded down so that it is never overstated.
+
+    Calibration supports three decimals. More are given only to show that a finer target is met.
+    """
+    places = min(9, max(3, len(f"{target:.9f}".rstrip("0")) - 2))
+    return f"{min(math.floor(p * 10**places + 1e-6), 10**places - 1) / 10**places:.{places}f}"

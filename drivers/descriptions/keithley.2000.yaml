@@ -9,3 +9,10 @@ meter:
   read: READ?
   ranges: [0.1 V, 1 V, 10 V, 100 V, 1000 V]
   input_resistance: 10 GΩ
+  # Only its divider loads the input. The 100 V range is good to 45 ppm and 0.6 mV over a year.
+  load:
+    on: SENS:VOLT:RANG 100
+    off: "SENS:VOLT:RANG {range}"
+    resistance: 10 MΩ
+    tolerance: {gain: 100 ppm, offset: 1 mV}
+  loaded_above: 10 V

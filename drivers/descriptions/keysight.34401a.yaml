@@ -10,3 +10,5 @@ meter:
   read: READ?
   ranges: [0.1 V, 1 V, 10 V, 100 V, 1000 V]
   input_resistance: 10 GΩ
+  load: {on: INP:IMP:AUTO 0, off: INP:IMP:AUTO 1, resistance: 10 MΩ}
+  loaded_above: 10 V

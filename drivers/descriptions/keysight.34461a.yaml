@@ -4,8 +4,10 @@ identity: "^(Keysight|Agilent)[^,]*, *344(6[015]|70)A"
 verified: commands read against QCoDeS and public scripts
 setup: ["*RST"]
 meter:
-  # CONF resets the two settings after it. Above the 10 V range the input is 10 MΩ.
+  # CONF resets the two settings after it.
   setup: ["CONF:VOLT:DC", "VOLT:DC:RANG {range}", "VOLT:DC:NPLC 1", "VOLT:IMP:AUTO ON"]
   read: READ?
   ranges: [0.1 V, 1 V, 10 V, 100 V, 1000 V]
   input_resistance: 10 GΩ
+  load: {on: VOLT:IMP:AUTO OFF, off: VOLT:IMP:AUTO ON, resistance: 10 MΩ}
+  loaded_above: 10 V

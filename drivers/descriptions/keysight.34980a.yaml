@@ -12,3 +12,5 @@ switch:
   size: [4, 128]
   card: "SYST:CTYP? {slot}"
   card_identity: 34934A
+  # By default a crosspoint has 100 to 200 Ω of protection in its path.
+  contact_resistance: 220 Ω

@@ -10,7 +10,7 @@ from random import Random
 
 import numpy as np
 
-from contours import wiring as w
+from contours.circuit import components as w
 from contours.cycle import Goal
 from sim.faults import Fault, Realism
 from station.analysis.faultsim import Count, Simulator

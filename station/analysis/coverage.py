@@ -4,30 +4,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from random import Random
 from statistics import fmean
 
 import numpy as np
 
-from contours import resolution
-from contours import wiring as w
-from contours.belief import Belief
-from contours.circuit import Circuit
+from contours.belief.findings import Floors
+from contours.belief.posterior import Belief
+from contours.belief.steps import FALSE_ALARM
+from contours.circuit import components as w
+from contours.circuit.contour import Contour, Flags
+from contours.circuit.joins import Joins
 from contours.cycle import Goal
-from contours.opening import opening
-from contours.predict import Prediction
-from sim.faults import Fault, Realism
+from contours.faults.predict import Predictor
+from contours.faults.table import alone
+from contours.planning import resolution
+from contours.planning.catalog import Catalog
+from contours.planning.drifts import KINDS, Drifts, share_below
+from contours.planning.offers import LIKELY, shown
+from sim.faults import BOW, CLIPS, Fault, Realism
+from station.analysis.floors import FloorAdvice, advice, full_floor, promised
 from station.analysis.improvement import Improvement, best_improvement
 from station.analysis.inputs import Input, Source
 from station.errors import InputError
 from station.rackfile.load import build_rack
 from station.rackfile.model import RackFile
 from station.runtime.steps import name_contour
-from station.simulation.trials import Trials
+from station.simulation.trials import Trials, mode_odds, sized
 
 MOST_ELEMENTS = 2500
-_BEYOND_FIVE_SIGMAS = math.erfc(5 / math.sqrt(2))
+_DRAWS = 20_000
+"""Sizes drawn over the whole rack, which gives the share below the floors to half a percent."""
 
 
 @dataclass(frozen=True)
@@ -76,29 +84,51 @@ class Coverage:
     cycle: Mapping[str, Mapping[str, float]]
     """The contours and rack seconds of a `sound` and of a `faulty` rack's cycle, simulated."""
     improvement: Improvement | None
+    floors: Floors = field(default_factory=Floors)
+    """What every `healthy` speaks for."""
+    full_floor: float | None = None
+    """The contact floor of `--full`, if that measures every contact."""
+    floor_advice: tuple[FloorAdvice, ...] = ()
 
 
-def _quality(belief: Belief, number: int, contour: Prediction) -> ContourQuality:
-    odds, size = belief.measured.odds, belief.catalog.predictor.size
-    shown = [m for m in contour.shown.tolist() if belief.catalog.testable[m]]
-    reveals: dict[str, tuple[str, ...]] = {}
-    for mode in shown:
-        name = belief.elements[belief.element_of[mode]].name
-        reveals[name] = (*reveals.get(name, ()), str(belief.mode_names[mode]))
-    total, passes = float(odds[shown].sum()), 0.0
-    for element in sorted({i for path in contour.paths for i in path}):
-        name = belief.elements[element].name
-        reveals[name] = (*reveals.get(name, ()), w.GAIN, w.OFFSET)
-        total += 2 * odds[size + element]
-        passes += 2 * odds[size + element] * resolution.drift_passes(belief, contour, element)
-    name = name_contour(Circuit(belief.catalog.network, contour.contour.closed), contour.contour)
+def _quality(catalog: Catalog, belief: Belief, number: int, contour: Contour) -> ContourQuality:
+    """β is over every size of the faults that it reveals in any size."""
+    faults, predictor = belief.faults, Predictor(belief.faults, [contour])
+    rows = np.flatnonzero(
+        np.append(belief.measurable, False)[faults.element] & ~faults.intermittent
+    )
+    found = predictor.predict(alone(rows))
+    shows = np.zeros(faults.size, dtype=bool)
+    shows[rows[found.hypothesis]] = shown(found, LIKELY)
+    reveals: dict[str, dict[str, None]] = {}
+    for row in faults.mildest(shows):
+        reveals.setdefault(belief.elements[faults.element[row]].name, {})[str(faults.mode[row])] = (
+            None
+        )
+    odds = belief.row_odds * np.isin(faults.run, faults.run[shows])
     return ContourQuality(
         f"C{number}",
-        name,
-        2 * len(contour.paths) * _BEYOND_FIVE_SIGMAS,
-        float(passes / (total or 1)),
-        reveals,
+        name_contour(Joins(catalog.network, contour.closed), contour),
+        len(contour.meters) * FALSE_ALARM,
+        float(odds[~shows].sum() / (odds.sum() or 1)),
+        {name: tuple(modes) for name, modes in reveals.items()},
     )
+
+
+def _below_floors(belief: Belief, element: int, mode: str, draws: int) -> float:
+    """The share of a mode's sizes, as a campaign draws them, that `healthy` need not rule out."""
+    faults, rng = belief.faults, Random(element)
+    rows = np.arange(*faults.first_row[element : element + 2])
+    rows = rows[belief.scope.required[rows] & (faults.mode[rows] == mode) & faults.sized[rows]]
+    low, high = np.sort(faults.sizes[rows][:, ::2], axis=1).T
+    forms = np.array([faults.form(row).name for row in rows])
+
+    def required(fault: Fault) -> bool:
+        alike: Flags = forms == (fault.mode if fault.mode in (CLIPS, BOW) else "")
+        return bool((alike & (low <= fault.size) & (fault.size <= high)).any())
+
+    drawn = (sized(belief.elements[element], mode, rng) for _ in range(draws))
+    return 1 - fmean(map(required, drawn)) if len(rows) else 0.0
 
 
 def _why_not(
@@ -108,10 +138,14 @@ def _why_not(
         return None
     if all((element.name, mode) in with_empty_fixture for mode in missing):
         return "it leads to a terminal, so only --terminals-open tests it"
-    if not isinstance(element, w.Relay | w.Analog):
+    if not isinstance(element, w.Relay | w.Analog | w.Resistor):
         return "no declared contour covers it"
-    if missing == [w.STUCK_CLOSED]:
+    if {w.STUCK_CLOSED, w.LEAKY}.issuperset(missing):
         return "no safe setting has a source on one side of it and a meter on the other"
+    if missing == [w.HIGH_RESISTANCE]:
+        return "no load draws enough current through it"
+    if isinstance(element, w.Analog) and w.DEAD not in missing:
+        return "no safe levels, or no other instrument, would show that"
     return "no safe path from a source to a meter depends on it"
 
 
@@ -145,64 +179,83 @@ def rack_coverage(rack: RackFile) -> Coverage:
     reached, with_empty_fixture = (
         {(e.name, mode) for e, mode in t.modes} for t in (trials, emptied)
     )
-    belief = Belief(trials.catalogs.get(frozenset(), False))
-    contours = resolution.candidates(belief)
-    groups, drifts = resolution.lookalikes(belief, contours), resolution.Drifts(belief, contours)
-    ids = {contour: number for number, contour in enumerate(opening(belief.catalog), 1)}
-    contours = list(dict.fromkeys([*ids, *contours]))
-    elements, grouped = [], {int(belief.element_of[m]) for group in groups for m in group}
-    unnamed = float(sum(belief.measured.odds[m] for group in groups for m in group))
+    catalog = trials.catalogs.get(frozenset(), False)
+    belief, drifts = Belief(catalog.scope), Drifts(catalog)
+    namer = resolution.Resolution(catalog, belief.row_odds, catalog.survey)
+    namings = {
+        int(i): namer.naming(int(i), rack.confidence) for i in np.flatnonzero(belief.measurable)
+    }
+    groups = resolution.lookalikes(list(namings.values()))
+    faults, ids = (
+        belief.faults,
+        {contour: number for number, contour in enumerate(catalog.survey, 1)},
+    )
+    alike = {(int(faults.element[row]), str(faults.mode[row])) for group in groups for row in group}
+    elements, unnamed = [], 0.0
     for i, element in enumerate(belief.elements):
         names, reaches, limits = [], False, {}
-        if belief.measurable[i]:
-            found, reaches = resolution.naming_set(belief, contours, i, rack.confidence)
-            names = [f"C{ids.setdefault(contour, len(ids) + 1)}" for contour in found]
+        if i in namings:
+            reaches = namings[i].reaches_target
+            names = [f"C{ids.setdefault(contour, len(ids) + 1)}" for contour in namings[i].contours]
         elif belief.testable[i]:
             chosen, reaches = resolution.declared_naming_set(belief, i, rack.confidence)
             names = [rack.wiring.declared[j].name for j in chosen]
             unnamed += belief.odds[i] * (
                 1 - reaches * math.prod(1 - rack.wiring.declared[j].beta for j in chosen)
             )
-        if isinstance(element, w.Analog) and belief.measurable[i]:
+        if isinstance(element, w.Analog) and i in namings:
             limits = {
-                mode: DriftLimit(float(belief.measured.accuracy.bounds[k, i]), *drifts.sizes(k, i))
-                for k, mode in enumerate((w.GAIN, w.OFFSET))
+                mode: DriftLimit(drifts.one_tolerance(mode, i), *drifts.sizes(mode, i))
+                for mode in KINDS
             }
-            unnamed += sum(
-                belief.odds[i] / 3 * resolution.share_below(limit.pinned)
-                for limit in limits.values()
-            )
+        twinned = any((i, mode) in alike for mode in element.modes)
+        for mode in element.modes if i in namings else ():
+            if (element.name, mode) not in reached:
+                continue
+            if mode in limits:
+                share = share_below(limits[mode].pinned)
+            elif twinned:
+                share = 1.0
+            else:
+                share = _below_floors(belief, i, mode, max(1, _DRAWS // len(reached)))
+            unnamed += mode_odds(element) * share
         modes = {mode: (element.name, mode) in reached for mode in element.modes}
         why_not = _why_not(element, [mode for mode in modes if not modes[mode]], with_empty_fixture)
         elements.append(
             ElementCoverage(
-                element.name, modes, why_not, tuple(names), reaches and i not in grouped, limits
+                element.name, modes, why_not, tuple(names), reaches and not twinned, limits
             )
         )
     declared = [
         ContourQuality(c.name, c.name, c.alpha, c.beta, dict.fromkeys(c.covers, (w.FAULTY,)))
         for c in rack.wiring.declared
     ]
+    in_reach = sum(mode_odds(element) for element, _ in trials.modes)
     return Coverage(
         rack=rack.name,
         target=rack.confidence,
-        coverage=min(1.0, trials.fault_odds / float(np.sum(belief.odds))),
-        named=float(1 - unnamed / trials.fault_odds) if trials.modes else 0.0,
+        coverage=min(1.0, in_reach / trials.fault_odds),
+        named=float(1 - unnamed / in_reach) if trials.modes else 0.0,
         untested=tuple(e.name for e in elements if not any(e.modes.values())),
         indistinguishable=tuple(
             tuple(
-                f"{belief.elements[belief.element_of[m]].name}={belief.mode_names[m]}"
-                for m in group
+                dict.fromkeys(
+                    f"{belief.elements[faults.element[row]].name}={faults.mode[row]}"
+                    for row in sorted(group, key=lambda row: bool(faults.is_analog[row]))
+                )
             )
             for group in groups
         ),
         elements=tuple(elements),
         contours=(
-            *(_quality(belief, number, contour) for contour, number in ids.items()),
+            *(_quality(catalog, belief, number, contour) for contour, number in ids.items()),
             *declared,
         ),
         cycle=_cycle_costs(trials),
-        improvement=best_improvement(belief, groups, drifts),
+        improvement=best_improvement(catalog, belief, groups, drifts),
+        floors=promised(catalog),
+        full_floor=full_floor(catalog),
+        floor_advice=advice(catalog),
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from station.runtime.advice import listed
+from station.runtime.advice import listed, speaks_for
 from station.units import show, show_ratio, show_seconds
 
 if TYPE_CHECKING:
@@ -15,6 +15,26 @@ if TYPE_CHECKING:
     from station.analysis.score import Score
 
 Rows = list[tuple[str, ...]]
+
+
+def _floors(found: Coverage) -> list[str]:
+    def full(ohms: float | None) -> str:
+        return f" --full measures each contact, and holds it to {show(ohms, 'Ω')}." if ohms else ""
+
+    floors = speaks_for(found.floors)
+    lines = [f"A healthy verdict rules out {floors}.{full(found.full_floor)}"] * bool(floors)
+    for one in found.floor_advice:
+        aim = (
+            "To find smaller contact resistances"
+            if one.floor == "contact_resistance"
+            else "To find slighter leaks"
+        )
+        before = f"from {show(one.before, 'Ω', 2)} " if one.before else ""
+        with_full = f", and to {show(one.with_full, 'Ω')} with --full" if one.with_full else ""
+        lines.append(
+            f"{aim}: {one.change} takes the floor {before}to {show(one.after, 'Ω', 2)}{with_full}."
+        )
+    return lines
 
 
 def coverage_findings(found: Coverage) -> list[str]:
@@ -42,6 +62,7 @@ def coverage_findings(found: Coverage) -> list[str]:
         lines.append(
             f"No fixed set of contours was found that names {listed(short)} at the target in every mode."
         )
+    lines += _floors(found)
     lines += [
         f"A {kind} rack takes on average {cost['contours']:.1f} contours and {show_seconds(cost['rack_seconds'])}."
         for kind, cost in found.cycle.items()

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 
-import numpy as np
-
-from contours import resolution
-from contours import wiring as w
-from contours.belief import Belief
-from contours.catalog import Catalogs
+from contours.belief.posterior import Belief
+from contours.circuit import components as w
+from contours.planning import resolution
+from contours.planning.catalog import Catalog
+from contours.planning.drifts import KINDS, Drifts, share_below
+from station.simulation.trials import mode_odds
 from station.units import show, show_ratio
 
 _ADDED = "the added relay"
-_MOST_TRIED = 12
-_MOST_RELAYS = 128
+_MOST_TRIED, _MOST_RELAYS = 12, 128
+"""Each relay that is tried costs an analysis of its own."""
+_BREAKS = (w.STUCK_OPEN, w.STUCK_CLOSED, w.DEAD, w.VALUE)
+
+Ways = set[tuple[str, str]]
+"""Ways of failing, as (element, mode)."""
 
 
 @dataclass(frozen=True)
@@ -26,51 +30,54 @@ class Improvement:
     """The share of all faults, weighted by the prior, that could be named besides."""
 
 
-def _nameable(belief: Belief, groups: list[list[int]]) -> float:
-    modes = belief.testable_modes.copy()
-    modes[[mode for group in groups for mode in group]] = False
-    return float(
-        belief.measured.odds[modes & (belief.element_of[:-1] != belief.index.get(_ADDED, -2))].sum()
-    )
+def _ways(belief: Belief, rows: Iterable[int]) -> Ways:
+    return {
+        (belief.elements[belief.faults.element[row]].name, str(belief.faults.mode[row]))
+        for row in rows
+    }
 
 
-def _relays(belief: Belief, groups: list[list[int]]) -> Iterator[tuple[float, str]]:
-    wiring, size = belief.wiring, belief.catalog.predictor.first_unit
+def _lost(catalog: Catalog, belief: Belief, groups: list[list[int]]) -> Ways:
+    """The breaks that no contour shows, or that look like another's."""
+    every = {
+        (e.name, mode) for e in belief.elements for mode in e.modes if e.nets and mode in _BREAKS
+    }
+    return (every - _ways(belief, resolution.breaks(catalog))) | _ways(belief, chain(*groups))
+
+
+def _still_lost(wiring: w.Wiring, names: set[str]) -> Ways:
+    catalog = Catalog(wiring, frozenset(), False)
+    belief = Belief(catalog.scope)
+    namer = resolution.Resolution(catalog, belief.row_odds, [])
+    namings = [namer.naming(belief.index[name], 1.0) for name in sorted(names)]
+    return _lost(catalog, belief, resolution.lookalikes(namings))
+
+
+def _relays(
+    catalog: Catalog, belief: Belief, groups: list[list[int]]
+) -> Iterator[tuple[float, str]]:
+    wiring, network = belief.wiring, catalog.network
     terminals = {terminal.net for terminal in wiring.terminals}
-    modes = [
-        *(mode for group in groups for mode in group),
-        *np.flatnonzero(~belief.catalog.testable[:size]),
-    ]
-    ends = [
-        [
-            *getattr(e, "between", ()),
-            *(getattr(e, key) for key in ("net", "input", "output") if hasattr(e, key)),
-        ]
-        for e in (belief.elements[belief.element_of[mode]] for mode in modes)
-    ]
+    lost = _lost(catalog, belief, groups)
+    names = {name for name, _ in lost}
+    ends = [element.nets for element in belief.elements if element.name in names]
     troubled = list(
         dict.fromkeys(net for nets in ends if terminals.isdisjoint(nets) for net in nets)
     )
-    degree = {
-        net: len(belief.catalog.network.links[node])
-        for net, node in belief.catalog.network.node_of.items()
-    }
+    degree = {net: len(network.links[node]) for net, node in network.node_of.items()}
     buses = sorted(degree.keys() - terminals, key=lambda net: (-degree[net], net))
     joined = {frozenset(relay.between) for relay in wiring.relays}
     pairs = (
         (net, bus) for bus in buses for net in troubled if net != bus and {net, bus} not in joined
     )
-    before = _nameable(belief, groups)
     for between in islice(pairs, _MOST_TRIED * (len(wiring.relays) <= _MOST_RELAYS)):
         larger = replace(wiring, relays=(*wiring.relays, w.Relay(name=_ADDED, between=between)))
-        after = Belief(Catalogs(larger).get(frozenset(), False))
-        yield (
-            _nameable(after, resolution.lookalikes(after, after.catalog.sweep())) - before,
-            "a relay between {} and {}".format(*between),
-        )
+        won = lost - _still_lost(larger, names)
+        gain = sum(mode_odds(belief.elements[belief.index[name]]) for name, _ in sorted(won))
+        yield gain, "a relay between {} and {}".format(*between)
 
 
-def _instruments(belief: Belief, drifts: resolution.Drifts) -> Iterator[tuple[float, str]]:
+def _instruments(belief: Belief, drifts: Drifts) -> Iterator[tuple[float, str]]:
     analog = belief.wiring.analog
     tightest = sorted(
         (i for i in range(len(analog)) if belief.measurable[i]), key=lambda i: analog[i].gain_bound
@@ -79,9 +86,9 @@ def _instruments(belief: Belief, drifts: resolution.Drifts) -> Iterator[tuple[fl
     def unnamed(tighter: int | None) -> float:
         return float(
             sum(
-                belief.odds[i] / 3 * resolution.share_below(drifts.sizes(kind, i, tighter)[1])
+                mode_odds(analog[i]) * share_below(drifts.sizes(kind, i, tighter)[1])
                 for i in tightest[:8]
-                for kind in (0, 1)
+                for kind in KINDS
             )
         )
 
@@ -95,9 +102,9 @@ def _instruments(belief: Belief, drifts: resolution.Drifts) -> Iterator[tuple[fl
 
 
 def best_improvement(
-    belief: Belief, groups: list[list[int]], drifts: resolution.Drifts
+    catalog: Catalog, belief: Belief, groups: list[list[int]], drifts: Drifts
 ) -> Improvement | None:
-    options = [*_relays(belief, groups), *_instruments(belief, drifts)]
+    options = [*_relays(catalog, belief, groups), *_instruments(belief, drifts)]
     options += [
         (float(belief.odds[i]), f"a declared contour that covers {element.name}")
         for i, element in enumerate(belief.elements)

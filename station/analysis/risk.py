@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from contours.risk import Risk, guard_band, risk
+from contours.risk.check import Risk, guard_band, risk
 from station.analysis.inputs import Input, Source
 from station.errors import InputError
 from station.files import shapes as s

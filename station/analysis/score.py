@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from contours.wiring import Relay
+from contours.circuit.components import Relay
 from station.analysis.inputs import Input, Source
 from station.errors import InputError, did_you_mean
 from station.files import shapes as s

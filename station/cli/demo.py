@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from pathlib import Path
 
-from contours.catalog import Catalogs
+from contours.planning.catalog import Catalogs
 from station.cli.output import note, print_json, table
 from station.cli.rule import describe as describe_rule
 from station.cli.selftest import describe, step_printer
@@ -21,6 +21,7 @@ _SCENES = {
     "A sound rack": [],
     "The same rack, with one of its relays stuck open": ["mx.r2c3=stuck-open"],
     "The same rack, with a source that has drifted by 0.5%": ["dac=gain:+0.5%"],
+    "The same rack, with a contact that has worn to 500 kΩ": ["mx.r3c6=resistance:500kohm"],
 }
 
 
@@ -34,7 +35,7 @@ def run(options: Namespace) -> int:
         say(f"\n{title}:")
         session = Session(file, Simulation(file, faults, seed=1), catalogs=catalogs)
         with open_session(session, recorded=False) as rack:
-            results.append(rack.selftest(on_step=step_printer(say)))
+            results.append(rack.selftest(on_step=step_printer(say, file.confidence)))
         say(describe(results[-1], estimates=False))
     rule = train_rule(generated_sample(600, seed=1), label="outcome", good="ok", signals=4)
     say(

@@ -85,7 +85,16 @@ def _cycle_options(parser: Parser) -> None:
         "--all", action="store_true", help="go on after a fault until the rest is cleared"
     )
     parser.add_argument(
-        "--full", action="store_true", help="run a fixed sweep of every relay, source and meter"
+        "--full",
+        action="store_true",
+        help="run a fixed sweep of every element; with a reference, measure each contact",
+    )
+    parser.add_argument(
+        "--exercise",
+        metavar="N",
+        type=count(1, 10_000),
+        default=0,
+        help="operate each relay N times, to catch one that fails now and then",
     )
     _terminals_open(parser)
 
@@ -132,11 +141,13 @@ def _rack_commands(commands: argparse._SubParsersAction[Parser]) -> None:
     _cycle_options(selftest)
     _simulation_options(selftest)
     selftest.add_argument(
-        "--trace", metavar="FILE", type=Path, help="record every byte with its time"
+        "--trace", metavar="FILE", type=Path, help="record every step, and every byte with its time"
     )
     selftest.add_argument(
-        "--replay", metavar="FILE", type=Path, help="rerun a traced cycle with no hardware"
+        "--replay", metavar="FILE", type=Path, help="judge a traced cycle again, with no hardware"
     )
+    trace = _command(commands, "trace", "trace:show", "print the exchanges in a trace")
+    trace.add_argument("file", metavar="FILE", type=Path, help="written by selftest --trace")
 
     sim = _command(
         commands,
@@ -281,7 +292,16 @@ def _floor_commands(commands: argparse._SubParsersAction[Parser]) -> None:
     )
     history.add_argument(
         "--show",
-        choices=("cycles", "readings", "parts", "recall", "repairs", "elements", "tests"),
+        choices=(
+            "cycles",
+            "readings",
+            "parts",
+            "recall",
+            "repairs",
+            "elements",
+            "contacts",
+            "tests",
+        ),
         help="which list (cycles; with --json, all)",
     )
     history.add_argument(

@@ -8,22 +8,37 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
 
+from contours.cycle import Goal
 from station.cli.output import note, print_json, printable, table, warn
+from station.cli.trace import exchanges
 from station.errors import InputError, InstrumentError, StationError
 from station.history.logbook import Logbook
 from station.results import EXIT_CODES, Result, Step
 from station.runtime.advice import listed
+from station.runtime.judging import Judge, not_started
 from station.runtime.rack import Rack, history_of, open_session, prepare, repaired
-from station.runtime.selftest import not_started
 from station.runtime.session import Session
+from station.runtime.tracefile import Recording
 from station.units import show, show_chance, show_ratio
 
 
-def step_printer(write: Callable[[str], object]) -> Callable[[Step], object]:
+def step_printer(write: Callable[[str], object], target: float) -> Callable[[Step], object]:
     numbers = itertools.count(1)
     return lambda step: write(
-        f"{next(numbers):3}  {step.result.upper() if step.result == 'fail' else step.result}  D={show_chance(step.D):8} {step.leader:9} {step.contour}"
+        f"{next(numbers):3}  {step.result.upper() if step.result == 'fail' else step.result}  D={show_chance(step.D, target)}  {step.leader:9} {step.contour}"
     )
+
+
+def _contacts(result: Result) -> str:
+    rows = [
+        (
+            c.element,
+            show(c.resistance, "Ω", 4),
+            " to ".join(show(end, "Ω", 4) for end in c.interval),
+        )
+        for c in result.contacts
+    ]
+    return table([("contact", "resistance", "interval"), *rows], "  ") + "\n"
 
 
 def describe(result: Result, estimates: bool = True) -> str:
@@ -37,9 +52,8 @@ def describe(result: Result, estimates: bool = True) -> str:
         for e in result.estimates
     ]
     cost = f"{len(result.steps)} contour{'s' * (len(result.steps) != 1)}, {result.rack_seconds:.1f} s of {'simulated ' * result.simulated}rack time."
-    parts = [table(rows, "  ") + "\n"] * bool(estimates and result.estimates) + [cost] * bool(
-        result.steps
-    )
+    parts = [table(rows, "  ") + "\n"] * bool(estimates and result.estimates)
+    parts += [_contacts(result)] * bool(result.contacts) + [cost] * bool(result.steps)
     recall = f"Recall, measured through it since it was last verified: {printable(listed(result.recall, 50))}. `station history --show recall` lists them."
     return "\n".join(
         [*parts, f"{result.verdict.upper()}: {result.message}", *[recall] * bool(result.recall)]
@@ -47,9 +61,13 @@ def describe(result: Result, estimates: bool = True) -> str:
 
 
 def run(options: Namespace) -> int:
+    recording = Recording.read(options.replay) if options.replay else None
     session = prepare(
-        options.rack, options.sim, options.fault, options.seed, options.trace, options.replay
+        options.rack, options.sim, options.fault, options.seed, options.trace, recording
     )
+    target = options.confidence or session.rack.confidence
+    if recording and recording.seconds is not None:
+        return _answer(options, _judge_again(session, recording))
     return _report(
         options,
         session,
@@ -58,9 +76,31 @@ def run(options: Namespace) -> int:
             find_all=options.all,
             terminals_open=options.terminals_open,
             full=options.full,
-            on_step=step_printer(note),
+            exercise=options.exercise,
+            on_step=step_printer(note, target),
         ),
+        recording,
     )
+
+
+def _show_instead(session: Session, recording: Recording, result: Result) -> Result:
+    """For a trace with no whole cycle of steps, whose exchanges this release would not repeat."""
+    note(*exchanges(recording))
+    if recording.format > 1:
+        return _judge_again(
+            session,
+            recording,
+            "The traced cycle did not run to its end. Its exchanges are shown above.",
+        )
+    why = f"{recording.path} holds exchanges but no steps, and this release would run other contours. Its exchanges are shown above; it cannot be judged again."
+    return replace(not_started(session.rack, why, result.target, True), verdict="inconclusive")
+
+
+def _judge_again(session: Session, recording: Recording, problem: str | None = None) -> Result:
+    goal = replace(Goal(session.rack.confidence), **recording.goal)
+    judge = Judge(session.rack, session.catalogs, goal)
+    judge.again(recording.recorded(session.rack), step_printer(note, goal.target))
+    return judge.result(problem, recording.seconds or 0.0, simulated=True)
 
 
 def repair(options: Namespace) -> int:
@@ -74,12 +114,17 @@ def repair(options: Namespace) -> int:
             note=options.note,
             operator=options.operator,
             terminals_open=options.terminals_open,
-            on_step=step_printer(note),
+            on_step=step_printer(note, session.rack.confidence),
         ),
     )
 
 
-def _report(options: Namespace, session: Session, cycle: Callable[[Rack], Result]) -> int:
+def _report(
+    options: Namespace,
+    session: Session,
+    cycle: Callable[[Rack], Result],
+    recording: Recording | None = None,
+) -> int:
     result = None
     try:
         with open_session(session) as rack:
@@ -116,6 +161,12 @@ def _report(options: Namespace, session: Session, cycle: Callable[[Rack], Result
                 for violation in session.simulation.watch.violations
             )
         )
+    if recording and session.left_the_trace:
+        result = _show_instead(session, recording, result)
+    return _answer(options, result)
+
+
+def _answer(options: Namespace, result: Result) -> int:
     if options.json:
         print_json(result)
     if result.verdict == "aborted":

@@ -23,8 +23,8 @@ def init(options: Namespace) -> int:
 
 
 def check(options: Namespace) -> int:
-    from contours.belief import Belief
-    from contours.catalog import Catalogs
+    from contours.belief.posterior import Belief
+    from contours.planning.catalog import Catalogs
     from station.rackfile.load import load_rack
     from station.runtime.advice import listed
     from station.runtime.session import identify_all
@@ -46,7 +46,7 @@ def check(options: Namespace) -> int:
             for module in missing
         ),
     ]
-    belief = Belief(Catalogs(rack.wiring).get(frozenset(), False))
+    belief = Belief(Catalogs(rack.wiring).get(frozenset(), False).scope)
     untested = [
         element.name
         for element, testable in zip(belief.elements, belief.testable, strict=True)

@@ -15,6 +15,7 @@ from station.simulation import campaign as campaigns
 from station.simulation.rack import Simulation
 from station.simulation.serving import attach, write_twin
 from station.simulation.trials import Trials
+from station.units import show_chance
 
 
 def serve(options: Namespace) -> int:
@@ -40,14 +41,16 @@ def serve(options: Namespace) -> int:
             )
 
 
-def _calibration_row(name: str, found: campaigns.Calibration) -> tuple[object, ...]:
+def _calibration_row(name: str, found: campaigns.Calibration, target: float) -> tuple[object, ...]:
     if found.observed is None:
         return name, 0, "-", "-"
     return (
         name,
         found.verdicts,
-        f"{found.stated:.5f}",
-        "{:.5f} ({:.5f} to {:.5f})".format(found.observed.value, *found.observed.interval),
+        show_chance(found.stated or 0.0, target),
+        "{} ({} to {})".format(
+            *(show_chance(p, target) for p in (found.observed.value, *found.observed.interval))
+        ),
     )
 
 
@@ -56,7 +59,11 @@ def campaign(options: Namespace) -> int:
 
     rack = load_rack(options.rack)
     goal = Goal(
-        options.confidence or rack.confidence, options.all, options.terminals_open, options.full
+        options.confidence or rack.confidence,
+        options.all,
+        options.terminals_open,
+        options.full,
+        exercise=options.exercise,
     )
     trials = Trials(rack, goal, Realism(noise=options.noise, heavy_tails=options.heavy_tails))
     seed = secrets.randbelow(10**6) if options.seed is None else options.seed
@@ -93,8 +100,8 @@ def campaign(options: Namespace) -> int:
         table(
             [
                 ("verdict", "given", "stated", "observed, weighted by the prior"),
-                _calibration_row("fault", found.named),
-                _calibration_row("healthy", found.healthy),
+                _calibration_row("fault", found.named, found.target),
+                _calibration_row("healthy", found.healthy, found.target),
             ]
         )
     )

@@ -11,7 +11,7 @@ from station.errors import InputError
 from station.files import shapes as s
 
 if TYPE_CHECKING:
-    from contours.laws import Law
+    from contours.risk.laws import Law
 
 MOST_SAMPLES = 1_000_000
 _VALUE, _SIZE = s.quantity(None, -1e100, 1e100), s.quantity(None, 0, 1e100, strict=True)
@@ -67,7 +67,7 @@ def _column(path: Path, name: str) -> list[float]:
 
 def build_law(entry: s.Json, folder: Path) -> Law:
     """Raises ValueError with the cause."""
-    from contours import laws
+    from contours.risk import laws
 
     values = dict(entry)
     kind = values.pop("law")

@@ -40,6 +40,11 @@ MIGRATIONS = (
         id INTEGER PRIMARY KEY, time REAL NOT NULL, test TEXT NOT NULL, outcome TEXT NOT NULL, rack TEXT NOT NULL,
         readings TEXT NOT NULL, elements TEXT NOT NULL)
     """,
+    """
+    CREATE TABLE contacts (
+        element TEXT, cycle INTEGER REFERENCES cycles, time REAL NOT NULL, operations INTEGER NOT NULL,
+        resistance REAL NOT NULL, low REAL NOT NULL, high REAL NOT NULL, PRIMARY KEY (element, cycle)) WITHOUT ROWID
+    """,
 )
 """Entry n takes a history from version n to n + 1. Add to the end, and never change one."""
 

@@ -49,7 +49,7 @@ class Logbook(Standing):
         modes = {suspect.element: suspect.mode for suspect in result.suspects[::-1]}
         faults, cleared, untested = set(result.faults), set(result.cleared), set(result.untested)
         blamed = faults or (
-            {s.element for s in result.suspects if s.probability >= 0.01} if troubled else set()
+            {s.element for s in result.suspects} & self._names if troubled else set()
         )
         for name in self._names:
             old = before[name]["state"] if name in before else "unknown"
@@ -94,7 +94,7 @@ class Logbook(Standing):
         )
 
     def enter_cycle(self, result: Result, kind: str, find_all: bool = False) -> Result:
-        """Record a cycle. Gives the result with its recall list and its warnings of drift."""
+        """Record a cycle. Gives the result with its recall list and its warnings of drift and wear."""
         now, self._unrecorded = time.time(), True
         aborted = result.verdict == "aborted"
         troubled = (
@@ -144,6 +144,13 @@ class Logbook(Standing):
             )
             self._update(db, result, cycle, now, troubled)
             self._count(db)
+            db.executemany(
+                "INSERT INTO contacts VALUES (?, ?, ?, coalesce((SELECT operations FROM elements WHERE name = ?), 0), ?, ?, ?)",
+                [
+                    (c.element, cycle, now, c.element, c.resistance, *c.interval)
+                    for c in result.contacts
+                ],
+            )
         self._unrecorded = False
         recall = dict.fromkeys(part["id"] for part in tables.recall(self.db, cycle=cycle))
         return replace(result, recall=tuple(recall), warnings=tuple(self.drifting()))

@@ -13,9 +13,9 @@ import time
 from collections.abc import Collection, Mapping
 from sqlite3 import Row
 
-from contours.network import Known
+from contours.circuit.graph import Known
 from station.errors import InterlockError
-from station.history import trend
+from station.history import trend, wear
 from station.history.database import Database
 from station.rackfile.model import RackFile
 from station.runtime.advice import listed
@@ -36,7 +36,9 @@ class Standing:
         self._unrecorded = False
         """Whether the last cycle, which may have found a fault, could not be written."""
         self._names = {element.name for element in rack.wiring.elements}
-        self._wiring = repr((rack.wiring.analog, rack.wiring.relays, rack.wiring.others))
+        self._wiring = repr(
+            (rack.wiring.analog, rack.wiring.relays, rack.wiring.resistors, rack.wiring.others)
+        )
 
     def _setup(self) -> str:
         """A verification holds only for this wiring and these very instruments."""
@@ -131,8 +133,8 @@ class Standing:
             raise InterlockError(f"Screening is locked out: {reason}.")
 
     def drifting(self) -> list[str]:
-        return [
-            text
-            for element in self.rack.wiring.analog
-            if (text := trend.warning(trend.drift(self.db, element)))
-        ]
+        """Warnings of errors that are leaving their tolerances, and of contacts that are wearing out."""
+        wiring, named = self.rack.wiring, {name for name, _ in self.known()}
+        drifts = (trend.warning(trend.drift(self.db, element)) for element in wiring.analog)
+        worn = wear.wear(self.db, (relay for relay in wiring.relays if relay.name not in named))
+        return list(filter(None, [*drifts, *map(wear.warning, worn)]))

@@ -113,6 +113,17 @@ def elements(db: Database, limit: int = ALL) -> Iterator[Entry]:
     )
 
 
+def contacts(db: Database, limit: int = ALL) -> Iterator[Entry]:
+    """`limit` counts cycles."""
+    return map(
+        _entry,
+        db.rows(
+            "SELECT cycle, time, element, operations, resistance, low, high FROM contacts WHERE cycle IN (SELECT DISTINCT cycle FROM contacts ORDER BY cycle DESC LIMIT ?) ORDER BY element, cycle DESC",
+            limit,
+        ),
+    )
+
+
 def recall(db: Database, limit: int = ALL, cycle: int | None = None) -> Iterator[Entry]:
     """The parts measured through what a cycle blamed, since that was last verified.
 
@@ -138,5 +149,6 @@ def recall(db: Database, limit: int = ALL, cycle: int | None = None) -> Iterator
 
 
 TABLES: dict[str, Callable[[Database, int], Iterator[Entry]]] = {
-    table.__name__: table for table in (cycles, readings, parts, recall, repairs, elements, tests)
+    table.__name__: table
+    for table in (cycles, readings, parts, recall, repairs, elements, contacts, tests)
 }

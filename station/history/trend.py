@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from contours.wiring import Analog
+from contours.circuit.components import Analog
 from station.history.database import Database
 from station.units import show_seconds
 

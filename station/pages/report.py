@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ from station.analysis.checker import Credibility, rack_credibility
 from station.analysis.coverage import Coverage, rack_coverage
 from station.analysis.score import Score, score_cycle
 from station.analysis.upkeep import rack_availability
-from station.history import tables, trend
+from station.history import tables, trend, wear
 from station.history.database import read_history
 from station.history.standing import Standing
 from station.history.tables import Entry
@@ -44,6 +44,7 @@ class Report:
     cycles: list[Entry]
     repairs: list[Entry]
     drift: list[trend.Drift]
+    contacts: list[wear.Wear] = field(default_factory=list)
     coverage: Coverage
     checker: Credibility
     availability: Availability
@@ -64,6 +65,7 @@ def gather(rack: RackFile, simulated: bool) -> Report:
             cycles=list(tables.cycles(db, 15)),
             repairs=list(tables.repairs(db, 15)),
             drift=[trend.drift(db, element) for element in rack.wiring.analog],
+            contacts=wear.wear(db, rack.wiring.relays),
             coverage=rack_coverage(rack),
             checker=rack_credibility(rack),
             availability=rack_availability(rack, simulated),
@@ -71,7 +73,9 @@ def gather(rack: RackFile, simulated: bool) -> Report:
 
 
 def _steps(cycle: Entry, axes: Axes) -> None:
-    D = np.array([step["D"] for step in cycle["steps"]]).clip(1e-6, 1 - 1e-6)
+    top = show_chance(1.0, cycle["target"])
+    places = len(top) - 2
+    D = np.array([step["D"] for step in cycle["steps"]]).clip(1 - float(top), float(top))
     odds, numbers = np.log10(D / (1 - D)), np.arange(1, len(D) + 1)
     axes.plot(numbers, odds, color=GREY, linewidth=1)
     for result, marker, colour in (("pass", "o", BLUE), ("fail", "X", ORANGE)):
@@ -83,8 +87,13 @@ def _steps(cycle: Entry, axes: Axes) -> None:
         linestyle=":",
         label="target",
     )
-    axes.set_yticks([-6, -3, 0, 3, 6], ["≤ 0.000001", "0.001", "0.5", "0.999", "≥ 0.999999"])
-    axes.set(xlabel="step", ylabel="D of the most suspect element", ylim=(-6.7, 6.7))
+    axes.set_yticks(
+        [-places, -1, 0, 1, places],
+        [f"≤ {1 - float(top):.{places}f}", "0.1", "0.5", "0.9", f"≥ {top}"],
+    )
+    axes.set(
+        xlabel="step", ylabel="D of the most suspect element", ylim=(-places - 0.5, places + 0.5)
+    )
     axes.locator_params(axis="x", integer=True)
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
@@ -103,6 +112,33 @@ def _drift(drift: trend.Drift, axes: Axes) -> None:
     axes.set(xlabel="cycles before the last", ylabel=f"{drift.element}, % of tolerance")
     axes.locator_params(axis="x", integer=True)
     axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+
+
+def _wear(contacts: list[wear.Wear], axes: Axes) -> None:
+    """Every contact in grey, and by name the two that have risen most."""
+    risen = sorted(contacts, key=lambda c: (c.resistance[0] - c.resistance[-1]) / c.limit)
+    for c in risen[2:_MOST_LISTED]:
+        axes.plot(
+            c.operations,
+            100 * np.array(c.resistance) / c.limit,
+            ".-",
+            color=GREY,
+            linewidth=0.5,
+            markersize=2,
+        )
+    for c, colour, dashes in zip(risen, (ORANGE, BLUE), ("o-", "s--"), strict=False):
+        axes.plot(
+            c.operations,
+            100 * np.array(c.resistance) / c.limit,
+            dashes,
+            color=colour,
+            markersize=3,
+            label=c.element,
+        )
+    axes.axhline(100, color="black", linestyle=":")
+    axes.set(xlabel="the relay's operations", ylabel="contact resistance, % of limit")
+    axes.locator_params(axis="x", integer=True)
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 
 def _family(curves: list[Curve], axes: Axes) -> None:
@@ -148,6 +184,7 @@ def report_page(found: Report) -> str:
             for drift in found.drift[:24]
             if len(drift.times) > 1
         ],
+        wear=plot(partial(_wear, found.contacts), (4.4, 2.3)) if found.contacts else None,
         families=[
             plot(partial(_family, curves), (2.6, 2.7))
             for curves in found.availability.curves.values()

@@ -45,7 +45,7 @@ def _repeat(
     fixture: Fixture, seen: Observation, barred: frozenset[int]
 ) -> tuple[Value, Value, list[str]] | None:
     """Two readings under the same stimuli, and the elements used, the reading's first. None if there is no route."""
-    fixture.barred = barred
+    fixture.barred, fixture.loaded = barred, True
     try:
         with contextlib.suppress(NoRoute, InputError):
             for drive in seen.stimuli:
@@ -54,23 +54,24 @@ def _repeat(
             return first, second, [*first.elements[::-1], *fixture.carrying()]
         return None
     finally:
-        fixture.barred = frozenset()
+        fixture.barred, fixture.loaded = frozenset(), False
         for drive in fixture.drives[::-1]:
             fixture.remove(drive)
 
 
-def _differ(a: tuple[Value, ...], b: tuple[Value, ...]) -> bool:
+def _differ(a: tuple[Value, ...], b: tuple[Value, ...]) -> bool | None:
+    """None if they are too unsteady to tell."""
     if not all(map(math.isfinite, (*a, *b))):
         return (
             math.isfinite(a[0]) == math.isfinite(a[1]) != math.isfinite(b[0]) == math.isfinite(b[1])
         )
-    unsteady = 10 * max(abs(a[0] - a[1]), abs(b[0] - b[1]))
-    return abs(a[0] - b[0]) > max(
-        unsteady,
+    gap, unsteady = abs(a[0] - b[0]), 10 * max(abs(a[0] - a[1]), abs(b[0] - b[1]))
+    least = max(
         3 * (a[0].uncertainty + b[0].uncertainty),
         0.02 * max(abs(a[0]), abs(b[0])),
         _FLOOR[a[0].unit],
     )
+    return None if least < gap <= unsteady else gap > least
 
 
 def _worth_repeating(rack: WatchedRack) -> Iterator[Observation]:
@@ -107,6 +108,7 @@ class _Routes:
         }
         """Each terminal relay's bus, then its terminal."""
         self._compared: dict[str, bool] = {}
+        self._unsteady: dict[str, None] = {}
 
     def _barring(self, moved: str, used: list[str]) -> frozenset[int]:
         """All but the relays in use and those that can replace `moved`, so that nothing else shifts."""
@@ -162,14 +164,18 @@ class _Routes:
             for name in used:
                 other = _repeat(self._fixture, seen, self._barring(name, used))
                 self._compared[name] = self._compared.get(name, False) or other is not None
-                if other and _differ(usual[:2], other[:2]):
+                if other and (differ := _differ(usual[:2], other[:2])):
                     return self._blame(seen, name, usual[0], other[0])
+                if other and differ is None:
+                    self._unsteady[name] = None
         return None
 
     @property
     def assurance(self) -> str:
         if lone := [name for name, done in self._compared.items() if not done]:
             return f"No other route could stand in for {listed(lone)}, which no contour reaches, so that is unverified."
+        if self._unsteady:
+            return f"The readings by way of {listed([*self._unsteady])}, which no contour reaches, were too unsteady to compare, as they are through an open relay. So that is unverified."
         return "The readings were the same through other terminal relays." * bool(self._compared)
 
 
@@ -188,7 +194,7 @@ def diagnose(rack: WatchedRack) -> Blame:
                 rack._logbook.enter_open_relay(blame.elements[0])
                 rack._catch_up()
         elif result.verdict == "healthy":
-            sound = f"The rack is sound, with confidence {show_chance(result.confidence)}, in the elements that this test used."
+            sound = f"The rack is sound, with confidence {show_chance(result.confidence, result.target)}, in the elements that this test used."
             blame = replace(blame, message=f"{sound} {routes.assurance}".strip())
     fixture.used = used
     notes = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from pathlib import Path
 
-from contours.wiring import Declared
+from contours.circuit.components import Declared
 from station.errors import InputError, did_you_mean
 from station.files.laws import build_law
 from station.files.shapes import Json, Mistakes, complete
@@ -32,7 +32,7 @@ def _error_rates(
             )
         alpha, beta = entry["A"] / (1 - prior), entry["B"] / prior
     elif given - {"acceptance"} == {"parameter", "error", "tolerance"}:
-        from contours.risk import risk
+        from contours.risk.check import risk
 
         try:
             parameter, error = (build_law(entry[key], folder) for key in ("parameter", "error"))

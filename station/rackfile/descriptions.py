@@ -93,7 +93,21 @@ DESCRIPTION = s.record(
             },
         ),
         "meter": s.record(
-            {"read": _LINE}, {"setup": _LINES, "ranges": _RANGES, "input_resistance": _OHMS}
+            {"read": _LINE},
+            {
+                "setup": _LINES,
+                "ranges": _RANGES,
+                "input_resistance": _OHMS,
+                "load": s.record(
+                    {"on": _LINE, "off": _LINE, "resistance": _OHMS},
+                    {
+                        "tolerance": s.record(
+                            {"gain": s.quantity("", 0, 0.5), "offset": s.quantity("V", 0)}
+                        )
+                    },
+                ),
+                "loaded_above": s.positive("V"),
+            },
         ),
         "normalizer": s.record(
             {"gain": _with("gain")},
@@ -113,6 +127,7 @@ DESCRIPTION = s.record(
                 "size": _PAIR,
                 "card": command("slot"),
                 "card_identity": s.text(_regex),
+                "contact_resistance": _OHMS,
             },
         ),
     },
@@ -129,10 +144,18 @@ def load_description(path: Path) -> d.Description:
     }
     if not roles.keys() & values.keys():
         mistakes.add((), f"give the commands for at least one role: {', '.join(roles)}.")
+    meter = values.get("meter") or {}
+    if "loaded_above" in meter and "load" not in meter:
+        mistakes.add(("meter", "loaded_above"), 'needs "load", which gives the resistance.')
     mistakes.raise_any()
     del values["format"]
     if current := values.get("source", {}).get("current"):
         values["source"]["current"] = d.CurrentCommands(**current)
+    if load := values.get("meter", {}).get("load"):
+        extra = load.pop("tolerance", None)
+        values["meter"]["load"] = d.LoadCommands(
+            **load, tolerance=extra and (extra["gain"], extra["offset"])
+        )
     values |= {role: kind(**values[role]) for role, kind in roles.items() if role in values}
     values |= {key: values[key] or None for key in ("clear", "status") if key in values}
     values["serial_ending"] = _ENDINGS[values.get("serial_ending", "lf")]

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from contours import wiring as w
+from contours.circuit import components as w
+from drivers.description import MeterCommands
 from drivers.roles import Binding, Register
 from station.errors import did_you_mean
 from station.files.shapes import Json, Mistakes, Where, complete
@@ -17,18 +19,31 @@ from station.rackfile.shape import MOST_ANALOG, MOST_ELEMENTS
 _REGISTER_KEYS = ("register", "type", "word_order", "scale", "zero", "table")
 _ELECTRICAL = ("input_resistance", "output_resistance", "isolates_when_off")
 """The rack file may give these. Otherwise the driver knows them."""
+_CONTACTS = ("contact_resistance", "isolation", "thermal_voltage")
+_LEAST_CONTRAST = 1000
+"""Isolation over contact resistance. Below this, a closed contact is too like an open one."""
 _COUNTS = {
     "uint16": (0, 2**16 - 1),
     "int16": (-(2**15), 2**15 - 1),
     "uint32": (0, 2**32 - 1),
     "int32": (-(2**31), 2**31 - 1),
 }
-_COST = {"source": (0.07, 170), "meter": (0.08, 90), "normalizer": (0.04, 80)}
+_COST = {"source": (0.09, 220), "meter": (0.24, 220), "normalizer": (0.04, 80)}
 """For one contour: the seconds that an element works, and the bytes that it exchanges."""
 
 
 def _tolerance(entry: Json) -> w.Tolerance:
     return w.Tolerance(entry["tolerance"].get("gain", 0.0), entry["tolerance"].get("offset", 0.0))
+
+
+def _with_load(meter: w.Meter, commands: MeterCommands | None) -> w.Meter:
+    if commands is None or (load := commands.load) is None:
+        return meter
+    ohms = meter.input_resistance or math.inf
+    if meter.full_scale > commands.loaded_above or ohms <= load.resistance:
+        return replace(meter, input_resistance=min(ohms, load.resistance))
+    extra = w.Tolerance(*load.tolerance) if load.tolerance else None
+    return replace(meter, load=w.Load(load.resistance, extra))
 
 
 class Elements:
@@ -106,13 +121,17 @@ class Elements:
             or (instrument.is_modbus and kind == "normalizer")
         ):
             self._mistakes.add((*where, "instrument"), f"a {instrument.driver} cannot be a {kind}.")
+        if role == "switch":
+            common |= self._contacts(entry, commands if kind == "matrix" else None, where)
+        if len(set(entry.get("between", "ab"))) == 1:
+            self._mistakes.add((*where, "between"), "names the same net twice.")
         if kind is None:
             made = [w.Element(name=name, **common)]
+        elif kind == "resistor":
+            made = [self._resistor(name, entry, common, where)]
         elif kind == "matrix":
             made = self._matrix(name, entry, common, instrument, commands, where)
         elif kind == "switch":
-            if entry["between"][0] == entry["between"][1]:
-                self._mistakes.add((*where, "between"), "names the same net twice.")
             self._claim(
                 (entry["instrument"], "relay", entry["channel"]),
                 name,
@@ -128,6 +147,28 @@ class Elements:
                 self._mistakes.add(where, f'the name "{element.name}" is used twice.')
             if "mtbf" in entry:
                 self.mtbf[element.name] = entry["mtbf"]
+
+    def _contacts(self, entry: Json, card: Any, where: Where) -> Json:
+        figure = card and card.contact_resistance
+        found = {"contact_resistance": figure} if figure else {}
+        found |= {key: entry[key] for key in _CONTACTS if key in entry}
+        closed, opened = (found.get(key, getattr(w.Relay, key)) for key in _CONTACTS[:2])
+        if opened < _LEAST_CONTRAST * closed:
+            self._mistakes.add(
+                (*where, "isolation"),
+                f"must be at least {_LEAST_CONTRAST:,} times the contact_resistance.",
+            )
+        return found
+
+    def _resistor(self, name: str, entry: Json, common: Json, where: Where) -> w.Element:
+        if ("net" in entry) == ("between" in entry):
+            self._mistakes.add(where, 'give either "net", for a resistor to ground, or "between".')
+        return w.Resistor(
+            name=name,
+            between=entry.get("between") or (entry.get("net", name),),
+            **{key: entry[key] for key in ("resistance", "tolerance", "power")},
+            **common,
+        )
 
     def _matrix(
         self,
@@ -269,7 +310,8 @@ class Elements:
                 "is beyond the {:g} V to {:g} V of this instrument.".format(*reach),
             )
         if kind == "meter":
-            return w.Meter(noise=entry.get("noise", tolerance.offset / 5), **values)
+            meter = w.Meter(noise=entry.get("noise", tolerance.offset / 5), **values)
+            return _with_load(meter, commands)
         output = entry.get("net") or entry["output"]
         self._claim(
             ("output", output),
@@ -278,8 +320,10 @@ class Elements:
             f'two outputs cannot be wired together: the net "{output}"',
         )
         if kind == "source":
-            return w.Source(**values)
+            least = commands.limit_range[0] if commands and commands.limit else None
+            return w.Source(least_limit=least, **values)
         self._check_normalizer(entry, commands, where)
+        values["least_gain"] = commands.gain_range[0] if commands else 0.0
         return w.Normalizer(**{**values, "gain": entry["gain"] or 1.0})
 
     def _check_normalizer(self, entry: Json, commands: Any, where: Where) -> None:

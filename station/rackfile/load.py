@@ -9,8 +9,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from contours import wiring as w
-from contours.levels import HIGHEST_VOLTS
+from contours.circuit import components as w
+from contours.circuit.limits import HIGHEST_VOLTS, REACH
 from station import units
 from station.errors import did_you_mean
 from station.files.shapes import Json, Mistakes, complete
@@ -56,7 +56,7 @@ def build_rack(tree: Node, path: Path) -> RackFile:
             )
     mistakes.raise_any()
 
-    kinds = (w.Source, w.Meter, w.Normalizer, w.Relay, w.Unit, w.Element)
+    kinds = (w.Source, w.Meter, w.Normalizer, w.Relay, w.Resistor, w.Unit, w.Element)
     groups: list[Any] = [
         tuple(e for e in elements.made.values() if type(e) is kind) for kind in kinds
     ]
@@ -83,13 +83,7 @@ def build_rack(tree: Node, path: Path) -> RackFile:
 
 def _nets(elements: Elements) -> Counter[str]:
     """How many element ends each net has."""
-    nets: Counter[str] = Counter()
-    for element in elements.made.values():
-        nets.update(getattr(element, "between", ()))
-        nets.update(
-            getattr(element, key) for key in ("net", "input", "output") if hasattr(element, key)
-        )
-    return nets
+    return Counter(net for element in elements.made.values() for net in element.nets)
 
 
 def _terminals(
@@ -163,19 +157,21 @@ def _warnings(wiring: w.Wiring, nets: Counter[str], mistakes: Mistakes) -> list[
                     f"no limits are given, so any level may be applied to it, at up to {limit}. Give its range, current_limit and withstand.",
                 )
             )
-    highest = min(HIGHEST_VOLTS, max((s.full_scale for s in wiring.sources), default=0)) / 2
-    for element in wiring.analog:
+    highest = min(HIGHEST_VOLTS, max((s.full_scale for s in wiring.sources), default=0)) * REACH
+    for element in (*wiring.analog, *wiring.resistors):
         where = ("elements", element.name)
-        if element.withstand == math.inf and element.full_scale < highest:
+        if (
+            isinstance(element, w.Analog)
+            and element.withstand == math.inf
+            and element.full_scale < highest
+        ):
             notes.append(
                 (
                     where,
                     f"a stuck relay could put {highest:g} V on it during a self-test. Give its withstand if that would harm it.",
                 )
             )
-        for net in (
-            getattr(element, key) for key in ("net", "input", "output") if hasattr(element, key)
-        ):
+        for net in element.nets:
             if nets[net] == 1 and net not in {t.net for t in wiring.terminals}:
                 notes.append(
                     (

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from contours.wiring import Span, Tolerance, Wiring
+from contours.circuit.components import Span, Tolerance, Wiring
 from drivers.description import Description
 from drivers.roles import Binding, Connection
 

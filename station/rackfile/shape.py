@@ -59,6 +59,12 @@ _CONVERTER = {
     "zero": s.quantity(),
 }
 _IN, _OUT = {"input_resistance": s.positive("Ω")}, {"output_resistance": s.quantity("Ω", 0)}
+_CONTACTS = {
+    **_ANY,
+    "contact_resistance": s.quantity("Ω", 1e-3, 1e5),
+    "isolation": s.quantity("Ω", 1e5, 1e15),
+    "thermal_voltage": s.quantity("V", 0, 0.1),
+}
 _NETS = s.listing(_NAME, 1, MOST_ELEMENTS)
 _ELEMENT = s.tagged(
     "kind",
@@ -82,9 +88,17 @@ _ELEMENT = s.tagged(
         ),
         "matrix": (
             {**_WIRED, "rows": _NETS, "columns": _NETS},
-            {**_ANY, **_CHANNEL, "slot": s.whole(1, 99)},
+            {**_CONTACTS, **_CHANNEL, "slot": s.whole(1, 99)},
         ),
-        "switch": ({**_WIRED, **_CHANNEL, "between": s.listing(_NAME, 2, 2)}, _ANY),
+        "switch": ({**_WIRED, **_CHANNEL, "between": s.listing(_NAME, 2, 2)}, _CONTACTS),
+        "resistor": (
+            {
+                "resistance": s.quantity("Ω", 1e-3, 1e9),
+                "tolerance": s.quantity("", 0, 0.5, strict=True),
+                "power": s.positive("W"),
+            },
+            {**_ANY, "net": _NAME, "between": s.listing(_NAME, 2, 2)},
+        ),
     },
     untagged=s.record({}, _ANY),
 )
@@ -123,6 +137,7 @@ _MEASUREMENT = s.record(
 _SIMULATION = s.record(
     {},
     {
+        "card": s.one_of("armature", "reed"),
         "parts": s.named(
             s.record(
                 {},

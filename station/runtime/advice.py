@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from contours import wiring as w
-from contours.findings import Conclusion, Suspect
+from contours.belief.findings import Conclusion, Floors, Suspect
+from contours.belief.sizes import Size
+from contours.circuit import components as w
+from contours.cycle import Goal
 from drivers.described_roles import channel_name
 from drivers.roles import Channel
 from station.rackfile.model import RackFile
@@ -14,10 +16,31 @@ from station.units import show, show_chance, show_ratio
 _STATES = {
     w.STUCK_OPEN: "is stuck open",
     w.STUCK_CLOSED: "is stuck closed",
+    w.HIGH_RESISTANCE: "has a worn contact",
+    w.LEAKY: "leaks while it is open",
+    w.INTERMITTENT: "sometimes fails to close",
     w.DEAD: "is dead",
     w.GAIN: "has a gain error",
     w.OFFSET: "has an offset error",
+    w.NONLINEAR: "is nonlinear",
+    w.NOISY: "is noisy",
+    w.VALUE: "has the wrong value",
     w.FAULTY: "is faulty",
+}
+_OPEN_OHMS = 1e11
+"""From here up, a resistance is as good as an open circuit."""
+_RECALIBRATE = "Recalibrate it, or replace it or its cable"
+_ACTIONS = {
+    w.HIGH_RESISTANCE: "Tighten the terminals on both sides of it. If that does not help, replace the relay",
+    w.LEAKY: "Clean and dry the card around it. If that does not help, replace the relay",
+    w.INTERMITTENT: "Reseat the card. If that does not help, replace the relay",
+    w.GAIN: _RECALIBRATE,
+    w.OFFSET: _RECALIBRATE,
+    "clips": "Check its range and limit settings and its supply, then have it repaired",
+    w.NONLINEAR: "Calibrating its ends will not mend that, so have it repaired",
+    w.NOISY: "Check its leads, its shield and its integration time, then have it repaired",
+    w.VALUE: "Check its connections, then replace it",
+    w.FAULTY: "Replace it",
 }
 
 
@@ -52,22 +75,71 @@ def locate(rack: RackFile, element: w.Element) -> str:
     return f"{kind} {element.name} ({', '.join(places)})"
 
 
-def _fault(rack: RackFile, suspect: Suspect, conclusion: Conclusion) -> str:
+def _amount(size: Size) -> str:
+    def one(value: float, digits: int) -> str:
+        if size.of == "failures":
+            return f"{value:.0%}" if value >= 0.01 else f"{value:.1%}"
+        return show(value, size.unit, digits) if size.unit else show_ratio(value)
+
+    low, high = size.interval
+    if size.unit == "Ω" and high >= _OPEN_OHMS:
+        return f"more than {one(low, 2)}"
+    digits = 2 if high - low > 0.05 * abs(size.value) else 3
+    ends = [one(end, digits) for end in size.interval]
+    return one(size.value, digits) + f" ({ends[0]} to {ends[1]})" * (ends[0] != ends[1])
+
+
+def _state(element: w.Element, suspect: Suspect) -> str:
+    """What is wrong with it, by how much, and what would be sound."""
+    state, size = _STATES[suspect.mode], suspect.size
+    if size is None:
+        return state
+    amount = _amount(size)
+    match element, size.of:
+        case _, "failures":
+            return f"fails to close in {amount} of its operations"
+        case w.Relay() as relay, _ if suspect.mode == w.LEAKY:
+            return f"leaks through {amount} while it is open, where a sound one has {show(relay.isolation, 'Ω')} or more"
+        case w.Relay() as relay, _:
+            return f"{state} of {amount}, against a limit of {show(relay.contact_resistance, 'Ω')}"
+        case w.Resistor() as resistor, _:
+            return f"measures {amount}, and should be {show(resistor.resistance, 'Ω')}"
+        case w.Analog() as analog, w.GAIN:
+            return f"{state} of {amount}, against a tolerance of {show_ratio(analog.tolerance.gain)[1:]}"
+        case w.Analog() as analog, w.OFFSET:
+            return (
+                f"{state} of {amount}, against a tolerance of {show(analog.tolerance.offset, 'V')}"
+            )
+        case w.Analog() as analog, "bow":
+            return f"{state}: it bows by {amount}, against a tolerance of {show(analog.bow_bound, 'V')}"
+        case w.Analog() as analog, "noise":
+            return (
+                f"{state}: it scatters by {amount}, where a sound one has {show(analog.quiet, 'V')}"
+            )
+    return f"{state}: it clips at {amount}"
+
+
+def _fault(rack: RackFile, suspect: Suspect, target: float) -> str:
     element = next(e for e in rack.wiring.elements if e.name == suspect.element)
-    state = _STATES[suspect.mode]
-    estimate = next((e for e in conclusion.estimates if e.element == suspect.element), None)
-    if estimate and isinstance(element, w.Analog) and suspect.mode == w.GAIN:
-        state += f" of {show_ratio(estimate.gain)}, against a tolerance of {show_ratio(element.tolerance.gain)[1:]}"
-    if estimate and isinstance(element, w.Analog) and suspect.mode == w.OFFSET:
-        state += f" of {show(estimate.offset, 'V')}, against a tolerance of {show(element.tolerance.offset, 'V')}"
-    action = "Replace it" if suspect.mode == w.FAULTY else "Replace it or its cable"
-    if suspect.mode in (w.GAIN, w.OFFSET):
-        action = "Recalibrate it, or replace it or its cable"
-    return f"{locate(rack, element)} {state}, with confidence {show_chance(suspect.probability)}. {action}."
+    way = "clips" if suspect.size and suspect.size.of == "clips" else suspect.mode
+    action = _ACTIONS.get(way, "Replace it or its cable")
+    return f"{locate(rack, element)} {_state(element, suspect)}, with confidence {show_chance(suspect.probability, target)}. {action}."
 
 
 def _suspects(suspects: Sequence[Suspect]) -> str:
     return listed([f"{s.element} ({s.mode}, {s.probability:.2f})" for s in suspects], 6)
+
+
+def speaks_for(floors: Floors) -> str:
+    found = [
+        text.format(show(ohms, "Ω", 2))
+        for text, ohms in (
+            ("a contact of {} or more", floors.contact_resistance),
+            ("a leak of {} or less", floors.isolation),
+        )
+        if ohms is not None
+    ]
+    return ", and ".join(found)
 
 
 def how_to_split(wiring: w.Wiring, suspects: Sequence[Suspect]) -> str:
@@ -77,18 +149,14 @@ def how_to_split(wiring: w.Wiring, suspects: Sequence[Suspect]) -> str:
     if len(pair) < 2:
         return "More contours that cover it would settle it."
     a, b = pair
-    if (
-        isinstance(a, w.Analog)
-        and isinstance(b, w.Analog)
-        and suspects[0].mode in (w.GAIN, w.OFFSET)
-    ):
+    for resistor in (e for e in pair if isinstance(e, w.Resistor)):
+        return f"Measuring {resistor.name} with an ohmmeter would tell them apart: it should be {show(resistor.resistance, 'Ω')}."
+    if w.HIGH_RESISTANCE in (suspects[0].mode, suspects[1].mode) and not wiring.resistors:
+        return "A reference resistor on a spare column would tell them apart."
+    if isinstance(a, w.Analog) and isinstance(b, w.Analog) and suspects[0].mode != w.DEAD:
         tight = min(a.tolerance, b.tolerance, key=lambda t: t.at(1.0))
         return f"Another source or meter that reaches both, good to {show_ratio(tight.gain / 2)[1:]} and {show(tight.offset / 2, 'V')}, would tell them apart."
-    nets = [
-        {*getattr(e, "between", ()), *(getattr(e, key, None) for key in ("net", "input", "output"))}
-        - {None}
-        for e in pair
-    ]
+    nets = [set(e.nets) for e in pair]
     if shared := sorted(map(str, nets[0] & nets[1])):
         return f"A second relay from {shared[0]} to another bus, or a meter wired to it, would tell them apart."
     if nets[0] and nets[1]:
@@ -96,23 +164,23 @@ def how_to_split(wiring: w.Wiring, suspects: Sequence[Suspect]) -> str:
     return f"A contour that covers {a.name} but not {b.name} would tell them apart."
 
 
-def explain(rack: RackFile, conclusion: Conclusion, find_all: bool, focused: bool) -> str:
-    confidence, others = (
-        show_chance(conclusion.confidence),
-        conclusion.suspects[len(conclusion.faults) :],
+def explain(rack: RackFile, conclusion: Conclusion, goal: Goal) -> str:
+    find_all, focused = goal.find_all, goal.focus is not None
+    confidence, sound = (
+        show_chance(p, goal.target) for p in (conclusion.confidence, conclusion.sound)
     )
+    others = conclusion.suspects[len(conclusion.faults) :]
     untested = f" Not tested: {listed(conclusion.untested)}." if conclusion.untested else ""
     if conclusion.verdict == "healthy":
-        unseen = (
-            " Contact resistance, leakage, AC and current are not checked."
-            if rack.wiring.analog
-            else ""
-        )
+        floors = speaks_for(conclusion.floors)
+        unseen = f" That rules out {floors}." * bool(
+            floors
+        ) + " AC and current are not checked." * bool(rack.wiring.analog)
         return f"{'The elements checked are sound' if focused else 'The rack is healthy'}, with confidence {confidence}.{untested}{unseen}"
     if conclusion.verdict == "fault":
-        text = " ".join(_fault(rack, fault, conclusion) for fault in conclusion.faults)
+        text = " ".join(_fault(rack, fault, goal.target) for fault in conclusion.faults)
         if find_all and conclusion.rest_clear:
-            return f"{text} The rest is sound, with confidence {show_chance(conclusion.sound)}.{untested}"
+            return f"{text} The rest is sound, with confidence {sound}.{untested}"
         return (
             f"{text} The rest could not be cleared{'; suspect ' + _suspects(others) if others else ''}."
             if find_all
@@ -123,6 +191,8 @@ def explain(rack: RackFile, conclusion: Conclusion, find_all: bool, focused: boo
     look = f" Look first at {_suspects(others)}." if others else ""
     if conclusion.fits_nothing:
         return f"The readings fit no lasting fault of one or two elements. Suspect a loose or cut wire, or an intermittent contact.{look}"
+    if others and others[0].mode == w.INTERMITTENT:
+        return f"A contact failed and then worked. More operations may tell which, as with --exercise {max(20, 3 * goal.exercise)}.{look}"
     if not conclusion.posterior:
         return "No contour can test any element. Wire a source to a meter, or declare a contour."
-    return f"The contours ran out before the confidence reached its target. The chance that nothing is faulty is {show_chance(conclusion.sound)}.{look}"
+    return f"The contours ran out before the confidence reached its target. The chance that nothing is faulty is {sound}.{look}"

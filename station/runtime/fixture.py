@@ -8,10 +8,10 @@ import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
-from contours.access import route
-from contours.network import Known, Network
-from contours.readings import allowance
-from contours.wiring import DEFAULT_LIMIT_AMPS, Terminal
+from contours.circuit.components import DEFAULT_LIMIT_AMPS, Terminal
+from contours.circuit.graph import Known, Network
+from contours.circuit.limits import allowance
+from contours.planning.access import route
 from drivers.roles import SourceMeter
 from station.errors import InputError, InstrumentError, StationError, UnsafeError, did_you_mean
 from station.rackfile.model import Measurement
@@ -48,6 +48,8 @@ class Fixture:
         """Every element that has carried a signal since this was last cleared."""
         self.barred: frozenset[int] = frozenset()
         """Relays to do without, in order to compare one route with another."""
+        self.loaded = False
+        """Read with a low input resistance, so that a meter which nothing drives holds no charge."""
         self._ways: dict[object, Way] = {}
 
     def _network(self) -> Network:
@@ -199,13 +201,11 @@ class Fixture:
             )
             if relays is None:
                 continue
-            circuit = guard.circuit(guard.closed | relays)
+            joins = guard.joins(guard.closed | relays)
             strangers = (
                 network.output_mask | network.source_mask | network.input_mask | network.device_mask
             )
-            alone = (
-                circuit.masks[circuit.port_group[candidate]] & strangers
-            ).bit_count() == 2 or not self.known
+            alone = (joins.with_port(candidate) & strangers).bit_count() == 2 or not self.known
             if alone and guard.allows(candidate, guard.closed | relays, volts):
                 drive.source, drive.relays = candidate, relays
                 self._start(drive)
@@ -310,7 +310,7 @@ class Fixture:
         guard = self._guard
         for normalizer in path[:-1]:
             guard.activate(normalizer)
-        (volts,) = guard.read(path[-1:])
+        (volts,) = guard.read(path[-1:], self.loaded)
         for normalizer in path[:-1]:
             guard.park(normalizer)
         guard.verify([*path, *(drive.source for drive in self.drives)])

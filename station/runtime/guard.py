@@ -1,7 +1,8 @@
 """The only code that commands sources, normalizers and relays, and so the home of the safety rules.
 
 1. In a self-test one source is on at a time. Every level is within the range of all that is on
-   its path, and within the withstand of all that one stuck-closed relay could add.
+   its path, and within the withstand of all that one stuck-closed relay could add. No resistor
+   is driven past half of its power.
 2. Relays move only away from live nets, unless they bring or take a meter alone. Open, then close.
 3. A self-test closes no path to a terminal, unless the fixture is said to be empty.
 4. The safe state: sources off, normalizers below unity gain, then all relays open.
@@ -9,18 +10,17 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from functools import partial
 
-from contours.circuit import Circuit
-from contours.levels import Limits, node_groups
-from contours.network import Network
+from contours.circuit.graph import Network
+from contours.circuit.joins import Joins
+from contours.circuit.limits import Limits
 from station.errors import InstrumentError, UnsafeError
 from station.runtime import signals
 from station.runtime.instruments import Instruments, SettingsLost
-
-_PARKED_GAIN = 0.01
 
 
 class Guard:
@@ -32,7 +32,9 @@ class Guard:
         self.operations: Counter[int] = Counter()
         self.in_selftest = False
         self._active: set[int] = set()
-        self._circuits: dict[frozenset[int], Circuit] = {}
+        self._loaded: dict[int, bool] = {}
+        """The meters that may be on their low input resistance, and whether that is certain."""
+        self._joins: dict[frozenset[int], Joins] = {}
         self._spans: dict[tuple[int, frozenset[int]], tuple[float, float]] = {}
         self.network = network
         self._limits = Limits(network)
@@ -41,21 +43,19 @@ class Guard:
         """Judge by this view of the wiring, with its known faults."""
         if network is not self.network:
             self.network, self._limits = network, Limits(network)
-            self._circuits, self._spans = {}, {}
+            self._joins, self._spans = {}, {}
 
-    def circuit(self, closed: frozenset[int]) -> Circuit:
-        if closed not in self._circuits:
-            if len(self._circuits) > 256:
-                self._circuits, self._spans = {}, {}
-            self._circuits[closed] = Circuit(self.network, closed)
-        return self._circuits[closed]
+    def joins(self, closed: frozenset[int]) -> Joins:
+        if closed not in self._joins:
+            if len(self._joins) > 256:
+                self._joins, self._spans = {}, {}
+            self._joins[closed] = Joins(self.network, closed)
+        return self._joins[closed]
 
     def allows(self, source: int, closed: frozenset[int], volts: float) -> bool:
         if (source, closed) not in self._spans:
-            circuit = self.circuit(closed)
-            self._spans[source, closed] = self._limits.safe(circuit, source, node_groups(circuit))[
-                0
-            ]
+            span, _ = self._limits.safe(self.joins(closed), source)
+            self._spans[source, closed] = span
         low, high = self._spans[source, closed]
         return low <= volts <= high
 
@@ -66,12 +66,12 @@ class Guard:
     def _check_move(self, closed: frozenset[int]) -> None:
         network, relays = self.network, self.network.wiring.relays
         after, apart, together = (
-            self.circuit(closed),
-            self.circuit(closed & self.closed),
-            self.circuit(closed | self.closed),
+            self.joins(closed),
+            self.joins(closed & self.closed),
+            self.joins(closed | self.closed),
         )
         for relay in closed - self.closed:
-            mask = after.masks[after.group.get(network.ends[relay][0], 0)]
+            mask = after.with_relay(relay)
             if (mask & network.output_mask).bit_count() > 1:
                 raise UnsafeError(f"Closing {relays[relay].name} would join two outputs.")
             if self.in_selftest and mask & network.device_mask:
@@ -80,8 +80,8 @@ class Guard:
                 )
         for source, volts in self.live.items():
             loads = [
-                {mask & ~network.meter_mask for mask in circuit.signals(source)}
-                for circuit in (apart, together)
+                {mask & ~network.meter_mask for mask in joins.live(source)}
+                for joins in (apart, together)
             ]
             if loads[0] != loads[1] or not self.allows(source, closed, volts):
                 raise UnsafeError(
@@ -109,30 +109,30 @@ class Guard:
                     [instruments.channels[relay] for relay in moving]
                 )
 
-    def _go_live(self, source: int, volts: float, *others: float) -> None:
+    def _go_live(self, source: int, volts: float, amps: float, *others: float) -> None:
         name = self.network.analog[source].name
         if self.in_selftest and self.live.keys() - {source}:
             raise UnsafeError(f"{name} may not be on beside another source during a self-test.")
-        circuit = self.circuit(self.closed)
+        joins = self.joins(self.closed)
         others_on = sum(1 << other for other in self.live)
-        if (
-            circuit.masks[circuit.port_group[source]]
-            & (self.network.output_mask | others_on)
-            & ~(1 << source)
-        ):
+        if joins.with_port(source) & (self.network.output_mask | others_on) & ~(1 << source):
             raise UnsafeError(f"{name} may not be on while it is joined to another output.")
         if not all(self.allows(source, self.closed, level) for level in (volts, *others)):
             raise UnsafeError(
                 f"{volts:g} V from {name} is beyond the range of something on its path, or the withstand of something beside it."
             )
+        if abs(volts) > self._limits.coolest(joins, source, amps, self.in_selftest):
+            raise UnsafeError(
+                f"{volts:g} V from {name} would drive a resistor past half of its power."
+            )
         self.live[source] = volts
 
     def drive(self, source: int, volts: float, limit_amps: float) -> None:
-        self._go_live(source, volts)
+        self._go_live(source, volts, limit_amps)
         self._call(source, "drive", volts, limit_amps=limit_amps)
 
     def drive_current(self, source: int, amps: float, limit_volts: float) -> None:
-        self._go_live(source, limit_volts if amps >= 0 else -limit_volts, 0.0)
+        self._go_live(source, limit_volts if amps >= 0 else -limit_volts, abs(amps), 0.0)
         self._call(source, "drive_current", amps, limit_volts=limit_volts)
 
     def sense(self, source: int) -> tuple[float, float]:
@@ -149,12 +149,30 @@ class Guard:
 
     def park(self, normalizer: int) -> None:
         if self._instruments.analog[normalizer] is not None:
-            self._call(normalizer, "set_gain", _PARKED_GAIN)
+            element = self.network.wiring.normalizers[normalizer - self.network.first_normalizer]
+            self._call(normalizer, "set_gain", element.parked_gain)
             self._active.discard(normalizer)
 
-    def read(self, meters: Iterable[int]) -> list[float]:
-        """Meters on different instruments work at the same time."""
+    def load(self, meters: Collection[int]) -> None:
+        """Leave exactly these meters on their low input resistance."""
+        for meter in sorted({*meters, *self._loaded}):
+            if meter not in meters:
+                self._unload(meter)
+            elif not self._loaded.setdefault(meter, False):
+                self._call(meter, "set_load", True)
+                self._loaded[meter] = True
+
+    def _unload(self, meter: int) -> None:
+        self._loaded[meter] = False
+        self._call(meter, "set_load", False)
+        del self._loaded[meter]
+
+    def read(self, meters: Iterable[int], loaded: bool = False) -> list[float]:
+        """Meters on different instruments work at the same time. A self-test sets its own loads."""
         meters = list(meters)
+        if not self.in_selftest:
+            able = self.network.wiring.meters
+            self.load([m for m in meters if loaded and able[m - self.network.first_meter].load])
         first = {self.network.analog[meter].instrument: meter for meter in reversed(meters)}
         for meter in first.values():
             if hasattr(self._instruments.analog[meter], "start"):
@@ -175,6 +193,7 @@ class Guard:
         for normalizer in list(self._active):
             self.park(normalizer)
         self.switch(frozenset())
+        self.load(())
 
     def make_safe(self) -> list[str]:
         """Enter the safe state from any state at all. Gives a sentence for each instrument that could not."""
@@ -198,6 +217,10 @@ class Guard:
                         str(name), f"{name} could not be made safe, so check it by hand: {error}"
                     )
             self.closed, self.live, self._active = frozenset(), {}, set()
+            for meter in list(self._loaded):
+                # A loaded meter is safe. If it cannot be reached now, the next reading tries again.
+                with contextlib.suppress(InstrumentError):
+                    self._even_after_restart(partial(self._unload, meter))
         return list(problems.values())
 
     def _even_after_restart(self, job: Callable[[], None]) -> None:

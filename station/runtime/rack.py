@@ -23,10 +23,13 @@ from station.runtime.limits import Check, judge
 from station.runtime.parts import checked_text, screen_part
 from station.runtime.selftest import Watchers
 from station.runtime.session import Session
+from station.runtime.tracefile import Recording
 from station.runtime.value import Value
 
 if TYPE_CHECKING:
     from station.screening.rule import Rule
+
+MOST_EXERCISE = 10_000
 
 
 class Stimulus:
@@ -58,6 +61,14 @@ def check_confidence(confidence: float) -> float:
     return confidence
 
 
+def check_exercise(rounds: int) -> int:
+    if type(rounds) is not int or not 0 <= rounds <= MOST_EXERCISE:
+        raise InputError(
+            f"The exercise must be a whole number up to {MOST_EXERCISE:,}, not {rounds!r}."
+        )
+    return rounds
+
+
 class Rack:
     """Made by `station.open`. It is safe when opened, and is made safe again when closed."""
 
@@ -84,13 +95,15 @@ class Rack:
         find_all: bool = False,
         terminals_open: bool = False,
         full: bool = False,
+        exercise: int = 0,
         on_step: Callable[[Step], object] | None = None,
     ) -> Result:
         """Run one cycle and record it. Stimuli come off for it and go back afterwards, around any fault it names."""
         target = (
             self._session.rack.confidence if confidence is None else check_confidence(confidence)
         )
-        return self._cycle(Goal(target, find_all, terminals_open, full), "selftest", on_step)
+        goal = Goal(target, find_all, terminals_open, full, exercise=check_exercise(exercise))
+        return self._cycle(goal, "selftest", on_step)
 
     def repair(
         self,
@@ -290,7 +303,7 @@ def prepare(
     faults: list[str],
     seed: int | None,
     trace: Path | None = None,
-    replay: Path | None = None,
+    replay: Recording | None = None,
 ) -> Session:
     """A session that has touched no instrument yet."""
     if faults and not sim:
@@ -300,6 +313,8 @@ def prepare(
     if sim and replay:
         raise InputError("A replay needs no simulator. Leave out --sim.")
     rack = load_rack(path)
+    if replay:
+        replay.check_is_of(rack)
     if not sim:
         return Session(rack, trace=trace, replay=replay)
     from station.simulation.rack import Simulation

@@ -4,21 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
 
-from contours import wiring as w
-from contours.catalog import Catalogs
-from contours.cycle import Cycle, Goal
-from contours.predict import Prediction
+from contours.circuit import components as w
+from contours.circuit.contour import Contour
 from station.errors import StationError
-from station.rackfile.model import RackFile
-from station.results import Result, Step, Verdict
+from station.results import Result, Step
 from station.runtime import steps
-from station.runtime.advice import explain
 from station.runtime.guard import Guard
 from station.runtime.instruments import SettingsLost
-
-_MODES = (*w.RELAY_MODES, *w.ANALOG_MODES, w.FAULTY)
+from station.runtime.judging import Judge
+from station.runtime.tracefile import Trace
 
 
 @dataclass(frozen=True)
@@ -31,34 +26,33 @@ class Watchers:
 class Selftest:
     def __init__(
         self,
-        rack: RackFile,
+        judge: Judge,
         guard: Guard,
-        catalogs: Catalogs,
-        goal: Goal,
         check: Callable[[w.Declared], bool],
         watchers: Watchers,
+        trace: Trace | None,
     ):
-        self._rack, self._guard, self._goal, self._check, self._watchers = (
-            rack,
+        self._judge, self._guard, self._check, self._watchers, self._trace = (
+            judge,
             guard,
-            goal,
             check,
             watchers,
+            trace,
         )
-        self._cycle = Cycle(catalogs, goal)
-        self._steps: list[Step] = []
 
     def run(self, now: Callable[[], float], simulated: bool) -> Result:
-        guard, start, problem = self._guard, now(), None
+        guard, cycle, start, problem = self._guard, self._judge.cycle, now(), None
         guard.in_selftest = True
         try:
-            while (contour := self._cycle.next()) is not None:
-                guard.use(self._cycle.belief.catalog.network)
-                self._steps.append(
+            while (contour := cycle.next()) is not None:
+                guard.use(cycle.catalog.network)
+                if self._watchers.on_start:
+                    self._watchers.on_start(*self._judge.describe(contour))
+                step = (
                     self._declared(contour) if isinstance(contour, int) else self._measured(contour)
                 )
                 if self._watchers.on_step:
-                    self._watchers.on_step(self._steps[-1])
+                    self._watchers.on_step(step)
             self._release()
         except StationError as error:
             problem = " ".join(
@@ -76,7 +70,10 @@ class Selftest:
             raise
         finally:
             guard.in_selftest = False
-        return self._result(problem, now() - start, simulated)
+        seconds = now() - start
+        if self._trace and not problem:
+            self._trace.note(end=round(seconds, 4))
+        return self._judge.result(problem, seconds, simulated)
 
     def _release(self) -> None:
         try:
@@ -84,70 +81,20 @@ class Selftest:
         except SettingsLost as lost:
             self._guard.recover(lost)
 
-    def _starting(self, name: str, elements: tuple[str, ...]) -> None:
-        if self._watchers.on_start:
-            self._watchers.on_start(name, elements)
-
-    def _measured(self, prediction: Prediction) -> Step:
-        guard, contour = self._guard, prediction.contour
-        network = guard.network
-        name = steps.name_contour(guard.circuit(contour.closed), contour)
-        analog = (
-            network.analog[i].name for i in (contour.source, *contour.normalizers, *contour.meters)
-        )
-        elements = (*analog, *(network.wiring.relays[r].name for r in sorted(contour.closed)))
-        self._starting(name, elements)
-        readings = steps.run_contour(guard, contour)
-        self._cycle.record_readings(prediction, readings)
-        judged = steps.judge(network, prediction, readings)
-        passed = all(r.limits[0] <= r.value <= r.limits[1] for r in judged)
-        return Step(name, "pass" if passed else "fail", *self._cycle.leader(), judged, elements)
+    def _measured(self, contour: Contour) -> Step:
+        if self._judge.cycle.goal.exercise:
+            # A relay that stayed closed from the last contour would not be exercised.
+            self._guard.switch(frozenset())
+        readings = steps.run_contour(self._guard, contour)
+        if self._trace:
+            self._trace.measured(contour, readings)
+        return self._judge.measured(contour, readings)
 
     def _declared(self, index: int) -> Step:
-        contour = self._rack.wiring.declared[index]
-        self._starting(contour.name, contour.covers)
+        contour = self._judge.rack.wiring.declared[index]
         self._release()
         passed = self._check(contour)
         self._release()
-        self._cycle.record_result(index, passed)
-        return Step(
-            contour.name,
-            "pass" if passed else "fail",
-            *self._cycle.leader(),
-            elements=contour.covers,
-        )
-
-    def _result(self, problem: str | None, seconds: float, simulated: bool) -> Result:
-        goal, found = self._goal, self._cycle.conclude()
-        tested = {*found.posterior, *(fault.element for fault in found.faults)}
-        modes = {
-            mode
-            for element in self._rack.wiring.elements
-            if element.name in tested
-            for mode in element.modes
-        }
-        return Result(
-            rack=self._rack.name,
-            verdict="aborted" if problem else cast(Verdict, found.verdict),
-            confidence=0.0 if problem else found.confidence,
-            faults=tuple(fault.element for fault in found.faults),
-            suspects=found.suspects,
-            steps=tuple(self._steps),
-            untested=found.untested,
-            modes_checked=tuple(mode for mode in _MODES if mode in modes),
-            rack_seconds=round(seconds, 4),
-            message=problem or explain(self._rack, found, goal.find_all, goal.focus is not None),
-            target=goal.target,
-            simulated=simulated,
-            estimates=found.estimates,
-            cleared=() if problem else found.cleared,
-            posterior=found.posterior,
-        )
-
-
-def not_started(rack: RackFile, problem: str, target: float, simulated: bool) -> Result:
-    """The result of a cycle on a rack that could not be opened."""
-    return Result(
-        rack=rack.name, verdict="aborted", confidence=0.0, faults=(), suspects=(), steps=(), untested=(),
-        modes_checked=(), rack_seconds=0.0, message=problem, target=target, simulated=simulated,
-    )  # fmt: skip
+        if self._trace:
+            self._trace.note(step={"declared": contour.name, "passed": passed})
+        return self._judge.declared(index, passed)

@@ -10,9 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from contours.catalog import Catalogs
+from contours.circuit.components import Declared
 from contours.cycle import Goal
-from contours.wiring import Declared
+from contours.planning.catalog import Catalogs
 from drivers.transport import transport_for
 from station.errors import InstrumentError, StationError
 from station.plain import plain
@@ -21,9 +21,10 @@ from station.results import Result
 from station.runtime import signals
 from station.runtime.guard import Guard
 from station.runtime.instruments import Instruments, SettingsLost, Transports
+from station.runtime.judging import Judge
 from station.runtime.locks import Locks
 from station.runtime.selftest import Selftest, Watchers
-from station.runtime.tracefile import Replay, Trace
+from station.runtime.tracefile import Recording, Replay, Trace
 from station.runtime.usercode import UserCode
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class Session:
         simulation: Simulation | None = None,
         *,
         trace: Path | None = None,
-        replay: Path | None = None,
+        replay: Recording | None = None,
         catalogs: Catalogs | None = None,
     ):
         self.rack, self.simulation = rack, simulation
@@ -70,6 +71,10 @@ class Session:
         self.locks = Locks(i.connection for i in rack.instruments.values() if self.is_real)
         self.is_open = False
         self._exit = contextlib.ExitStack()
+
+    @property
+    def left_the_trace(self) -> bool:
+        return bool(self._replay and self._replay.left)
 
     def _runs_code(self, reference: str) -> bool:
         return self.is_real or bool(
@@ -143,13 +148,9 @@ class Session:
                     | {"known": sorted(goal.known), "focus": goal.focus and sorted(goal.focus)}
                 )
             )
+        judge = Judge(self.rack, self.catalogs, goal)
         cycle = Selftest(
-            self.rack,
-            self.guard,
-            self.catalogs,
-            goal,
-            lambda contour: self._check(contour, handle),
-            watchers,
+            judge, self.guard, lambda contour: self._check(contour, handle), watchers, self.trace
         )
         with (
             self.simulation.selftesting(goal.terminals_open)
@@ -172,12 +173,8 @@ class Session:
         if self.simulation:
             self.simulation.pause(contour.seconds)
         if self.simulation and contour.name not in self._calls:
-            passed = self.simulation.circuit.passes(contour)
-        else:
-            passed = self._call(contour.name, handle)
-        if self.trace:
-            self.trace.note(call=contour.name, passed=passed)
-        return passed
+            return self.simulation.circuit.passes(contour)
+        return self._call(contour.name, handle)
 
     def _call(self, name: str, handle: object) -> bool:
         check = self.rack.checks[name]

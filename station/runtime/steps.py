@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from contours.circuit import Circuit
-from contours.network import Contour, Network, bits
-from contours.predict import Prediction
-from contours.readings import Readings, allowance, respond
+from contours.belief.steps import Step
+from contours.circuit.contour import REPEATS, Contour, Readings
+from contours.circuit.graph import bits
+from contours.circuit.joins import Joins
 from station.results import Reading
 from station.runtime.guard import Guard
 from station.runtime.instruments import SettingsLost
@@ -26,44 +26,43 @@ def run_contour(guard: Guard, contour: Contour) -> Readings:
 
 def _run(guard: Guard, contour: Contour) -> Readings:
     guard.switch(contour.closed)
+    guard.load(contour.loaded)
     for normalizer in contour.normalizers:
         guard.activate(normalizer)
     values = []
     for level in contour.levels:
         guard.drive(contour.source, level, contour.limit_amps)
-        values.append(guard.read(contour.meters))
+        values += [guard.read(contour.meters) for _ in range(REPEATS)]
     guard.off(contour.source)
     for normalizer in contour.normalizers:
         guard.park(normalizer)
     guard.verify((contour.source, *contour.normalizers, *contour.meters))
-    return dict(zip(contour.meters, zip(values[0], values[1], strict=True), strict=True))
+    return dict(zip(contour.meters, zip(*values, strict=True), strict=True))
 
 
-def judge(network: Network, prediction: Prediction, readings: Readings) -> tuple[Reading, ...]:
-    """Each reading beside what a sound rack allows. A quiet meter may read anything, but steadily."""
-    judged = []
-    for meter, response in respond(network, prediction, readings).items():
-        index, name = meter - network.first_meter, network.analog[meter].name
-        path = prediction.outcomes[0][index]
-        for level, value, other in zip(
-            prediction.contour.levels, readings[meter], readings[meter][::-1], strict=True
-        ):
-            expected = level * prediction.ratios[index] if path else None
-            centre, margin = (
-                (other, response.floor * response.swing)
-                if expected is None
-                else (expected, allowance(network, path, level))
+def judge(joins: Joins, step: Step, readings: Readings) -> tuple[Reading, ...]:
+    """Each reading beside what a sound rack allows."""
+    network, contour, limits = joins.network, step.seen.contour, step.limits().tolist()
+    live, judged = joins.live(contour.source), []
+    for meter in contour.meters:
+        path = live.get(joins.with_port(meter))
+        for k, value in enumerate(readings[meter]):
+            level, (low, high) = (
+                contour.levels[k // REPEATS],
+                limits[meter - network.first_meter][k // REPEATS],
             )
-            judged.append(Reading(name, level, value, expected, (centre - margin, centre + margin)))
+            expected = level * network.gain(path) if path else None
+            judged.append(Reading(network.analog[meter].name, level, value, expected, (low, high)))
     return tuple(judged)
 
 
-def name_contour(circuit: Circuit, contour: Contour) -> str:
+def name_contour(joins: Joins, contour: Contour) -> str:
     """As in `dac>bus2>dmm1|dmm2>bus3@4V`: the live nets from the source on, then the quiet meters.
 
-    A side branch stands in brackets, and a long name is cut short in the middle.
+    A side branch stands in brackets, and a long name is cut short in the middle. `hi-Z` marks
+    a contour in which a meter is not set to its low input resistance.
     """
-    network = circuit.network
+    network = joins.network
     nets = {node: net for net, node in reversed(network.node_of.items())}
     seen: set[int] = set()
 
@@ -81,7 +80,7 @@ def name_contour(circuit: Circuit, contour: Contour) -> str:
             if network.fed_by_port.get(p) in contour.normalizers
         ]
         onward = [
-            *(other for other, _ in circuit.links[node]),
+            *joins.links[node],
             *(network.port_node[n] for n in fed),
         ]
         branches = sorted(
@@ -103,4 +102,8 @@ def name_contour(circuit: Circuit, contour: Contour) -> str:
     name = "|".join(walk(start) for start in starts if start not in seen)
     if len(name) > _LONGEST_NAME:
         name = f"{name[: _LONGEST_NAME - 23]}...{name[-20:]}"
-    return f"{name}@{contour.levels[0]:g}V"
+    unloaded = any(
+        network.wiring.meters[m - network.first_meter].load and m not in contour.loaded
+        for m in contour.meters
+    )
+    return f"{name}@{contour.levels[1]:.3g}V{',hi-Z' * unloaded}"

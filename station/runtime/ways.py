@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator
 
-from contours.access import route
-from contours.wiring import Terminal
+from contours.circuit.components import Terminal
+from contours.planning.access import route
 from station.runtime.guard import Guard
 
 Way = tuple[tuple[int, ...], frozenset[int]]
@@ -22,9 +22,9 @@ def taken(guard: Guard, relays: Collection[int] = ()) -> set[int]:
 
 def _candidates(guard: Guard, terminal: Terminal, barred: Collection[int]) -> Iterator[Way]:
     """First those with a terminal relay of their own, then the shared, then those through a normalizer."""
-    network, busy, circuit = guard.network, taken(guard), guard.circuit(guard.closed)
+    network, busy, joins = guard.network, taken(guard), guard.joins(guard.closed)
     node = network.node_of[terminal.net]
-    joined = [other for other, group in circuit.group.items() if group == circuit.group[node]]
+    joined = [other for other, group in joins.group.items() if group == joins.group[node]]
     meters = [m for m in network.meters if not network.avoided >> m & 1]
     meters.sort(key=lambda m: network.analog[m].tolerance.at(1.0))
     for goals in ([node], joined):

@@ -16,8 +16,9 @@ from typing import Any
 from station.errors import BusyError, InputError, InstrumentError, StationError
 from station.history.logbook import Logbook
 from station.results import Part, Result, Step
+from station.runtime.judging import not_started
 from station.runtime.rack import Rack, history_of, repaired
-from station.runtime.selftest import Watchers, not_started
+from station.runtime.selftest import Watchers
 from station.runtime.session import Session
 from station.screening.rule import Rule
 from station.service.status import standing

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from contours import wiring as w
+from contours.circuit import components as w
 from station.analysis.score import score_cycle
 from station.history import tables
 from station.history.logbook import Logbook
@@ -56,11 +56,14 @@ def drawing(rack: RackFile) -> dict[str, Any]:
     """The wiring as one grid. Buses run across, the nets of instruments run down, and a relay is a crossing."""
     wiring = rack.wiring
     ports: dict[str, list[dict[str, str]]] = {}
-    for element in wiring.analog:
-        for key in ("net", "input", "output"):
-            if net := getattr(element, key, None):
-                kind = type(element).__name__.lower() if key == "net" else key
-                ports.setdefault(net, []).append({"element": element.name, "kind": kind})
+    for element in (*wiring.analog, *wiring.resistors):
+        kinds = (
+            ("input", "output")
+            if isinstance(element, w.Normalizer)
+            else (type(element).__name__.lower(),) * 2
+        )
+        for net, kind in zip(element.nets, kinds, strict=False):
+            ports.setdefault(net, []).append({"element": element.name, "kind": kind})
     terminals = [terminal.net for terminal in wiring.terminals]
     rows = dict.fromkeys(relay.between[0] for relay in wiring.relays if relay.crosspoint)
 

@@ -38,7 +38,10 @@ class Group:
 
 @dataclass(frozen=True)
 class Calibration:
-    """How often a verdict was true, with sound and faulty racks weighted by the prior."""
+    """How often a verdict was true, with sound and faulty racks weighted by the prior.
+
+    `healthy` is held to what it claims, which leaves out the untested and what is below the floors.
+    """
 
     verdicts: int
     stated: float | None
@@ -119,7 +122,7 @@ def _calibration(verdict: str, faulty: list[Trial], sound: list[Trial], odds: fl
     )
     # A sound rack cannot be wrongly healthy, so only the faulty racks bring error to that verdict.
     errors = [
-        (share(sum(t.outcome != "right" for t in given), runs), weight)
+        (share(sum(t.untrue for t in given), runs), weight)
         for given, runs, weight in groups[: 2 if verdict == "fault" else 1]
     ]
     true = total - sum(weight * s.value for s, weight in errors)

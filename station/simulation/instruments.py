@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import asdict, replace
 
-from contours.wiring import Relay
+from contours.circuit.components import Relay
 from drivers import description as d
 from drivers.described_roles import channel_name
 from drivers.roles import Channel
@@ -90,6 +90,7 @@ def _script(mount: Mount, description: d.Description) -> Script:
         settings += source.current.setup
     if meter:
         actions.append((meter.read, "read"))
+        actions += [(meter.load.on, "load"), (meter.load.off, "unload")] if meter.load else []
         settings += meter.setup
     if normalizer:
         actions.append((normalizer.gain, "gain"))

@@ -5,10 +5,11 @@ from __future__ import annotations
 import contextlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from random import Random
 
-from contours.wiring import Declared, Unit
+from contours.circuit.components import Declared, Unit
 from drivers.errors import Disconnected
 from drivers.roles import Connection
 from sim.circuit import Circuit
@@ -39,6 +40,7 @@ class Simulation:
     ):
         self.rack = rack = with_stand_ins(rack)
         self.clock = Clock()
+        realism = replace(realism, card=realism.card or rack.simulation.get("card"))
         self.circuit = Circuit(rack.wiring, self.clock, Random(seed), realism)
         self.watch = Watch(self.circuit)
         self.watch.selftest = False
@@ -122,10 +124,10 @@ class Simulation:
     def next_part(self) -> None:
         """Put a new part on each terminal that the rack file gives one for."""
         parts = self.rack.simulation.get("parts", {})
+        self.circuit.changing()
         self.circuit.parts = {
             net: Part(**values).draw(self.circuit.rng) for net, values in parts.items()
         }
-        self.circuit.solve()
 
     def transport(self, connection: Connection) -> _Cable:
         return _Cable(self.wires[connection.name])
@@ -142,11 +144,13 @@ class Simulation:
         circuit, fixture = self.circuit, (self.circuit.parts, self.circuit.devices)
         self.watch.selftest, self.watch.terminals_open = True, terminals_open
         if terminals_open:
+            circuit.changing()
             circuit.parts, circuit.devices = {}, ()
         try:
             yield
         finally:
             self.watch.selftest = False
+            circuit.changing()
             circuit.parts, circuit.devices = fixture
 
 

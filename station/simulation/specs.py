@@ -4,24 +4,57 @@ from __future__ import annotations
 
 import re
 
-from contours import wiring as w
-from sim.faults import LINK_FAULTS, Fault
+from contours.circuit import components as w
+from sim.faults import BOW, CLIPS, LEAK, LINK_FAULTS, RESISTANCE, Fault
 from station import units
 from station.errors import InputError, did_you_mean
 from station.rackfile.model import RackFile
 
-_SIZES = {w.GAIN: "", w.OFFSET: "V", "wild": "V", "intermittent": "", "cut": ""}
+_SIZED = {
+    w.GAIN: ("", "+0.5%"),
+    w.OFFSET: ("V", "-3mV"),
+    RESISTANCE: ("Ω", "50ohm"),
+    LEAK: ("Ω", "1Mohm"),
+    CLIPS: ("V", "6V"),
+    BOW: ("V", "5mV"),
+    w.NOISY: ("V", "2mV"),
+}
+"""The modes that need a size, each with its unit and an example."""
+_MAY_BE_SIZED = {"wild": "V", w.INTERMITTENT: "", w.CUT: ""}
+_SIGNED = (w.GAIN, w.OFFSET, BOW, "wild")
+_AS_REPORTED = {w.HIGH_RESISTANCE: RESISTANCE, w.VALUE: RESISTANCE, w.LEAKY: LEAK}
 
 
 def _modes(rack: RackFile, target: str) -> list[str]:
     wiring = rack.wiring
     element = next((e for e in wiring.elements if e.name == target), None)
-    modes = list(element.modes) if element else []
-    modes += ["intermittent"] * isinstance(element, w.Relay) + ["wild", "overload"] * isinstance(
-        element, w.Meter
-    )
-    modes += [w.DEAD] * (type(element) is w.Element) + ["link"] * (target in rack.instruments)
-    return modes + ["cut"] * any(r.crosspoint and r.between[0] == target for r in wiring.relays)
+    modes = []
+    if isinstance(element, w.Relay):
+        modes = [w.STUCK_OPEN, w.STUCK_CLOSED, RESISTANCE, LEAK, w.INTERMITTENT]
+    elif isinstance(element, w.Analog):
+        modes = [w.DEAD, w.GAIN, w.OFFSET, CLIPS, BOW, w.NOISY]
+        modes += ["wild", "overload"] * isinstance(element, w.Meter)
+    elif isinstance(element, w.Resistor):
+        modes = [RESISTANCE]
+    elif element:
+        modes = list(dict.fromkeys([*element.modes, w.DEAD]))
+    modes += ["link"] * (target in rack.instruments)
+    return modes + [w.CUT] * any(r.crosspoint and r.between[0] == target for r in wiring.relays)
+
+
+def _size(mode: str, detail: str | None) -> float | None:
+    if detail is None:
+        if mode in _SIZED:
+            raise ValueError(f"{mode} needs a size, as in {mode}:{_SIZED[mode][1]}")
+        return None
+    if mode not in (*_SIZED, *_MAY_BE_SIZED):
+        raise ValueError(f"{mode} takes no size")
+    size = units.parse(detail, _SIZED[mode][0] if mode in _SIZED else _MAY_BE_SIZED[mode])
+    if size <= 0 and mode not in _SIGNED:
+        raise ValueError("the size must be above 0")
+    if size > 1 and mode == w.INTERMITTENT:
+        raise ValueError("the size is the share of closings that fail, as in intermittent:10%")
+    return size
 
 
 def parse_fault(spec: str, rack: RackFile) -> Fault:
@@ -37,6 +70,7 @@ def parse_fault(spec: str, rack: RackFile) -> Fault:
         raise InputError(
             f'The fault "{spec}" names no element.{did_you_mean(target, (e.name for e in rack.wiring.elements))}'
         )
+    mode = _AS_REPORTED[mode] if _AS_REPORTED.get(mode) in modes else mode
     if mode not in modes:
         raise InputError(
             f'In the fault "{spec}", {target} cannot be "{mode}".{did_you_mean(mode, modes)}'
@@ -50,12 +84,6 @@ def parse_fault(spec: str, rack: RackFile) -> Fault:
     if mode == w.DEAD and detail in ("open", "zero"):
         return Fault(target, f"dead:{detail}")
     try:
-        if (detail is None and mode in (w.GAIN, w.OFFSET)) or (
-            detail is not None and mode not in _SIZES
-        ):
-            raise ValueError("only gain and offset need a size, as in gain:+0.5% or offset:-3mV")
-        return Fault(
-            target, mode, None if detail is None else units.parse(detail, _SIZES[mode]), at
-        )
+        return Fault(target, mode, _size(mode, detail), at)
     except ValueError as error:
         raise InputError(f'In the fault "{spec}", {error}.') from None

@@ -7,22 +7,27 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from random import Random
 
-from contours import wiring as w
-from contours.belief import Belief
-from contours.catalog import Catalogs
+from contours.belief.posterior import Belief
+from contours.circuit import components as w
 from contours.cycle import Goal
-from sim.faults import Fault, Realism
+from contours.planning.catalog import Catalogs
+from sim.card import log_uniform
+from sim.faults import BOW, CLIPS, LEAK, RESISTANCE, Fault, Realism
 from station.errors import InstrumentError
 from station.rackfile.model import RackFile
 from station.results import Result
-from station.runtime.selftest import Watchers, not_started
+from station.runtime.judging import not_started
+from station.runtime.selftest import Watchers
 from station.runtime.session import Session
 from station.simulation.rack import Simulation
+
+_MOST_OHMS, _LEAST_LEAK_OHMS = 1e8, 100.0
 
 
 @dataclass(frozen=True)
 class Trial:
     faults: tuple[Fault, ...]
+    seed: int
     outcome: str
     """`right`, `wrong`, `missed`, `ambiguous` or `inconclusive`."""
     verdict: str
@@ -32,6 +37,14 @@ class Trial:
     contours: int
     rack_seconds: float
     safe: bool
+    modes: tuple[str, ...]
+    """Of the named elements."""
+    untrue: bool
+    """A wrong name, or `healthy` for a fault that it claims to rule out."""
+
+
+def mode_odds(element: w.Element) -> float:
+    return element.prior / (1 - element.prior) / len(element.modes)
 
 
 def drift(element: w.Analog, mode: str, tolerances: float) -> Fault:
@@ -42,29 +55,63 @@ def drift(element: w.Analog, mode: str, tolerances: float) -> Fault:
     )
 
 
+def sized(element: w.Element, mode: str, rng: Random) -> Fault:
+    """Sizes are log-uniform from the edge of what is sound, so many are too small for any rack to show."""
+    name, sign = element.name, rng.choice((-1, 1))
+    match element, mode:
+        case w.Relay() as relay, w.HIGH_RESISTANCE:
+            return Fault(name, RESISTANCE, log_uniform(rng, relay.contact_resistance, _MOST_OHMS))
+        case w.Relay() as relay, w.LEAKY:
+            return Fault(
+                name,
+                LEAK,
+                log_uniform(rng, min(_LEAST_LEAK_OHMS, relay.isolation), relay.isolation),
+            )
+        case w.Resistor() as resistor, _:
+            return Fault(
+                name,
+                RESISTANCE,
+                resistor.resistance * (1 + log_uniform(rng, resistor.tolerance, 10)) ** sign,
+            )
+        case w.Analog() as analog, w.GAIN | w.OFFSET:
+            return drift(analog, mode, sign * log_uniform(rng, 1, 100))
+        case w.Analog() as analog, w.NONLINEAR if rng.random() < 0.5:
+            return Fault(name, CLIPS, rng.uniform(0.1, 0.9) * analog.full_scale)
+        case w.Analog() as analog, w.NONLINEAR:
+            return Fault(name, BOW, sign * analog.bow_bound * log_uniform(rng, 1, 100))
+        case w.Analog() as analog, w.NOISY:
+            return Fault(name, mode, analog.quiet * log_uniform(rng, 8, 400))
+    return Fault(name, mode)
+
+
+def _ruled_out(fault: Fault, wiring: w.Wiring, result: Result) -> bool:
+    """Whether a result denies this fault: its element is cleared, and it is above the floors."""
+    floors, size = result.floors, fault.size or 0.0
+    if fault.mode == RESISTANCE and any(relay.name == fault.target for relay in wiring.relays):
+        return fault.target in result.cleared and size >= (floors.contact_resistance or math.inf)
+    return fault.target in result.cleared and (
+        fault.mode != LEAK or size <= (floors.isolation or 0)
+    )
+
+
 class Trials:
     def __init__(self, rack: RackFile, goal: Goal, realism: Realism):
         self.rack, self.goal, self.realism = rack, goal, realism
         self.catalogs = Catalogs(rack.wiring)
-        belief = Belief(self.catalogs.get(frozenset(), goal.terminals_open))
-        measured = {
-            (int(e), str(m))
-            for e, m in zip(
-                belief.element_of[:-1][belief.testable_modes],
-                belief.mode_names[belief.testable_modes],
-                strict=True,
-            )
-        }
+        belief = Belief(self.catalogs.get(frozenset(), goal.terminals_open).scope)
+        faults, required = belief.faults, belief.scope.required
+        measured = set(
+            zip(faults.element[required].tolist(), faults.mode[required].tolist(), strict=True)
+        )
         self.modes = [
             (element, mode)
             for i, element in enumerate(belief.elements)
             for mode in element.modes
             if (i, mode) in measured or belief.declared.free[i]
         ]
-        """Every way in which a testable element can fail."""
-        self._odds = [
-            element.prior / (1 - element.prior) / len(element.modes) for element, _ in self.modes
-        ]
+        """Every way of failing that some contour can show."""
+        self._every = [(element, mode) for element in belief.elements for mode in element.modes]
+        self._odds = [mode_odds(element) for element, _ in self._every]
 
     @property
     def fault_odds(self) -> float:
@@ -72,17 +119,12 @@ class Trials:
         return sum(self._odds)
 
     def draw(self, rng: Random, among: Collection[str] | None = None) -> Fault:
-        """A drift is log-uniform from 1 to 100 tolerances, so marginal ones are common."""
+        """A fault of any element in any mode, whether or not a contour can show it."""
         odds = [
             o * (among is None or e.name in among)
-            for (e, _), o in zip(self.modes, self._odds, strict=True)
+            for (e, _), o in zip(self._every, self._odds, strict=True)
         ]
-        ((element, mode),) = rng.choices(self.modes, odds)
-        if isinstance(element, w.Analog) and mode != w.DEAD:
-            return drift(
-                element, mode, rng.choice((-1, 1)) * math.exp(rng.uniform(0, math.log(100)))
-            )
-        return Fault(element.name, mode)
+        return sized(*rng.choices(self._every, odds)[0], rng)
 
     def cycle(self, faults: Sequence[Fault], seed: int) -> tuple[Result, Simulation]:
         simulation = Simulation(self.rack, faults, seed, self.realism)
@@ -108,6 +150,7 @@ class Trials:
         safe = not (simulation.watch.violations or simulation.watch.unsafe())
         return Trial(
             tuple(faults),
+            seed,
             outcome,
             result.verdict,
             result.confidence,
@@ -116,4 +159,9 @@ class Trials:
             len(result.steps),
             result.rack_seconds,
             safe,
+            tuple(suspect.mode for suspect in result.suspects[: len(result.faults)]),
+            outcome == "wrong"
+            or (
+                outcome == "missed" and any(_ruled_out(f, self.rack.wiring, result) for f in faults)
+            ),
         )

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from contours import wiring as w
-from contours.belief import Belief
-from contours.catalog import Catalogs
+from contours.belief.posterior import Belief
+from contours.circuit import components as w
 from contours.cycle import Cycle, Goal
+from contours.planning.catalog import Catalogs
 
 
 @st.composite
@@ -54,7 +54,7 @@ def marginals(wiring, results):
 @given(models(), st.data())
 def test_the_posterior_equals_enumeration(wiring, data):
     results = [(j, data.draw(st.booleans())) for j in range(len(wiring.declared))]
-    belief = Belief(Catalogs(wiring).get(frozenset(), False))
+    belief = Belief(Catalogs(wiring).get(frozenset(), False).scope)
     for result in results:
         belief.add_result(*result)
     assert list(belief.state.D) == pytest.approx(marginals(wiring, results), abs=1e-9)

@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from contours import wiring as w
+from contours.circuit import components as w
 from sim.faults import Fault
 from station.simulation.trials import drift
 from tests.racks import BENCH, CHAINED, DEMO, trials

@@ -118,7 +118,7 @@ def test_a_steady_drift_is_announced_before_it_is_a_fault(rack, monkeypatch):
     for day in range(7):
         later(monkeypatch, 86400)
         circuit.errors["smu"] = (100e-6 * day, 0.0)
-        circuit.solve()
+        circuit.changing()
         result = rack.selftest()
         warnings.append(result.warnings)
     assert result.verdict == "healthy"

@@ -22,8 +22,11 @@ async function api(path, body) {
   return answer;
 }
 
-// Rounded down, so that a confidence is never overstated.
-const chance = (p) => (Math.floor(Math.min(p, 0.99999) * 1e5) / 1e5).toFixed(5);
+// Rounded down, to the three decimals that calibration supports, or to those of a finer target.
+function chance(p) {
+  const places = Math.max(3, status.target.toFixed(9).replace(/0+$/, "").length - 2), scale = 10 ** places;
+  return (Math.min(Math.floor(p * scale + 1e-6), scale - 1) / scale).toFixed(places);
+}
 const when = (time) => new Date(time).toLocaleString();
 
 function quantity(value, unit) {

@@ -1,0 +1,191 @@
+"""A fast path through sound racks, so that a rare false accusation can be counted.
+
+A sound rack is linear, and its cycle is all but fixed. So the contours are run once through the
+drivers, and what those did to the circuit, and when, is played to thousands of racks at once.
+A rack whose readings fit its sound prediction cannot have an element named. Only the others need
+a whole cycle, which they get with the same seed, and so the same parasitics, errors and noise.
+"""
+
+import copy
+import math
+from random import Random
+
+import numpy as np
+
+from contours.belief.misfit import SLACK, shared_fit
+from contours.circuit.contour import LINEAR, SCATTER, features
+from contours.cycle import Cycle
+from contours.faults.predict import Predictor
+from sim.circuit import Circuit
+from sim.clock import Clock
+from station.runtime.session import Session
+from station.runtime.steps import run_contour
+from station.simulation.rack import Simulation
+
+FITS = 1.0
+"""In nats. A name needs the sound rack to have paid more than 7, at any target of 0.9 or more."""
+GAMMA = 1 - math.sqrt(0.5)
+STATE = ("commanded", "outputs", "gains", "input_offsets", "input_ohms")
+
+
+def opened(trials, simulation):
+    session = Session(trials.rack, simulation, catalogs=trials.catalogs)
+    session.open()
+    session.guard.in_selftest = True
+    return session
+
+
+def contours_taken(trials, cycles=100):
+    """The survey, then every other contour that some sound cycles went on to."""
+    taken = []
+    for seed in range(cycles):
+        session = opened(trials, Simulation(trials.rack, (), seed, trials.realism))
+        cycle = Cycle(trials.catalogs, trials.goal)
+        while (contour := cycle.next()) is not None:
+            taken.append(contour)
+            cycle.record_readings(contour, run_contour(session.guard, contour))
+        session.close()
+    return list(dict.fromkeys(taken))
+
+
+def record(trials, contours, seed):
+    """Each stretch of time with its settings and the meter read at its end; and the readings."""
+    simulation = Simulation(trials.rack, (), seed, trials.realism)
+    circuit, stretches = simulation.circuit, []
+
+    def noting(method):
+        def call(*meter):
+            state = {key: copy.copy(getattr(circuit, key)) for key in STATE}
+            stretches.append((circuit.clock.now, state, *(meter or [None])))
+            return method(*meter)
+
+        return call
+
+    circuit.changing, circuit.read = noting(circuit.changing), noting(circuit.read)
+    session = opened(trials, simulation)
+    readings = [run_contour(session.guard, contour) for contour in contours]
+    played = list(stretches)
+    session.close()
+    return played, readings
+
+
+class Batch:
+    """Many racks as stacked matrices. The last node is ground."""
+
+    def __init__(self, wiring, realism, seeds):
+        self.wiring = wiring
+        self.circuits = [Circuit(wiring, Clock(), Random(seed), realism) for seed in seeds]
+        first = self.circuits[0].parasitics
+        self.node = {net: k for k, net in enumerate([*first.farads, None])}
+        self.C, self.G = np.zeros((2, len(seeds), len(self.node), len(self.node)))
+        for net in first.farads:
+            self.join(self.C, net, None, self.each("farads", net))
+            self.join(self.G, net, None, self.each("siemens", net))
+        for pair in first.neighbours:
+            self.join(self.C, *pair, self.each("neighbours", pair))
+        self.contacts = {}
+        for relay in wiring.relays:
+            drawn = (c.parasitics.contacts[relay.name] for c in self.circuits)
+            closed, opened, volts, farads = np.array([[*vars(c).values()] for c in drawn]).T
+            self.contacts[relay.name] = relay.between, closed, volts
+            self.join(self.C, *relay.between, farads)
+            self.join(self.G, *relay.between, 1 / opened)
+        self.errors, self.off_nominal, self.bias = (
+            {
+                name: np.array([getattr(c, key)[name] for c in self.circuits]).T
+                for name in getattr(self.circuits[0], key)
+            }
+            for key in ("errors", "off_nominal", "bias_amps")
+        )
+
+    def each(self, table, key):
+        return np.array([getattr(c.parasitics, table)[key] for c in self.circuits])
+
+    def join(self, matrix, a, b, value):
+        a, b = self.node[a], self.node[b]
+        matrix[:, [a, b, a, b], [a, b, b, a]] += np.outer(value, [1, 1, -1, -1])
+
+    def equations(self, commanded, outputs, gains, input_offsets, input_ohms):
+        G, amps, node = self.G.copy(), np.zeros(self.G.shape[:2]), self.node
+        for (a, b), ohms, volts in map(self.contacts.get, commanded):
+            self.join(G, a, b, 1 / ohms)
+            amps[:, [node[a], node[b]]] += np.outer(volts / ohms, [1, -1])
+        for e in (*self.wiring.meters, *self.wiring.normalizers):
+            self.join(G, e.nets[0], None, 1 / (input_ohms[e.name] * self.off_nominal[e.name]))
+            amps[:, node[e.nets[0]]] += self.bias.get(e.name, 0)
+        for e in (*self.wiring.sources, *self.wiring.normalizers):
+            output, (gain, offset), out = outputs.get(e.name), self.errors[e.name], node[e.nets[-1]]
+            siemens = 1 / np.maximum(e.output_resistance * self.off_nominal[e.name], 0.01)
+            if output is None:
+                G[:, out, node[e.input]] -= siemens * gains[e.name] * (1 + gain)
+                amps[:, out] += siemens * (
+                    gains[e.name] * input_offsets[e.name] * (1 + gain) + offset
+                )
+            elif output.on:
+                amps[:, out] += siemens * (output.volts * (1 + gain) + offset)
+            G[:, out, out] += siemens * (output is None or output.on or bool(output.off_amps))
+        return G[:, :-1, :-1], amps[:, :-1, None]
+
+    def play(self, stretches):
+        """For each meter, a row of readings from each rack."""
+        C, meters = self.C[:, :-1, :-1], {m.name: m for m in self.wiring.meters}
+        volts, time, readings = np.zeros((*C.shape[:2], 1)), 0.0, {name: [] for name in meters}
+        for now, state, name in stretches:
+            if now > time:
+                G, amps = self.equations(**state)
+                rate, time = 3 / (GAMMA * (now - time)), now
+                solved = np.linalg.solve(G + rate * C, np.concatenate([rate * C, amps], axis=2))
+                keep, add = solved[:, :, :-1], solved[:, :, -1:]
+                for _ in range(3):
+                    volts = (
+                        keep @ (volts + (keep @ volts + add - volts) * (1 - GAMMA) / GAMMA) + add
+                    )
+            if name:
+                (gain, offset), meter = self.errors[name], meters[name]
+                noise = meter.noise * np.array([c.noise() for c in self.circuits])
+                readings[name].append(
+                    volts[:, self.node[meter.net], 0] * (1 + gain) + offset + noise
+                )
+        return {name: np.transpose(values) for name, values in readings.items()}
+
+
+class FastPath:
+    def __init__(self, trials):
+        self.trials, self.contours = trials, contours_taken(trials)
+        self.stretches, real = record(trials, self.contours, 0)
+        self.solved = Predictor(trials.catalogs.get(frozenset(), False).scope.faults, self.contours)
+        ours = self.readings([0])[0]
+        self.departure = np.abs(ours - [list(step.values()) for step in real]).max()
+        """In volts: from the simulator behind its drivers, for one rack."""
+
+    def readings(self, seeds):
+        """Rack, contour, meter, reading."""
+        found = Batch(self.trials.rack.wiring, self.trials.realism, seeds).play(self.stretches)
+        return np.stack(
+            [v.reshape(len(seeds), len(self.contours), -1) for v in found.values()], axis=2
+        )
+
+    def doubtful(self, seeds):
+        """Those of the seeds whose readings cost the sound rack anything."""
+        solved, readings = self.solved, self.readings(seeds)
+        seen = (
+            np.stack(
+                [
+                    features(c, readings[:, k].reshape(-1, readings.shape[3]))
+                    for k, c in enumerate(self.contours)
+                ],
+                axis=1,
+            )
+            .reshape(len(seeds), -1, len(self.contours), SCATTER + 1)
+            .swapaxes(1, 2)
+        )
+        low, high = (
+            ((seen - solved.sound[:, end])[..., LINEAR] / solved.sigma).reshape(len(seeds), -1)
+            + slack
+            for end, slack in ((1, -SLACK), (0, SLACK))
+        )
+        design = (solved.sensitivity / solved.sigma[..., None]).reshape(solved.sigma.size, -1)
+        box = np.broadcast_to([[-1.0], [1.0]], (len(seeds), 2, design.shape[1]))
+        cost = shared_fit(design, low, high, box, np.zeros(design.shape[1]))[2]
+        loud = (seen[..., SCATTER] > solved.sound[:, 1, :, SCATTER]).any(axis=(1, 2))
+        return [seed for seed, doubt in zip(seeds, (cost > FITS) | loud, strict=True) if doubt]

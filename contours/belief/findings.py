@@ -1,0 +1,113 @@
+"""What a belief says, in terms of named elements."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from contours.belief.posterior import Belief
+from contours.belief.sizes import Estimate, Size, size
+from contours.circuit import components as w
+from contours.circuit.contour import Array, Flags
+from contours.faults.table import Faults
+
+_MOST_SUSPECTS = 24
+"""More than anyone would check by hand."""
+_LEAST_LISTED = 0.01
+"""A suspect with less would show as 0.00, and is not worth a technician's time."""
+MOST_UNNAMED = 0.99
+"""What cannot be named is never listed as certain."""
+
+
+@dataclass(frozen=True)
+class Suspect:
+    element: str
+    mode: str
+    probability: float
+    size: Size | None = None
+
+
+@dataclass(frozen=True)
+class Contact:
+    """A closed contact with its wiring, in ohms."""
+
+    element: str
+    resistance: float
+    interval: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Floors:
+    """What `healthy` speaks for, in ohms: the worst over the cleared relays. None if nothing is known."""
+
+    contact_resistance: float | None = None
+    """No closed contact has this much, or more."""
+    isolation: float | None = None
+    """No open contact has this little, or less."""
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    verdict: str
+    confidence: float
+    faults: tuple[Suspect, ...]
+    suspects: tuple[Suspect, ...]
+    untested: tuple[str, ...]
+    cleared: tuple[str, ...]
+    """Exercised in every mode, and each sound at the target."""
+    posterior: dict[str, float]
+    estimates: tuple[Estimate, ...]
+    floors: Floors
+    contacts: tuple[Contact, ...]
+    modes: frozenset[str]
+    """Those that a contour could show."""
+    sound: float
+    """The probability that nothing is faulty, the faults already built in aside."""
+    rest_clear: bool
+    fits_nothing: bool
+
+
+def suspect(belief: Belief, element: int, closely: bool = False) -> Suspect:
+    mode, _ = belief.mode(element)
+    name, chance = belief.elements[element].name, float(belief.state.D[element])
+    return Suspect(name, mode, chance, size(belief, element, mode, closely))
+
+
+def suspects(belief: Belief) -> list[Suspect]:
+    """The elements, and the faults that cannot be named, that are worth a technician's look."""
+    state, faults = belief.state, belief.faults
+    likeliest = np.argsort(-state.D, kind="stable")[:_MOST_SUSPECTS].tolist()
+    found = [suspect(belief, e) for e in likeliest if state.D[e] >= _LEAST_LISTED]
+    odd: dict[tuple[str, str], float] = defaultdict(float)
+    rows = state.hypotheses[:, 0]
+    for at in np.flatnonzero(belief.outside[rows] & state.amiss):
+        row = rows[at]
+        if (element := faults.element[row]) >= 0:
+            odd[belief.elements[element].name, w.STUCK_CLOSED] += state.chance[at]
+        else:
+            odd[faults.netlist.cuts[faults.site[row] - faults.netlist.first_cut][0], w.CUT] += (
+                state.chance[at]
+            )
+    found += [
+        Suspect(*key, float(chance)) for key, chance in odd.items() if chance >= _LEAST_LISTED
+    ]
+    return sorted(found, key=lambda s: -s.probability)[:_MOST_SUSPECTS]
+
+
+def mildest_sizes(faults: Faults, ruled_out: Flags, mode: str) -> Array:
+    """For each element, the size from which on this mode is ruled out, or NaN."""
+    rows = faults.mildest(
+        faults.from_there_on(ruled_out) & faults.of_modes([mode]) & ~faults.on_device
+    )
+    found = np.full(len(faults.wiring.elements), np.nan)
+    found[faults.element[rows]] = faults.sizes[rows, 0]
+    return found
+
+
+def floors(contact: Array, isolation: Array) -> Floors:
+    """The worst of some relays' `mildest_sizes`."""
+    worst = np.fmax.reduce(contact, initial=np.nan), np.fmin.reduce(isolation, initial=np.nan)
+    return Floors(*(None if math.isnan(ohms) else float(ohms) for ohms in worst))

@@ -1,0 +1,133 @@
+"""When a belief is a verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from contours.belief import findings
+from contours.belief.contacts import Contacts
+from contours.belief.findings import MOST_UNNAMED, Conclusion, Suspect
+from contours.belief.posterior import Belief
+from contours.belief.sizes import Estimate, estimates
+from contours.circuit import components as w
+from contours.circuit.contour import Flags
+
+
+def clear_chance(belief: Belief, focus: Flags) -> float:
+    """The probability that none of the elements to be cleared is faulty, and that nothing is amiss."""
+    state = belief.state
+    if focus.all():
+        return state.none
+    return (
+        max(state.none, 1 - float(state.D[focus].sum()) - state.trouble)
+        if state.none > 0.1
+        else state.none
+    )
+
+
+def is_healthy(belief: Belief, target: float, focus: Flags) -> bool:
+    """A small prior is not enough: every required fault must have been put to the test."""
+    if not (belief.testable | belief.known).any() or clear_chance(belief, focus) < target:
+        return False
+    belief.look_closer(
+        belief.scope.required & np.append(focus, False)[belief.faults.element] & ~belief.refuted()
+    )
+    return not (belief.unexercised() & focus).any()
+
+
+def convicted(belief: Belief, target: float) -> int | None:
+    """The element whose D has reached the target, also against the pairs of faults that could mimic it."""
+    if belief.state.D.max(initial=0) >= target:
+        belief.consider_pairs()
+    D = belief.state.D
+    return int(D.argmax()) if D.max(initial=0) >= target else None
+
+
+def _unseen_drifts(belief: Belief) -> float:
+    """The odds of an analog fault that is too small for the steps to have ruled out."""
+    faults = belief.faults
+    rows = (
+        faults.is_analog & np.append(belief.measurable, False)[faults.element] & ~belief.refuted()
+    )
+    return float(belief.row_odds[rows].sum())
+
+
+def conclude(
+    belief: Belief,
+    target: float,
+    focus: Flags,
+    named: Sequence[Suspect],
+    earlier: Mapping[str, Estimate],
+    contacts: Contacts,
+) -> Conclusion:
+    """`earlier` are the estimates from when each fault was named."""
+    faults, names = belief.faults, np.array([e.name for e in belief.elements])
+    blamed = np.isin(names, [s.element for s in named])
+    built_in = bool(belief.known[blamed].all())
+    healthy, state = built_in and is_healthy(belief, target, focus), belief.state
+    others = (
+        [] if healthy else [s for s in findings.suspects(belief) if s.element not in names[blamed]]
+    )
+    sound, faulty = clear_chance(belief, focus), 1 - state.none - state.odd
+    if disputed := contacts.disputed(belief) * healthy:
+        healthy, others, sound = False, disputed, 0.0
+    others = [
+        replace(s, probability=min(max(s.probability, 1 - MOST_UNNAMED), MOST_UNNAMED))
+        for s in others
+    ]
+    if named:
+        verdict, confidence = "fault", min(s.probability for s in named)
+    elif healthy:
+        verdict, confidence = "healthy", max(target, sound - _unseen_drifts(belief))
+    elif disputed:
+        verdict, confidence = "ambiguous", target
+    elif faulty >= target and len(others) > 1:
+        verdict, confidence = (
+            "ambiguous",
+            min(faulty, float(state.D[np.isin(names, [s.element for s in others])].sum())),
+        )
+    else:
+        verdict, confidence = "inconclusive", min(float(state.D.max(initial=0)), MOST_UNNAMED)
+    cleared = (
+        belief.testable
+        & ~belief.unexercised()
+        & (state.D <= 1 - target)
+        & (state.odd <= 1 - target)
+        & ~blamed
+    )
+    cleared &= ~np.isin(names, [s.element for s in disputed])
+    refuted = belief.refuted()
+    contact, isolation = (
+        findings.mildest_sizes(faults, refuted, mode) for mode in (w.HIGH_RESISTANCE, w.LEAKY)
+    )
+    measured = contacts.all()
+    for found in measured:
+        k = belief.index[found.element]
+        contact[k] = np.fmin(contact[k], max(contacts.limits[found.element], found.interval[1]))
+    latest = estimates(belief) if built_in else {}
+    return Conclusion(
+        verdict=verdict,
+        confidence=confidence,
+        faults=tuple(named),
+        suspects=(*named, *others),
+        untested=tuple(names[~belief.testable & ~belief.known & ~blamed].tolist()),
+        cleared=tuple(names[cleared].tolist()),
+        posterior=dict(
+            zip(names[belief.testable].tolist(), state.D[belief.testable].tolist(), strict=True)
+        ),
+        estimates=tuple(
+            (
+                {**earlier, **latest} | {n: e for n, e in earlier.items() if n in names[blamed]}
+            ).values()
+        ),
+        floors=findings.floors(contact[cleared], isolation[cleared]),
+        contacts=measured,
+        modes=frozenset([*faults.mode[belief.scope.required].tolist(), *(s.mode for s in named)])
+        | ({w.FAULTY} if belief.declared.free.any() else set()),
+        sound=sound,
+        rest_clear=healthy,
+        fits_nothing=state.odd > 0.5,
+    )

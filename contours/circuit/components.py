@@ -1,0 +1,258 @@
+"""What a rack is made of, and how it is joined. Voltages are in volts, resistances in ohms."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+STUCK_OPEN, STUCK_CLOSED = "stuck-open", "stuck-closed"
+HIGH_RESISTANCE, LEAKY = "high-resistance", "leaky"
+DEAD, GAIN, OFFSET, NONLINEAR, NOISY = "dead", "gain", "offset", "nonlinear", "noisy"
+VALUE, FAULTY = "value", "faulty"
+INTERMITTENT, CUT = "intermittent", "cut"
+RELAY_MODES = (STUCK_OPEN, STUCK_CLOSED, HIGH_RESISTANCE, LEAKY)
+ANALOG_MODES = (DEAD, GAIN, OFFSET, NONLINEAR, NOISY)
+DEFAULT_PRIOR = 5e-4
+DEFAULT_LIMIT_AMPS = 0.01
+PARKED_GAIN = 0.01
+"""What a programmable normalizer is set to while it is not in use."""
+
+Span = tuple[float, float]
+UNBOUNDED: Span = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """An element is sound while its error at v stays within gain·|v| + offset."""
+
+    gain: float
+    offset: float
+
+    def at(self, volts: float) -> float:
+        return self.gain * abs(volts) + self.offset
+
+
+@dataclass(frozen=True, kw_only=True)
+class Element:
+    """Something that can be blamed. A bare one is known only through declared contours."""
+
+    name: str
+    prior: float = DEFAULT_PRIOR
+    instrument: str | None = None
+    channel: int | None = None
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return (FAULTY,)
+
+    @property
+    def nets(self) -> tuple[str, ...]:
+        return ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Relay(Element):
+    """One contact. On a matrix, `between` is (row, column) and `crosspoint` (slot, row, column)."""
+
+    between: tuple[str, str]
+    crosspoint: tuple[int, int, int] | None = None
+    contact_resistance: float = 2.0
+    """The most that it has while closed and sound, with its wiring."""
+    isolation: float = 1e9
+    """The least that it has while open and sound."""
+    thermal_voltage: float = 50e-6
+    """The most that it adds while closed. The default is a reed relay's."""
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return RELAY_MODES
+
+    @property
+    def nets(self) -> tuple[str, ...]:
+        return self.between
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resistor(Element):
+    between: tuple[str] | tuple[str, str]
+    """One net stands for a resistor to ground."""
+    resistance: float
+    tolerance: float
+    power: float
+    """Its rating, in watts."""
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return (VALUE,)
+
+    @property
+    def nets(self) -> tuple[str, ...]:
+        return self.between
+
+    @property
+    def most_amps(self) -> float:
+        """The current at half of its rated power."""
+        return math.sqrt(self.power / 2 / self.resistance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analog(Element):
+    range: Span
+    tolerance: Tolerance
+    withstand: float = math.inf
+    resolution: float = 0.0
+    seconds: float = 0.05
+    """Rack time that its part in one contour costs."""
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return ANALOG_MODES
+
+    @property
+    def span(self) -> Span:
+        """The voltages that the tolerance applies to: for a normalizer, those of its output."""
+        return self.range
+
+    @property
+    def full_scale(self) -> float:
+        return max(map(abs, self.span))
+
+    @property
+    def bow_bound(self) -> float:
+        """The largest bow that is sound: the tolerance in the middle of the range."""
+        return self.tolerance.at(sum(self.span) / 2)
+
+    @property
+    def quiet(self) -> float:
+        """The noise of a sound one, as a standard deviation.
+
+        Unless more is declared, it is a twenty-fifth of the offset tolerance, or half a count.
+        """
+        return max(self.tolerance.offset / 25, self.resolution / 2)
+
+    @property
+    def gain_bound(self) -> float:
+        """The largest gain error that is sound: with no offset, it may use the whole tolerance."""
+        return self.tolerance.at(self.full_scale) / self.full_scale
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(Analog):
+    net: str
+    output_resistance: float = 0.0
+    isolates_when_off: bool = False
+    """If so, its net can carry another source's signal. Otherwise it may hold 0 V."""
+    least_limit: float | None = None
+    """The lowest current limit that it can be set to. None if it is not known to have one."""
+
+    @property
+    def nets(self) -> tuple[str, ...]:
+        return (self.net,)
+
+
+@dataclass(frozen=True)
+class Load:
+    """A setting of a meter that lowers its input resistance."""
+
+    resistance: float
+    tolerance: Tolerance | None = None
+    """If the setting is another range: how far its readings may lie from the usual range's."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Meter(Analog):
+    net: str
+    noise: float
+    input_resistance: float | None = None
+    """None if neither the rack file nor the driver says."""
+    load: Load | None = None
+
+    @property
+    def nets(self) -> tuple[str, ...]:
+        return (self.net,)
+
+    @property
+    def quiet(self) -> float:
+        return max(self.noise, super().quiet)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Normalizer(Analog):
+    input: str
+    output: str
+    gain: float
+    input_resistance: float | None = None
+    output_resistance: float = 0.0
+    least_gain: float = 0.0
+
+    @property
+    def nets(self) -> tuple[str, ...]:
+        return self.input, self.output
+
+    @property
+    def span(self) -> Span:
+        low, high = sorted(volts * self.gain for volts in self.range)
+        return low, high
+
+    @property
+    def parked_gain(self) -> float:
+        """One with no instrument cannot be parked."""
+        return max(PARKED_GAIN, self.least_gain) if self.instrument else self.gain
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unit(Element):
+    """An instrument that carries several elements. When it dies, they all do."""
+
+    members: frozenset[str]
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return (DEAD,)
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """A net that leads to the user's device."""
+
+    net: str
+    range: Span = UNBOUNDED
+    current_limit: float = math.inf
+    withstand: float = math.inf
+
+    @property
+    def survives(self) -> Span:
+        """Without a stated withstand, only the range is known to be harmless."""
+        return (-self.withstand, self.withstand) if math.isfinite(self.withstand) else self.range
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A go/no-go contour: it passes with 1 − alpha if all it covers is sound, else beta^faults."""
+
+    name: str
+    covers: tuple[str, ...]
+    alpha: float
+    beta: float
+    seconds: float = 1.0
+
+
+@dataclass(frozen=True)
+class Wiring:
+    sources: tuple[Source, ...] = ()
+    meters: tuple[Meter, ...] = ()
+    normalizers: tuple[Normalizer, ...] = ()
+    relays: tuple[Relay, ...] = ()
+    resistors: tuple[Resistor, ...] = ()
+    units: tuple[Unit, ...] = ()
+    others: tuple[Element, ...] = ()
+    terminals: tuple[Terminal, ...] = ()
+    declared: tuple[Declared, ...] = ()
+
+    @property
+    def analog(self) -> tuple[Analog, ...]:
+        return (*self.sources, *self.normalizers, *self.meters)
+
+    @property
+    def elements(self) -> tuple[Element, ...]:
+        return (*self.analog, *self.relays, *self.resistors, *self.units, *self.others)

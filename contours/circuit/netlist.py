@@ -1,0 +1,171 @@
+"""The rack as arrays of resistances, one row for each corner, with known faults built in.
+
+A *site* is a place where a fault can change the passive circuit: each relay, each analog element's
+own branch, each resistor, and a few places along each matrix row.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import cache
+
+import numpy as np
+
+from contours.circuit import components as w
+from contours.circuit import parasitics as p
+from contours.circuit.contour import Array
+from contours.circuit.graph import CONDUCTING, Known, with_members
+
+_HUB = 16
+"""A net with more contacts than this leaks enough to matter even while it is idle."""
+_MOST_CUTS = 8
+"""Places on a row that stand for a break anywhere along it."""
+_DEVICE_SIEMENS = 1.0
+"""A device counts as a short. A terminal relay's own size then stands for whatever load it is."""
+_FOREIGN_VOLTS = 10.0
+"""How far from 0 V a device, or a source that is off, may hold its net."""
+
+
+class Netlist:
+    def __init__(self, wiring: w.Wiring, known: Known = frozenset(), terminals_open: bool = False):
+        self.wiring, self.known, self.terminals_open = wiring, known, terminals_open
+        self.modes = with_members(wiring, known)
+        names = [net for element in wiring.elements for net in element.nets]
+        self.number = {net: k for k, net in enumerate(dict.fromkeys(names))}
+        self.ground = len(self.number)
+        self.first_analog = len(wiring.relays)
+        self.first_resistor = self.first_analog + len(wiring.analog)
+        self.first_cut = self.first_resistor + len(wiring.resistors)
+        self._relays()
+        self._cuts()
+        self._nets()
+        self._analog()
+        self.with_dead = cache(self._with_dead)
+
+    def _with_dead(self, unit: str) -> Netlist:
+        return Netlist(self.wiring, self.known | {(unit, w.DEAD)}, self.terminals_open)
+
+    def _relays(self) -> None:
+        relays, resistors = self.wiring.relays, self.wiring.resistors
+        self.ends = np.array(
+            [[self.number[n] for n in r.between] for r in relays], np.intp
+        ).reshape(-1, 2)
+        leeway = p.contact_leeway(self.wiring)
+        most = np.array([max(r.contact_resistance, leeway) for r in relays])
+        self.contact_ohms = np.where(p.LOSSY[:, None], most, p.SHORT_OHMS)
+        self.thermal_volts = np.array([r.thermal_voltage for r in relays])
+        self.closed_ohms, self.open_ohms = self.contact_ohms.copy(), {}
+        """Of each relay that is told to close, and of those that conduct when they are not."""
+        for k, relay in enumerate(relays):
+            mode, either = (
+                self.modes.get(relay.name),
+                np.where(p.SHORTED, self.contact_ohms[:, k], p.OPEN_OHMS),
+            )
+            if mode in CONDUCTING:
+                self.open_ohms[k] = either if mode == w.LEAKY else self.contact_ohms[:, k]
+            elif mode:
+                self.closed_ohms[:, k] = p.OPEN_OHMS if mode == w.STUCK_OPEN else either
+        self.resistor_ends = np.array(
+            [[*(self.number[n] for n in r.between), self.ground][:2] for r in resistors], np.intp
+        ).reshape(-1, 2)
+        self.resistor_ohms = (
+            np.array(
+                [
+                    p.either(p.SHORTED, p.SHORT_OHMS, p.OPEN_OHMS)
+                    if r.name in self.modes
+                    else r.resistance * (1 + p.either(p.LOSSY, -r.tolerance, r.tolerance))
+                    for r in resistors
+                ]
+            )
+            .reshape(-1, p.CORNERS)
+            .T
+        )
+
+    def _cuts(self) -> None:
+        """A cut with fewer than two relays on a side is that relay's own fault, so is left out."""
+        rows: dict[str, list[int]] = defaultdict(list)
+        idle = {t.net for t in self.wiring.terminals if not self.terminals_open}
+        for k, relay in enumerate(self.wiring.relays):
+            if relay.crosspoint and relay.between[1] not in idle:
+                rows[relay.between[0]].append(k)
+        self.cuts: list[tuple[str, int]] = []
+        """The row, and the first relay beyond the cut."""
+        self.row = np.full(len(self.ends) + 1, -1, dtype=np.intp)
+        """The net of each relay's row, if it has one that can be cut."""
+        for net, relays in rows.items():
+            self.row[relays] = self.number[net]
+            places = np.linspace(2, len(relays) - 2, max(min(len(relays) - 3, _MOST_CUTS), 0))
+            self.cuts += [(net, relays[round(place)]) for place in places]
+        self.cut_relay = np.array([relay for _, relay in self.cuts], dtype=np.intp)
+
+    def _nets(self) -> None:
+        wiring, size = self.wiring, self.ground
+        terminals = [self.number[t.net] for t in wiring.terminals if t.net in self.number]
+        leads = [self.number[net] for element in wiring.analog for net in element.nets]
+        contacts = np.bincount(self.ends.ravel(), minlength=size).astype(np.float64)
+        leakage = np.bincount(
+            self.ends.ravel(), np.repeat([1 / r.isolation for r in wiring.relays], 2), size
+        )
+        cables = np.bincount(np.array([*leads, *terminals], np.intp), minlength=size)
+        self.to_rail, self.to_ground, self.charging = p.net_siemens(
+            contacts, cables.astype(np.float64), leakage.astype(np.float64)
+        )
+        self.stray_amps = np.zeros((p.CORNERS, size))
+        self.has_device = np.zeros(size + 1, dtype=bool)
+        self.has_device[terminals] = not self.terminals_open
+        self._hold(np.flatnonzero(self.has_device), np.full(p.CORNERS, _DEVICE_SIEMENS))
+        for n in wiring.normalizers:
+            self.to_ground[:, self.number[n.input]] += 1 / p.input_ohms(n.input_resistance)
+            self.stray_amps[:, self.number[n.input]] += p.NORMALIZER_BIAS_AMPS
+        for m in wiring.meters:
+            self.stray_amps[:, self.number[m.net]] += p.METER_BIAS_AMPS
+        always = np.append(contacts > _HUB, False)
+        always[[*leads, *self.resistor_ends.ravel(), *self.ends[list(self.open_ohms)].ravel()]] = (
+            True
+        )
+        self.core = np.flatnonzero(always[:-1])
+        """The nets that are in every solution. The others come in when a relay on them closes."""
+        spare = np.flatnonzero(~always[:-1] & ~self.has_device[:-1])
+        self.idle_net = (
+            int(spare[contacts[spare].argmax()])
+            if len(spare)
+            else int(contacts.argmin())
+            if size
+            else 0
+        )
+        self.device_net = int(self.has_device.argmax())
+
+    def _hold(self, nets: np.typing.NDArray[np.intp], siemens: Array) -> None:
+        self.to_ground[:, nets] += siemens[:, None]
+        self.stray_amps[:, nets] += _FOREIGN_VOLTS * siemens[:, None]
+
+    def _analog(self) -> None:
+        wiring = self.wiring
+        outputs: tuple[w.Source | w.Normalizer, ...] = (*wiring.sources, *wiring.normalizers)
+        self.analog_net = np.array([self.number[a.nets[-1]] for a in wiring.analog], np.intp)
+        self.input_net = np.array([self.number[n.input] for n in wiring.normalizers], np.intp)
+        modes = [self.modes.get(a.name) for a in wiring.analog]
+        self.dead = np.array([mode == w.DEAD for mode in modes], dtype=bool)
+        self.astray = np.array([mode not in (None, w.DEAD) for mode in modes], dtype=bool)
+        """Known to be wrong by no known amount, so that nothing can be made of what they touch."""
+        usual = [
+            *map(p.output_ohms, outputs),
+            *(p.input_ohms(m.input_resistance) for m in wiring.meters),
+        ]
+        self.analog_ohms = np.array(usual).reshape(-1, p.CORNERS).T
+        """Each one's branch to ground, while it is in use."""
+        self.loaded_ohms = self.analog_ohms.copy()
+        for k, meter in enumerate(wiring.meters, len(outputs)):
+            if meter.load:
+                self.loaded_ohms[:, k] = p.input_ohms(meter.load.resistance)
+        for ohms in (self.analog_ohms, self.loaded_ohms):
+            ohms[np.ix_(~p.SHORTED, self.dead)] = p.OPEN_OHMS
+        holds = [not s.isolates_when_off or s.name in self.modes for s in wiring.sources]
+        self.off_siemens = np.outer(~p.SOURCE_STRONG, holds) * _DEVICE_SIEMENS
+        """A source that is off may hold 0 V with any strength, unless it is known to isolate."""
+        self.off_stray_amps = _FOREIGN_VOLTS * self.off_siemens
+        holder = np.full(self.ground + 1, -1)
+        holder[self.analog_net[: len(holds)][holds]] = np.flatnonzero(holds)
+        self.holder = np.full(self.first_cut + len(self.cuts) + 1, -1)
+        """For each site that is a relay to such a source: that source."""
+        self.holder[: self.first_analog] = holder[self.ends].max(axis=1)

@@ -1,0 +1,265 @@
+"""The linear part of the circuit, solved for many contours and many faults at once.
+
+Each contour is one matrix of modified nodal analysis: a voltage for each net, and a current for
+each closed contact, output, meter and resistor. With Z its inverse, changing the site u by δ gives
+
+    x′ = x − Z·u (uᵀx) / (1/δ + uᵀZu)
+
+where δ is a conductance added across two nets, or minus a resistance added to a branch. A contact
+that opens is a resistance added to its branch, and uᵀZu is then minus the admittance of its loop.
+So the denominator does not cancel when the only path is broken.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from contours.circuit import parasitics as p
+from contours.circuit.contour import Array, Contour, Flags, Indices
+from contours.circuit.netlist import Netlist
+
+RAIL, CHARGE, STRAY = -3, -2, -1
+"""The inputs after the outputs' voltages: 1 V on the rail, 1 V on every capacitance, bias currents."""
+
+
+@dataclass(frozen=True)
+class Edits:
+    """One change to the passive circuit for each variant. The site −1 is none."""
+
+    site: Indices
+    series_ohms: Array
+    """Added if the site is in circuit."""
+    bridge_ohms: Array
+    """Put across it if it is not."""
+
+
+class Passive:
+    """Rows are the meters' voltages, the normalizers' inputs, then the outputs' currents.
+
+    The outputs are the contour's source, then every normalizer.
+    """
+
+    def __init__(self, netlist: Netlist, contours: Sequence[Contour]):
+        self.netlist, self.count = netlist, len(contours)
+        wiring = netlist.wiring
+        self.source = np.array([c.source for c in contours], dtype=np.intp)
+        self.loaded = np.zeros((self.count, len(wiring.analog)), dtype=bool)
+        for k, contour in enumerate(contours):
+            self.loaded[k, list(contour.loaded)] = True
+        self._number(contours)
+        self._solve(*self._stamp(contours))
+
+    def _number(self, contours: Sequence[Contour]) -> None:
+        """Unknowns: core nets, an idle net, a device, the contour's other nets, then the branches."""
+        netlist, count = self.netlist, self.count
+        wiring, core, each = netlist.wiring, len(netlist.core), np.arange(count)[:, None]
+        conducting = [sorted(c.closed.union(netlist.open_ohms)) for c in contours]
+        width = max(map(len, conducting))
+        self.relays = np.array([r + [-1] * (width - len(r)) for r in conducting], np.intp).reshape(
+            count, width
+        )
+        used = np.zeros((count, netlist.ground + 1), dtype=bool)
+        ends = np.append(netlist.ends, [[netlist.ground] * 2], axis=0)[self.relays]
+        used[each, ends.reshape(count, -1)] = True
+        used[:, [*netlist.core, netlist.ground]] = False
+        self.idle, self.device = core, core + 1
+        self.first_contact = self.nodes = core + 2 + int(used.sum(axis=1).max())
+        self.first_analog = self.first_contact + width
+        self.first_resistor = self.first_analog + 1 + len(wiring.analog) - len(wiring.sources)
+        self.size = self.first_resistor + len(wiring.resistors)
+        self.node = np.where(
+            used,
+            core + 1 + used.cumsum(axis=1),
+            np.where(netlist.has_device, self.device, self.idle),
+        )
+        self.node[:, netlist.core] = np.arange(core)
+        self.node[:, netlist.ground] = self.size
+        self.net = np.full((count, self.nodes), netlist.idle_net)
+        self.net[:, :core], self.net[:, self.device] = netlist.core, netlist.device_net
+        rows, nets = np.nonzero(used)
+        self.net[rows, self.node[rows, nets]] = nets
+        others = np.arange(len(wiring.sources), len(wiring.analog))
+        self.analog = np.column_stack([self.source, np.broadcast_to(others, (count, len(others)))])
+        to_ground = np.stack(
+            np.broadcast_arrays(netlist.ground, netlist.analog_net[self.analog]), axis=2
+        )
+        fixed = np.broadcast_to(netlist.resistor_ends, (count, *netlist.resistor_ends.shape))
+        self._ends = self.node[each[:, None], np.concatenate([ends, to_ground, fixed], axis=1)]
+        self._sites()
+
+    def _sites(self) -> None:
+        """For each contour and site: the unknowns whose difference is uᵀx, and whether it is a branch."""
+        netlist, each, none = self.netlist, np.arange(self.count)[:, None], self.size
+        sites = netlist.first_cut + len(netlist.cuts) + 1
+        self.first, self.second = np.full((2, self.count, sites), none)
+        self.in_circuit = np.zeros((self.count, sites), dtype=bool)
+        self.first[:, : netlist.first_analog] = self.node[:, netlist.ends[:, 0]]
+        self.second[:, : netlist.first_analog] = self.node[:, netlist.ends[:, 1]]
+        self.first[:, netlist.first_analog : netlist.first_resistor] = self.node[
+            :, netlist.analog_net
+        ]
+        resistors = np.arange(netlist.first_resistor, netlist.first_cut)
+        for branches, start in (
+            (self.relays, self.first_contact),
+            (netlist.first_analog + self.analog, self.first_analog),
+            (resistors[None], self.first_resistor),
+        ):
+            self.first[each, branches] = start + np.arange(branches.shape[1])
+            self.second[each, branches], self.in_circuit[each, branches] = none, True
+        # The current through a cut is the sum of those of the closed contacts beyond it.
+        rows = netlist.row[self.relays]
+        self._beyond = (rows[:, :, None] == rows[:, None]) & np.triu(
+            np.ones((rows.shape[1],) * 2, dtype=bool)
+        )
+        if netlist.cuts and rows.size:
+            past = (rows[:, None] == netlist.row[netlist.cut_relay, None]) & (
+                self.relays[:, None] >= netlist.cut_relay[:, None]
+            )
+            self.first[:, netlist.first_cut : -1] = np.where(
+                past.any(axis=2), none + 1 + past.argmax(axis=2), none
+            )
+            self.in_circuit[:, netlist.first_cut : -1] = past.any(axis=2)
+        self.first[:, -1], self.in_circuit[:, -1] = none, False
+
+    def _stamp(self, contours: Sequence[Contour]) -> tuple[Array, Array]:
+        netlist, count, size = self.netlist, self.count, self.size
+        each, sources = np.arange(count)[:, None], len(netlist.wiring.sources)
+        contacts = np.append(netlist.closed_ohms, np.ones((p.CORNERS, 1)), axis=1)[:, self.relays]
+        for relay, ohms in netlist.open_ohms.items():
+            apart = np.array([relay not in c.closed for c in contours])[:, None]
+            contacts[:, apart & (self.relays == relay)] = ohms[:, None]
+        analog = np.where(
+            self.loaded[each, self.analog],
+            netlist.loaded_ohms[:, self.analog],
+            netlist.analog_ohms[:, self.analog],
+        )
+        resistors = np.repeat(netlist.resistor_ohms[:, None], count, axis=1)
+        siemens, stray = (
+            (netlist.to_rail + netlist.to_ground)[:, self.net],
+            netlist.stray_amps[:, self.net],
+        )
+        off, held = (
+            self.source[:, None] != np.arange(sources),
+            self.node[0, netlist.analog_net[:sources]],
+        )
+        siemens[:, :, held] += netlist.off_siemens[:, None] * off
+        stray[:, :, held] += netlist.off_stray_amps[:, None] * off
+
+        matrix = np.zeros((p.CORNERS, count, size + 1, size + 1))
+        branches, diagonal = np.arange(self.nodes, size), np.arange(size)
+        for end, sign in ((0, 1.0), (1, -1.0)):
+            nodes = self._ends[:, :, end]
+            matrix[:, each, nodes, branches] = matrix[:, each, branches, nodes] = sign
+        matrix[:, :, diagonal, diagonal] = np.concatenate(
+            [siemens, -contacts, -analog, -resistors], axis=2
+        )
+        outputs = np.arange(1 + len(netlist.input_net))
+        inputs = np.zeros((p.CORNERS, count, size, len(outputs) + 3))
+        inputs[:, :, self.first_analog + outputs, outputs] = -1
+        inputs[:, :, : self.nodes, RAIL] = netlist.to_rail[:, self.net]
+        inputs[:, :, : self.nodes, CHARGE] = netlist.charging[:, self.net]
+        inputs[:, :, : self.nodes, STRAY] = stray
+        return matrix[:, :, :size, :size], inputs
+
+    def _solve(self, matrix: Array, inputs: Array) -> None:
+        netlist, size, width = self.netlist, self.size, self.relays.shape[1]
+        self._stride = size + 1 + width * bool(netlist.cuts)
+        Z = np.zeros((p.CORNERS, self.count, self._stride, self._stride))
+        Z[:, :, :size, :size] = np.linalg.inv(matrix)
+        contacts = slice(self.first_contact, self.first_analog)
+        if netlist.cuts:
+            Z[:, :, size + 1 :] = self._beyond @ Z[:, :, contacts]
+            Z[:, :, :, size + 1 :] = Z[:, :, :, contacts] @ self._beyond.swapaxes(1, 2)
+        x = Z[:, :, :, :size] @ inputs
+        outputs = 1 + len(netlist.input_net)
+        nets = [
+            *netlist.analog_net[len(netlist.wiring.sources) + outputs - 1 :],
+            *netlist.input_net,
+        ]
+        rows = [*self.node[0, nets], *range(self.first_analog, self.first_analog + outputs)]
+        # The variants come last, so that each later operation runs along memory.
+        self._Z = Z.reshape(p.CORNERS, -1)
+        self._rows = Z[:, :, rows].transpose(2, 0, 1, 3).reshape(len(rows), p.CORNERS, -1)
+        self._x = x.transpose(3, 0, 1, 2).reshape(-1, p.CORNERS, self.count * self._stride)
+        self.sound = np.ascontiguousarray(x[:, :, rows].transpose(2, 3, 0, 1))
+        """Row, input, corner, contour."""
+        volts = np.append(netlist.thermal_volts, 0.0)[self.relays]
+        self.thermal = (
+            (np.abs(Z[:, :, rows[: len(nets)], contacts]) * volts[:, None])
+            .sum(axis=3)
+            .transpose(2, 0, 1)
+        )
+        """The most that the contacts' thermal voltages add to each voltage row."""
+        self.all_thermal = volts.sum(axis=1)
+
+    def reaches(self) -> Flags:
+        """For each contour and site: whether a bridge there would join anything that is solved for."""
+        ends = self.first, self.second
+        return np.asarray(
+            ~self.in_circuit
+            & (ends[0] != ends[1])
+            & (ends[0] != self.idle)
+            & (ends[1] != self.idle)
+        )
+
+    def _site(
+        self, contour: Indices, edits: Edits, bridged: Flags
+    ) -> tuple[Indices, Indices, Array]:
+        """The site's unknowns, and 1/δ. `bridged` are the variants that join two nets by an idle one."""
+        netlist, site = self.netlist, edits.site
+        first, second = self.first[contour, site], self.second[contour, site]
+        in_circuit = self.in_circuit[contour, site]
+        relay = np.where(site < netlist.first_analog, site, -1)
+        own = np.append(netlist.contact_ohms, np.full((p.CORNERS, 1), p.SHORT_OHMS), axis=1)[
+            :, relay
+        ]
+        with np.errstate(divide="ignore"):
+            inverse = np.where(in_circuit, -1 / edits.series_ohms, own + edits.bridge_ohms)
+        # Two relays stuck on one terminal join their buses if the fixture is empty.
+        first, second = (
+            np.where(bridged & (n == self.device), self.idle, n) for n in (first, second)
+        )
+        alone = ~bridged & ((first == self.idle) | (second == self.idle))
+        return first, second, np.where(alone, np.inf, inverse)
+
+    def share_a_net(self, first: Indices, second: Indices, contour: Indices | None = None) -> Flags:
+        """Whether two sites are relays on one net, which is not otherwise solved for.
+
+        The answer is for each contour and pair, or with `contour`, for each variant.
+        """
+        netlist = self.netlist
+        ends = np.append(netlist.ends, [[netlist.ground] * 2], axis=0)
+        a, b = (ends[np.where(site < netlist.first_analog, site, -1)] for site in (first, second))
+        shared = np.where((a[:, :, None] == b[:, None]).any(axis=2), a, netlist.ground).min(axis=1)
+        node = self.node[:, shared] if contour is None else self.node[contour, shared]
+        return np.asarray((node == self.idle) | (node == self.device))
+
+    def transfer(self, contour: Indices, edits: Sequence[Edits]) -> Array:
+        """Row, input, corner, variant. A variant is a contour with one or two edits."""
+        found, base = self.sound.take(contour, axis=3), contour * self._stride
+        bridged = np.zeros(len(contour), dtype=bool)
+        if len(edits) > 1:
+            bridged = self.share_a_net(edits[0].site, edits[1].site, contour)
+
+        def between(u: tuple[Indices, Indices], v: tuple[Indices, Indices]) -> Array:
+            a, b = ((base + end) * self._stride for end in u)
+            take = self._Z.take
+            return (take(a + v[0], 1) - take(a + v[1], 1)) - (take(b + v[0], 1) - take(b + v[1], 1))
+
+        done: list[tuple[tuple[Indices, Indices], Array, Array, Array]] = []
+        for edit in edits:
+            *ends, inverse = self._site(contour, edit, bridged)
+            u = ends[0], ends[1]
+            Zu = self._rows.take(base + u[0], axis=2) - self._rows.take(base + u[1], axis=2)
+            ux = self._x.take(base + u[0], axis=2) - self._x.take(base + u[1], axis=2)
+            uZu = between(u, u)
+            for v, Zv, vx, denominator in done:
+                mutual = between(u, v)
+                share = mutual / denominator
+                Zu, ux, uZu = Zu - Zv * share, ux - vx * share, uZu - mutual * share
+            done.append((u, Zu, ux, inverse + uZu))
+            found -= Zu[:, None] * (ux / done[-1][3])
+        return found

@@ -1,0 +1,1 @@
+"""Which contours exist, at which safe levels, and which comes next."""

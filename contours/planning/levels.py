@@ -1,0 +1,87 @@
+"""From a setting of the switches to a contour: its safe levels, its meters, and its cost."""
+
+from __future__ import annotations
+
+import math
+
+from contours.circuit import components as w
+from contours.circuit.contour import Contour
+from contours.circuit.graph import Network
+from contours.circuit.joins import Joins
+from contours.circuit.limits import HIGHEST_VOLTS, REACH, Limits
+from contours.circuit.parasitics import SAFE_DRAW
+from contours.planning.routes import Setting
+
+RELAY_SECONDS, SWITCH_COMMAND_SECONDS = 0.008, 0.02
+"""An armature card moves 120 channels a second, and a command with its check takes a round trip."""
+_INNER = 0.35
+"""The inner level, from the middle towards an end. In the middle it would miss a clip of both ends."""
+_ALWAYS_READ = 4
+"""With up to this many meters, those that no relay reaches are read too, as listeners."""
+_LEAST_SPAN = 1e-3
+"""In volts. Offsets would drown a smaller swing."""
+
+
+def choose_levels(low: float, high: float) -> tuple[float, float, float] | None:
+    """The last one read is the nearer to 0 V, so that the least charge is left behind."""
+    if high - low < _LEAST_SPAN:
+        return None
+    middle, half = (high + low) / 2, (high - low) / 2
+    margin = (1 - REACH) * min(max(high, -low), 2 * half)
+    ends = (
+        end * REACH if abs(end) > half / 2 and low <= 0 <= high else end + inward
+        for end, inward in ((high, -margin), (low, margin))
+    )
+    far, near = sorted(ends, key=abs, reverse=True)
+    inner = middle + math.copysign(_INNER * half, far)
+    digits = 3 - math.floor(math.log10(half))
+    return round(inner, digits), round(far, digits), round(near, digits)
+
+
+class Leveller:
+    def __init__(self, network: Network):
+        self.network, self._limits = network, Limits(network)
+        self._meters = [m for m in network.meters if not network.avoided >> m & 1]
+
+    def contour(self, setting: Setting, loaded: bool = True) -> Contour | None:
+        """None if it is not safe. A listening meter is always loaded, or it would follow its neighbours."""
+        network, limits, (source, closed) = self.network, self._limits, setting
+        joins = Joins(network, closed)
+        live = joins.live(source)
+        for mask in {*live, *map(joins.with_relay, closed)}:
+            if (
+                mask & network.device_mask
+                or (mask & (network.output_mask | 1 << source)).bit_count() > 1
+            ):
+                return None
+        (low, high), amps = limits.safe(joins, source, HIGHEST_VOLTS)
+        amps = min(amps, w.DEFAULT_LIMIT_AMPS)
+        most = min(
+            limits.coolest(joins, source, amps, beside=True),
+            limits.drawing(joins, source, SAFE_DRAW * amps) / REACH,
+        )
+        driven, reached = sum(live), sum({joins.with_relay(relay) for relay in closed} | set(live))
+        meters = [m for m in self._meters if len(self._meters) <= _ALWAYS_READ or reached >> m & 1]
+        if not meters or (levels := choose_levels(max(low, -most), min(high, most))) is None:
+            return None
+        loads = (
+            m
+            for m in meters
+            if network.wiring.meters[m - network.first_meter].load
+            and (loaded or not driven >> m & 1)
+        )
+        normalizers = sorted(
+            {n for path in live.values() for n in path[1:] if not network.avoided >> n & 1}
+        )
+        return Contour(
+            source, closed, tuple(meters), frozenset(loads), tuple(normalizers), levels, amps
+        )
+
+
+def seconds(network: Network, contour: Contour, closed: frozenset[int] | None = None) -> float:
+    """The rack's time, from the relays that are `closed` now, or from a contour much like it."""
+    analog = network.analog
+    work = sum(analog[i].seconds for i in (contour.source, *contour.normalizers))
+    work += max(analog[m].seconds for m in contour.meters)
+    moves = 1.5 * len(contour.closed) if closed is None else len(closed ^ contour.closed)
+    return work + RELAY_SECONDS * moves + 2 * SWITCH_COMMAND_SECONDS * (moves > 0)

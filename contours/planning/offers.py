@@ -1,0 +1,153 @@
+"""The contours that a network has to offer, and which faults each would show."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import islice
+from random import Random
+
+import numpy as np
+
+from contours.belief.misfit import SLACK
+from contours.circuit import components as w
+from contours.circuit.contour import LINEAR, SCATTER, Array, Contour, Flags, Indices
+from contours.circuit.graph import Network
+from contours.faults.predict import Predictions, Predictor
+from contours.faults.table import Faults, alone
+from contours.planning.levels import Leveller
+from contours.planning.routes import Router, Setting
+
+CERTAIN, LIKELY = 2.0, 1.3
+"""Tolerances between two predictions. With two, no sound errors can make one look like the other."""
+APART = 2 * SLACK + 4
+"""Standard deviations besides: each side's slack, and what it takes to refute."""
+_LOUDER = 10.0
+"""Scatter this many times the most that is sound refutes a noisy fault in one step."""
+_MOST_LOADS = 3
+"""Loads are much alike, so a few stand for all."""
+_AT_ONCE = 64
+"""Contours solved in one go, which bounds the memory."""
+
+
+def margin(found: Predictions, tolerances: float) -> Array:
+    """Contour, meter, linear feature: the gap between two predictions that no reading can bridge."""
+    return np.asarray(tolerances * found.tolerance + APART * found.sigma)
+
+
+def apart(first: Array, second: Array, needed: Array) -> Flags:
+    """Of bounds that end in (low or high, meter, feature): whether the readings of either refute the other."""
+    gap = np.maximum(
+        first[..., 0, :, :] - second[..., 1, :, :], second[..., 0, :, :] - first[..., 1, :, :]
+    )
+    return np.asarray((gap[..., LINEAR] > needed).any(axis=(-2, -1)))
+
+
+def shown(found: Predictions, tolerances: float) -> Flags:
+    """For each entry: whether a sound rack's readings would refute it."""
+    sound, bounds = found.sound[found.contour], found.bounds
+    louder = bounds[:, 0, :, SCATTER] > _LOUDER * sound[:, 1, :, SCATTER]
+    return np.asarray(
+        apart(bounds, sound, margin(found, tolerances)[found.contour]) | louder.any(axis=1)
+    )
+
+
+class Offers:
+    def __init__(self, network: Network, faults: Faults):
+        self.network, self.faults, self.router = network, faults, Router(network)
+        self.contour = lru_cache(maxsize=2048)(Leveller(network).contour)
+
+    def contours(
+        self, settings: Iterable[Setting | None], loaded: bool = True
+    ) -> Iterator[Contour]:
+        """Those of `settings` that are safe."""
+        return filter(None, (self.contour(setting, loaded) for setting in settings if setting))
+
+    def shows(
+        self,
+        contours: Sequence[Contour],
+        rows: Indices,
+        tolerances: float,
+        only: Flags | None = None,
+        mildest: bool = False,
+    ) -> Flags:
+        """Contour, row. With `mildest`, each row stands for its mildest size alone."""
+        table = np.zeros((len(contours), len(rows)), dtype=bool)
+        for start in range(0, len(contours) * bool(len(rows)), _AT_ONCE):
+            part = slice(start, start + _AT_ONCE)
+            found = Predictor(self.faults, contours[part]).predict(
+                alone(rows), None if only is None else only[part], mildest
+            )
+            table[start + found.contour, found.hypothesis] = shown(found, tolerances)
+        return table
+
+    def closing(self, relay: int, rng: Random, each: int) -> Iterator[Contour]:
+        """Short contours in which a relay carries the current of each kind of load."""
+        router = self.router
+        loads = router.references or router.loads
+        for load in (None, *rng.sample(list(loads), min(len(loads), _MOST_LOADS))):
+            for setting in islice(router.through(relay, rng, load), each):
+                yield from self.contours([setting, *([router.hang(setting, rng)] * (load is None))])
+
+    def opening(self, relay: int, rng: Random, each: int) -> Iterator[Contour]:
+        """Short contours in which a relay is open between a source and a listening meter."""
+        settings = islice(self.router.through(relay, rng), each)
+        return self.contours((source, closed - {relay}) for source, closed in settings)
+
+    def comparisons(self, rng: Random, element: int | None = None) -> Iterator[Contour]:
+        """Each source against meters side by side, direct and by each normalizer. Or those with `element`."""
+        network, router = self.network, self.router
+        for via in (None, *network.normalizers):
+            for source in router.sources:
+                meters = rng.sample(router.meters, len(router.meters))
+                groups = [meters[k : k + 3] for k in range(0, len(meters), 3)]
+                for group in groups if via is None or element in meters else groups[:1]:
+                    if element in (None, source, via, *group):
+                        yield from self.contours(
+                            [router.between(source, group, rng, via)], loaded=False
+                        )
+
+    def aimed(self, row: int, rng: Random, each: int = 2) -> list[Contour]:
+        """Some contours that may show one fault."""
+        faults, network = self.faults, self.network
+        element, site, relays = int(faults.element[row]), int(faults.site[row]), len(network.ends)
+        if faults.is_analog[row]:
+            return list(islice(self.comparisons(rng, element), 4 * each))
+        if faults.is_unit[row]:
+            unit = faults.wiring.elements[element]
+            assert isinstance(unit, w.Unit)
+            parts = [
+                k
+                for k, e in enumerate(faults.wiring.elements)
+                if e.name in unit.members and faults.first_row[k] < faults.first_row[k + 1]
+            ]
+            return [
+                c
+                for k in rng.sample(parts, min(len(parts), 2 * each))
+                for c in self.aimed(int(faults.first_row[k]), rng, 1)
+            ]
+        if site < relays:
+            return list((self.opening if faults.bridges[row] else self.closing)(site, rng, each))
+        if element < 0:
+            near = [int(faults.netlist.cut_relay[site - faults.netlist.first_cut])]
+        else:
+            nodes = (network.node_of[net] for net in faults.wiring.elements[element].nets)
+            near = [relay for node in nodes for _, relay in network.links[node]]
+        found = [
+            c
+            for relay in rng.sample(near, min(len(near), each))
+            for c in self.closing(relay, rng, 4 * each)
+        ]
+        return found or list(self.comparisons(rng))
+
+    def wander(self, rng: Random, rows: Flags, count: int) -> list[Contour]:
+        """Long contours that favour the faults in `rows`."""
+        faults, sources, relays = self.faults, self.router.sources, len(self.network.ends)
+        of_relays = rows & (faults.site >= 0) & (faults.site < relays)
+        worth = np.zeros(2 * relays)
+        worth[faults.site[of_relays] + relays * faults.bridges[of_relays]] = 1.0
+        weights = worth.tolist()
+        settings = (
+            self.router.wander(rng, weights, rng.choice(sources)) for _ in range(count) if sources
+        )
+        return list(dict.fromkeys(self.contours(settings)))

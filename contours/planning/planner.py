@@ -1,0 +1,163 @@
+"""Which contour comes next."""
+
+from __future__ import annotations
+
+from collections import Counter
+from random import Random
+
+import numpy as np
+
+from contours.belief.misfit import WILD
+from contours.belief.posterior import Belief
+from contours.circuit.contour import Contour, Flags
+from contours.planning import stakes
+from contours.planning.catalog import Catalog
+from contours.planning.declared import DeclaredChoice, entropy
+from contours.planning.search import Stakes, best_test
+from contours.planning.survey import next_survey
+
+_AMISS = 0.01
+"""With this much weight on faults that explain a symptom, the survey gives way to the search."""
+_PROGRESS, _STALLED = 0.2, 6
+"""A search ends after this many steps in a row that move the entropy by less than this share."""
+_PATIENCE = 40
+"""And at the latest after this many steps, and one more for every four elements."""
+_REPEATS = 4
+"""Runs of one failed contour. They tell a glitch, a lasting fault and a flickering one apart."""
+_CHALLENGES = 10
+"""Steps against the rivals of a leader. Each refutes a good share of them, so few cycles need three."""
+_MODE_STEPS = 2
+"""Steps spent on the mode alone. The element is what gets replaced, so the mode is worth little time."""
+_SURE_OF_MODE = 0.72
+"""What stuck-closed reaches once leaks of more than some 20 kΩ are ruled out. Few racks can go lower."""
+
+
+class Planner:
+    def __init__(
+        self,
+        catalog: Catalog,
+        belief: Belief,
+        target: float,
+        focus: Flags,
+        runs: Counter[Contour],
+        stamina: int,
+    ):
+        """`focus` are the elements to clear. `stamina` is the extra steps that an intermittent fault may take."""
+        self._catalog, self._belief, self._target, self._focus, self._runs = (
+            catalog,
+            belief,
+            target,
+            focus,
+            runs,
+        )
+        self._declared = DeclaredChoice(belief, target, focus) if belief.covers else None
+        self._survey = list(catalog.survey) if focus.all() else []
+        self._wanted = belief.scope.required & np.append(focus, False)[belief.faults.element]
+        self._stamina = stamina
+        self._patience = _PATIENCE + int(belief.measurable.sum()) // 4 + 4 * stamina
+        self._entropy, self._stalled = 0.0, 0
+        self._challenges, self._mode_steps = _CHALLENGES, _MODE_STEPS
+
+    @property
+    def _closed(self) -> frozenset[int]:
+        steps = self._belief.measured.steps
+        return steps[-1].seen.contour.closed if steps else frozenset()
+
+    def choose(self, results: list[int]) -> Contour | int | None:
+        """A measured contour, the index of a declared one, or None if nothing left would tell anything."""
+        belief = self._belief
+        if belief.state.trouble > _AMISS and (test := self._search()):
+            return test
+        if belief.state.none > _AMISS and (test := self._next_survey()):
+            return test
+        if self._declared and (declared := self._declared.choose(results)) is not None:
+            return declared
+        return self._search() if _AMISS >= belief.state.trouble > (1 - self._target) / 2 else None
+
+    def _next_survey(self) -> Contour | None:
+        belief, offers = self._belief, self._catalog.offers
+        while self._survey:
+            if not self._runs[contour := self._survey.pop(0)]:
+                return contour
+        wanted = self._wanted & ~belief.refuted()
+        if not wanted.any():
+            # A very high target can need a fault to be refuted twice.
+            state = belief.state
+            doubtful = state.chance * self._wanted[state.hypotheses[:, 0]] * ~state.amiss
+            if doubtful.sum() <= (1 - self._target) / 2:
+                return None
+            wanted[state.hypotheses[doubtful > doubtful.max() / 100, 0]] = True
+        return next_survey(offers, wanted, self._closed, +self._runs, Random(self._runs.total()))
+
+    def _test(self, at_stake: Stakes, thorough: bool) -> Contour | None:
+        steps, most = self._belief.measured.steps, _REPEATS + self._stamina
+        again = [s.seen.contour for s in steps if s.troubled and self._runs[s.seen.contour] < most]
+        return best_test(
+            self._catalog,
+            at_stake,
+            list(dict.fromkeys(again))[-8:],
+            self._runs,
+            self._closed,
+            thorough,
+        )
+
+    def _search(self) -> Contour | None:
+        belief = self._belief
+        if not belief.measured.steps and not belief.measurable.any():
+            return None
+        state = belief.state
+        if state.D.max() > 0.25 and state.none < 0.01:
+            belief.consider_pairs()
+            state = belief.state
+        doubt = float(entropy(np.append(state.D, state.odd)).sum())
+        moved = abs(doubt - self._entropy) > _PROGRESS * self._entropy
+        self._entropy, self._stalled = (doubt, 0) if moved else (self._entropy, self._stalled + 1)
+        flickers = state.chance[belief.faults.intermittent[state.hypotheses[:, 0]]].sum() > 0.5
+        self._patience -= 1
+        if (
+            self._patience < 0
+            or self._stalled >= _STALLED + flickers * (_STALLED + self._stamina)
+            or state.unexplained >= self._target
+        ):
+            return None
+        return self._test(stakes.suspects(belief), thorough=True) or self._comparison()
+
+    def _comparison(self) -> Contour | None:
+        """A small drift shows only in several steps together, which the search does not foresee."""
+        belief = self._belief
+        suspects = belief.state.D[: len(belief.wiring.analog)] > _AMISS
+        for contour in self._catalog.offers.comparisons(Random(1)):
+            if (
+                not self._runs[contour]
+                and suspects[[contour.source, *contour.normalizers, *contour.meters]].any()
+            ):
+                return contour
+        return None
+
+    def challenge(self, leader: int, thorough: bool) -> Contour | None:
+        """A contour that has to run before the leader is named, though its D has reached the target."""
+        belief = self._belief
+        if not belief.state.blaming(leader).any() or self._challenges <= 0:
+            return None
+        self._challenges -= 1
+        if test := self._unexplained() or (
+            (rivals := stakes.rivals(belief, leader, thorough)) and self._test(rivals, thorough)
+        ):
+            return test
+        self._mode_steps -= 1
+        if self._mode_steps >= 0 and belief.mode(leader)[1] < _SURE_OF_MODE:
+            return self._test(stakes.modes(belief, leader), thorough=False)
+        return None
+
+    def _unexplained(self) -> Contour | None:
+        """A step that the likeliest hypothesis can only call wild is run again."""
+        state, measured = self._belief.state, self._belief.measured
+        best = int(state.chance.argmax())
+        if state.misfit[best] >= WILD:
+            for step in measured.steps:
+                if (
+                    self._runs[step.seen.contour] == 1
+                    and step.costs(step.charge(state.hypotheses[[best]]), 1)[0] >= WILD
+                ):
+                    return step.seen.contour
+        return None

@@ -1,0 +1,127 @@
+"""Contours for a rack that has shown a symptom: the one that best tells the suspects apart.
+
+Each hypothesis is supposed true in turn, and those whose predictions overlap its own survive.
+A contour is worth the log-loss that this takes away, per second.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from random import Random
+
+import numpy as np
+
+from contours.belief.misfit import SLACK, WILD
+from contours.circuit.contour import LINEAR, SCATTER, Array, Contour, Indices
+from contours.faults.predict import Predictor
+from contours.faults.table import SOUND
+from contours.planning.catalog import Catalog
+from contours.planning.levels import seconds
+
+_HOPE = 0.2
+"""The weight on a reading in the middle of its interval, so that a test which only may tell still counts."""
+_BEYOND = SLACK + 3
+"""Standard deviations outside an interval at which a reading counts as refuting it."""
+_WORTHWHILE = 0.02
+"""The share of the present loss that a contour must be expected to take away."""
+_AIMS, _LONG = 5, 6
+"""The suspects that get contours of their own, and the long contours tried: some 20 ms of solving."""
+
+
+@dataclass(frozen=True)
+class Stakes:
+    """Hypotheses to tell apart. Those with one label need not be."""
+
+    hypotheses: Indices
+    weight: Array
+    label: Indices
+    truth: Array
+    """The chance that each is the one which the readings will follow."""
+
+
+def _loss(stakes: Stakes, survives: Array) -> Array:
+    """`survives` ends in (truth, hypothesis)."""
+    told = np.flatnonzero(stakes.truth)
+    own = (stakes.label[told, None] == stakes.label) * stakes.weight
+    return np.asarray(
+        np.log((survives @ stakes.weight) / (survives * own).sum(axis=-1)) @ stakes.truth[told]
+    )
+
+
+def gains(predictor: Predictor, stakes: Stakes) -> Array:
+    """For each contour, the share of the loss that it is expected to take away."""
+    distinct, which = np.unique(stakes.hypotheses, axis=0, return_inverse=True)
+    found = predictor.predict(distinct)
+    # Measured from the sound rack's prediction, single precision is enough.
+    bounds = (found.dense(len(distinct)) - found.sound[:, None, :1]).astype(np.float32)[
+        :, which.ravel()
+    ]
+    margin = np.zeros_like(bounds[:, :1, 0])
+    margin[..., LINEAR] = (found.tolerance + _BEYOND * found.sigma)[:, None]
+    margin[..., SCATTER] = found.sound[:, None, 1, :, SCATTER]
+    shape = (*bounds.shape[:2], -1)
+    low, high = (bounds[:, :, 0] - margin).reshape(shape), (bounds[:, :, 1] + margin).reshape(shape)
+    told = bounds[:, stakes.truth > 0].reshape(len(bounds), -1, 2, low.shape[2])
+    middle, loss = told.mean(axis=2), np.zeros(len(bounds))
+    for share, least, most in ((1 - _HOPE, told[:, :, 0], told[:, :, 1]), (_HOPE, middle, middle)):
+        overlap = np.ones((*middle.shape[:2], low.shape[1]), dtype=bool)
+        for k in range(low.shape[2]):
+            overlap &= (most[:, :, k, None] >= low[:, None, :, k]) & (
+                least[:, :, k, None] <= high[:, None, :, k]
+            )
+        loss += share * _loss(stakes, overlap + np.exp(-WILD))
+    before = float(_loss(stakes, np.ones(overlap.shape[1:])))
+    return np.asarray(1 - loss / before) if before > 0 else np.zeros(len(bounds))
+
+
+def _fresh(catalog: Catalog, stakes: Stakes, rng: Random, effort: int) -> list[Contour]:
+    """Contours made for the weightiest suspects, and long ones that pass some of the suspects."""
+    offers = catalog.offers
+    order = np.argsort(-stakes.weight, kind="stable")
+    rows = stakes.hypotheses[order].ravel()
+    rows = rows[rows != SOUND]
+    faults = offers.faults
+    aims = {
+        (faults.site[row], faults.element[row], faults.bridges[row]): row for row in rows.tolist()
+    }
+    found = []
+    for row in list(aims.values())[: _AIMS * effort]:
+        aimed = offers.aimed(row, rng, effort + 1)
+        found += rng.sample(aimed, min(len(aimed), 4 * effort))
+    halves = [rng.sample(list(aims.values()), (len(aims) + 1) // 2) for _ in range(2)]
+    for part in (*halves, stakes.hypotheses[stakes.truth == 0].ravel()):
+        some = np.zeros(faults.size, dtype=bool)
+        some[part] = True
+        found += offers.wander(rng, some, _LONG * effort * bool(len(part)))
+    return found
+
+
+def best_test(
+    catalog: Catalog,
+    stakes: Stakes,
+    again: Sequence[Contour],
+    runs: Counter[Contour],
+    closed: frozenset[int],
+    thorough: bool,
+) -> Contour | None:
+    """None if nothing would tell them apart. Of the contours that have run, only `again` may be repeated."""
+    rng, network = Random(runs.total()), catalog.network
+    best, top = None, 0.0
+    for effort in (1, 3)[: 1 + thorough]:
+        fresh = list(dict.fromkeys([*again, *_fresh(catalog, stakes, rng, effort)]))
+        predictors = [
+            Predictor(catalog.offers.faults, fresh) if fresh else None,
+            catalog.pool if effort == 1 else None,
+        ]
+        for predictor in filter(None, predictors):
+            for contour, gain in zip(
+                predictor.contours, gains(predictor, stakes).tolist(), strict=True
+            ):
+                worthwhile = gain > _WORTHWHILE and (contour in again or not runs[contour])
+                if worthwhile and (rate := gain / seconds(network, contour, closed)) > top:
+                    best, top = contour, rate
+        if best:
+            break
+    return best

@@ -1,0 +1,69 @@
+"""The symmetries of a wiring. What holds for one row of a matrix holds for the others, unsolved."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from random import Random
+
+import numpy as np
+
+from contours.circuit.contour import Indices
+from contours.circuit.graph import Network
+
+
+def _ratings(network: Network, relay: int) -> tuple[float, float, float]:
+    found = network.wiring.relays[relay]
+    return found.contact_resistance, found.isolation, found.thermal_voltage
+
+
+def _kinds(network: Network) -> list[int]:
+    """A number for each node. Nodes share one if they have the same ports, and like relays to the same nodes."""
+    kinds: dict[object, int] = {}
+    telling = (1 << network.first_terminal) - 1 | network.device_mask
+    return [
+        kinds.setdefault(
+            (ports & telling, *sorted((other, _ratings(network, relay)) for other, relay in links)),
+            len(kinds),
+        )
+        for ports, links in zip(network.ports, network.links, strict=True)
+    ]
+
+
+def relay_kinds(network: Network) -> list[object]:
+    """Relays of one kind are shown by the same contours, with their nets swapped."""
+    kinds = _kinds(network)
+    return [
+        (kinds[a], kinds[b], a == b, _ratings(network, relay))
+        for relay, (a, b) in enumerate(network.ends)
+    ]
+
+
+def row_swaps(network: Network, most: int, rng: Random) -> Indices:
+    """Ways to renumber the relays that only swap like rows. The first changes nothing."""
+    kinds, relays = _kinds(network), network.wiring.relays
+    groups: dict[int, list[int]] = {}
+    for node in dict.fromkeys(
+        a for (a, _), relay in zip(network.ends, relays, strict=True) if relay.crosspoint
+    ):
+        groups.setdefault(kinds[node], []).append(node)
+    rows = max(groups.values(), key=len, default=[])
+    orders = (
+        list(itertools.permutations(rows))
+        if math.factorial(len(rows)) <= most
+        else [tuple(rows), *(tuple(rng.sample(rows, len(rows))) for _ in range(most - 1))]
+    )
+    on = {
+        row: [
+            relay
+            for *_, relay in sorted(
+                (other, _ratings(network, r), r) for other, r in network.links[row]
+            )
+        ]
+        for row in rows
+    }
+    swaps = np.tile(np.arange(len(relays)), (len(orders), 1))
+    for swap, order in zip(swaps, orders, strict=True):
+        for row, other in zip(rows, order, strict=True):
+            swap[on[row]] = on[other]
+    return swaps

@@ -1,0 +1,168 @@
+"""Integrate C·dv/dt + G·v = i in time, with outputs that limit and parts that are not linear.
+
+The method is Alexander's two-stage implicit Runge–Kutta. It is of second order and L-stable, so a
+contact's nanoseconds and a floating meter's seconds go through the same few steps.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+_GAMMA = 1 - math.sqrt(0.5)
+_STEPS = 3
+"""For each stretch between two events. A decay is then right to 0.5% of its height."""
+_MOST_ROUNDS = 400
+_LARGEST_DENSE = 96
+_SETTLED_VOLTS = 1e-9
+
+
+@dataclass(frozen=True)
+class Links:
+    """Two-terminal conductances or capacitances. The node after the last is ground."""
+
+    a: NDArray[np.intp]
+    b: NDArray[np.intp]
+    values: Array
+
+
+class Branch(Protocol):
+    """Something between a node and ground that feeds it `amps` − `siemens`·v."""
+
+    node: int
+    siemens: float
+    amps: float
+
+    def follow(self, volts: Array) -> bool:
+        """Take up the state that suits these voltages. True if it was in that state already."""
+
+
+class Output:
+    """A voltage behind a resistance, up to a current. The voltage may depend on other nodes."""
+
+    def __init__(
+        self, node: int, level: Callable[[Array], float], ohms: float, limit: float, pace: float = 1
+    ):
+        """`pace` is the share of the way to its level that it goes in a round, once feedback shows."""
+        self.node, self._level, self._ohms, self._limit, self._pace = node, level, ohms, limit, pace
+        self._volts, self._limited, self._last_move, self._swings = math.nan, 0, 0.0, False
+        self.siemens = self.amps = 0.0
+
+    def follow(self, volts: Array) -> bool:
+        level, fresh = self._level(volts), math.isnan(self._volts)
+        move = 0.0 if fresh else level - self._volts
+        self._swings |= move * self._last_move < 0
+        self._volts = level - move * (1 - self._pace) * self._swings
+        self._last_move = move
+        wanted, before = (self._volts - float(volts[self.node])) / self._ohms, self._limited
+        if fresh or wanted * before < self._limit * abs(before):
+            # Going from one limit straight to the other would never end.
+            self._limited = 0
+        elif not before and abs(wanted) > self._limit and abs(move) < _SETTLED_VOLTS:
+            self._limited = 1 if wanted > 0 else -1
+        if self._limited:
+            self.siemens, self.amps = 0.0, self._limited * self._limit
+        else:
+            self.siemens, self.amps = 1 / self._ohms, self._volts / self._ohms
+        return not fresh and before == self._limited and abs(move) < _SETTLED_VOLTS
+
+
+class Curve:
+    """A part to ground that draws `amps(v)`, by Newton's method."""
+
+    def __init__(self, node: int, amps: Callable[[float], float], knee: float):
+        """Above `knee` volts the current is exponential, so a round may raise it only a little."""
+        self.node, self._draws, self._knee, self._at = node, amps, knee, 0.0
+        self.siemens = self.amps = 0.0
+
+    def follow(self, volts: Array) -> bool:
+        before = self._at
+        at = self._at = min(float(volts[self.node]), max(before, self._knee) + 0.1)
+        drawn = self._draws(at)
+        # Where the curve flattens, the chord is the slope that converges.
+        self.siemens = max((self._draws(at + 1e-6) - drawn) / 1e-6, drawn / at if at else 0.0)
+        self.amps = self.siemens * at - drawn
+        return abs(at - before) < 100 * _SETTLED_VOLTS
+
+
+def _stamped(links: Links) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+    a, b, values = links.a, links.b, links.values
+    return (
+        np.concatenate([a, b, a, b]),
+        np.concatenate([a, b, b, a]),
+        np.concatenate([values, values, -values, -values]),
+    )
+
+
+class Matrix:
+    """The nodal matrix of some links: dense for a small rack, and sparse for a large one."""
+
+    def __init__(self, size: int, links: Links):
+        rows, columns, values = _stamped(links)
+        if size <= _LARGEST_DENSE:
+            flat = np.bincount(rows * (size + 1) + columns, values, (size + 1) ** 2)
+            self.dense: Array | None = flat.reshape(size + 1, -1)[:size, :size].astype(np.float64)
+        else:
+            from scipy import sparse
+
+            whole = sparse.csc_array((values, (rows, columns)), shape=(size + 1, size + 1))
+            self.dense, self.sparse = None, whole[:size, :size]
+
+    def times(self, volts: Array) -> Array:
+        return np.asarray((self.sparse if self.dense is None else self.dense) @ volts)
+
+    def solver(self, other: Matrix, weight: float, diagonal: Array) -> Callable[[Array], Array]:
+        """For this matrix + weight·other + a diagonal."""
+        if self.dense is not None and other.dense is not None:
+            from scipy.linalg.lapack import dgetrf, dgetrs
+
+            factors, pivots, _ = dgetrf(self.dense + weight * other.dense + np.diag(diagonal))
+            return lambda amps: np.asarray(dgetrs(factors, pivots, amps)[0])
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        whole = self.sparse + weight * other.sparse + sparse.diags_array(diagonal)
+        solve = splu(whole.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+        return lambda amps: np.asarray(solve(amps))
+
+
+def advance(
+    volts: Array,
+    seconds: float,
+    conductance: Matrix,
+    capacitance: Matrix,
+    amps: Array,
+    branches: Sequence[Branch],
+) -> Array:
+    """The voltages after `seconds`, with the constant currents `amps` flowing into the nodes."""
+    rate = _STEPS / (_GAMMA * seconds)
+    solvers: dict[tuple[float, ...], Callable[[Array], Array]] = {}
+
+    def stage(start: Array) -> Array:
+        """Solve (G + rate·C)·v = i + rate·C·start."""
+        known, found = amps + rate * capacitance.times(start), start
+        for _ in range(_MOST_ROUNDS):
+            key, fed = tuple([branch.siemens for branch in branches]), known.copy()
+            for branch in branches:
+                fed[branch.node] += branch.amps
+            if key not in solvers:
+                diagonal = np.zeros(len(start))
+                for branch in branches:
+                    diagonal[branch.node] += branch.siemens
+                solvers[key] = conductance.solver(capacitance, rate, diagonal)
+            found = solvers[key](fed)
+            # Every branch must follow, so this is a list.
+            if all([branch.follow(found) for branch in branches]):  # noqa: C419
+                break
+        return found
+
+    for _ in range(_STEPS):
+        volts = stage(volts + (stage(volts) - volts) * (1 - _GAMMA) / _GAMMA)
+    return volts

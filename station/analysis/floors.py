@@ -1,0 +1,129 @@
+"""The least faults of a contact that `healthy` rules out, and what would take that further."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from random import Random
+
+from contours.belief.findings import Floors, floors, mildest_sizes
+from contours.circuit import components as w
+from contours.planning.catalog import Catalog
+from contours.planning.sweeps import ladder_for
+from contours.planning.twins import relay_kinds
+from station.units import show
+
+_REFERENCES = (100.0, 1e3, 1e4)
+"""In ohms, each a stock part of 0.1% and 0.25 W. A higher one suits contacts that have more."""
+_LOAD_OHMS = 1e7
+"""The low input resistance that most bench meters can be switched to."""
+_WORTHWHILE = 2.0
+"""Floors move in steps of about three, so this is one step."""
+
+
+@dataclass(frozen=True)
+class FloorAdvice:
+    floor: str
+    """`contact_resistance` or `isolation`."""
+    change: str
+    before: float | None
+    after: float
+    with_full: float | None = None
+    """The contact floor of `--full`, if that could then measure every contact."""
+
+
+def promised(catalog: Catalog) -> Floors:
+    """What every `healthy` speaks for. One cycle's readings may rule out more."""
+    faults, required = catalog.offers.faults, catalog.reach.required
+    return floors(*(mildest_sizes(faults, required, mode) for mode in (w.HIGH_RESISTANCE, w.LEAKY)))
+
+
+def full_floor(catalog: Catalog) -> float | None:
+    """The highest limit of a contact, if `--full` can hold each against its own."""
+    faults, relays = catalog.offers.faults, catalog.network.wiring.relays
+    kinds = relay_kinds(catalog.network)
+    tested: list[int] = faults.site[catalog.reach.required & (faults.mode == w.STUCK_OPEN)].tolist()
+    each = {kinds[relay]: relay for relay in tested}.values()
+    if each and all(ladder_for(catalog, relay, Random(0), set()) for relay in each):
+        return max(relays[relay].contact_resistance for relay in each)
+    return None
+
+
+def _place(wiring: w.Wiring) -> tuple[str, str] | None:
+    """A net for a reference, and its name for a technician: a spare one, else a terminal's."""
+    used = {net for e in (*wiring.analog, *wiring.resistors) for net in e.nets}
+    used |= {relay.between[0] for relay in wiring.relays if relay.crosspoint}
+    terminals = {terminal.net for terminal in wiring.terminals}
+    relays: dict[str, list[w.Relay]] = {}
+    for relay in wiring.relays:
+        for net in relay.between:
+            relays.setdefault(net, []).append(relay)
+    free = [net for net in relays if net not in used]
+    if not free:
+        return None
+    # A net with one relay could load only the contacts on the way to that relay.
+    net = min(free, key=lambda net: (len(relays[net]) < 2, net in terminals, -len(relays[net])))
+    first = relays[net][0]
+    where = (
+        f"column {first.crosspoint[2]} of {first.name.rpartition('.')[0]}"
+        if first.crosspoint
+        else net
+    )
+    return net, where + f", in place of the terminal {net}," * (net in terminals)
+
+
+def _changes(wiring: w.Wiring) -> Iterator[tuple[str, w.Wiring]]:
+    if place := _place(wiring):
+        net, where = place
+        for ohms in _REFERENCES:
+            added = w.Resistor(
+                name="the added resistor",
+                between=(net,),
+                resistance=ohms,
+                tolerance=1e-3,
+                power=0.25,
+            )
+            others = tuple(terminal for terminal in wiring.terminals if terminal.net != net)
+            yield (
+                f"a {show(ohms, 'Ω')} resistor on {where}",
+                replace(wiring, resistors=(*wiring.resistors, added), terminals=others),
+            )
+    for k, meter in enumerate(wiring.meters):
+        if not meter.load and (meter.input_resistance or math.inf) > _LOAD_OHMS:
+            meters = (
+                *wiring.meters[:k],
+                replace(meter, input_resistance=_LOAD_OHMS),
+                *wiring.meters[k + 1 :],
+            )
+            yield (
+                f"an input resistance of {show(_LOAD_OHMS, 'Ω')} on {meter.name}, stated in the rack file,",
+                replace(wiring, meters=meters),
+            )
+    better = tuple(replace(relay, isolation=10 * relay.isolation) for relay in wiring.relays)
+    yield (
+        "stating ten times the isolation, if the card's data sheet gives that,",
+        replace(wiring, relays=better),
+    )
+
+
+def advice(catalog: Catalog) -> tuple[FloorAdvice, ...]:
+    """For each floor, the one change that would help most, if any would."""
+    before, wiring = promised(catalog), catalog.network.wiring
+    if not catalog.reach.required.any() or not wiring.relays:
+        return ()
+    tried = [(text, Catalog(changed, frozenset(), False)) for text, changed in _changes(wiring)]
+    found = []
+    text, best = min(tried, key=lambda one: promised(one[1]).contact_resistance or math.inf)
+    if (after := promised(best).contact_resistance) and after * _WORTHWHILE < (
+        before.contact_resistance or math.inf
+    ):
+        found.append(
+            FloorAdvice(
+                "contact_resistance", text, before.contact_resistance, after, full_floor(best)
+            )
+        )
+    text, best = max(tried, key=lambda one: promised(one[1]).isolation or 0)
+    if (after := promised(best).isolation) and after > _WORTHWHILE * (before.isolation or 0):
+        found.append(FloorAdvice("isolation", text, before.isolation, after))
+    return tuple(found)

@@ -1,0 +1,109 @@
+"""From what each step read to a cycle's result. It touches no instrument."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import cast
+
+from contours.belief.findings import Floors
+from contours.circuit import components as w
+from contours.circuit.contour import Contour, Readings
+from contours.circuit.joins import Joins
+from contours.cycle import Cycle, Goal
+from contours.planning.catalog import Catalogs
+from station.rackfile.model import RackFile
+from station.results import Result, Step, Verdict
+from station.runtime import steps
+from station.runtime.advice import explain
+
+_MODES = (*w.RELAY_MODES, *w.ANALOG_MODES, w.VALUE, w.INTERMITTENT, w.FAULTY)
+
+Recorded = tuple[Contour, Readings] | tuple[int, bool]
+"""A measured step, or a declared contour's index and whether it passed."""
+
+
+class Judge:
+    def __init__(self, rack: RackFile, catalogs: Catalogs, goal: Goal):
+        self.rack, self.cycle = rack, Cycle(catalogs, goal)
+        self._steps: list[Step] = []
+
+    def describe(self, contour: Contour | int) -> tuple[str, tuple[str, ...]]:
+        """Its name, and the elements that it runs through or covers."""
+        wiring, network = self.rack.wiring, self.cycle.catalog.network
+        if isinstance(contour, int):
+            return wiring.declared[contour].name, wiring.declared[contour].covers
+        joins = Joins(network, contour.closed)
+        live = sum(joins.live(contour.source)) >> network.first_resistor
+        return steps.name_contour(joins, contour), (
+            *(
+                network.analog[i].name
+                for i in (contour.source, *contour.normalizers, *contour.meters)
+            ),
+            *(wiring.relays[r].name for r in sorted(contour.closed)),
+            *(resistor.name for k, resistor in enumerate(wiring.resistors) if live >> k & 1),
+        )
+
+    def measured(self, contour: Contour, readings: Readings) -> Step:
+        name, elements = self.describe(contour)
+        step = self.cycle.record_readings(contour, readings)
+        judged = steps.judge(Joins(self.cycle.catalog.network, contour.closed), step, readings)
+        self._steps.append(
+            Step(name, "fail" if step.troubled else "pass", *self.cycle.leader(), judged, elements)
+        )
+        return self._steps[-1]
+
+    def declared(self, index: int, passed: bool) -> Step:
+        name, elements = self.describe(index)
+        self.cycle.record_result(index, passed)
+        self._steps.append(
+            Step(name, "pass" if passed else "fail", *self.cycle.leader(), elements=elements)
+        )
+        return self._steps[-1]
+
+    def again(self, recorded: Iterable[Recorded], on_step: Callable[[Step], object]) -> None:
+        """Judge the steps of a trace. From where this cycle would have run another, it only listens."""
+        choice = self.cycle.next()
+        following = True
+        for step in recorded:
+            following &= choice == step[0]
+            match step:
+                case (int(index), bool(passed)):
+                    on_step(self.declared(index, passed))
+                case (Contour() as contour, readings) if not isinstance(readings, bool):
+                    on_step(self.measured(contour, readings))
+            choice = self.cycle.next() if following else choice
+        if choice is not None or not self.cycle.named:
+            self.cycle.next(may_run=False)
+
+    def result(self, problem: str | None, seconds: float, simulated: bool) -> Result:
+        goal, found = self.cycle.goal, self.cycle.conclude()
+        modes = found.modes | (
+            {w.INTERMITTENT} if goal.exercise and w.STUCK_OPEN in found.modes else set()
+        )
+        return Result(
+            rack=self.rack.name,
+            verdict="aborted" if problem else cast(Verdict, found.verdict),
+            confidence=0.0 if problem else found.confidence,
+            faults=tuple(fault.element for fault in found.faults),
+            suspects=found.suspects,
+            steps=tuple(self._steps),
+            untested=found.untested,
+            modes_checked=tuple(mode for mode in _MODES if mode in modes),
+            rack_seconds=round(seconds, 4),
+            message=problem or explain(self.rack, found, goal),
+            target=goal.target,
+            simulated=simulated,
+            estimates=found.estimates,
+            cleared=() if problem else found.cleared,
+            posterior=found.posterior,
+            floors=Floors() if problem else found.floors,
+            contacts=() if problem else found.contacts,
+        )
+
+
+def not_started(rack: RackFile, problem: str, target: float, simulated: bool) -> Result:
+    """The result of a cycle on a rack that could not be opened."""
+    return Result(
+        rack=rack.name, verdict="aborted", confidence=0.0, faults=(), suspects=(), steps=(), untested=(),
+        modes_checked=(), rack_seconds=0.0, message=problem, target=target, simulated=simulated,
+    )  # fmt: skip
