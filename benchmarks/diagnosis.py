@@ -108,22 +108,20 @@ def stuck(rack, runs, rng):
 
 
 def contacts(rack, runs, rng):
-    """Each band is tried at its mildest size, and at sizes that are log-uniform across it."""
     trials = make(rack)
-    bands = [
-        (RESISTANCE, 20 if rack.wiring.resistors else 2e5, 1e8),
-        (LEAK, 5e6, 1e5),
-        (LEAK, 1e5, 1e3),
-    ]
-    for mode, mildest, worst in bands:
+    least = 20 if rack.wiring.resistors else 2e5
+    bands = {
+        RESISTANCE: [(least, least), (least, 1e7), (1e7, 1e8)],
+        LEAK: [(5e6, 5e6), (5e6, 1e5), (1e5, 1e3)],
+    }
+    for mode, spans in bands.items():
         relays = having(trials, Fault("", mode).reported_as)
-        for last, count in ((mildest, runs // 10), (worst, runs // 5))[mildest == 1e5 :]:
-            faults = [
-                [Fault(rng.choice(relays).name, mode, log_uniform(rng, mildest, last))]
-                for _ in range(count)
-            ]
-            done = run(trials, faults, rng)
-            yield f"{mode} of {mildest:g} to {last:g} ohms: named {sum(map(is_right, done))}, in its mode {rate(done, in_its_mode)}"
+        for span in spans:
+            sizes = (log_uniform(rng, *span) for _ in range(runs // 5))
+            done = run(
+                trials, [[Fault(rng.choice(relays).name, mode, size)] for size in sizes], rng
+            )
+            yield f"{mode} of {span[0]:g} to {span[1]:g} ohms: named {rate(done, is_right)}, in its mode {sum(map(in_its_mode, done))}"
 
 
 def ohms(rack, runs, rng):

@@ -83,6 +83,9 @@ class Batch:
             self.join(self.G, net, None, self.each("siemens", net))
         for pair in first.neighbours:
             self.join(self.C, *pair, self.each("neighbours", pair))
+        for r in wiring.resistors:
+            ohms = np.array([c.resistances[r.name] for c in self.circuits])
+            self.join(self.G, *(*r.between, None)[:2], 1 / ohms)
         self.contacts = {}
         for relay in wiring.relays:
             drawn = (c.parasitics.contacts[relay.name] for c in self.circuits)

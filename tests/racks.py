@@ -21,6 +21,8 @@ DEMO = ROOT / "tests/formats/rack-1.yaml"
 BENCH = ROOT / "examples/bench.yaml"
 FLOOR = ROOT / "examples/floor.yaml"
 CHAINED = ROOT / "benchmarks/racks/chained.yaml"
+WIDE = ROOT / "benchmarks/racks/wide.yaml"
+REFERENCED = ROOT / "benchmarks/racks/referenced.yaml"
 STATION = [sys.executable, "-m", "station"]
 
 

@@ -32,6 +32,34 @@ def test_a_trace_and_a_description_of_format_1(cli):
     assert (code, json.loads(out)["faults"]) == (1, ["board"])
 
 
+def test_a_trace_of_format_1_whose_contours_are_no_longer_chosen(cli):
+    trace = FORMATS / "trace-1-measured.jsonl"
+    code, out, error = cli("selftest", FORMATS / "measured.yaml", "--replay", trace)
+    assert (code, "cannot be judged again" in out, "ROUT:CLOS" in error) == (3, True, True)
+    stored = [entry for entry in map(json.loads, trace.read_text().splitlines()) if "data" in entry]
+    assert json.loads(cli("trace", trace, "--json")[1])["exchanges"] == stored
+
+
+def test_a_trace_of_format_2(cli):
+    found = json.loads(
+        cli("selftest", FORMATS / "measured.yaml", "--replay", FORMATS / "trace-2.jsonl", "--json")[
+            1
+        ]
+    )
+    assert (found["suspects"][0]["element"], found["suspects"][0]["mode"]) == ("mx.r1c2", "leaky")
+
+
+def test_a_history_of_version_2(cli, home):
+    (home / "racks").mkdir(parents=True)
+    shutil.copy(FORMATS / "history-2.sqlite", home / "racks/loaded.sqlite")
+    found = json.loads(cli("history", FORMATS / "loaded.yaml", "--json")[1])
+    assert (
+        {c["element"]: c["resistance"] for c in found["cycles"][0]["contacts"]}
+        == {c["element"]: c["resistance"] for c in found["contacts"]}
+        != {}
+    )
+
+
 def test_a_history_of_version_1(cli, home):
     (home / "racks").mkdir(parents=True)
     shutil.copy(FORMATS / "history-1.sqlite", home / "racks/floor.sqlite")
@@ -48,6 +76,7 @@ def test_a_history_of_version_1(cli, home):
         "tests/formats/rack-1.yaml",
         "tests/formats/three-contours.yaml",
         "tests/formats/recorded.yaml",
+        "tests/formats/loaded.yaml",
         "examples/bench.yaml",
         "examples/device/rack.yaml",
     ],

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import betaln
 
+from contours.belief.holding import Holding
 from contours.belief.misfit import REFUTED, WILD, shared_fit
 from contours.belief.steps import Charges, Step
 from contours.circuit.contour import Array, Indices
@@ -26,7 +27,8 @@ class Ledger:
     def __init__(self, faults: Faults, hypotheses: Indices):
         self.faults, self.hypotheses, self.count = faults, hypotheses, len(hypotheses)
         self.charges: dict[Step, Charges] = {}
-        self.stepwise, self.excess = np.zeros((2, self.count))
+        self.stepwise, self.excess, self.held = np.zeros((3, self.count))
+        self._holding = Holding(faults, hypotheses)
         self.fresh = np.zeros(self.count, dtype=bool)
         """Whose excess is up to date. A stale one is still a lower bound."""
         self.distinct = np.zeros(self.count, dtype=bool)
@@ -34,7 +36,7 @@ class Ledger:
 
     @property
     def misfit(self) -> Array:
-        return np.asarray(self.stepwise + self.excess)
+        return np.asarray(self.stepwise + np.maximum(self.excess, self.held))
 
     def add(self, step: Step, charges: Charges) -> None:
         self.charges[step] = charges
@@ -74,6 +76,10 @@ class Ledger:
             excess[again] = np.minimum(excess[again], without + WILD - paid[again].sum(axis=1))
         self.excess[which], self.fresh[which] = np.maximum(excess, 0), True
         return errors
+
+    def hold(self, which: Indices) -> None:
+        """Make some hypotheses pay for needing an idle source to hold its net in one step and not in another."""
+        self.held[which] = np.maximum(self.held[which], self._holding.excess(self.charges, which))
 
 
 class MeasuredEvidence:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from contours.belief.declared import DeclaredEvidence, FaultSets
+from contours.belief.holding import holders
 from contours.belief.measured import MeasuredEvidence
 from contours.belief.misfit import REFUTED, WILD
 from contours.belief.pairs import find_pairs
@@ -154,6 +155,7 @@ class Belief:
             ):
                 self.consider_pairs()
                 self._fit()
+            self._hold()
             self._state = self._infer()
         return self._state
 
@@ -178,6 +180,29 @@ class Belief:
                 ledger.refit(
                     stale[np.argsort(-merit[stale], kind="stable")[:_BATCH]], measured.errors
                 )
+
+    def _hold(self) -> None:
+        """For those that matter and join two sources. A refuted one may let another matter."""
+        measured = self.measured
+        if not measured.troubles or not (measured.pairs.count or self.faults.netlist.open_ohms):
+            return
+        ledgers = measured.singles, measured.pairs
+        left = [holders(self.faults, ledger.hypotheses).any(axis=1) for ledger in ledgers]
+        for _ in range(_MOST_BATCHES):
+            merits = [
+                np.log(self.row_odds[one.hypotheses]).sum(axis=1) - one.misfit for one in ledgers
+            ]
+            least = np.concatenate(merits).max() + np.log(_WORTH_FITTING)
+            due = [
+                np.flatnonzero(todo & (merit > least))[:_BATCH]
+                for todo, merit in zip(left, merits, strict=True)
+            ]
+            if not any(map(len, due)):
+                return
+            for ledger, todo, which in zip(ledgers, left, due, strict=True):
+                todo[which] = False
+                if len(which):
+                    ledger.hold(which)
 
     def _infer(self) -> State:
         measured, declared = self.measured, self.declared

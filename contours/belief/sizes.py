@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -78,6 +79,20 @@ def _failures(belief: Belief, row: int) -> Size:
     return Size(float((failed + 1) / (failed + worked + 2)), (low, high), "", "failures")
 
 
+def _as_if_stuck(belief: Belief, element: int, mode: str) -> Size | None:
+    """The leaks that would read like a relay stuck closed, or the contacts like one stuck open."""
+    faults, (rows, chance) = belief.faults, belief.own_rows(element)
+    alike = faults.mode[rows] == (w.LEAKY if mode == w.STUCK_CLOSED else w.HIGH_RESISTANCE)
+    fitting = chance / faults.share[rows] >= (chance / faults.share[rows]).max() * np.exp(
+        -_PLAUSIBLE
+    )
+    if not len(mildest := faults.sizes[rows[alike & fitting], 0]):
+        return None
+    if mode == w.STUCK_CLOSED:
+        return Size(0.0, (0.0, float(mildest.max())), "Ω", "resistance")
+    return Size(math.inf, (float(mildest.min()), math.inf), "Ω", "resistance")
+
+
 def size(belief: Belief, element: int, mode: str, closely: bool) -> Size | None:
     """With `closely`, the readings are fitted again on a finer grid of sizes."""
     faults = belief.faults
@@ -88,6 +103,8 @@ def size(belief: Belief, element: int, mode: str, closely: bool) -> Size | None:
     row = int(rows[chance.argmax()])
     if faults.intermittent[row]:
         return _failures(belief, row)
+    if mode in (w.STUCK_OPEN, w.STUCK_CLOSED):
+        return _as_if_stuck(belief, element, mode)
     if not faults.sized[row]:
         return None
     near = rows[

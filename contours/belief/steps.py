@@ -88,12 +88,12 @@ class Step:
         )
         meters = np.arange(len(faults.wiring.analog))[-len(self._sigma) :]
         self._other_range = np.where(self.predictor.other_range[0], meters, -2)
-        self.sound_cost = float(self._cost(singles.sound)[0])
+        self.sound_cost = float(self.cost(singles.sound)[0])
         self.sound_gaps = self._gaps(singles.sound)[0]
         self.troubled = self.sound_cost > _TROUBLE
         differs = self._differs(singles.bounds)
         rows, bounds = singles.hypothesis[differs], singles.bounds[differs]
-        cost, flickers = self._cost(bounds), faults.intermittent[rows]
+        cost, flickers = self.cost(bounds), faults.intermittent[rows]
         worked = flickers & (cost > self.sound_cost + _TROUBLE)
         self.worked, self.failed = (
             rows[worked],
@@ -116,7 +116,7 @@ class Step:
         middle = (high + low)[:, LINEAR] / 2 @ weights.T
         return np.stack([middle - margin, middle + margin], axis=2)
 
-    def _cost(self, bounds: Array) -> Array:
+    def cost(self, bounds: Array) -> Array:
         quiet = self._sound[0, 1, :, SCATTER]
         return step_cost(bounds, self.seen.features, self._tolerance, self._sigma, quiet)
 
@@ -139,7 +139,7 @@ class Step:
 
     def charge(self, hypotheses: Indices) -> Charges:
         found = self.predictor.predict(hypotheses)
-        return self._charges(found.hypothesis, found.bounds, self._cost(found.bounds))
+        return self._charges(found.hypothesis, found.bounds, self.cost(found.bounds))
 
     def costs(self, charges: Charges, count: int) -> Array:
         found = np.full(count, self.sound_cost)

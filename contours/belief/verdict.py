@@ -99,7 +99,8 @@ def conclude(
         & ~blamed
     )
     cleared &= ~np.isin(names, [s.element for s in disputed])
-    refuted = belief.refuted()
+    # One cycle's readings often rule out more, but a floor is only of use if the next cycle keeps it.
+    refuted = belief.refuted() & belief.scope.required
     contact, isolation = (
         findings.mildest_sizes(faults, refuted, mode) for mode in (w.HIGH_RESISTANCE, w.LEAKY)
     )

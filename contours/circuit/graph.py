@@ -6,7 +6,7 @@ net is a *port*, with one bit of an integer mask, so a group of joined nets is j
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -114,6 +114,20 @@ class Network:
                 group = {net: keep if root == drop else root for net, root in group.items()}
         number = {root: i for i, root in enumerate(dict.fromkeys(group.values()))}
         return {net: number[root] for net, root in group.items()}
+
+    def made_good(self, nodes: Collection[int]) -> frozenset[int]:
+        """The relays to close so that these nodes are truly one net each, as they are taken to be.
+
+        A relay that was named stuck closed may only leak. Once it is told to close, it does not matter which.
+        """
+        outputs = self.output_mask | self.source_mask
+        return frozenset(
+            relay
+            for relay in self.broken
+            if self.modes[self.wiring.relays[relay].name] in CONDUCTING
+            and (node := self.ends[relay][0]) in nodes
+            and (self.ports[node] & outputs).bit_count() < 2
+        )
 
     def gain(self, path: Path) -> float:
         """The nominal ratio of the voltage at the end of a path to that of its source."""

@@ -6,6 +6,7 @@ own branch, each resistor, and a few places along each matrix row.
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
 from functools import cache
 
@@ -44,6 +45,15 @@ class Netlist:
 
     def _with_dead(self, unit: str) -> Netlist:
         return Netlist(self.wiring, self.known | {(unit, w.DEAD)}, self.terminals_open)
+
+    def with_hold(self, source: int, ohms: float) -> Netlist:
+        """The same, but for one source that holds its net with just this much while it is off."""
+        other = copy.copy(self)
+        other.off_siemens = self.off_siemens.copy()
+        other.off_siemens[:, source] = 1 / ohms
+        other.off_stray_amps = _FOREIGN_VOLTS * other.off_siemens
+        other.holder = np.where(self.holder == source, -1, self.holder)
+        return other
 
     def _relays(self) -> None:
         relays, resistors = self.wiring.relays, self.wiring.resistors

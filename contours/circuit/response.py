@@ -38,6 +38,8 @@ _BEND = 0.4
 share of the difference in their slopes."""
 _MOST_SWEEPS = 4
 """Enough for a chain of three normalizers in any order. What still moves then counts as doubt."""
+_SETTLED_VOLTS, _SLOW_SWEEPS = 0.1, 8
+"""A fault that feeds an output back leaves more than this in doubt. Each sweep at least halves that."""
 _LATCHES = 0.5
 """A normalizer that gets this much of its own output back may run to either rail."""
 _STILL_TO_GO = 4.0
@@ -63,6 +65,9 @@ class Distortions:
     noise: Array
     floats: Flags
     """A meter that has lost its lead may show any steady value."""
+
+    def only(self, variants: Indices) -> Distortions:
+        return Distortions(*(column[variants] for column in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -145,7 +150,15 @@ class Solver:
         held = np.exp(1 - 1 / lag)
         voltages *= ((1 - held) / (1 - np.clip(voltages[:, CHARGE], 0, 1 - 1e-9)))[:, None]
         rail = self._levels.take(contour, axis=1)[:, None] * self._rail_middle[contour]
-        emfs, unsettled, limiting = self._settle(contour, T, rail, faults)
+        emfs, unsettled, limiting = self._settle(
+            contour, T, rail, faults, min(outputs, _MOST_SWEEPS)
+        )
+        moving = sum((moved > _SETTLED_VOLTS) & (moved < ANY_VOLTS) for moved in unsettled)
+        if len(slow := np.flatnonzero(np.any(moving, axis=0))):
+            some = [fault.only(slow) for fault in faults]
+            better = self._settle(contour[slow], T[..., slow], rail[..., slow], some, _SLOW_SWEEPS)
+            for whole, part in zip((*emfs, *unsettled), (*better[0], *better[1]), strict=True):
+                whole[..., slow] = part
         read = T[:meters, None, RAIL] * rail
         for k, emf in enumerate(emfs):
             read += T[:meters, None, k] * emf
@@ -175,7 +188,7 @@ class Solver:
         return shown
 
     def _settle(
-        self, contour: Indices, T: Array, rail: Array, faults: Sequence[Distortions]
+        self, contour: Indices, T: Array, rail: Array, faults: Sequence[Distortions], sweeps: int
     ) -> tuple[list[Array], list[Array], Flags]:
         """Each output's own voltage at each level, how far that may be from settled, and whether any limits.
 
@@ -209,7 +222,7 @@ class Solver:
             limiting[:] |= (given != volts).any(axis=(0, 1))
             return np.asarray(given)
 
-        for _ in range(min(outputs, _MOST_SWEEPS)):
+        for _ in range(sweeps):
             before = list(emfs)
             emfs[0] = limited(0, wanted, limit)
             for own, n in enumerate(wiring.normalizers, 1):

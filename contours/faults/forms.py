@@ -18,10 +18,15 @@ from contours.circuit.parasitics import OPEN_OHMS
 
 _WORST_CONTACT_OHMS = 2e8
 """Beyond this, a contact passes no more than its neighbours leak, and is stuck open."""
+_LEAST_LEAK_OHMS = 50.0
+"""The last bin runs on to a short. At a current limit of 10 mA, all of it must pull a net far down."""
 _DRIFTS = (1, 1.4, 2, 3, 5, 10, 20, 50, 100)
 """In tolerances. Drifts are log-uniform over these, with a thin tail beyond."""
 _TAIL = 0.05
 """The share of that tail."""
+_VALUE_STEP = 0.05
+"""A bin may have another size in each step. A resistor's must be no wider than a source's output
+resistance is known, or it would explain one route's drop and pass on the next."""
 _LEAST_NOISE = 8.0
 """Over the declared noise. Declared figures are often out by two or three."""
 _CLIPS = np.linspace(0.9, 0.0, 10)
@@ -93,7 +98,7 @@ _SHORTED = Change(bridge_ohms=0.0)
 def relay_forms(closed_ohms: float, open_ohms: float) -> list[Form]:
     """Contacts mostly wear, so a high resistance is the likeliest."""
     worn = _grid(closed_ohms, 2.0, _WORST_CONTACT_OHMS)
-    leaks = (*_grid(open_ohms, 5.0, 2.5 * closed_ohms), 0.0)
+    leaks = (*_grid(open_ohms, 5.0, min(2.5 * closed_ohms, _LEAST_LEAK_OHMS)), 0.0)
     return [
         _fixed(w.STUCK_OPEN, 0.25, OPENED),
         _fixed(w.STUCK_CLOSED, 0.25, _SHORTED),
@@ -204,8 +209,9 @@ def analog_forms(element: w.Analog) -> list[Form]:
 def resistor_forms(resistor: w.Resistor) -> list[Form]:
     """Overloaded resistors mostly rise, or burn open."""
     ohms = resistor.resistance
-    errors, _ = _drift(resistor.tolerance, 0.3)
-    errors = tuple(error for error in errors if error < 0.5) or errors[:1]
+    small = [e for e in _drift(resistor.tolerance, _VALUE_STEP)[0] if e < _VALUE_STEP / 1.5]
+    errors = small or [resistor.tolerance]
+    errors += [e for k in range(1, 10) if (e := k * _VALUE_STEP) > 1.1 * errors[-1]]
     rises = [ohms * (1 + error) for error in errors]
     rises += [*_grid(rises[-1], ohms, _WORST_CONTACT_OHMS + 100 * ohms)[1:], OPEN_OHMS]
     falls = [ohms * (1 - error) for error in errors]

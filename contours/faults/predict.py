@@ -6,7 +6,7 @@ errors of sound analog elements, which all contours share: `sensitivity` says ho
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,6 +25,7 @@ from contours.circuit.contour import (
     Indices,
     feature_matrices,
 )
+from contours.circuit.netlist import Netlist
 from contours.circuit.passive import Passive
 from contours.circuit.response import ANY_VOLTS, NOISE, Response, Solver
 from contours.faults.table import ERRORS, SOUND, Faults
@@ -39,6 +40,8 @@ _NOISE_PEAK = 3.0
 """The standard deviations that a noisy element's readings are allowed."""
 _BULGE = 0.5
 """A clipped curve is most bent between two of a bin's sizes, by up to this share more."""
+_MOST_CONTOURS, _MOST_CELLS = 64, 60_000
+"""In one batch, which then takes some 10 MB."""
 _MOST_VARIANTS = 4096
 """Solved in one go. More would only spill out of the processor's cache."""
 
@@ -70,13 +73,32 @@ class Predictions:
         return found
 
 
+def batches(faults: Faults, contours: Sequence[Contour]) -> Iterator[list[int]]:
+    """The contours' indices, in groups to solve together. Each is padded to the largest of its group."""
+    fixed, group = len(faults.netlist.core) + len(faults.wiring.analog), list[int]()
+    for k in sorted(range(len(contours)), key=lambda k: len(contours[k].closed)):
+        unknowns = fixed + 2 * len(contours[k].closed)
+        if group and (len(group) == _MOST_CONTOURS or len(group) * unknowns**2 > _MOST_CELLS):
+            yield sorted(group)
+            group = []
+        group.append(k)
+    if group:
+        yield sorted(group)
+
+
 class Predictor:
     """Solves some contours once, and then predicts any hypotheses for them."""
 
-    def __init__(self, faults: Faults, contours: Sequence[Contour], charge: float = 0.0):
+    def __init__(
+        self,
+        faults: Faults,
+        contours: Sequence[Contour],
+        charge: float = 0.0,
+        netlist: Netlist | None = None,
+    ):
         self.faults, self.contours, self._charge = faults, contours, charge
         self.wiring = wiring = faults.wiring
-        self._passive = Passive(faults.netlist, contours)
+        self._passive = Passive(netlist or faults.netlist, contours)
         self._solver = Solver(self._passive, contours, charge)
         self.highest_volts = self._solver.charge
         """For each contour, the most that a floating meter is taken to hold."""
@@ -252,7 +274,9 @@ class Predictor:
         )
         # The corners in which an idle source lets go of its net are not all those of a sound rack.
         holder = np.where(
-            faults.bridges[first] & (second == SOUND), faults.netlist.holder[faults.site[first]], -1
+            faults.bridges[first] & (second == SOUND),
+            self._passive.netlist.holder[faults.site[first]],
+            -1,
         )[hypothesis]
         loose = np.flatnonzero((holder >= 0) & (holder != self._passive.source[contour]))
         bounds[loose, 0] = np.minimum(bounds[loose, 0], self.sound[contour[loose], 0])

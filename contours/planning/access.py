@@ -22,7 +22,8 @@ def route(
     queue = [start]
     for node in queue:
         if node in goals:
-            return came[node]
+            nodes = {start, *(end for relay in came[node] for end in network.ends[relay])}
+            return came[node] | network.made_good(nodes)
         for other, relay in network.links[node]:
             passable = other in goals or not (
                 other in taken or network.ports[other] & ~network.meter_mask

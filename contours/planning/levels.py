@@ -54,6 +54,10 @@ class Leveller:
                 or (mask & (network.output_mask | 1 << source)).bit_count() > 1
             ):
                 return None
+        used = {*live, *map(joins.with_relay, closed)} - {0}
+        closed |= network.made_good(
+            [n for n, group in joins.group.items() if joins.masks[group] in used]
+        )
         (low, high), amps = limits.safe(joins, source, HIGHEST_VOLTS)
         amps = min(amps, w.DEFAULT_LIMIT_AMPS)
         most = min(

@@ -13,7 +13,7 @@ from contours.belief.misfit import SLACK
 from contours.circuit import components as w
 from contours.circuit.contour import LINEAR, SCATTER, Array, Contour, Flags, Indices
 from contours.circuit.graph import Network
-from contours.faults.predict import Predictions, Predictor
+from contours.faults.predict import Predictions, Predictor, batches
 from contours.faults.table import Faults, alone
 from contours.planning.levels import Leveller
 from contours.planning.routes import Router, Setting
@@ -26,8 +26,6 @@ _LOUDER = 10.0
 """Scatter this many times the most that is sound refutes a noisy fault in one step."""
 _MOST_LOADS = 3
 """Loads are much alike, so a few stand for all."""
-_AT_ONCE = 64
-"""Contours solved in one go, which bounds the memory."""
 
 
 def margin(found: Predictions, tolerances: float) -> Array:
@@ -73,12 +71,10 @@ class Offers:
     ) -> Flags:
         """Contour, row. With `mildest`, each row stands for its mildest size alone."""
         table = np.zeros((len(contours), len(rows)), dtype=bool)
-        for start in range(0, len(contours) * bool(len(rows)), _AT_ONCE):
-            part = slice(start, start + _AT_ONCE)
-            found = Predictor(self.faults, contours[part]).predict(
-                alone(rows), None if only is None else only[part], mildest
-            )
-            table[start + found.contour, found.hypothesis] = shown(found, tolerances)
+        for part in batches(self.faults, contours) if len(rows) else ():
+            predictor = Predictor(self.faults, [contours[k] for k in part])
+            found = predictor.predict(alone(rows), None if only is None else only[part], mildest)
+            table[np.take(part, found.contour), found.hypothesis] = shown(found, tolerances)
         return table
 
     def closing(self, relay: int, rng: Random, each: int) -> Iterator[Contour]:

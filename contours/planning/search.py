@@ -9,13 +9,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from random import Random
 
 import numpy as np
 
 from contours.belief.misfit import SLACK, WILD
 from contours.circuit.contour import LINEAR, SCATTER, Array, Contour, Indices
-from contours.faults.predict import Predictor
+from contours.faults.predict import Predictor, batches
 from contours.faults.table import SOUND
 from contours.planning.catalog import Catalog
 from contours.planning.levels import seconds
@@ -107,15 +108,12 @@ def best_test(
     thorough: bool,
 ) -> Contour | None:
     """None if nothing would tell them apart. Of the contours that have run, only `again` may be repeated."""
-    rng, network = Random(runs.total()), catalog.network
+    rng, network, faults = Random(runs.total()), catalog.network, catalog.offers.faults
     best, top = None, 0.0
     for effort in (1, 3)[: 1 + thorough]:
         fresh = list(dict.fromkeys([*again, *_fresh(catalog, stakes, rng, effort)]))
-        predictors = [
-            Predictor(catalog.offers.faults, fresh) if fresh else None,
-            catalog.pool if effort == 1 else None,
-        ]
-        for predictor in filter(None, predictors):
+        solved = (Predictor(faults, [fresh[k] for k in part]) for part in batches(faults, fresh))
+        for predictor in chain(solved, [catalog.pool] if effort == 1 and catalog.pool else []):
             for contour, gain in zip(
                 predictor.contours, gains(predictor, stakes).tolist(), strict=True
             ):

@@ -27,6 +27,10 @@ _STATES = {
     w.VALUE: "has the wrong value",
     w.FAULTY: "is faulty",
 }
+_STUCK = {
+    w.STUCK_OPEN: " A contact that has worn to more than {0} would read the same.",
+    w.STUCK_CLOSED: " A leak of less than {1} would read the same.",
+}
 _OPEN_OHMS = 1e11
 """From here up, a resistance is as good as an open circuit."""
 _RECALIBRATE = "Recalibrate it, or replace it or its cable"
@@ -92,7 +96,7 @@ def _amount(size: Size) -> str:
 def _state(element: w.Element, suspect: Suspect) -> str:
     """What is wrong with it, by how much, and what would be sound."""
     state, size = _STATES[suspect.mode], suspect.size
-    if size is None:
+    if size is None or suspect.mode in _STUCK:
         return state
     amount = _amount(size)
     match element, size.of:
@@ -123,7 +127,11 @@ def _fault(rack: RackFile, suspect: Suspect, target: float) -> str:
     element = next(e for e in rack.wiring.elements if e.name == suspect.element)
     way = "clips" if suspect.size and suspect.size.of == "clips" else suspect.mode
     action = _ACTIONS.get(way, "Replace it or its cable")
-    return f"{locate(rack, element)} {_state(element, suspect)}, with confidence {show_chance(suspect.probability, target)}. {action}."
+    ends = (
+        [show(end, suspect.size.unit, 2) for end in suspect.size.interval] if suspect.size else []
+    )
+    alike = _STUCK.get(suspect.mode, "").format(*ends) if ends else ""
+    return f"{locate(rack, element)} {_state(element, suspect)}, with confidence {show_chance(suspect.probability, target)}. {action}.{alike}"
 
 
 def _suspects(suspects: Sequence[Suspect]) -> str:

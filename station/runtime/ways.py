@@ -31,7 +31,7 @@ def _candidates(guard: Guard, terminal: Terminal, barred: Collection[int]) -> It
         for meter in meters:
             start = network.port_node[meter]
             if start in joined:
-                yield (meter,), frozenset()
+                yield (meter,), network.made_good([start])
             elif (
                 start not in busy
                 and not network.ports[start] & ~network.meter_mask

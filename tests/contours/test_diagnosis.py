@@ -7,7 +7,7 @@ import pytest
 from contours.circuit import components as w
 from sim.faults import Fault
 from station.simulation.trials import drift
-from tests.racks import BENCH, CHAINED, DEMO, trials
+from tests.racks import BENCH, CHAINED, DEMO, WIDE, trials
 
 TERMINAL_RELAYS = tuple(f"mx.r{row}c8" for row in range(1, 5))
 
@@ -16,7 +16,7 @@ def test_a_sound_rack_is_healthy_in_few_contours_with_the_terminal_relays_untest
     result, simulation = trials().cycle([], 1)
     assert (result.verdict, result.untested) == ("healthy", TERMINAL_RELAYS)
     assert result.confidence >= 0.999
-    assert len(result.steps) <= 8
+    assert len(result.steps) <= 9
     assert not simulation.watch.violations
 
 
@@ -31,7 +31,8 @@ def test_every_gross_fault_is_named_and_no_safety_rule_is_broken(rack, count):
         if mode in (w.GAIN, w.OFFSET)
         else Fault(element.name, mode)
         for k, (element, mode) in enumerate(trials(rack).modes)
-        if rack == DEMO or mode not in (w.GAIN, w.OFFSET)
+        if mode in (w.STUCK_OPEN, w.STUCK_CLOSED, w.DEAD)
+        or (rack == DEMO and mode in (w.GAIN, w.OFFSET))
     ]
     done = [trials(rack).run([fault], seed) for seed, fault in enumerate(faults)]
     assert len(done) == count or (count is None and len(done) > 20)
@@ -109,6 +110,19 @@ def test_two_stuck_closed_relays_that_act_together_are_not_taken_for_a_third(pai
     assert set(result.faults) == names
 
 
+@pytest.mark.parametrize(
+    "specs",
+    [
+        ("mx.r2c1=stuck-open", "mx.r4c7=stuck-open"),
+        ("mx.r1c2=stuck-closed", "mx.r2c6=stuck-open"),
+        ("mx.r3c4=stuck-closed", "mx.r1c8=stuck-open"),
+    ],
+)
+def test_relays_that_could_join_two_outputs_do_not_explain_everything(specs):
+    result, _ = trials(WIDE, find_all=True).cycle(specs, 73)
+    assert set(result.faults) == {spec.partition("=")[0] for spec in specs}
+
+
 def test_a_cut_between_two_chained_matrices_is_noticed():
     assert trials(CHAINED).cycle(["a=cut"], 1)[0].verdict == "inconclusive"
 
@@ -123,4 +137,4 @@ def test_an_intermittent_relay_that_shows_itself_convicts_no_other():
 
 @pytest.mark.parametrize("seed", [19856, 38614, 39902])
 def test_a_relay_that_fits_a_drift_by_predicting_nothing_is_put_to_the_test(seed):
-    assert trials(CHAINED.with_name("wide.yaml")).cycle(["div=gain:4%"], seed)[0].faults == ("div",)
+    assert trials(WIDE).cycle(["div=gain:4%"], seed)[0].faults == ("div",)

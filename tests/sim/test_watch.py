@@ -4,7 +4,7 @@ import pytest
 
 from station.rackfile.load import load_rack
 from station.simulation.rack import Simulation
-from tests.racks import DEMO
+from tests.racks import DEMO, REFERENCED
 
 ON = [("dac", "SOUR:RANG 10;:SOUR:LEV 8;:OUTP ON")]
 
@@ -26,3 +26,17 @@ def test_a_breach_is_seen(commands):
             simulation.pause(1)
     assert simulation.watch.violations
     assert "dac" in simulation.watch.unsafe()
+
+
+@pytest.mark.parametrize(("volts", "breach"), [(3.5, False), (3.6, True)])
+def test_a_resistor_past_half_of_its_power_is_seen(volts, breach):
+    simulation = Simulation(load_rack(REFERENCED), seed=1)
+    for instrument, command in (
+        ("switch", "ROUT:CLOS (@113,118)"),
+        ("dac", f"SOUR:RANG 10;:SOUR:PROT:CURR 0.1;:SOUR:LEV {volts};:OUTP ON"),
+    ):
+        simulation.wires[instrument].write(command.encode() + b"\n")
+        simulation.pause(1)
+    assert (
+        "rule 1: ref was driven past half of its power" in simulation.watch.violations
+    ) == breach

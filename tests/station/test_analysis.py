@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import station
 from station.simulation.trials import drift
-from tests.racks import DEMO, FLOOR, trials
+from tests.racks import DEMO, FLOOR, REFERENCED, trials
 
 TIMES = {"mtbf": 50.0, "period": 8.0, "selftest": 0.5, "latency": 3.0, "repair": 4.0}
 
@@ -118,6 +118,10 @@ def test_what_is_predicted_for_a_rack_is_what_its_cycles_do():
     found, demo, rng = station.analyze_rack(DEMO), trials(), Random(8)
     assert found.untested == demo.cycle([], 1)[0].untested
     assert found.coverage == pytest.approx(34 / 38)
+    (advice,) = found.floor_advice
+    assert advice.change.startswith("a 100 Ω resistor on column 8")
+    assert demo.cycle([], 1)[0].floors.contact_resistance <= advice.before
+    assert trials(REFERENCED).cycle([], 1)[0].floors.contact_resistance <= advice.after < 100
     for element, predicted in zip(demo.rack.wiring.analog, found.elements, strict=False):
         for mode, limit in predicted.drift.items():
             sign = rng.choice((-1, 1))

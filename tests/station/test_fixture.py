@@ -61,3 +61,12 @@ def test_a_named_fault_is_routed_around(write, fault):
         assert rack.selftest().verdict == "fault"
         with rack.apply(2, to="dut"):
             assert rack.read("dut") == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.parametrize("relay", ["mx.r1c6", "mx.r1c7", "mx.r1c3"])
+def test_a_route_by_way_of_a_leaky_relay_closes_it(relay):
+    with station.open(DEMO, sim=True, seed=1, faults=[f"{relay}=leak:1Mohm"]) as rack:
+        assert rack.selftest(find_all=True).faults == (relay,)
+        with rack.apply(5, to="dut"):
+            assert rack.read("dut") == pytest.approx(5, abs=0.005)
+        assert not rack._session.simulation.watch.violations

@@ -10,6 +10,7 @@ import pytest
 import station
 from station.history import database
 from station.history.trend import seconds_left
+from station.history.wear import Wear, operations_left
 from tests.racks import FLOOR, diode_rule, served
 
 
@@ -124,6 +125,42 @@ def test_a_steady_drift_is_announced_before_it_is_a_fault(rack, monkeypatch):
     assert result.verdict == "healthy"
     assert warnings[2] == ()
     assert "smu is drifting: its gain error" in warnings[-1][0]
+
+
+def test_a_wearing_contact_is_announced_before_it_crosses_its_limit(cli):
+    path, warnings = FLOOR.parent.parent / "tests/formats/loaded.yaml", []
+    with station.open(path, sim=True, seed=1) as rack:
+        for ohms in (0.4, 0.6, 0.8, 1.1):
+            rack._session.simulation.circuit.repair("mx.r1c1")
+            rack._session.simulation.inject(f"mx.r1c1=resistance:{ohms}")
+            result = rack.selftest(full=True)
+            warnings.append(result.warnings)
+        assert (result.verdict, warnings[:3]) == ("healthy", [()] * 3)
+        assert [text.partition(":")[0] for text in warnings[3]] == ["mx.r1c1 is wearing"]
+        rack._session.simulation.circuit.repair("mx.r1c1")
+        assert rack.repair("mx.r1c1").warnings == ()
+    listed = json.loads(cli("history", path, "--sim", "--show", "contacts", "--json")[1])[
+        "contacts"
+    ]
+    own = [entry for entry in listed[::-1] if entry["element"] == "mx.r1c1"]
+    assert [e["resistance"] for e in own] == pytest.approx([0.4, 0.6, 0.8, 1.1], abs=0.02)
+    assert 0 < own[0]["operations"] < own[1]["operations"]
+
+
+@pytest.mark.parametrize(
+    ("ohms", "left"),
+    [
+        ([0.5, 0.7, 0.9, 1.1], 2000),
+        ([0.5, 0.5, 0.5, 1.3], 500),
+        ([1.4, 1.45, 1.41, 1.48], None),
+        ([0.5, 0.6, 0.7, 0.8], None),
+    ],
+    ids=["steady", "sudden", "scatter near the limit", "far off"],
+)
+def test_the_operations_left_are_where_the_line_meets_the_limit(ohms, left):
+    assert operations_left(
+        Wear("k", 1.5, [0, 1000, 2000, 3000], ohms, [0.01] * 4)
+    ) == pytest.approx(left)
 
 
 def test_the_time_left_is_where_the_line_meets_the_limit():

@@ -6,9 +6,9 @@ from station import units
 from station.errors import InputError
 from station.files.tree import parse_tree
 from station.rackfile.load import build_rack, load_rack
-from tests.racks import DEMO
+from tests.racks import DEMO, REFERENCED
 
-TEXT = DEMO.read_text()
+TEXT, LOADED = DEMO.read_text(), REFERENCED.read_text()
 
 
 @pytest.mark.parametrize(
@@ -58,8 +58,24 @@ def test_every_mistake_is_reported_with_its_line_and_the_nearest_spelling(cli, w
         ("a: " + "[" * 100 + "]" * 100, "32"),
         (TEXT.replace("bus1, ", "".join(f"b{i}, " for i in range(3000))), "limit|4 rows"),
         ("", "missing|empty"),
+        (LOADED.replace("net: ref_in", "net: ref_in, between: [bus1, bus2]"), 'either "net"'),
+        (LOADED.replace("net: ref_in", "between: [bus1, bus1]"), "same net twice"),
+        (LOADED.replace(", power: 0.25 W", ""), "power"),
+        (LOADED.replace("1.5 ohm", "1.5 V"), "not a resistance"),
+        (LOADED.replace("1.5 ohm", "1 kohm\n    isolation: 100 kohm"), "1,000 times"),
     ],
-    ids=["newer", "unit", "nesting", "size", "empty"],
+    ids=[
+        "newer",
+        "unit",
+        "nesting",
+        "size",
+        "empty",
+        "both",
+        "loop",
+        "rating",
+        "contact",
+        "contrast",
+    ],
 )
 def test_a_refusal_names_its_cause(text, cause, write):
     with pytest.raises(InputError, match=cause):

@@ -37,7 +37,9 @@ def test_the_verdict_says_where_the_relay_is(cli):
 
 def test_two_processes_over_sockets_and_pseudo_terminals(tmp_path):
     twin = tmp_path / "twin.yaml"
-    with started(*STATION, "sim", DEMO, "--write", twin, "--fault", "mx.r1c6=stuck-closed") as sim:
+    with started(
+        *STATION, "sim", DEMO, "--write", twin, "--fault", "mx.r1c6=resistance:1Mohm"
+    ) as sim:
         until(twin.exists)
         done = subprocess.run(
             [*STATION, "selftest", twin, "--json"], capture_output=True, text=True
@@ -46,6 +48,7 @@ def test_two_processes_over_sockets_and_pseudo_terminals(tmp_path):
         assert "is in its safe state" in sim.communicate()[1]
     result = json.loads(done.stdout)
     assert (done.returncode, result["faults"], result["simulated"]) == (1, ["mx.r1c6"], False)
+    assert result["suspects"][0]["mode"] == "high-resistance"
 
 
 def test_init_writes_a_rack_that_tests_healthy_and_never_overwrites(cli, tmp_path):
@@ -66,6 +69,18 @@ def test_a_campaign_is_the_same_on_any_number_of_cores(cli):
     assert one == two
     assert one["sound"]["right"]["interval"][0] == pytest.approx(0.025 ** (1 / 16))
     assert one["faulty"]["wrong"]["value"] == one["unsafe_runs"] == 0
+
+
+def test_a_campaign_counts_what_no_contour_can_test_as_missed(cli, write):
+    blind = "".join(f"\n  fan{k}: {{prior: 0.05}}" for k in range(3))
+    rack = write("rack.yaml", DEMO.read_text().replace("elements:", "elements:" + blind))
+    found = json.loads(cli("campaign", rack, "--runs", 12, "--seed", 1, "--json")[1])
+    assert found["faulty"]["missed"]["value"] > 0.7
+
+
+def test_the_demo_ends_by_naming_a_worn_contact(cli):
+    last = json.loads(cli("demo", "--json")[1])["selftests"][-1]
+    assert (last["faults"], last["suspects"][0]["mode"]) == (["mx.r3c6"], "high-resistance")
 
 
 def test_a_shadowing_package_is_named(tmp_path):
