@@ -6,25 +6,21 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from random import Random
 
 import numpy as np
 
 from contours.circuit import components as w
-from sim import card, transient
+from sim import card, outputs, transient
 from sim.clock import Clock
 from sim.faults import BOW, CLIPS, LEAK, RESISTANCE, Fault, Realism
+from sim.outputs import LEAST_OHMS
 from sim.parts import Device, Part
 from sim.transient import Array, Branch, Links, Matrix
 
 HIGH_IMPEDANCE_OHMS = 1e10
 _BIAS_AMPS = 3e-11
 """The most that flows out of a meter's input."""
-_LEAST_OHMS = 1e-2
-_NORMALIZER_AMPS, _DEVICE_AMPS = 0.1, 0.02
-_POWERED_VOLTS = 0.5
-"""Below this on its supply, a device's output is open."""
 _INSTANT = 1e-6
 """The seconds that pass, at least, between a change and a look at its effect."""
 
@@ -92,11 +88,11 @@ class Circuit:
     def _lay_out(self) -> None:
         """Number the nets, and place all that no command changes."""
         drawn = self.parasitics
-        self._nodes = {net: node for node, net in enumerate(drawn.farads)}
-        self._volts = np.append(self._volts, np.zeros(len(self._nodes) - len(self._volts)))
+        self.nodes = {net: node for node, net in enumerate(drawn.farads)}
+        self._volts = np.append(self._volts, np.zeros(len(self.nodes) - len(self._volts)))
         contacts = [(nets, drawn.contacts[name]) for name, nets in self.relays.items()]
         self._capacitance = Matrix(
-            len(self._nodes),
+            len(self.nodes),
             self._links(
                 [((net,), farads) for net, farads in drawn.farads.items()],
                 drawn.neighbours.items(),
@@ -109,7 +105,7 @@ class Circuit:
         )
 
     def _links(self, *groups: Iterable[tuple[Sequence[str], float]]) -> Links:
-        nodes, found = self._nodes, [link for group in groups for link in group]
+        nodes, found = self.nodes, [link for group in groups for link in group]
         return Links(
             np.array([nodes[nets[0]] for nets, _ in found], dtype=np.intp),
             np.array([nodes[nets[1]] if nets[1:] else len(nodes) for nets, _ in found], np.intp),
@@ -125,7 +121,7 @@ class Circuit:
     def _catch_up(self) -> _Netlist:
         if self._netlist is None or self.clock.now > self._time:
             netlist = self._netlist = self._netlist or self._describe()
-            if self._nodes:
+            if self.nodes:
                 self._volts = transient.advance(
                     self._volts,
                     max(self.clock.now - self._time, _INSTANT),
@@ -139,7 +135,7 @@ class Circuit:
 
     def volts(self, net: str) -> float:
         self._catch_up()
-        return float(self._volts[self._nodes[net]])
+        return float(self._volts[self.nodes[net]])
 
     def inject(self, fault: Fault) -> None:
         self.changing()
@@ -170,11 +166,11 @@ class Circuit:
             if name in self._sound:
                 self.errors[name] = self._sound[name]
 
-    def _mode(self, element: str) -> str:
+    def mode(self, element: str) -> str:
         return self.faults[element].mode if element in self.faults else ""
 
     def _size(self, element: str, mode: str, otherwise: float = 0.0) -> float:
-        return self.faults[element].size or 0.0 if self._mode(element) == mode else otherwise
+        return self.faults[element].size or 0.0 if self.mode(element) == mode else otherwise
 
     def passes(self, contour: w.Declared) -> bool:
         """A declared contour's result, drawn from its own error probabilities."""
@@ -203,7 +199,7 @@ class Circuit:
         self.commanded ^= moved
         self._failing -= moved
         for name in sorted(moved & self.commanded):
-            if self._mode(name) == w.INTERMITTENT:
+            if self.mode(name) == w.INTERMITTENT:
                 self._failing |= (
                     {name} if self.rng.random() < (self.faults[name].size or 0.5) else set()
                 )
@@ -213,7 +209,7 @@ class Circuit:
         for observe in self.observers:
             observe(moved)
 
-    def _true(self, element: str, volts: float) -> float:
+    def true(self, element: str, volts: float) -> float:
         """What an element makes of `volts`."""
         gain, offset = self.errors[element]
         result = volts * (1 + gain) + offset
@@ -225,32 +221,32 @@ class Circuit:
         rail = self._size(element, CLIPS, math.inf)
         return max(-rail, min(rail, result))
 
-    def _extra_noise(self, element: str) -> float:
+    def extra_noise(self, element: str) -> float:
         return self.rng.gauss(0, size) if (size := self._size(element, w.NOISY)) else 0.0
 
     def _describe(self) -> _Netlist:
-        wiring, nodes = self.wiring, self._nodes
+        wiring, nodes = self.wiring, self.nodes
         links: list[tuple[Sequence[str], float]] = []
         amps = np.zeros(len(nodes))
         for name in sorted(self.commanded | self.faults.keys() & self.relays.keys()):
             mode, contact, nets = (
-                self._mode(name),
+                self.mode(name),
                 self.parasitics.contacts[name],
                 self.relays[name],
             )
             works = mode != w.STUCK_OPEN and name not in self._failing
             if mode == w.STUCK_CLOSED or (works and name in self.commanded):
-                ohms = max(self._size(name, RESISTANCE, contact.closed_ohms), _LEAST_OHMS)
+                ohms = max(self._size(name, RESISTANCE, contact.closed_ohms), LEAST_OHMS)
                 links.append((nets, 1 / ohms))
                 amps[nodes[nets[0]]] += contact.thermal_volts / ohms
                 amps[nodes[nets[1]]] -= contact.thermal_volts / ohms
             if mode == LEAK:
-                links.append((nets, 1 / max(self._size(name, LEAK), _LEAST_OHMS)))
+                links.append((nets, 1 / max(self._size(name, LEAK), LEAST_OHMS)))
         for r in wiring.resistors:
             ohms = self._size(r.name, RESISTANCE, self.resistances[r.name])
-            links.append((r.between, 1 / max(ohms, _LEAST_OHMS)))
+            links.append((r.between, 1 / max(ohms, LEAST_OHMS)))
         for name, ohms in self.input_ohms.items():
-            if not (name in self.bias_amps and self._mode(name) == "dead:open"):
+            if not (name in self.bias_amps and self.mode(name) == "dead:open"):
                 net = self.analog[name].nets[0]
                 links.append(((net,), 1 / (ohms * self.off_nominal[name])))
                 amps[nodes[net]] += self.bias_amps.get(name, 0.0)
@@ -261,80 +257,10 @@ class Circuit:
             np.append(fixed.b, extra.b),
             np.append(fixed.values, extra.values),
         )
-        branches = self._branches()
+        branches = outputs.branches(self)
         for branch in branches.values():
             branch.follow(self._volts)
         return _Netlist(Matrix(len(nodes), whole), amps, branches)
-
-    def _branches(self) -> dict[str, Branch]:
-        nodes = self._nodes
-        found: dict[str, Branch] = {}
-        for s in self.wiring.sources:
-            if drive := self._source_drive(s.name):
-                ohms = max(s.output_resistance * self.off_nominal[s.name], _LEAST_OHMS)
-                found[s.name] = transient.Output(
-                    nodes[s.net], partial(_fixed, drive[0]), ohms, drive[1]
-                )
-        for n in self.wiring.normalizers:
-            if self._mode(n.name) != "dead:open":
-                found[n.name] = transient.Output(
-                    nodes[n.output],
-                    partial(self._amplified, n, self._extra_noise(n.name)),
-                    max(n.output_resistance * self.off_nominal[n.name], _LEAST_OHMS),
-                    _NORMALIZER_AMPS,
-                    1 / (1 + abs(self.gains[n.name])),
-                )
-        for k, d in enumerate(self.devices):
-            if d.supply is None or self._supplied(d.supply):
-                found[f"device {k}"] = transient.Output(
-                    nodes[d.output],
-                    partial(self._device_level, d),
-                    d.output_resistance,
-                    _DEVICE_AMPS,
-                )
-        for net, part in self.parts.items():
-            found[f"part on {net}"] = transient.Curve(nodes[net], part.amps, part.diode or math.inf)
-        return found
-
-    def _supplied(self, net: str) -> bool:
-        """Whether a source that is on reaches a device's supply. Its own draw is left out."""
-        closed = [
-            nets
-            for name, nets in self.relays.items()
-            if self._mode(name) == w.STUCK_CLOSED
-            or (name in self.commanded and self._mode(name) != w.STUCK_OPEN)
-        ]
-        group = join(closed)
-        return any(
-            group(s.net) == group(net)
-            and self.outputs[s.name].on * self.outputs[s.name].volts > _POWERED_VOLTS
-            for s in self.wiring.sources
-        )
-
-    def _source_drive(self, name: str) -> tuple[float, float] | None:
-        """The volts and the most amps, or None for an open circuit."""
-        output, mode = self.outputs[name], self._mode(name)
-        if mode == "dead:open" or not (output.on or output.off_amps):
-            return None
-        if not output.on:
-            return 0.0, output.off_amps
-        if mode == "dead:zero":
-            return 0.0, output.limit_amps
-        if output.forces_amps is not None:
-            return math.copysign(output.volts, output.forces_amps), abs(output.forces_amps)
-        return self._true(name, output.volts) + self._extra_noise(name), output.limit_amps
-
-    def _amplified(self, normalizer: w.Normalizer, noise: float, volts: Array) -> float:
-        name, rail = normalizer.name, max(10.0, 1.05 * normalizer.full_scale)
-        given = float(volts[self._nodes[normalizer.input]]) + self.input_offsets[name]
-        level = max(-rail, min(rail, self._true(name, self.gains[name] * given) + noise))
-        return 0.0 if self._mode(name) == "dead:zero" else level
-
-    def _device_level(self, device: Device, volts: Array) -> float:
-        level = device.gain * float(volts[self._nodes[device.input]]) + device.offset
-        if device.supply is None:
-            return level
-        return max(0.0, min(level, float(volts[self._nodes[device.supply]])))
 
     def noise(self) -> float:
         """One draw, in units of the declared noise."""
@@ -344,17 +270,17 @@ class Circuit:
     def read(self, name: str) -> float:
         meter = next(m for m in self.wiring.meters if m.name == name)
         self._readings[name] += 1
-        if any(self._mode(output) == w.NOISY for output in (*self.outputs, *self.gains)):
+        if any(self.mode(output) == w.NOISY for output in (*self.outputs, *self.gains)):
             self.changing()
-        fault, dead = self.faults.get(name), self._mode(name).startswith(w.DEAD)
-        volts = self._true(name, 0.0 if dead else self.volts(meter.net))
+        fault, dead = self.faults.get(name), self.mode(name).startswith(w.DEAD)
+        volts = self.true(name, 0.0 if dead else self.volts(meter.net))
         if fault and fault.at == self._readings[name] and fault.mode in ("wild", "overload"):
             volts += (
                 math.inf
                 if fault.mode == "overload"
                 else fault.size or self.rng.choice((-1, 1)) * 10 ** self.rng.uniform(-3.5, 0.7)
             )
-        return volts + (self._extra_noise(name) or meter.noise * self.noise())
+        return volts + (self.extra_noise(name) or meter.noise * self.noise())
 
     def sense(self, source: str) -> tuple[float, float]:
         """A source's own reading of its output, in volts and amps."""
@@ -363,23 +289,3 @@ class Circuit:
             volts = float(self._volts[own.node])
             amps = own.amps - own.siemens * volts
         return volts + 1e-5 * self.noise(), amps * (1 + 1e-5 * self.noise()) + 1e-11 * self.noise()
-
-
-def _fixed(level: float, volts: Array) -> float:
-    return level
-
-
-def join(pairs: Iterable[tuple[str, str]]) -> Callable[[str], str]:
-    """A function from each net to the name of its group."""
-    parent: dict[str, str] = {}
-
-    def find(net: str) -> str:
-        while net in parent:
-            net = parent[net]
-        return net
-
-    for a, b in pairs:
-        a, b = find(a), find(b)
-        if a != b:
-            parent[a] = b
-    return find

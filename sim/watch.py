@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable
 
 from contours.circuit.components import Relay
-from sim.circuit import Circuit, join
+from sim.circuit import Circuit
+from sim.outputs import join
 
 _SLACK = 1e-9
 

@@ -38,11 +38,8 @@ def _costs(step: Step, holder: int, hypotheses: Indices) -> Array:
 
     def bounds(ohms: float) -> Array:
         netlist = faults.netlist.with_hold(holder, ohms)
-        return (
-            Predictor(faults, [step.seen.contour], charge, netlist)
-            .predict(hypotheses)
-            .dense(len(hypotheses))[0]
-        )
+        found = Predictor(faults, [step.seen.contour], charge, netlist).predict(hypotheses)
+        return np.asarray(found.dense(len(hypotheses))[0])
 
     ends = (np.array([bounds(ohms) for ohms in span]) for span in (_FIRM, _LOOSE))
     return np.array(

@@ -187,7 +187,9 @@ class Belief:
         if not measured.troubles or not (measured.pairs.count or self.faults.netlist.open_ohms):
             return
         ledgers = measured.singles, measured.pairs
-        left = [holders(self.faults, ledger.hypotheses).any(axis=1) for ledger in ledgers]
+        left = [
+            np.asarray(holders(self.faults, ledger.hypotheses).any(axis=1)) for ledger in ledgers
+        ]
         for _ in range(_MOST_BATCHES):
             merits = [
                 np.log(self.row_odds[one.hypotheses]).sum(axis=1) - one.misfit for one in ledgers

@@ -7,7 +7,6 @@ from random import Random
 
 import numpy as np
 
-from contours.belief.holding import holders
 from contours.belief.misfit import WILD
 from contours.belief.posterior import Belief
 from contours.circuit.contour import Contour, Flags
@@ -121,30 +120,7 @@ class Planner:
             or state.unexplained >= self._target
         ):
             return None
-        return (
-            self._unheld()
-            or self._test(stakes.suspects(belief), thorough=True)
-            or self._comparison()
-        )
-
-    def _unheld(self) -> Contour | None:
-        """If an idle source could be what pulls another down, any step that the other passes says no.
-
-        That too shows only in several steps together.
-        """
-        belief, state = self._belief, self._belief.state
-        if (
-            not self._stalled
-            or state.chance[holders(belief.faults, state.hypotheses).any(axis=1)].sum()
-            < 1 - self._target
-        ):
-            return None
-        steps = belief.measured.steps
-        failing = {s.seen.contour.source for s in steps if s.troubled} - {
-            s.seen.contour.source for s in steps if not s.troubled
-        }
-        offered = self._catalog.offers.comparisons(Random(self._runs.total()))
-        return next((c for c in offered if c.source in failing and not self._runs[c]), None)
+        return self._test(stakes.suspects(belief), thorough=True) or self._comparison()
 
     def _comparison(self) -> Contour | None:
         """A small drift shows only in several steps together, which the search does not foresee."""

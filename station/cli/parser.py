@@ -3,117 +3,26 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
 from pathlib import Path
 
 import station
-
-Parser = argparse.ArgumentParser
-
-
-def number(unit: str, low: float, high: float) -> Callable[[str], float]:
-    """A quantity strictly between `low` and `high`."""
-
-    def convert(text: str) -> float:
-        from station import units
-
-        try:
-            value = units.parse(text, unit)
-        except ValueError as error:
-            raise argparse.ArgumentTypeError(str(error)) from None
-        if not low < value < high:
-            raise argparse.ArgumentTypeError(
-                f"must be above {low:g} and below {high:g} {unit}".strip()
-            )
-        return value
-
-    return convert
-
-
-def count(low: int, high: int) -> Callable[[str], int]:
-    def convert(text: str) -> int:
-        if not (text.isascii() and text.isdigit() and len(text) < 20 and low <= int(text) <= high):
-            raise argparse.ArgumentTypeError(f"must be a whole number from {low} to {high:,}")
-        return int(text)
-
-    return convert
-
-
-def _command(
-    commands: argparse._SubParsersAction[Parser],
-    name: str,
-    run: str,
-    summary: str,
-    *,
-    rack: bool = False,
-    json: bool = True,
-) -> Parser:
-    parser = commands.add_parser(
-        name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
-    )
-    parser.set_defaults(run=run)
-    if rack:
-        parser.add_argument("rack", metavar="RACK", type=Path, help="the rack file")
-    if json:
-        parser.add_argument(
-            "--json", action="store_true", help="print the result as JSON, and nothing else"
-        )
-    return parser
-
-
-def _simulation_options(parser: Parser, switch: bool = True) -> None:
-    if switch:
-        parser.add_argument("--sim", action="store_true", help="use the simulated rack")
-    parser.add_argument(
-        "--fault",
-        metavar="SPEC",
-        action="append",
-        default=[],
-        help="inject a fault, such as mx.r2c3=stuck-open; repeatable",
-    )
-    parser.add_argument("--seed", metavar="N", type=int, help="make the simulation repeatable")
-
-
-def _cycle_options(parser: Parser) -> None:
-    parser.add_argument(
-        "--confidence",
-        metavar="P",
-        type=number("", 0.5, 1),
-        help="the target, in place of the rack file's",
-    )
-    parser.add_argument(
-        "--all", action="store_true", help="go on after a fault until the rest is cleared"
-    )
-    parser.add_argument(
-        "--full",
-        action="store_true",
-        help="run a fixed sweep of every element; with a reference, measure each contact",
-    )
-    parser.add_argument(
-        "--exercise",
-        metavar="N",
-        type=count(1, 10_000),
-        default=0,
-        help="operate each relay N times, to catch one that fails now and then",
-    )
-    _terminals_open(parser)
-
-
-def _simulated_history(parser: Parser) -> None:
-    parser.add_argument("--sim", action="store_true", help="use the history of the simulated rack")
-
-
-def _terminals_open(parser: Parser) -> None:
-    parser.add_argument(
-        "--terminals-open",
-        action="store_true",
-        help="the fixture is empty: test the terminal relays too",
-    )
+from station.cli.options import (
+    Parser,
+    add_command,
+    add_group,
+    count,
+    cycle_options,
+    number,
+    output_option,
+    simulated_history,
+    simulation_options,
+    terminals_open,
+)
 
 
 def _rack_commands(commands: argparse._SubParsersAction[Parser]) -> None:
-    _command(commands, "demo", "demo:run", "show the product on a simulated rack")
-    init = _command(
+    add_command(commands, "demo", "demo:run", "show the product on a simulated rack")
+    init = add_command(
         commands, "init", "setup:init", "write a commented rack file to start from", json=False
     )
     init.add_argument(
@@ -124,32 +33,32 @@ def _rack_commands(commands: argparse._SubParsersAction[Parser]) -> None:
         default=Path("rack.yaml"),
         help="default: rack.yaml",
     )
-    check = _command(commands, "check", "setup:check", "validate a rack file", rack=True)
+    check = add_command(commands, "check", "setup:check", "validate a rack file", rack=True)
     check.add_argument("--connect", action="store_true", help="identify each instrument too")
-    _command(
+    add_command(
         commands,
         "schema",
         "setup:schema",
         "print the JSON Schema of the rack file, for editors",
         json=False,
     )
-    _command(commands, "drivers", "setup:drivers", "list the drivers, and how each was verified")
+    add_command(commands, "drivers", "setup:drivers", "list the drivers, and how each was verified")
 
-    selftest = _command(
+    selftest = add_command(
         commands, "selftest", "selftest:run", "test the rack and name the faulty element", rack=True
     )
-    _cycle_options(selftest)
-    _simulation_options(selftest)
+    cycle_options(selftest)
+    simulation_options(selftest)
     selftest.add_argument(
         "--trace", metavar="FILE", type=Path, help="record every step, and every byte with its time"
     )
     selftest.add_argument(
         "--replay", metavar="FILE", type=Path, help="judge a traced cycle again, with no hardware"
     )
-    trace = _command(commands, "trace", "trace:show", "print the exchanges in a trace")
+    trace = add_command(commands, "trace", "trace:show", "print the exchanges in a trace")
     trace.add_argument("file", metavar="FILE", type=Path, help="written by selftest --trace")
 
-    sim = _command(
+    sim = add_command(
         commands,
         "sim",
         "simulate:serve",
@@ -167,16 +76,16 @@ def _rack_commands(commands: argparse._SubParsersAction[Parser]) -> None:
     sim.add_argument(
         "--real-time", action="store_true", help="take as long as real instruments would"
     )
-    _simulation_options(sim, switch=False)
+    simulation_options(sim, switch=False)
 
-    campaign = _command(
+    campaign = add_command(
         commands,
         "campaign",
         "simulate:campaign",
         "inject many faults, and compare stated with observed confidence",
         rack=True,
     )
-    _cycle_options(campaign)
+    cycle_options(campaign)
     campaign.add_argument(
         "--runs",
         metavar="N",
@@ -198,27 +107,15 @@ def _rack_commands(commands: argparse._SubParsersAction[Parser]) -> None:
     )
 
 
-def _output(parser: Parser, summary: str, required: bool = False) -> None:
-    parser.add_argument(
-        "-o", "--output", metavar="FILE", type=Path, required=required, help=summary
-    )
-
-
-def _group(
-    commands: argparse._SubParsersAction[Parser], name: str, summary: str
-) -> argparse._SubParsersAction[Parser]:
-    return commands.add_parser(name, help=summary).add_subparsers(metavar="COMMAND", required=True)
-
-
 def _screening_commands(commands: argparse._SubParsersAction[Parser]) -> None:
-    rules = _group(commands, "rule", "learn a screening rule, or print one")
-    train = _command(rules, "train", "rule:train", "learn a rule from parts whose fate is known")
+    rules = add_group(commands, "rule", "learn a screening rule, or print one")
+    train = add_command(rules, "train", "rule:train", "learn a rule from parts whose fate is known")
     train.add_argument("sample", metavar="SAMPLE", type=Path, help="a CSV, TSV or xlsx file")
     train.add_argument(
         "--label", metavar="COLUMN", required=True, help="the column with each part's outcome"
     )
     train.add_argument("--good", metavar="VALUE", required=True, help="the outcome of a good part")
-    _output(train, "the rule file to write", required=True)
+    output_option(train, "the rule file to write", required=True)
     for flag, summary in (
         ("--features", "use only these columns"),
         ("--ignore", "leave these columns out"),
@@ -249,7 +146,7 @@ def _screening_commands(commands: argparse._SubParsersAction[Parser]) -> None:
             flag, metavar="P" if high == 1 else "COST", type=number("", 0, high), help=summary
         )
 
-    show = _command(rules, "show", "rule:show", "print a rule")
+    show = add_command(rules, "show", "rule:show", "print a rule")
     show.add_argument("rule", metavar="RULE", type=Path)
     show.add_argument(
         "--html",
@@ -259,9 +156,9 @@ def _screening_commands(commands: argparse._SubParsersAction[Parser]) -> None:
         const=Path("-"),
         help="write a page to print for the bench",
     )
-    _output(show, "another way to name the page's file")
+    output_option(show, "another way to name the page's file")
 
-    screen = _command(
+    screen = add_command(
         commands, "screen", "screen:run", "accept or reject parts, from a file or live on the rack"
     )
     screen.add_argument("rule", metavar="RULE", type=Path)
@@ -278,8 +175,8 @@ def _screening_commands(commands: argparse._SubParsersAction[Parser]) -> None:
     screen.add_argument("--id", metavar="COLUMN", help="the column that names the parts")
     screen.add_argument("--lot", metavar="NAME", default="")
     screen.add_argument("--operator", metavar="NAME", default="")
-    _output(screen, "write each part's signals and class as CSV")
-    _simulation_options(screen)
+    output_option(screen, "write each part's signals and class as CSV")
+    simulation_options(screen)
 
 
 def _period(text: str) -> float | str:
@@ -287,7 +184,7 @@ def _period(text: str) -> float | str:
 
 
 def _floor_commands(commands: argparse._SubParsersAction[Parser]) -> None:
-    history = _command(
+    history = add_command(
         commands, "history", "history:run", "list, show or export the rack's record", rack=True
     )
     history.add_argument(
@@ -311,19 +208,19 @@ def _floor_commands(commands: argparse._SubParsersAction[Parser]) -> None:
         "--limit", metavar="N", type=count(1, 10**15), help="only the newest N (20 on screen)"
     )
     history.add_argument("--csv", action="store_true", help="print the list as CSV")
-    _output(history, "export as CSV, or as JSON if FILE ends in .json")
-    _simulated_history(history)
+    output_option(history, "export as CSV, or as JSON if FILE ends in .json")
+    simulated_history(history)
 
-    repair = _command(
+    repair = add_command(
         commands, "repair", "selftest:repair", "record a repair, and verify it", rack=True
     )
     repair.add_argument("element", metavar="ELEMENT", help="an element, or a whole matrix")
     repair.add_argument("--note", metavar="TEXT", default="")
     repair.add_argument("--operator", metavar="NAME", default="")
-    _terminals_open(repair)
-    _simulation_options(repair)
+    terminals_open(repair)
+    simulation_options(repair)
 
-    serve = _command(
+    serve = add_command(
         commands,
         "serve",
         "serve:run",
@@ -357,11 +254,11 @@ def _floor_commands(commands: argparse._SubParsersAction[Parser]) -> None:
         action="store_true",
         help="with --sim, take as long as real instruments would",
     )
-    _simulation_options(serve)
+    simulation_options(serve)
 
 
 def _analysis_commands(commands: argparse._SubParsersAction[Parser]) -> None:
-    group, parsers = _group(commands, "analyze", "judge a self-test, a check or a checker"), {}
+    group, parsers = add_group(commands, "analyze", "judge a self-test, a check or a checker"), {}
     for name, summary, file in (
         ("rack", "what the self-test can and cannot find", "a rack file"),
         ("risk", "A, B, alpha, beta and D of one check", "the laws and limits"),
@@ -377,7 +274,7 @@ def _analysis_commands(commands: argparse._SubParsersAction[Parser]) -> None:
         ),
         ("score", "the health score, and what to do first", "tests and results, or a rack file"),
     ):
-        parsers[name] = _command(group, name, f"analyze:{name}", summary)
+        parsers[name] = add_command(group, name, f"analyze:{name}", summary)
         parsers[name].add_argument("file", metavar="FILE", type=Path, help=file)
     parsers["rack"].add_argument(
         "--csv", "-o", metavar="FILE", type=Path, help="write the element-by-contour table"
@@ -391,12 +288,12 @@ def _analysis_commands(commands: argparse._SubParsersAction[Parser]) -> None:
     parsers["score"].add_argument(
         "--cycle", metavar="N", type=count(1, 10**15), help="a cycle of the history (the last)"
     )
-    report = _command(
+    report = add_command(
         commands, "report", "analyze:report", "write one HTML page with every analysis", rack=True
     )
-    _output(report, "the page to write", required=True)
+    output_option(report, "the page to write", required=True)
     for parser in (parsers["availability"], parsers["score"], report):
-        _simulated_history(parser)
+        simulated_history(parser)
 
 
 def build_parser() -> Parser:

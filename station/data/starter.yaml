@@ -51,6 +51,9 @@ elements:
     slot: 1
     rows: [bus1, bus2, bus3, bus4]
     columns: [smu_out, dac_out, dmm1_in, dmm2_in, dut]
+    # contact_resistance: 1.5 ohm   # The most that a sound contact has, from the card's data sheet.
+  # With a resistor on one more column, worn contacts show from about 20 ohm, and --full measures each.
+  # ref: {kind: resistor, net: ref_in, resistance: 100 ohm, tolerance: 0.1 %, power: 0.25 W}
 
 # Nets that lead to your device. A self-test never closes a path to them.
 terminals:

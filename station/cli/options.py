@@ -1,0 +1,121 @@
+"""The kinds of value, and the options, that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+Parser = argparse.ArgumentParser
+
+
+def number(unit: str, low: float, high: float) -> Callable[[str], float]:
+    """A quantity strictly between `low` and `high`."""
+
+    def convert(text: str) -> float:
+        from station import units
+
+        try:
+            value = units.parse(text, unit)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+        if not low < value < high:
+            raise argparse.ArgumentTypeError(
+                f"must be above {low:g} and below {high:g} {unit}".strip()
+            )
+        return value
+
+    return convert
+
+
+def count(low: int, high: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not (text.isascii() and text.isdigit() and len(text) < 20 and low <= int(text) <= high):
+            raise argparse.ArgumentTypeError(f"must be a whole number from {low} to {high:,}")
+        return int(text)
+
+    return convert
+
+
+def add_command(
+    commands: argparse._SubParsersAction[Parser],
+    name: str,
+    run: str,
+    summary: str,
+    *,
+    rack: bool = False,
+    json: bool = True,
+) -> Parser:
+    parser = commands.add_parser(
+        name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+    )
+    parser.set_defaults(run=run)
+    if rack:
+        parser.add_argument("rack", metavar="RACK", type=Path, help="the rack file")
+    if json:
+        parser.add_argument(
+            "--json", action="store_true", help="print the result as JSON, and nothing else"
+        )
+    return parser
+
+
+def simulation_options(parser: Parser, switch: bool = True) -> None:
+    if switch:
+        parser.add_argument("--sim", action="store_true", help="use the simulated rack")
+    parser.add_argument(
+        "--fault",
+        metavar="SPEC",
+        action="append",
+        default=[],
+        help="inject a fault, such as mx.r2c3=stuck-open; repeatable",
+    )
+    parser.add_argument("--seed", metavar="N", type=int, help="make the simulation repeatable")
+
+
+def cycle_options(parser: Parser) -> None:
+    parser.add_argument(
+        "--confidence",
+        metavar="P",
+        type=number("", 0.5, 1),
+        help="the target, in place of the rack file's",
+    )
+    parser.add_argument(
+        "--all", action="store_true", help="go on after a fault until the rest is cleared"
+    )
+    parser.add_argument(
+        "--full",
+        action="store_true",
+        help="run a fixed sweep of every element; with a reference, measure each contact",
+    )
+    parser.add_argument(
+        "--exercise",
+        metavar="N",
+        type=count(1, 10_000),
+        default=0,
+        help="operate each relay N times, to catch one that fails now and then",
+    )
+    terminals_open(parser)
+
+
+def simulated_history(parser: Parser) -> None:
+    parser.add_argument("--sim", action="store_true", help="use the history of the simulated rack")
+
+
+def terminals_open(parser: Parser) -> None:
+    parser.add_argument(
+        "--terminals-open",
+        action="store_true",
+        help="the fixture is empty: test the terminal relays too",
+    )
+
+
+def output_option(parser: Parser, summary: str, required: bool = False) -> None:
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", type=Path, required=required, help=summary
+    )
+
+
+def add_group(
+    commands: argparse._SubParsersAction[Parser], name: str, summary: str
+) -> argparse._SubParsersAction[Parser]:
+    return commands.add_parser(name, help=summary).add_subparsers(metavar="COMMAND", required=True)
