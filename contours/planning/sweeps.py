@@ -29,18 +29,21 @@ def _showing(offers: Offers, row: int, rng: Random) -> Contour | None:
 
 
 def sweep(catalog: Catalog) -> Iterator[Contour]:
-    """Continuity and isolation for each relay in turn, then each source against each meter."""
+    """Each source against each meter, then continuity and isolation for each relay in turn.
+
+    The comparisons come first, because a long cycle keeps its earliest steps whole.
+    """
     offers, rng = catalog.offers, Random(0)
     faults, router = offers.faults, offers.router
-    probes = faults.mildest(catalog.reach.required & ~faults.is_analog)
-    last = {(faults.element[row], faults.bridges[row]): row for row in probes.tolist()}
-    yield from filter(None, (_showing(offers, row, rng) for row in last.values()))
     for normalizer in catalog.network.normalizers:
         yield from offers.comparisons(rng, normalizer)
     pairs = (
         router.between(source, [meter], rng) for source in router.sources for meter in router.meters
     )
     yield from offers.contours(pairs, loaded=False)
+    probes = faults.mildest(catalog.reach.required & ~faults.is_analog)
+    last = {(faults.element[row], faults.bridges[row]): row for row in probes.tolist()}
+    yield from filter(None, (_showing(offers, row, rng) for row in last.values()))
 
 
 def _ladder(offers: Offers, source: int, chain: list[Hop], rng: Random) -> Ladder | None:
