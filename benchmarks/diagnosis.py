@@ -35,8 +35,8 @@ RACKS = {
 }
 USUAL = Realism()
 STUCK = (w.STUCK_OPEN, w.STUCK_CLOSED)
-SOUND_RACKS = 60
-"""On the fast path, for each run of --runs."""
+SOUND_RACKS, MOST_SOUND = 80, 100_000
+"""On the fast path: for each of --runs, and in all."""
 
 
 def make(rack, realism=USUAL, **goal):
@@ -157,8 +157,9 @@ def calibration(rack, runs, rng, target=0.999):
     trials = make(rack, Realism(spread=1.0), target=target)
     faulty = run(trials, [[trials.draw(rng)] for _ in range(runs)], rng)
     yield f"target {target}, {runs} faults: {tally(faulty)}"
-    fast, count = FastPath(trials), SOUND_RACKS * runs
-    batches = ([rng.getrandbits(48) for _ in range(runs)] for _ in range(SOUND_RACKS))
+    fast, count = FastPath(trials), min(SOUND_RACKS * runs, MOST_SOUND)
+    every = [rng.getrandbits(48) for _ in range(count)]
+    batches = (every[start : start + 500] for start in range(0, count, 500))
     doubtful = list(
         run_all(trials, [([], seed) for seeds in batches for seed in fast.doubtful(seeds)])
     )

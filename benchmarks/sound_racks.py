@@ -18,6 +18,7 @@ from contours.cycle import Cycle
 from contours.faults.predict import Predictor
 from sim.circuit import Circuit
 from sim.clock import Clock
+from sim.transient import FINE_STEPS, rings
 from station.runtime.session import Session
 from station.runtime.steps import run_contour
 from station.simulation.rack import Simulation
@@ -35,7 +36,7 @@ def opened(trials, simulation):
     return session
 
 
-def contours_taken(trials, cycles=100):
+def contours_taken(trials, cycles):
     """The survey, then every other contour that some sound cycles went on to."""
     taken = []
     for seed in range(cycles):
@@ -67,6 +68,17 @@ def record(trials, contours, seed):
     played = list(stretches)
     session.close()
     return played, readings
+
+
+def steps(G, C, amps, volts, seconds, count):
+    """The voltages after each step of the simulator's own method."""
+    rate, path = count / (GAMMA * seconds), [volts]
+    solved = np.linalg.solve(G + rate * C, np.concatenate([rate * C, amps], axis=2))
+    keep, add = solved[:, :, :-1], solved[:, :, -1:]
+    for _ in range(count):
+        v = path[-1]
+        path.append(keep @ (v + (keep @ v + add - v) * (1 - GAMMA) / GAMMA) + add)
+    return path
 
 
 class Batch:
@@ -136,13 +148,12 @@ class Batch:
         for now, state, name in stretches:
             if now > time:
                 G, amps = self.equations(**state)
-                rate, time = 3 / (GAMMA * (now - time)), now
-                solved = np.linalg.solve(G + rate * C, np.concatenate([rate * C, amps], axis=2))
-                keep, add = solved[:, :, :-1], solved[:, :, -1:]
-                for _ in range(3):
-                    volts = (
-                        keep @ (volts + (keep @ volts + add - volts) * (1 - GAMMA) / GAMMA) + add
-                    )
+                path = steps(G, C, amps, volts, now - time, 3)
+                if (slow := rings(*path[-3:]).any(axis=(1, 2))).any():
+                    path[-1][slow] = steps(
+                        G[slow], C[slow], amps[slow], volts[slow], now - time, FINE_STEPS
+                    )[-1]
+                volts, time = path[-1], now
             if name:
                 (gain, offset), meter = self.errors[name], meters[name]
                 noise = meter.noise * np.array([c.noise() for c in self.circuits])
@@ -153,8 +164,8 @@ class Batch:
 
 
 class FastPath:
-    def __init__(self, trials):
-        self.trials, self.contours = trials, contours_taken(trials)
+    def __init__(self, trials, cycles=100):
+        self.trials, self.contours = trials, contours_taken(trials, cycles)
         self.stretches, real = record(trials, self.contours, 0)
         self.solved = Predictor(trials.catalogs.get(frozenset(), False).scope.faults, self.contours)
         ours = self.readings([0])[0]

@@ -19,6 +19,9 @@ Array = NDArray[np.float64]
 _GAMMA = 1 - math.sqrt(0.5)
 _STEPS = 3
 """For each stretch between two events. A decay is then right to 0.5% of its height."""
+FINE_STEPS, RINGING_VOLTS = 12, 1e-5
+"""A net that settles in a tenth of a step rings, by up to 1% after three. Then the stretch is taken
+again in these, which leave parts in a billion."""
 _MOST_ROUNDS = 400
 _LARGEST_DENSE = 96
 _SETTLED_VOLTS = 1e-9
@@ -133,6 +136,12 @@ class Matrix:
         return lambda amps: np.asarray(solve(amps))
 
 
+def rings(first: Array, second: Array, third: Array) -> NDArray[np.bool_]:
+    return np.asarray(
+        ((second - first) * (third - second) < 0) & (np.abs(third - second) > RINGING_VOLTS)
+    )
+
+
 def advance(
     volts: Array,
     seconds: float,
@@ -140,9 +149,10 @@ def advance(
     capacitance: Matrix,
     amps: Array,
     branches: Sequence[Branch],
+    steps: int = _STEPS,
 ) -> Array:
     """The voltages after `seconds`, with the constant currents `amps` flowing into the nodes."""
-    rate = _STEPS / (_GAMMA * seconds)
+    rate = steps / (_GAMMA * seconds)
     solvers: dict[tuple[float, ...], Callable[[Array], Array]] = {}
 
     def stage(start: Array) -> Array:
@@ -163,6 +173,9 @@ def advance(
                 break
         return found
 
-    for _ in range(_STEPS):
-        volts = stage(volts + (stage(volts) - volts) * (1 - _GAMMA) / _GAMMA)
-    return volts
+    path = [volts]
+    for _ in range(steps):
+        path.append(stage(path[-1] + (stage(path[-1]) - path[-1]) * (1 - _GAMMA) / _GAMMA))
+    if steps < FINE_STEPS and rings(*path[-3:]).any():
+        return advance(volts, seconds, conductance, capacitance, amps, branches, FINE_STEPS)
+    return path[-1]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from contours.belief.posterior import Belief
-from contours.belief.sizes import Estimate, Size, size
+from contours.belief.sizes import PLAUSIBLE, Estimate, Size, size
 from contours.circuit import components as w
 from contours.circuit.contour import Array, Flags
 from contours.faults.table import Faults
@@ -28,6 +28,8 @@ class Suspect:
     mode: str
     probability: float
     size: Size | None = None
+    alike: tuple[str, ...] = ()
+    """The other ways of failing that fit its readings as well: modes, or `clips` and `bow`."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class Conclusion:
     posterior: dict[str, float]
     estimates: tuple[Estimate, ...]
     floors: Floors
+    values: dict[str, tuple[float, float]]
+    """What each resistor may be, in ohms, for all that a sound result says."""
     contacts: tuple[Contact, ...]
     modes: frozenset[str]
     """Those that a contour could show."""
@@ -70,10 +74,42 @@ class Conclusion:
     fits_nothing: bool
 
 
+def _alike(belief: Belief, element: int, mode: str, found: Size | None) -> tuple[str, ...]:
+    faults, state = belief.faults, belief.state
+    # Whatever is dead would fit a gain of nothing too, which tells nobody anything.
+    if (
+        mode == w.DEAD
+        or element >= len(belief.wiring.analog)
+        or not (own := state.blaming(element)).any()
+    ):
+        return ()
+    fitting = own & state.amiss & (state.misfit <= state.misfit[state.chance.argmax()] + PLAUSIBLE)
+    rows = state.hypotheses[fitting][state.elements[fitting] == element]
+    ways = (
+        faults.form(row).name if faults.mode[row] == w.NONLINEAR else str(faults.mode[row])
+        for row in rows
+    )
+    return tuple(way for way in dict.fromkeys(ways) if way not in (mode, found and found.of))
+
+
+def unseen_values(belief: Belief, ruled_out: Flags) -> dict[str, tuple[float, float]]:
+    """For each resistor, the ohms between which a wrong value is not ruled out."""
+    faults, found = belief.faults, {}
+    rows = faults.mildest(faults.from_there_on(ruled_out))
+    for r in (r for r in belief.wiring.resistors if r.name not in faults.netlist.modes):
+        ends = faults.sizes[rows[faults.element[rows] == belief.index[r.name]], 0]
+        found[r.name] = (
+            float(ends[ends < r.resistance].max(initial=0)),
+            float(ends[ends > r.resistance].min(initial=math.inf)),
+        )
+    return found
+
+
 def suspect(belief: Belief, element: int, closely: bool = False) -> Suspect:
     mode, _ = belief.mode(element)
     name, chance = belief.elements[element].name, float(belief.state.D[element])
-    return Suspect(name, mode, chance, size(belief, element, mode, closely))
+    found = size(belief, element, mode, closely)
+    return Suspect(name, mode, chance, found, _alike(belief, element, mode, found))
 
 
 def suspects(belief: Belief) -> list[Suspect]:

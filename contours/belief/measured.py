@@ -14,6 +14,7 @@ from scipy.special import betaln
 from contours.belief.holding import Holding
 from contours.belief.misfit import REFUTED, WILD, shared_fit
 from contours.belief.steps import Charges, Step
+from contours.circuit import components as w
 from contours.circuit.contour import Array, Indices
 from contours.faults.table import ERRORS, SOUND, Faults, alone
 
@@ -28,6 +29,7 @@ class Ledger:
         self.faults, self.hypotheses, self.count = faults, hypotheses, len(hypotheses)
         self.charges: dict[Step, Charges] = {}
         self.stepwise, self.excess, self.held = np.zeros((3, self.count))
+        """`held` is what each pays for needing something unknown to differ from step to step."""
         self._holding = Holding(faults, hypotheses)
         self.fresh = np.zeros(self.count, dtype=bool)
         """Whose excess is up to date. A stale one is still a lower bound."""
@@ -43,6 +45,14 @@ class Ledger:
         self.stepwise += step.costs(charges, self.count)
         self.distinct[charges.hypothesis] = True
         self.fresh[:] = False
+        runs = [s for s in self.charges if s.seen.contour == step.seen.contour]
+        passes = [s for s in runs if not s.troubled]
+        flips = sorted(s.sound_cost for s in runs if passes and s.contradicts(passes[0]))
+        if owed := sum(flips[: len(passes)]):
+            # However vague a lasting fault is, it reads the same in the same contour.
+            lasting = ~self.faults.of_modes([w.INTERMITTENT, w.NOISY])[self.hypotheses].any(axis=1)
+            paid = sum(s.costs(self.charges[s], self.count) for s in runs)
+            self.held = np.maximum(self.held, lasting * (owed - paid))
 
     def problem(self, which: Indices) -> tuple[Array, Array, Array, Array]:
         """The design, and for each hypothesis its gaps, the box of its errors, and each step's own cost.

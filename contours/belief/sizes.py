@@ -17,7 +17,7 @@ from contours.circuit import components as w
 from contours.circuit.contour import Array, Indices
 from contours.faults.table import ERRORS, SOUND, Faults
 
-_PLAUSIBLE = 2.0
+PLAUSIBLE = 2.0
 """In nats over the best fit. For a Gaussian, that is the 95% interval."""
 _GRID, _ZOOMS = 26, 2
 """Each zoom narrows a span by up to twelve times, so two take a decade to under 2%."""
@@ -67,7 +67,7 @@ def _zoom(
         evidence.add(Step(step.seen, finer, partial(solve, finer)))
     evidence.singles.refit(np.arange(finer.size), belief.measured.errors)
     misfit = evidence.singles.misfit[1:]
-    fitting = 1 + np.flatnonzero(misfit <= misfit.min() + _PLAUSIBLE)
+    fitting = 1 + np.flatnonzero(misfit <= misfit.min() + PLAUSIBLE)
     return float(finer.sizes[fitting[0], 0]), float(finer.sizes[fitting[-1], 2])
 
 
@@ -84,7 +84,7 @@ def _as_if_stuck(belief: Belief, element: int, mode: str) -> Size | None:
     faults, (rows, chance) = belief.faults, belief.own_rows(element)
     alike = faults.mode[rows] == (w.LEAKY if mode == w.STUCK_CLOSED else w.HIGH_RESISTANCE)
     fitting = chance / faults.share[rows] >= (chance / faults.share[rows]).max() * np.exp(
-        -_PLAUSIBLE
+        -PLAUSIBLE
     )
     if not len(mildest := faults.sizes[rows[alike & fitting], 0]):
         return None
@@ -108,11 +108,11 @@ def size(belief: Belief, element: int, mode: str, closely: bool) -> Size | None:
     if not faults.sized[row]:
         return None
     near = rows[
-        (faults.run[rows] == faults.run[row]) & (chance >= chance.max() * np.exp(-_PLAUSIBLE))
+        (faults.run[rows] == faults.run[row]) & (chance >= chance.max() * np.exp(-PLAUSIBLE))
     ]
     span = float(faults.sizes[near.min(), 0]), float(faults.sizes[near.max(), 2])
     singles = belief.measured.singles
-    if closely and singles.misfit[row] <= belief.state.misfit.min() + _PLAUSIBLE:
+    if closely and singles.misfit[row] <= belief.state.misfit.min() + PLAUSIBLE:
         steps = sorted(belief.measured.steps, key=lambda step: not step.troubled)[:_MOST_STEPS]
         for _ in range(_ZOOMS):
             span = _zoom(belief, row, span, steps)
@@ -142,7 +142,7 @@ def _errors(belief: Belief, row: int) -> tuple[Array, Indices]:
         @ np.linalg.cholesky(covariance).T
     )
     draws, seen = centre + np.concatenate([noise, -noise]), np.diagonal(information) > 1
-    found = np.zeros((3, len(centre)))
+    found = np.outer([0.0, -1.0, 1.0], np.ones(len(centre)))
     for kind in np.split(np.arange(len(centre)), ERRORS):
         if not len(own := kind[seen[kind]]):
             continue

@@ -27,6 +27,8 @@ _TROUBLE = 4.0
 """A step that costs the sound rack this much is a symptom: noise does that once in a million."""
 FALSE_ALARM = 3 * math.erfc((SLACK + math.sqrt(2 * _TROUBLE)) / math.sqrt(2))
 """The chance of that at one meter, with its three linear features at the edges of what is sound."""
+_UNREPEATED = 7.0
+"""Standard deviations of one reading, and so five of the difference between two."""
 _STRAY = 3.0
 """In a step that passes, a reading is within this many sound scatters of its level's mean."""
 _NOTICEABLE = 0.5
@@ -102,6 +104,12 @@ class Step:
         """The intermittent faults that, if real, did not show in this step, and those that did."""
         kept = ~(flickers & (cost > self.sound_cost))
         self.singles = self._charges(rows[kept], bounds[kept], cost[kept])
+
+    def contradicts(self, passed: Step) -> bool:
+        """Whether this failed, and read what noise cannot make of a run of the same contour."""
+        change = np.abs(self.seen.features - passed.seen.features)[:, LINEAR]
+        scatters = self.seen.features[:, SCATTER] > self._sound[0, 1, :, SCATTER]
+        return self.troubled and bool((change > _UNREPEATED * self._sigma).any() or scatters.any())
 
     def limits(self) -> Array:
         """Meter, level, low or high: no reading of a step that passes lies outside these."""

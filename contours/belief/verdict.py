@@ -47,10 +47,12 @@ def convicted(belief: Belief, target: float) -> int | None:
 
 
 def _unseen_drifts(belief: Belief) -> float:
-    """The odds of an analog fault that is too small for the steps to have ruled out."""
+    """The odds of an analog element's or a resistor's fault that is too small for the steps to have ruled out."""
     faults = belief.faults
     rows = (
-        faults.is_analog & np.append(belief.measurable, False)[faults.element] & ~belief.refuted()
+        (faults.is_analog | (faults.mode == w.VALUE))
+        & np.append(belief.measurable, False)[faults.element]
+        & ~belief.refuted()
     )
     return float(belief.row_odds[rows].sum())
 
@@ -72,7 +74,9 @@ def conclude(
         [] if healthy else [s for s in findings.suspects(belief) if s.element not in names[blamed]]
     )
     sound, faulty = clear_chance(belief, focus), 1 - state.none - state.odd
-    if disputed := contacts.disputed(belief) * healthy:
+    if disputed := contacts.disputed(belief) * (
+        healthy or (not named and faulty < target and state.odd < 0.5)
+    ):
         healthy, others, sound = False, disputed, 0.0
     others = [
         replace(s, probability=min(max(s.probability, 1 - MOST_UNNAMED), MOST_UNNAMED))
@@ -125,6 +129,7 @@ def conclude(
             ).values()
         ),
         floors=findings.floors(contact[cleared], isolation[cleared]),
+        values=findings.unseen_values(belief, refuted),
         contacts=measured,
         modes=frozenset([*faults.mode[belief.scope.required].tolist(), *(s.mode for s in named)])
         | ({w.FAULTY} if belief.declared.free.any() else set()),

@@ -83,13 +83,15 @@ class Netlist:
                 [
                     p.either(p.SHORTED, p.SHORT_OHMS, p.OPEN_OHMS)
                     if r.name in self.modes
-                    else r.resistance * (1 + p.either(p.LOSSY, -r.tolerance, r.tolerance))
+                    else np.full(p.CORNERS, r.resistance)
                     for r in resistors
                 ]
             )
             .reshape(-1, p.CORNERS)
             .T
         )
+        self.resistor_doubt = sum(r.tolerance / (1 - r.tolerance) for r in resistors)
+        """Each may err either way, which no corner can show. No ratio of voltages moves by more than this share."""
 
     def _cuts(self) -> None:
         """A cut with fewer than two relays on a side is that relay's own fault, so is left out."""

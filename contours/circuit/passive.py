@@ -194,6 +194,15 @@ class Passive:
         )
         """The most that the contacts' thermal voltages add to each voltage row."""
         self.all_thermal = volts.sum(axis=1)
+        ohms = np.append(netlist.contact_ohms.max(axis=0), 0.0)[self.relays]
+        pulls = (Z[:, :, rows[: len(nets)], contacts] * ohms[:, None])[..., None] * x[
+            :, :, None, contacts, :outputs
+        ]
+        self.uneven = np.minimum(
+            np.maximum(pulls, 0).sum(axis=3), np.maximum(-pulls, 0).sum(axis=3)
+        ).transpose(2, 3, 0, 1)
+        """Voltage row, output, corner, contour. The corners have all contacts low or all high. But those
+        before a meter lower its reading and those after it raise it, so a mixture can lie this much outside."""
 
     def reaches(self) -> Flags:
         """For each contour and site: whether a bridge there would join anything that is solved for."""

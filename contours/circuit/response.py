@@ -15,6 +15,7 @@ from contours.circuit import parasitics as p
 from contours.circuit.contour import (
     CURVATURE,
     INTERCEPT,
+    LINEAR,
     SLOPE,
     Array,
     Contour,
@@ -167,7 +168,15 @@ class Solver:
         matrices = self._matrices.take(contour, axis=2)[:, :, None, None]
         features = np.asarray(sum(matrices[:, level] * read[:, level] for level in range(3)))
         coupling = np.abs(voltages[:, :outputs])
-        doubt = self._doubt(contour, voltages, coupling, held, unsettled, faults)
+        doubt = self._of_nets(contour, voltages, coupling, held)
+        if self.wiring.resistors:
+            # Without a resistor, too little current flows for either to matter.
+            shares = np.minimum(coupling, np.abs(1 - coupling)) * self.netlist.resistor_doubt
+            shares += self.passive.uneven.take(contour, axis=3)
+            for k, emf in enumerate(emfs):
+                swing = np.abs(sum(matrices[:, level] * emf[level] for level in range(3)))
+                doubt[LINEAR] += swing * shares[:, k]
+        doubt = self._passed_on(contour, doubt, coupling, unsettled, faults)
         bend = _BEND * limiting * np.ptp(features[SLOPE], axis=1, keepdims=True)
         doubt[CURVATURE] += bend
         doubt[INTERCEPT] += bend * self.lever[contour]
@@ -256,16 +265,8 @@ class Solver:
                 doubt[INTERCEPT:NOISE] += ANY_VOLTS * (fault.floats & at)
         return doubt
 
-    def _doubt(
-        self,
-        contour: Indices,
-        voltages: Array,
-        coupling: Array,
-        held: Array,
-        unsettled: list[Array],
-        faults: Sequence[Distortions],
-    ) -> Array:
-        meters, count = len(self.wiring.meters), len(contour)
+    def _of_nets(self, contour: Indices, voltages: Array, coupling: Array, held: Array) -> Array:
+        """The doubt at each meter and each normalizer's input, from the parasitics."""
         doubt = _OF_RAIL * (np.abs(voltages[:, RAIL]) * self._rail_doubt[contour])
         doubt += _OF_CHARGE * (held * self.charge[contour])
         doubt[INTERCEPT] *= self.lever[contour]
@@ -274,6 +275,18 @@ class Solver:
         doubt[INTERCEPT] += (
             self.passive.thermal.take(contour, axis=2) + p.IDLE_INPUT_VOLTS * undriven**2
         )
+        return np.asarray(doubt)
+
+    def _passed_on(
+        self,
+        contour: Indices,
+        doubt: Array,
+        coupling: Array,
+        unsettled: list[Array],
+        faults: Sequence[Distortions],
+    ) -> Array:
+        """The doubt at each meter, with that of the outputs which reach it."""
+        meters, count = len(self.wiring.meters), len(contour)
         source = self._own_doubt(self.passive.source[contour], unsettled[0], faults, count)
         doubt += source[:, None] * coupling[:, 0]
         # An amplifier passes on the doubt of its input. A later one may feed an earlier one.

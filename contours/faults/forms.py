@@ -29,8 +29,9 @@ _VALUE_STEP = 0.05
 resistance is known, or it would explain one route's drop and pass on the next."""
 _LEAST_NOISE = 8.0
 """Over the declared noise. Declared figures are often out by two or three."""
-_CLIPS = np.linspace(0.9, 0.0, 10)
-"""Where an element may stop, as a share of the way from the middle of its range to the end."""
+_CLIPS = np.append(np.linspace(0.9, 0.1, 9), [0.05, 0.02, 0.008, 0.003, 0])
+"""Where an element may stop, as a share of the way from the middle of its range to the end.
+The last steps are small, so that a bin has no whole contour's levels between two of its sizes."""
 
 
 class Change(NamedTuple):
@@ -175,7 +176,8 @@ def _clips(element: w.Analog, share: float) -> list[Form]:
             )
         )
     return [
-        Form(w.NONLINEAR, share / len(ways), change, sizes, "V", "clips") for change, sizes in ways
+        Form(w.NONLINEAR, share / len(ways), change, sizes, "V", "clips", 10)
+        for change, sizes in ways
     ]
 
 

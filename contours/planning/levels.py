@@ -18,6 +18,8 @@ _INNER = 0.35
 """The inner level, from the middle towards an end. In the middle it would miss a clip of both ends."""
 _ALWAYS_READ = 4
 """With up to this many meters, those that no relay reaches are read too, as listeners."""
+_PRECISE_LIMIT = 0.01
+"""A limit that can be set this far below ours is good at ours. A bench supply's may be out by half."""
 _LEAST_SPAN = 1e-3
 """In volts. Offsets would drown a smaller swing."""
 
@@ -43,8 +45,13 @@ class Leveller:
         self.network, self._limits = network, Limits(network)
         self._meters = [m for m in network.meters if not network.avoided >> m & 1]
 
-    def contour(self, setting: Setting, loaded: bool = True) -> Contour | None:
-        """None if it is not safe. A listening meter is always loaded, or it would follow its neighbours."""
+    def contour(
+        self, setting: Setting, loaded: bool = True, limiting: bool = False
+    ) -> Contour | None:
+        """None if it is not safe. A listening meter is always loaded, or it would follow its neighbours.
+
+        With `limiting`, a source-meter may run into its current limit, which gauges a resistor.
+        """
         network, limits, (source, closed) = self.network, self._limits, setting
         joins = Joins(network, closed)
         live = joins.live(source)
@@ -60,9 +67,12 @@ class Leveller:
         )
         (low, high), amps = limits.safe(joins, source, HIGHEST_VOLTS)
         amps = min(amps, w.DEFAULT_LIMIT_AMPS)
+        precise = (network.wiring.sources[source].least_limit or math.inf) <= _PRECISE_LIMIT * amps
         most = min(
             limits.coolest(joins, source, amps, beside=True),
-            limits.drawing(joins, source, SAFE_DRAW * amps) / REACH,
+            math.inf
+            if limiting and precise
+            else limits.drawing(joins, source, SAFE_DRAW * amps) / REACH,
         )
         driven, reached = sum(live), sum({joins.with_relay(relay) for relay in closed} | set(live))
         meters = [m for m in self._meters if len(self._meters) <= _ALWAYS_READ or reached >> m & 1]

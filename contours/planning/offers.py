@@ -13,6 +13,7 @@ from contours.belief.misfit import SLACK
 from contours.circuit import components as w
 from contours.circuit.contour import LINEAR, SCATTER, Array, Contour, Flags, Indices
 from contours.circuit.graph import Network
+from contours.circuit.joins import Joins
 from contours.faults.predict import Predictions, Predictor, batches
 from contours.faults.table import Faults, alone
 from contours.planning.levels import Leveller
@@ -61,6 +62,15 @@ class Offers:
         """Those of `settings` that are safe."""
         return filter(None, (self.contour(setting, loaded) for setting in settings if setting))
 
+    def still_safe(self, contour: Contour) -> bool:
+        """For one that was chosen before a fault was named."""
+        now = self.contour((contour.source, contour.closed), True, limiting=True)
+        return bool(
+            now
+            and min(now.levels) <= min(contour.levels)
+            and max(contour.levels) <= max(now.levels)
+        )
+
     def shows(
         self,
         contours: Sequence[Contour],
@@ -99,9 +109,19 @@ class Offers:
                 groups = [meters[k : k + 3] for k in range(0, len(meters), 3)]
                 for group in groups if via is None or element in meters else groups[:1]:
                     if element in (None, source, via, *group):
-                        yield from self.contours(
-                            [router.between(source, group, rng, via)], loaded=False
-                        )
+                        yield from self._side_by_side(source, group, rng, via)
+
+    def _side_by_side(
+        self, source: int, meters: list[int], rng: Random, via: int | None
+    ) -> Iterator[Contour]:
+        """A meter that cannot join the others, as behind a resistor, gets a route of its own."""
+        for contour in self.contours([self.router.between(source, meters, rng, via)], loaded=False):
+            yield contour
+            driven = sum(Joins(self.network, contour.closed).live(source))
+            apart = (
+                self.router.between(source, [m], rng, via) for m in meters if not driven >> m & 1
+            )
+            yield from self.contours(apart, loaded=False)
 
     def aimed(self, row: int, rng: Random, each: int = 2) -> list[Contour]:
         """Some contours that may show one fault."""
@@ -134,7 +154,9 @@ class Offers:
             for relay in rng.sample(near, min(len(near), each))
             for c in self.closing(relay, rng, 4 * each)
         ]
-        return found or list(self.comparisons(rng))
+        settings = [(c.source, c.closed) for c in found if element >= 0 and not c.normalizers]
+        found += filter(None, (self.contour(setting, True, limiting=True) for setting in settings))
+        return list(dict.fromkeys(found)) or list(self.comparisons(rng))
 
     def wander(self, rng: Random, rows: Flags, count: int) -> list[Contour]:
         """Long contours that favour the faults in `rows`."""

@@ -89,13 +89,19 @@ class Planner:
             wanted[state.hypotheses[doubtful > doubtful.max() / 100, 0]] = True
         return next_survey(offers, wanted, self._closed, +self._runs, Random(self._runs.total()))
 
+    def _failed(self) -> list[Contour]:
+        """The contours that have failed, and may run again."""
+        failed = dict.fromkeys(
+            step.seen.contour for step in self._belief.measured.steps if step.troubled
+        )
+        return list(filter(self._catalog.offers.still_safe, failed))
+
     def _test(self, at_stake: Stakes, thorough: bool) -> Contour | None:
-        steps, most = self._belief.measured.steps, _REPEATS + self._stamina
-        again = [s.seen.contour for s in steps if s.troubled and self._runs[s.seen.contour] < most]
+        again = [c for c in self._failed() if self._runs[c] < _REPEATS + self._stamina]
         return best_test(
             self._catalog,
             at_stake,
-            list(dict.fromkeys(again))[-8:],
+            again[-8:],
             self._runs,
             self._closed,
             thorough,
@@ -119,8 +125,16 @@ class Planner:
             or self._stalled >= _STALLED + flickers * (_STALLED + self._stamina)
             or state.unexplained >= self._target
         ):
-            return None
-        return self._test(stakes.suspects(belief), thorough=True) or self._comparison()
+            return self._repeat() if self._patience >= 0 else None
+        return (
+            self._test(stakes.suspects(belief), thorough=True)
+            or self._comparison()
+            or self._repeat()
+        )
+
+    def _repeat(self) -> Contour | None:
+        """A failure that does not happen again was a glitch, whatever else could have caused it."""
+        return next((contour for contour in self._failed() if self._runs[contour] == 1), None)
 
     def _comparison(self) -> Contour | None:
         """A small drift shows only in several steps together, which the search does not foresee."""
@@ -157,6 +171,7 @@ class Planner:
             for step in measured.steps:
                 if (
                     self._runs[step.seen.contour] == 1
+                    and self._catalog.offers.still_safe(step.seen.contour)
                     and step.costs(step.charge(state.hypotheses[[best]]), 1)[0] >= WILD
                 ):
                     return step.seen.contour

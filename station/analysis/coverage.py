@@ -10,7 +10,7 @@ from statistics import fmean
 
 import numpy as np
 
-from contours.belief.findings import Floors
+from contours.belief.findings import Floors, unseen_values
 from contours.belief.posterior import Belief
 from contours.belief.steps import FALSE_ALARM
 from contours.circuit import components as w
@@ -24,7 +24,7 @@ from contours.planning.catalog import Catalog
 from contours.planning.drifts import KINDS, Drifts, share_below
 from contours.planning.offers import LIKELY, shown
 from sim.faults import BOW, CLIPS, Fault, Realism
-from station.analysis.floors import FloorAdvice, advice, full_floor, promised
+from station.analysis.floors import FloorAdvice, advice, full_floor, promised, set_by
 from station.analysis.improvement import Improvement, best_improvement
 from station.analysis.inputs import Input, Source
 from station.errors import InputError
@@ -86,6 +86,10 @@ class Coverage:
     improvement: Improvement | None
     floors: Floors = field(default_factory=Floors)
     """What every `healthy` speaks for."""
+    floor_set_by: tuple[str, ...] = ()
+    """The relays whose contact floor is the worst, if others have a lower one."""
+    values: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The ohms between which each resistor's wrong value may go unseen."""
     full_floor: float | None = None
     """The contact floor of `--full`, if that measures every contact."""
     floor_advice: tuple[FloorAdvice, ...] = ()
@@ -254,6 +258,8 @@ def rack_coverage(rack: RackFile) -> Coverage:
         cycle=_cycle_costs(trials),
         improvement=best_improvement(catalog, belief, groups, drifts),
         floors=promised(catalog),
+        floor_set_by=set_by(catalog),
+        values=unseen_values(belief, catalog.reach.required),
         full_floor=full_floor(catalog),
         floor_advice=advice(catalog),
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from station.runtime.advice import listed, speaks_for
+from station.runtime.advice import listed, only_checked, speaks_for
 from station.units import show, show_ratio, show_seconds
 
 if TYPE_CHECKING:
@@ -22,7 +22,13 @@ def _floors(found: Coverage) -> list[str]:
         return f" --full measures each contact, and holds it to {show(ohms, 'Ω')}." if ohms else ""
 
     floors = speaks_for(found.floors)
-    lines = [f"A healthy verdict rules out {floors}.{full(found.full_floor)}"] * bool(floors)
+    lines = [
+        f"A healthy verdict rules out {floors}.{full(found.full_floor)}{only_checked(found.values)}"
+    ] * bool(floors)
+    if found.floor_set_by:
+        lines.append(
+            f"The contact floor is set by {listed(found.floor_set_by)}, through which no heavy load can be watched."
+        )
     for one in found.floor_advice:
         aim = (
             "To find smaller contact resistances"

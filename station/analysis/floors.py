@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from random import Random
 
+import numpy as np
+
 from contours.belief.findings import Floors, floors, mildest_sizes
 from contours.circuit import components as w
 from contours.planning.catalog import Catalog
@@ -37,6 +39,18 @@ def promised(catalog: Catalog) -> Floors:
     """What every `healthy` speaks for. One cycle's readings may rule out more."""
     faults, required = catalog.offers.faults, catalog.reach.required
     return floors(*(mildest_sizes(faults, required, mode) for mode in (w.HIGH_RESISTANCE, w.LEAKY)))
+
+
+def set_by(catalog: Catalog) -> tuple[str, ...]:
+    """The relays with the worst contact floor, if that is a hundred times the best."""
+    faults = catalog.offers.faults
+    each = mildest_sizes(faults, catalog.reach.reachable, w.HIGH_RESISTANCE)
+    worst, best = np.fmax.reduce(each, initial=np.nan), np.fmin.reduce(each, initial=np.nan)
+    return tuple(
+        e.name
+        for e, ohms in zip(faults.wiring.elements, each, strict=True)
+        if ohms == worst > 100 * best
+    )
 
 
 def full_floor(catalog: Catalog) -> float | None:

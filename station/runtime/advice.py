@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from contours.belief.findings import Conclusion, Floors, Suspect
 from contours.belief.sizes import Size
@@ -30,6 +30,14 @@ _STATES = {
 _STUCK = {
     w.STUCK_OPEN: " A contact that has worn to more than {0} would read the same.",
     w.STUCK_CLOSED: " A leak of less than {1} would read the same.",
+}
+_WAYS = {
+    w.DEAD: "a dead one",
+    w.GAIN: "a gain error",
+    w.OFFSET: "an offset",
+    w.NOISY: "noise",
+    "clips": "clipping",
+    "bow": "a bow",
 }
 _OPEN_OHMS = 1e11
 """From here up, a resistance is as good as an open circuit."""
@@ -131,6 +139,8 @@ def _fault(rack: RackFile, suspect: Suspect, target: float) -> str:
         [show(end, suspect.size.unit, 2) for end in suspect.size.interval] if suspect.size else []
     )
     alike = _STUCK.get(suspect.mode, "").format(*ends) if ends else ""
+    if suspect.alike:
+        alike = f" The readings would fit {listed([_WAYS[way] for way in suspect.alike]).replace(' and ', ' or ')} as well."
     return f"{locate(rack, element)} {_state(element, suspect)}, with confidence {show_chance(suspect.probability, target)}. {action}.{alike}"
 
 
@@ -150,6 +160,32 @@ def speaks_for(floors: Floors) -> str:
     return ", and ".join(found)
 
 
+def only_checked(values: Mapping[str, tuple[float, float]]) -> str:
+    """How far the resistors' values are known. Each sentence starts with a space."""
+    spans = [
+        f"{name} is "
+        + " and ".join(
+            [f"above {show(low, 'Ω', 2)}"] * (low > 0)
+            + [f"below {show(high, 'Ω', 2)}"] * (high < _OPEN_OHMS)
+        )
+        for name, (low, high) in values.items()
+        if low > 0 or high < _OPEN_OHMS
+    ]
+    checked = f" Of the resistors' values, it shows only that {'; '.join(spans[:8])}." * bool(spans)
+    return checked + " What is said of the contacts rests on the resistors' stated values." * bool(
+        values
+    )
+
+
+def _unmeasured(wiring: w.Wiring, conclusion: Conclusion) -> str:
+    done = {*(contact.element for contact in conclusion.contacts), *conclusion.untested}
+    left = [relay.name for relay in wiring.relays if relay.name not in done]
+    return (
+        f" Not measured, since no reference's current can be followed through them: {listed(left)}."
+        * bool(left)
+    )
+
+
 def how_to_split(wiring: w.Wiring, suspects: Sequence[Suspect]) -> str:
     """The extra wire or instrument that would tell the likeliest suspects apart."""
     by_name = {element.name: element for element in wiring.elements}
@@ -161,12 +197,16 @@ def how_to_split(wiring: w.Wiring, suspects: Sequence[Suspect]) -> str:
         return f"Measuring {resistor.name} with an ohmmeter would tell them apart: it should be {show(resistor.resistance, 'Ω')}."
     if w.HIGH_RESISTANCE in (suspects[0].mode, suspects[1].mode) and not wiring.resistors:
         return "A reference resistor on a spare column would tell them apart."
+    for suspect in (s for s in suspects[:2] if s.mode in (w.HIGH_RESISTANCE, w.LEAKY)):
+        state = "open" if suspect.mode == w.LEAKY else "closed"
+        return f"Measuring across {suspect.element} with an ohmmeter while it is {state} would tell them apart."
     if isinstance(a, w.Analog) and isinstance(b, w.Analog) and suspects[0].mode != w.DEAD:
         tight = min(a.tolerance, b.tolerance, key=lambda t: t.at(1.0))
         return f"Another source or meter that reaches both, good to {show_ratio(tight.gain / 2)[1:]} and {show(tight.offset / 2, 'V')}, would tell them apart."
     nets = [set(e.nets) for e in pair]
     if shared := sorted(map(str, nets[0] & nets[1])):
-        return f"A second relay from {shared[0]} to another bus, or a meter wired to it, would tell them apart."
+        lone = sum(shared[0] in relay.between for relay in wiring.relays) < 2
+        return f"{'A second' if lone else 'Another'} relay from {shared[0]} to another bus, or a meter wired to it, would tell them apart."
     if nets[0] and nets[1]:
         return f"A relay that lets a source and a meter reach {min(map(str, nets[0]))} without {b.name} would tell them apart."
     return f"A contour that covers {a.name} but not {b.name} would tell them apart."
@@ -181,10 +221,14 @@ def explain(rack: RackFile, conclusion: Conclusion, goal: Goal) -> str:
     untested = f" Not tested: {listed(conclusion.untested)}." if conclusion.untested else ""
     if conclusion.verdict == "healthy":
         floors = speaks_for(conclusion.floors)
-        unseen = f" That rules out {floors}." * bool(
-            floors
-        ) + " AC and current are not checked." * bool(rack.wiring.analog)
-        return f"{'The elements checked are sound' if focused else 'The rack is healthy'}, with confidence {confidence}.{untested}{unseen}"
+        unseen = f" That rules out {floors}." * bool(floors) + only_checked(conclusion.values) * (
+            not focused
+        )
+        unseen += " AC and current are not checked." * bool(rack.wiring.analog)
+        unmeasured = _unmeasured(rack.wiring, conclusion) * bool(
+            goal.full and rack.wiring.resistors
+        )
+        return f"{'The elements checked are sound' if focused else 'The rack is healthy'}, with confidence {confidence}.{untested}{unmeasured}{unseen}"
     if conclusion.verdict == "fault":
         text = " ".join(_fault(rack, fault, goal.target) for fault in conclusion.faults)
         if find_all and conclusion.rest_clear:

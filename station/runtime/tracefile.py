@@ -140,7 +140,7 @@ class Recording:
                     found._add(number, json.loads(line))
                 elif line.strip():
                     header = json.loads(line)
-                    found = Recording(path, header["format"], str(header["rack"]))
+                    found = Recording(path, int(header["format"]), str(header["rack"]))
             except _MALFORMED:
                 if number < len(lines) or not found:
                     raise InputError(f"{path}:{number}: this is not a line of a trace.") from None

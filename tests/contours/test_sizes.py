@@ -107,3 +107,7 @@ def test_no_suspect_is_certain_or_idle_where_none_is_named(spec):
     assert all(0.01 <= s.probability <= 0.99 for s in result.suspects[len(result.faults) :])
     assert result.suspects or result.verdict == "healthy"
     assert math.isfinite(result.confidence)
+
+
+def test_a_glitch_that_looks_like_a_slight_fault_is_settled_by_running_it_again():
+    assert trials().cycle(["dmm1=wild@9"], 40)[0].verdict == "healthy"

@@ -80,6 +80,12 @@ CASES = {
     "a loaded one soon forgets it": ("dac", DRIVEN, [], 1e7),
     "a leak": ("dac", DRIVEN, [Fault("mx.r2c3", LEAK, 5e6)], 1e7),
     "a worn contact lags": ("dac", DRIVEN, [Fault("mx.r1c6", RESISTANCE, 2e7)], 1e7),
+    "a contact that has just settled": (
+        "dac",
+        DRIVEN[:2],
+        [Fault("mx.r1c6", RESISTANCE, 1e6)],
+        1e7,
+    ),
     "a held charge is shared": (
         "dac",
         [({"r1c3", "r1c6"}, 8), ({"r1c6"}, 8), ({"r1c6", "r1c7"}, 8)],
@@ -138,5 +144,7 @@ def test_the_meters_see_what_ngspice_finds(case, card, tmp_path):
     # What has settled agrees to a microvolt, and so shows the thermal voltages.
     settled = "reference" in case or "limit" in case
     assert fine == pytest.approx(theirs, abs=1e-6 if settled else 1e-4, rel=0 if settled else 1e-3)
+    if "just settled" in case:
+        assert simulated(case, card, looks=1)[1][::2] == pytest.approx(theirs[::2], abs=1e-4)
     # In the one step that a cycle takes, a decay is right to 0.5% of the source's swing.
     assert simulated(case, card, looks=1)[1] == pytest.approx(theirs, abs=1e-6 if settled else 0.09)
