@@ -120,7 +120,7 @@ def predictions(runs=300):
         seed = Random("release").getrandbits(32)
         seen = summarise(rack, list(run_all(rack, plan(rack, runs, seed))), seed)
         print(
-            f"{predicted.rack}: predicted to name at least {predicted.named:.1%}, named {seen.faulty.right}"
+            f"{predicted.rack}: predicted to name at least {predicted.named * predicted.coverage:.1%}, named {seen.faulty.right}"
         )
         for kind, cost in predicted.cycle.items():
             print(

@@ -188,7 +188,7 @@ def big_rack(cards):
 
 
 def one_size(cards):
-    """In a process of its own, so that its memory is its own. Every cycle starts with nothing worked out."""
+    """In a process of its own, so that its memory is its own."""
     spent = []
     for method in ("__init__", "next", "record_readings", "leader", "conclude"):
 
@@ -209,20 +209,25 @@ def one_size(cards):
         *([Fault(rng.choice(relays), *way)] for way in ways),
         [Fault("dac", w.GAIN, 0.005)],
     ]
-    done, seconds = [], []
+    cold, warm, done = [], [], []
     for faults in cases:
         trials.catalogs = Catalogs(rack.wiring)
-        gc.collect()
-        spent.clear()
-        done.append(trials.run(faults, 1))
-        seconds.append(sum(spent))
-    print(f"{len(rack.wiring.relays)} relays:")
-    for trial, computing in zip(done, seconds, strict=True):
-        print(
-            f"  {trial.faults[0].mode if trial.faults else 'sound':13} {trial.outcome:6} {trial.contours:4} contours, {computing:6.2f} s of computing in {trial.rack_seconds:6.1f} s = {computing / trial.rack_seconds:.3f}"
-        )
+        for seconds in (cold, warm):
+            gc.collect()
+            spent.clear()
+            trial = trials.run(faults, 1)
+            seconds.append(sum(spent))
+        done.append(trial)
     print(
-        f"  in all {sum(seconds) / sum(t.rack_seconds for t in done):.3f} of the rack's time; peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB, with the simulator"
+        f"{len(rack.wiring.relays)} relays; computing over rack time in a first cycle, and in a later one:"
+    )
+    for trial, first, later in zip(done, cold, warm, strict=True):
+        print(
+            f"  {trial.faults[0].mode if trial.faults else 'sound':13} {trial.outcome:6} {trial.contours:4} contours in {trial.rack_seconds:6.1f} s: {first / trial.rack_seconds:.3f}, {later / trial.rack_seconds:.3f}"
+        )
+    whole = sum(trial.rack_seconds for trial in done)
+    print(
+        f"  in all {sum(cold) / whole:.3f}, {sum(warm) / whole:.3f}; peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB, with the simulator"
     )
 
 

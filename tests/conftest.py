@@ -1,8 +1,12 @@
+import os
+
 import pytest
 from hypothesis import settings
 
 from station.cli.main import main
 
+# The matrices are tiny, so more threads would only get in the way of the other workers.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -21,6 +21,7 @@ DEMO = ROOT / "tests/formats/rack-1.yaml"
 BENCH = ROOT / "examples/bench.yaml"
 FLOOR = ROOT / "examples/floor.yaml"
 CHAINED = ROOT / "benchmarks/racks/chained.yaml"
+SMALL = ROOT / "tests/formats/measured.yaml"
 WIDE = ROOT / "benchmarks/racks/wide.yaml"
 REFERENCED = ROOT / "benchmarks/racks/referenced.yaml"
 STATION = [sys.executable, "-m", "station"]

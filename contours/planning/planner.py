@@ -24,6 +24,8 @@ _PATIENCE = 40
 """And at the latest after this many steps, and one more for every four elements."""
 _REPEATS = 4
 """Runs of one failed contour. They tell a glitch, a lasting fault and a flickering one apart."""
+_LAST_FAILED = 8
+"""The failed contours that a search weighs running again. Earlier ones have been weighed before."""
 _CHALLENGES = 10
 """Steps against the rivals of a leader. Each refutes a good share of them, so few cycles need three."""
 _MODE_STEPS = 2
@@ -99,12 +101,7 @@ class Planner:
     def _test(self, at_stake: Stakes, thorough: bool) -> Contour | None:
         again = [c for c in self._failed() if self._runs[c] < _REPEATS + self._stamina]
         return best_test(
-            self._catalog,
-            at_stake,
-            again[-8:],
-            self._runs,
-            self._closed,
-            thorough,
+            self._catalog, at_stake, again[-_LAST_FAILED:], self._runs, self._closed, thorough
         )
 
     def _search(self) -> Contour | None:

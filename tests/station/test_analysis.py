@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import station
 from station.simulation.trials import drift
-from tests.racks import DEMO, FLOOR, REFERENCED, trials
+from tests.racks import DEMO, FLOOR, REFERENCED, SMALL, trials
 
 TIMES = {"mtbf": 50.0, "period": 8.0, "selftest": 0.5, "latency": 3.0, "repair": 4.0}
 
@@ -153,7 +153,7 @@ def test_relays_in_series_cannot_be_told_apart_and_a_relay_is_proposed(write, cl
 
 
 def test_the_report_leads_with_the_fault_and_needs_nothing_else(cli, write, tmp_path):
-    rack = write("rack.yaml", FLOOR.read_text().replace("name: floor", "name: <b>floor"))
+    rack = write("rack.yaml", SMALL.read_text().replace("name: measured", "name: <b>floor"))
     cli("selftest", rack, "--sim", "--fault", "mx.r2c3=stuck-open")
     assert cli("report", rack, "--sim", "-o", tmp_path / "report.html")[0] == 0
     page = (tmp_path / "report.html").read_text()

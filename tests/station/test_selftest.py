@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from tests.racks import DEMO, STATION, started, until
+from tests.racks import DEMO, SMALL, STATION, started, until
 
 
 def test_second_failure_meets_the_target_and_skips_the_third_contour(cli, write):
@@ -63,7 +63,7 @@ def test_init_writes_a_rack_that_tests_healthy_and_never_overwrites(cli, tmp_pat
 
 def test_a_campaign_is_the_same_on_any_number_of_cores(cli):
     one, two = (
-        json.loads(cli("campaign", DEMO, "--runs", 16, "--seed", 3, "--jobs", jobs, "--json")[1])
+        json.loads(cli("campaign", SMALL, "--runs", 16, "--seed", 3, "--jobs", jobs, "--json")[1])
         for jobs in (1, 2)
     )
     assert one == two
