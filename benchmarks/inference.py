@@ -203,7 +203,7 @@ def one_size(cards):
     rack, rng = big_rack(cards), Random(f"release {cards}")
     trials = Trials(rack, Goal(TARGET), Realism())
     relays = [e.name for e, mode in trials.modes if mode == w.STUCK_OPEN]
-    ways = [(w.STUCK_OPEN, None), (w.STUCK_CLOSED, None), (RESISTANCE, 5e6), (LEAK, 5e5)]
+    ways = [(w.STUCK_OPEN, None), (w.STUCK_CLOSED, None), (RESISTANCE, 5e6), (LEAK, 1e5)]
     cases = [
         [],
         *([Fault(rng.choice(relays), *way)] for way in ways),

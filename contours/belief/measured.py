@@ -20,6 +20,8 @@ from contours.faults.table import ERRORS, SOUND, Faults, alone
 
 _WINDOW, _EARLIEST = 64, 24
 """Steps that are kept whole, which bounds time and memory. The earliest compare the instruments."""
+_MOST_BYTES, _LATEST = 40 << 20, 16
+"""A large rack's long contours take a megabyte each. Past this, fewer of the later steps are kept."""
 
 
 class Ledger:
@@ -117,10 +119,15 @@ class MeasuredEvidence:
         self.troubles += step.troubled
         self.failed[step.failed] += 1
         self.worked[step.worked] += 1
-        if len(singles.charges) > _WINDOW:
+        while self._is_full():
             old = min(self.steps[_EARLIEST:-1], key=lambda kept: kept.troubled)
             self.forgotten += old.costs(singles.charges.pop(old), singles.count)
             pairs.charges.pop(old, None)
+
+    def _is_full(self) -> bool:
+        steps = self.steps
+        heavy = sum(step.predictor.bytes for step in steps) > _MOST_BYTES
+        return len(steps) > (_EARLIEST + _LATEST if heavy else _WINDOW)
 
     def fit_sound(self) -> None:
         singles = self.singles

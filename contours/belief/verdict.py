@@ -15,6 +15,9 @@ from contours.belief.sizes import Estimate, estimates
 from contours.circuit import components as w
 from contours.circuit.contour import Flags
 
+_LISTED = 0.9
+"""With less than this on the suspects that can be listed, `ambiguous` would point at too few."""
+
 
 def clear_chance(belief: Belief, focus: Flags) -> float:
     """The probability that none of the elements to be cleared is faulty, and that nothing is amiss."""
@@ -82,17 +85,15 @@ def conclude(
         replace(s, probability=min(max(s.probability, 1 - MOST_UNNAMED), MOST_UNNAMED))
         for s in others
     ]
+    listed = float(state.D[np.isin(names, [s.element for s in others])].sum())
     if named:
         verdict, confidence = "fault", min(s.probability for s in named)
     elif healthy:
         verdict, confidence = "healthy", max(target, sound - _unseen_drifts(belief))
     elif disputed:
         verdict, confidence = "ambiguous", target
-    elif faulty >= target and len(others) > 1:
-        verdict, confidence = (
-            "ambiguous",
-            min(faulty, float(state.D[np.isin(names, [s.element for s in others])].sum())),
-        )
+    elif faulty >= target and len(others) > 1 and listed >= _LISTED:
+        verdict, confidence = "ambiguous", min(faulty, listed)
     else:
         verdict, confidence = "inconclusive", min(float(state.D.max(initial=0)), MOST_UNNAMED)
     cleared = (

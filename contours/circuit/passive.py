@@ -181,7 +181,7 @@ class Passive:
         ]
         rows = [*self.node[0, nets], *range(self.first_analog, self.first_analog + outputs)]
         # The variants come last, so that each later operation runs along memory.
-        self._Z = Z.reshape(p.CORNERS, -1)
+        self._Z, self.bytes = Z.reshape(p.CORNERS, -1), Z.nbytes
         self._rows = Z[:, :, rows].transpose(2, 0, 1, 3).reshape(len(rows), p.CORNERS, -1)
         self._x = x.transpose(3, 0, 1, 2).reshape(-1, p.CORNERS, self.count * self._stride)
         self.sound = np.ascontiguousarray(x[:, :, rows].transpose(2, 3, 0, 1))

@@ -100,6 +100,7 @@ class Predictor:
         self.wiring = wiring = faults.wiring
         self._passive = Passive(netlist or faults.netlist, contours)
         self._solver = Solver(self._passive, contours, charge)
+        self.bytes = self._passive.bytes
         self.highest_volts = self._solver.charge
         """For each contour, the most that a floating meter is taken to hold."""
         self._first_meter = len(wiring.analog) - len(wiring.meters)

@@ -99,6 +99,27 @@ def _fresh(catalog: Catalog, stakes: Stakes, rng: Random, effort: int) -> list[C
     return found
 
 
+def _shares(catalog: Catalog, contour: Contour, rng: Random) -> list[Contour]:
+    """A failed contour with a half, a quarter and so on of the idle nets that hung on it, if those were many.
+
+    The fewer they are, the less a sound rack leaks, and so the more a pass rules out.
+    """
+    network = catalog.network
+    degree = Counter(node for relay in contour.closed for node in network.ends[relay])
+    hung = [
+        r
+        for r in sorted(contour.closed)
+        if any(degree[n] == 1 and not network.ports[n] for n in network.ends[r])
+    ]
+    hubs = Counter(node for relay in hung for node in network.ends[relay])
+    hung = [r for r in hung if max(hubs[node] for node in network.ends[r]) > _AIMS]
+    if not hung:
+        return []
+    counts = [len(hung) >> k for k in range(1, len(hung).bit_length() - 1)] * 2
+    kept = (contour.closed.difference(hung).union(rng.sample(hung, count)) for count in counts)
+    return list(catalog.offers.contours((contour.source, closed) for closed in kept))
+
+
 def best_test(
     catalog: Catalog,
     stakes: Stakes,
@@ -111,7 +132,8 @@ def best_test(
     rng, network, faults = Random(runs.total()), catalog.network, catalog.offers.faults
     best, top = None, 0.0
     for effort in (1, 3)[: 1 + thorough]:
-        fresh = list(dict.fromkeys([*again, *_fresh(catalog, stakes, rng, effort)]))
+        parts = [part for failed in again[-1:] for part in _shares(catalog, failed, rng)]
+        fresh = list(dict.fromkeys([*again, *parts, *_fresh(catalog, stakes, rng, effort)]))
         solved = (Predictor(faults, [fresh[k] for k in part]) for part in batches(faults, fresh))
         for predictor in chain(solved, [catalog.pool] if effort == 1 and catalog.pool else []):
             for contour, gain in zip(

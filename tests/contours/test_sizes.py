@@ -111,3 +111,14 @@ def test_no_suspect_is_certain_or_idle_where_none_is_named(spec):
 
 def test_a_glitch_that_looks_like_a_slight_fault_is_settled_by_running_it_again():
     assert trials().cycle(["dmm1=wild@9"], 40)[0].verdict == "healthy"
+
+
+def test_a_leak_among_many_idle_nets_is_found_by_halving_them(write):
+    idle = [f"idle{k}" for k in range(64)]
+    card = f"  more: {{kind: matrix, instrument: switch, slot: 2, rows: [bus1, bus2, bus3, bus4], columns: {idle}}}\n"
+    text = (
+        DEMO.read_text().replace("34970a", "34980a").replace("\nterminals:", card + "\nterminals:")
+    )
+    result, _ = trials(write("large.yaml", text)).cycle(["more.r4c60=leak:500kohm"], 1)
+    assert result.faults == ("more.r4c60",)
+    assert len(result.steps) - [step.result for step in result.steps].index("fail") <= 12
