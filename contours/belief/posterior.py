@@ -97,7 +97,7 @@ class Belief:
         self.row_odds = np.append(self.odds, w.DEFAULT_PRIOR)[faults.element] * faults.share
         self.row_odds[self.outside] *= _OUTSIDE
         self.row_odds[SOUND] = 1.0
-        self._paired_at = -1
+        self._paired_at = (-1, 0)
         self._state: State | None = None
 
     def owners(self, rows: Flags) -> Flags:
@@ -136,10 +136,16 @@ class Belief:
             self.declared.free & ~self.asked
         )
 
-    def consider_pairs(self) -> None:
+    def consider_pairs(self, hidden: bool = False) -> None:
+        """After each symptom. With `hidden`, also once a pass has refuted a fault that explained them.
+
+        A second fault may have hidden the first from that step.
+        """
         measured = self.measured
-        if self._paired_at != measured.troubles and measured.steps:
-            self._paired_at, self._state = measured.troubles, None
+        troubles, fitting = self._paired_at
+        now = int(self.owners(measured.singles.misfit <= REFUTED).sum())
+        if measured.steps and (troubles != measured.troubles or (hidden and now < fitting)):
+            self._paired_at, self._state = (measured.troubles, now), None
             measured.pairs = find_pairs(measured, self.row_odds * ~self.outside)
 
     @property

@@ -44,7 +44,7 @@ def is_healthy(belief: Belief, target: float, focus: Flags) -> bool:
 def convicted(belief: Belief, target: float) -> int | None:
     """The element whose D has reached the target, also against the pairs of faults that could mimic it."""
     if belief.state.D.max(initial=0) >= target:
-        belief.consider_pairs()
+        belief.consider_pairs(hidden=True)
     D = belief.state.D
     return int(D.argmax()) if D.max(initial=0) >= target else None
 

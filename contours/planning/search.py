@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from random import Random
 
@@ -120,6 +120,22 @@ def _shares(catalog: Catalog, contour: Contour, rng: Random) -> list[Contour]:
     return list(catalog.offers.contours((contour.source, closed) for closed in kept))
 
 
+def _parked(catalog: Catalog, stakes: Stakes, contours: Sequence[Contour]) -> list[Contour]:
+    """The same with the normalizers parked, if two relays may feed one back to itself.
+
+    At its working gain it could then run to either rail, so that no reading would refute them.
+    """
+    faults, analog = catalog.offers.faults, catalog.network.analog
+    conducting = faults.bridges[stakes.hypotheses].sum(axis=1)
+    if conducting.max(initial=0) + len(faults.netlist.open_ohms) < 2:
+        return []
+    return [
+        replace(c, normalizers=fixed)
+        for c in contours
+        if (fixed := tuple(n for n in c.normalizers if not analog[n].instrument)) != c.normalizers
+    ]
+
+
 def best_test(
     catalog: Catalog,
     stakes: Stakes,
@@ -133,7 +149,8 @@ def best_test(
     best, top = None, 0.0
     for effort in (1, 3)[: 1 + thorough]:
         parts = [part for failed in again[-1:] for part in _shares(catalog, failed, rng)]
-        fresh = list(dict.fromkeys([*again, *parts, *_fresh(catalog, stakes, rng, effort)]))
+        fresh = [*again, *parts, *_fresh(catalog, stakes, rng, effort)]
+        fresh = list(dict.fromkeys([*fresh, *_parked(catalog, stakes, fresh)]))
         solved = (Predictor(faults, [fresh[k] for k in part]) for part in batches(faults, fresh))
         for predictor in chain(solved, [catalog.pool] if effort == 1 and catalog.pool else []):
             for contour, gain in zip(

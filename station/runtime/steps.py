@@ -45,13 +45,14 @@ def judge(joins: Joins, step: Step, readings: Readings) -> tuple[Reading, ...]:
     network, contour, limits = joins.network, step.seen.contour, step.limits().tolist()
     live, judged = joins.live(contour.source), []
     for meter in contour.meters:
-        path = live.get(joins.with_port(meter))
+        path = live.get(joins.with_port(meter), ())
+        working = path and set(path[1:]) <= set(contour.normalizers)
         for k, value in enumerate(readings[meter]):
             level, (low, high) = (
                 contour.levels[k // REPEATS],
                 limits[meter - network.first_meter][k // REPEATS],
             )
-            expected = level * network.gain(path) if path else None
+            expected = level * network.gain(path) if working else None
             judged.append(Reading(network.analog[meter].name, level, value, expected, (low, high)))
     return tuple(judged)
 

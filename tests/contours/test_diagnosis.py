@@ -123,6 +123,26 @@ def test_relays_that_could_join_two_outputs_do_not_explain_everything(specs):
     assert set(result.faults) == {spec.partition("=")[0] for spec in specs}
 
 
+@pytest.mark.parametrize(
+    ("specs", "seed"),
+    [
+        (("left.r1c4=stuck-closed", "right.r2c2=stuck-open"), 251757780820484),
+        (("left.r1c2=stuck-open", "k2=stuck-closed"), 137532187698454),
+    ],
+)
+def test_a_pass_that_a_second_fault_caused_convicts_no_third(specs, seed):
+    (named,) = trials(CHAINED).cycle(specs, seed)[0].faults
+    assert named in {spec.partition("=")[0] for spec in specs}
+
+
+@pytest.mark.parametrize(("closed", "opened"), [("r1c4", "r3c5"), ("r1c5", "r2c4")])
+def test_an_amplifier_that_could_latch_does_not_hide_a_second_relay(closed, opened):
+    specs = f"mx.{closed}=stuck-closed", f"mx.{opened}=stuck-open"
+    result, simulation = trials(find_all=True).cycle(specs, 65)
+    assert set(result.faults) == {f"mx.{closed}", f"mx.{opened}"}
+    assert not simulation.watch.violations
+
+
 def test_a_cut_between_two_chained_matrices_is_noticed():
     assert trials(CHAINED).cycle(["a=cut"], 1)[0].verdict == "inconclusive"
 
