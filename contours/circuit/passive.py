@@ -195,6 +195,8 @@ class Passive:
         """The most that the contacts' thermal voltages add to each voltage row."""
         self.all_thermal = volts.sum(axis=1)
         ohms = np.append(netlist.contact_ohms.max(axis=0), 0.0)[self.relays]
+        self.loop_ohms = ohms.sum(axis=1) + netlist.contact_ohms.max(initial=0)
+        """For each contour: the most that its closed contacts and one more can have in series."""
         pulls = (Z[:, :, rows[: len(nets)], contacts] * ohms[:, None])[..., None] * x[
             :, :, None, contacts, :outputs
         ]

@@ -37,6 +37,8 @@ _OF_STRAY = np.array([0, 1, 1, 1, 0])[:, None, None, None]
 _BEND = 0.4
 """Between a corner that reaches a current limit and one that does not, the curve bends by up to this
 share of the difference in their slopes."""
+_DIVIDES = 0.01
+"""Contacts that are less than this share of a loop move its voltages by less than a fault's own bin."""
 _MOST_SWEEPS = 4
 """Enough for a chain of three normalizers in any order. What still moves then counts as doubt."""
 _SETTLED_VOLTS, _SLOW_SWEEPS = 0.1, 8
@@ -169,18 +171,33 @@ class Solver:
         features = np.asarray(sum(matrices[:, level] * read[:, level] for level in range(3)))
         coupling = np.abs(voltages[:, :outputs])
         doubt = self._of_nets(contour, voltages, coupling, held)
-        if self.wiring.resistors:
-            # Without a resistor, too little current flows for either to matter.
-            shares = np.minimum(coupling, np.abs(1 - coupling)) * self.netlist.resistor_doubt
-            shares += self.passive.uneven.take(contour, axis=3)
-            for k, emf in enumerate(emfs):
-                swing = np.abs(sum(matrices[:, level] * emf[level] for level in range(3)))
-                doubt[LINEAR] += swing * shares[:, k]
+        at, shares = self._divided(contour, T, coupling)
+        for k, emf in enumerate(emfs if len(at) else ()):
+            swing = np.abs(
+                sum(matrices[:, level][..., at] * emf[level][..., at] for level in range(3))
+            )
+            doubt[LINEAR, ..., at] += swing * shares[:, k]
         doubt = self._passed_on(contour, doubt, coupling, unsettled, faults)
         bend = _BEND * limiting * np.ptp(features[SLOPE], axis=1, keepdims=True)
         doubt[CURVATURE] += bend
         doubt[INTERCEPT] += bend * self.lever[contour]
         return Response(features, doubt, coupling[:meters])
+
+    def _divided(self, contour: Indices, T: Array, coupling: Array) -> tuple[Indices, Array]:
+        """The variants in which real current flows, and the share of each output that is then in doubt.
+
+        The corners have all contacts low or all high. A fault that makes a divider of them can read
+        outside both, if they are in between or uneven.
+        """
+        passive, own = self.passive, np.arange(coupling.shape[1])
+        rows = own - len(own)
+        drawn = np.abs(T[rows, own]) - np.abs(passive.sound[rows, own].take(contour, axis=2))
+        contacts = np.clip(drawn * passive.loop_ohms[contour], 0, 1) * p.LOSSY[:, None]
+        loaded = bool(self.wiring.resistors)
+        at = np.flatnonzero(loaded | (contacts > _DIVIDES).any(axis=(0, 1)))
+        inside = np.minimum(coupling[..., at], np.abs(1 - coupling[..., at]))
+        shares = inside * (contacts[..., at] + self.netlist.resistor_doubt)
+        return at, shares + passive.uneven.take(contour[at], axis=3) * loaded
 
     def _shown(
         self, meter: int, contour: Indices, volts: Array, faults: Sequence[Distortions]
@@ -214,6 +231,10 @@ class Solver:
         unsettled: list[Array] = [np.zeros((1, 1))] * outputs
 
         limiting = np.zeros(len(contour), dtype=bool)
+        # Whether the normalizers, at their rails, could drive the source to its current limit.
+        tops = [np.abs(wanted).max(axis=0), *(p.rail_volts(n).max() for n in wiring.normalizers)]
+        drawn = sum(np.abs(T[-outputs, k]) * tops[k] for k in range(outputs))
+        yields = drawn >= limit.min(axis=0)
 
         def from_others(row: int, own: int) -> Array:
             return np.asarray(
@@ -246,7 +267,7 @@ class Solver:
                 unheld = loop - gain * T[row, 0] * T[-outputs, own] / np.maximum(
                     T[-outputs, 0], 1e-20
                 )
-                unsettled[own] = (np.maximum(loop, unheld) > _LATCHES) * ANY_VOLTS
+                unsettled[own] = (np.maximum(loop, unheld * yields) > _LATCHES) * ANY_VOLTS
         if outputs > 1:
             moved = (
                 _STILL_TO_GO * np.abs(a - b).max(axis=0) for a, b in zip(emfs, before, strict=True)

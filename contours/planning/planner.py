@@ -13,7 +13,7 @@ from contours.circuit.contour import Contour, Flags
 from contours.planning import stakes
 from contours.planning.catalog import Catalog
 from contours.planning.declared import DeclaredChoice, entropy
-from contours.planning.search import Stakes, best_test
+from contours.planning.search import Stakes, best_test, clear_of
 from contours.planning.survey import next_survey
 
 _AMISS = 0.01
@@ -31,7 +31,7 @@ _CHALLENGES = 10
 _MODE_STEPS = 2
 """Steps spent on the mode alone. The element is what gets replaced, so the mode is worth little time."""
 _SURE_OF_MODE = 0.72
-"""What stuck-closed reaches once leaks of more than some 20 kΩ are ruled out. Few racks can go lower."""
+"""What stuck-closed reaches once leaks of more than some 150 kΩ are ruled out. Lower ones cost more steps."""
 
 
 class Planner:
@@ -59,6 +59,7 @@ class Planner:
         self._patience = _PATIENCE + int(belief.measurable.sum()) // 4 + 4 * stamina
         self._entropy, self._stalled = 0.0, 0
         self._challenges, self._mode_steps = _CHALLENGES, _MODE_STEPS
+        self._gauged: set[int] = set()
 
     @property
     def _closed(self) -> frozenset[int]:
@@ -117,16 +118,17 @@ class Planner:
         self._entropy, self._stalled = (doubt, 0) if moved else (self._entropy, self._stalled + 1)
         flickers = state.chance[belief.faults.intermittent[state.hypotheses[:, 0]]].sum() > 0.5
         self._patience -= 1
-        if (
-            self._patience < 0
-            or self._stalled >= _STALLED + flickers * (_STALLED + self._stamina)
-            or state.unexplained >= self._target
-        ):
-            return self._repeat() if self._patience >= 0 else None
+        if self._patience < 0:
+            return None
+        if state.unexplained >= self._target:
+            return self._repeat()
+        if self._stalled >= _STALLED + flickers * (_STALLED + self._stamina):
+            return self._repeat() or self._gauge()
         return (
             self._test(stakes.suspects(belief), thorough=True)
             or self._comparison()
             or self._repeat()
+            or self._gauge()
         )
 
     def _repeat(self) -> Contour | None:
@@ -143,6 +145,21 @@ class Planner:
                 and suspects[[contour.source, *contour.normalizers, *contour.meters]].any()
             ):
                 return contour
+        return None
+
+    def _gauge(self) -> Contour | None:
+        """A leak that loads a source can hide in its tolerance, until that is measured away from the suspects."""
+        belief = self._belief
+        at_stake = stakes.suspects(belief)
+        rows = at_stake.hypotheses
+        if not (belief.faults.bridges[rows] & belief.faults.sized[rows]).any():
+            return None
+        for source in dict.fromkeys(step.seen.contour.source for step in belief.measured.steps):
+            if source not in self._gauged:
+                self._gauged.add(source)
+                contour = clear_of(self._catalog, at_stake, source)
+                if contour and not self._runs[contour]:
+                    return contour
         return None
 
     def challenge(self, leader: int, thorough: bool) -> Contour | None:

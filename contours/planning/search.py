@@ -29,6 +29,8 @@ _WORTHWHILE = 0.02
 """The share of the present loss that a contour must be expected to take away."""
 _AIMS, _LONG = 5, 6
 """The suspects that get contours of their own, and the long contours tried: some 20 ms of solving."""
+_ROUTES = 8
+"""Random routes from a source to the meters. If a third of them pass a suspect, one in 6,000 draws has no other."""
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,17 @@ def _parked(catalog: Catalog, stakes: Stakes, contours: Sequence[Contour]) -> li
         for c in contours
         if (fixed := tuple(n for n in c.normalizers if not analog[n].instrument)) != c.normalizers
     ]
+
+
+def clear_of(catalog: Catalog, stakes: Stakes, source: int) -> Contour | None:
+    """The direct comparison of a source with the meters that the suspects can least disturb."""
+    offers = catalog.offers
+    routes = (next(offers.comparisons(Random(k), source), None) for k in range(_ROUTES))
+    found = list(dict.fromkeys(c for c in routes if c and not c.normalizers))
+    if not found:
+        return None
+    moved = Predictor(offers.faults, found).touches(stakes.hypotheses[:, 0])
+    return found[int((moved @ stakes.weight).argmin())]
 
 
 def best_test(

@@ -1,5 +1,6 @@
 """The solver against plain nodal analysis, and its predictions against the simulator."""
 
+from dataclasses import replace
 from fractions import Fraction
 from random import Random
 
@@ -15,7 +16,7 @@ from contours.circuit.contour import Contour, features
 from contours.circuit.netlist import Netlist
 from contours.circuit.passive import Edits, Passive
 from contours.planning.levels import choose_levels
-from sim.faults import CLIPS, LEAK, RESISTANCE, Fault
+from sim.faults import CLIPS, LEAK, RESISTANCE, Fault, Realism
 from station.runtime.session import Session
 from station.runtime.steps import run_contour
 from station.simulation.rack import Simulation
@@ -118,12 +119,12 @@ def test_the_shared_errors_are_those_that_a_general_optimiser_finds(seed):
     assert ours == pytest.approx(minimize(cost, np.zeros(4), method="BFGS").fun, abs=0.1)
 
 
-def least_misfit(path, fault, seed):
+def least_misfit(path, fault, seed, card=None, contours=None):
     """What the survey's readings cost the hypothesis that is true, in nats."""
     known = trials(path)
     catalog, simulation = (
         known.catalogs.get(frozenset(), False),
-        Simulation(known.rack, [fault], seed),
+        Simulation(known.rack, [fault], seed, Realism(card=card)),
     )
     session, belief = (
         Session(known.rack, simulation, catalogs=known.catalogs),
@@ -131,7 +132,7 @@ def least_misfit(path, fault, seed):
     )
     session.open()
     session.guard.in_selftest = True
-    for contour in catalog.survey:
+    for contour in contours or catalog.survey:
         belief.add_readings(
             Observation.of(known.rack.wiring, contour, run_contour(session.guard, contour))
         )
@@ -165,6 +166,13 @@ def test_the_true_fault_pays_next_to_nothing(path):
 )
 def test_so_does_one_that_takes_the_circuit_out_of_its_linear_range(spec):
     assert least_misfit(REFERENCED, parse_fault(spec, trials(REFERENCED).rack), 960778) < 3
+
+
+@pytest.mark.parametrize("relay", ["mx.r1c5", "mx.r2c5", "mx.r4c6"])
+def test_and_one_that_makes_a_divider_of_reed_contacts(relay):
+    pool = trials(DEMO).catalogs.get(frozenset(), False).pool.contours
+    parked = [replace(contour, normalizers=()) for contour in pool if contour.normalizers]
+    assert least_misfit(DEMO, Fault(relay, "stuck-closed"), 1, "reed", parked[:12]) < 3
 
 
 def test_another_fault_of_the_same_element_does_pay():

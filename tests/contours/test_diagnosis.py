@@ -135,10 +135,12 @@ def test_a_pass_that_a_second_fault_caused_convicts_no_third(specs, seed):
     assert named in {spec.partition("=")[0] for spec in specs}
 
 
-@pytest.mark.parametrize(("closed", "opened"), [("r1c4", "r3c5"), ("r1c5", "r2c4")])
+@pytest.mark.parametrize(
+    ("closed", "opened"), [("r1c4", "r3c5"), ("r1c5", "r2c4"), ("r2c4", "r4c5")]
+)
 def test_an_amplifier_that_could_latch_does_not_hide_a_second_relay(closed, opened):
     specs = f"mx.{closed}=stuck-closed", f"mx.{opened}=stuck-open"
-    result, simulation = trials(find_all=True).cycle(specs, 65)
+    result, simulation = trials(find_all=True).cycle(specs, 61)
     assert set(result.faults) == {f"mx.{closed}", f"mx.{opened}"}
     assert not simulation.watch.violations
 
