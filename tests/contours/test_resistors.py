@@ -1,12 +1,16 @@
 """Racks with resistors in other places than on a spare column."""
 
+import re
 from pathlib import Path
 
 import pytest
 
+from contours.belief.findings import Suspect
 from sim.faults import Realism
+from station.analysis.floors import set_by
+from station.runtime.advice import how_to_split
 from station.simulation.trials import Trials
-from tests.racks import trials
+from tests.racks import DEMO, REFERENCED, trials
 
 RACK = """
 format: 1
@@ -108,3 +112,50 @@ def test_a_contour_that_a_named_fault_makes_unsafe_is_not_run_again(write):
         False,
         True,
     )
+
+
+def test_full_says_which_contacts_it_could_not_measure(rack):
+    # With two rows, no current can pass a meter's column while the other meter watches its ends.
+    path = rack("s, g, m1, m2, x", "net: x, resistance: 100, tolerance: 0.1 %, power: 1 W")
+    result, _ = trials(path, full=True).cycle([], 1)
+    said = result.message.partition("Not measured")[2].partition(". ")[0]
+    measured = {contact.element for contact in result.contacts}
+    for relay in ("mx.r1c3", "mx.r1c4", "mx.r2c3", "mx.r2c4"):
+        assert relay in said
+        assert relay not in measured
+    assert not any(relay in said for relay in measured)
+    assert "Not measured" not in trials(path).cycle([], 1)[0].message
+
+
+def test_the_analysis_names_the_relay_that_holds_the_contact_floor_up(write):
+    # No current for the reference can pass the only relay of dmm2.
+    elements = """\
+  ref: {kind: resistor, net: x, resistance: 100, tolerance: 0.1 %, power: 1 W}
+  mx: {kind: matrix, instrument: switch, rows: [a, b, c], columns: [s, g, m1, x]}
+  lone: {kind: switch, instrument: switch, channel: 201, between: [a, m2]}
+"""
+    catalogs = trials(write("rack.yaml", RACK + elements)).catalogs
+    assert set_by(catalogs.get(frozenset(), False)) == ("lone",)
+    assert set_by(trials(REFERENCED).catalogs.get(frozenset(), False)) == ()
+
+
+@pytest.mark.parametrize(
+    ("path", "first", "second", "advice"),
+    [
+        (REFERENCED, "mx.r1c8", "ref", "ref with an ohmmeter .* should be 100 Ω"),
+        (DEMO, "mx.r1c1", "gen", "A reference resistor on a spare column"),
+        (REFERENCED, "mx.r1c1", "gen", "across mx.r1c1 with an ohmmeter while it is closed"),
+    ],
+)
+def test_a_worn_contact_and_its_twin_get_a_measurement_that_parts_them(path, first, second, advice):
+    suspects = [
+        Suspect(first, "high-resistance", 0.5),
+        Suspect(second, "value" if second == "ref" else "gain", 0.5),
+    ]
+    assert re.search(advice, how_to_split(trials(path).rack.wiring, suspects))
+
+
+def test_a_leak_is_measured_while_its_relay_is_open():
+    suspects = [Suspect("gen", "gain", 0.5), Suspect("mx.r1c1", "leaky", 0.5)]
+    advice = how_to_split(trials(DEMO).rack.wiring, suspects)
+    assert "across mx.r1c1 with an ohmmeter while it is open" in advice
