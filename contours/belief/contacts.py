@@ -18,7 +18,8 @@ from contours.belief.posterior import Belief
 from contours.belief.sizes import Size
 from contours.belief.steps import Observation
 from contours.circuit import components as w
-from contours.circuit.contour import SCATTER, SLOPE, Contour
+from contours.circuit.contour import SCATTER, SLOPE, Contour, Flags
+from contours.faults.table import Faults
 
 _COVERAGE = 3.0
 """Standard deviations. Dozens of contacts are measured at once, so two would be too few."""
@@ -27,7 +28,7 @@ _BOTH_MISLEAD = (math.erfc(_COVERAGE / math.sqrt(2)) / 2) ** 2
 _OTHER_LOADS = 1e-3
 """The share of the current that an input on the way may take: 1 MΩ beside a reference of 1 kΩ."""
 _LEAST_SWING = 0.01
-"""Of the source's. With less across the reference, the path is open and nothing is measured."""
+"""Of a sound rack's. With less across the reference, the path is open and nothing is measured."""
 
 
 @dataclass(frozen=True)
@@ -38,22 +39,35 @@ class Ladder:
     resistor: int
     meter: int
     taps: tuple[Contour, ...]
+    swing: float
+    """The volts either way that a sound rack puts across the resistor."""
+
+    def declared_noise(self, wiring: w.Wiring) -> float:
+        tap = self.taps[0]
+        return math.hypot(
+            *(wiring.analog[i].quiet for i in (tap.source, *tap.normalizers, self.meter))
+        )
+
+    def blur(self, wiring: w.Wiring, noise: float, swing: float) -> float:
+        """What noise may add to a contact, in ohms. A slope is the mean of four readings, and a drop the
+        difference of two slopes."""
+        return (
+            _COVERAGE
+            * noise
+            / math.sqrt(2)
+            / abs(swing)
+            * wiring.resistors[self.resistor].resistance
+        )
 
 
 def _climb(wiring: w.Wiring, ladder: Ladder, seen: Sequence[Observation]) -> Iterator[Contact]:
-    contour, resistor = ladder.taps[0], wiring.resistors[ladder.resistor]
+    resistor = wiring.resistors[ladder.resistor]
     row = ladder.meter - len(wiring.analog) + len(wiring.meters)
     swings = [float(tap.features[row, SLOPE]) for tap in seen]
-    if abs(swings[-1]) < _LEAST_SWING * abs(contour.levels[1] - contour.levels[2]) / 2:
+    if abs(swings[-1]) < _LEAST_SWING * ladder.swing:
         return
-    declared = math.hypot(
-        *(wiring.analog[i].quiet for i in (contour.source, *contour.normalizers, ladder.meter))
-    )
     scatter = math.sqrt(sum(tap.features[row, SCATTER] ** 2 for tap in seen) / len(seen))
-    # A slope is the mean of four readings, and a drop the difference of two slopes.
-    noise = (
-        _COVERAGE * max(declared, scatter) / math.sqrt(2) / abs(swings[-1]) * resistor.resistance
-    )
+    noise = ladder.blur(wiring, max(ladder.declared_noise(wiring), scatter), swings[-1])
     share = resistor.tolerance + _OTHER_LOADS * max(1, resistor.resistance / 1e3)
     for k, relay in enumerate(ladder.relays):
         ohms = resistor.resistance * (swings[k] - swings[k + 1]) / swings[-1]
@@ -63,6 +77,15 @@ def _climb(wiring: w.Wiring, ladder: Ladder, seen: Sequence[Observation]) -> Ite
         yield Contact(
             wiring.relays[relay].name, max(ohms, 0.0), (max(ohms - margin, 0.0), ohms + margin)
         )
+
+
+def _harmless(faults: Faults) -> Flags:
+    """Those that cannot feign a drop. An output's error moves the drop and the current alike."""
+    wiring = faults.wiring
+    of_output = faults.is_analog & (faults.element < len(wiring.analog) - len(wiring.meters))
+    return faults.of_modes([w.HIGH_RESISTANCE, w.VALUE, w.GAIN, w.OFFSET, ""]) | (
+        of_output & faults.of_modes([w.NONLINEAR])
+    )
 
 
 class Contacts:
@@ -126,9 +149,7 @@ class Contacts:
         """The worst contact that two measurements have over its limit, if nothing else could be the cause."""
         for contact in self._confirmed(belief):
             state = belief.state
-            spoils = ~np.isin(
-                belief.faults.mode[state.hypotheses], (w.HIGH_RESISTANCE, w.VALUE, "")
-            ).all(axis=1)
+            spoils = ~_harmless(belief.faults)[state.hypotheses].all(axis=1)
             otherwise = float(state.chance[state.amiss & spoils].sum()) + _BOTH_MISLEAD
             if (
                 confidence := 1 / (1 + self._reference_odds(belief, contact)) - otherwise

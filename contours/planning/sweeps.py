@@ -10,7 +10,8 @@ import numpy as np
 
 from contours.belief.contacts import Ladder
 from contours.circuit import components as w
-from contours.circuit.contour import Contour, Flags
+from contours.circuit.contour import SLOPE, Contour, Flags
+from contours.faults.predict import Predictor
 from contours.planning.catalog import Catalog
 from contours.planning.offers import CERTAIN, Offers
 from contours.planning.routes import Hop
@@ -44,6 +45,12 @@ def sweep(catalog: Catalog) -> Iterator[Contour]:
     probes = faults.mildest(catalog.reach.required & ~faults.is_analog)
     last = {(faults.element[row], faults.bridges[row]): row for row in probes.tolist()}
     yield from filter(None, (_showing(offers, row, rng) for row in last.values()))
+
+
+def _swing(offers: Offers, tap: Contour) -> float:
+    (meter,) = tap.meters
+    slopes = Predictor(offers.faults, [tap]).sound[0, :, meter - offers.network.first_meter, SLOPE]
+    return abs(float(slopes.mean()))
 
 
 def _ladder(offers: Offers, source: int, chain: list[Hop], rng: Random) -> Ladder | None:
@@ -84,6 +91,7 @@ def _ladder(offers: Offers, source: int, chain: list[Hop], rng: Random) -> Ladde
                     router.references[nodes[-1]],
                     meter,
                     same,
+                    _swing(offers, same[-1]),
                 )
     return None
 
@@ -107,7 +115,9 @@ def ladder_for(catalog: Catalog, relay: int, rng: Random, wanted: set[int]) -> L
         )
 
     ladders = (_ladder(offers, *found, rng) for found in sorted(chains, key=merit))
-    return next((ladder for ladder in ladders if ladder and relay in ladder.relays), None)
+    return next(
+        (ladder for ladder in ladders if ladder and ladder.swing and relay in ladder.relays), None
+    )
 
 
 def ladders(catalog: Catalog) -> list[Ladder]:

@@ -37,8 +37,13 @@ def _floors(found: Coverage) -> list[str]:
         )
         before = f"from {show(one.before, 'Ω', 2)} " if one.before else ""
         with_full = f", and to {show(one.with_full, 'Ω')} with --full" if one.with_full else ""
+        price = (
+            ""
+            if one.leak_floor is None
+            else f" But it would hide leaks of more than {show(one.leak_floor, 'Ω', 2)}, unless it has relays of its own."
+        )
         lines.append(
-            f"{aim}: {one.change} takes the floor {before}to {show(one.after, 'Ω', 2)}{with_full}."
+            f"{aim}: {one.change} takes the floor {before}to {show(one.after, 'Ω', 2)}{with_full}.{price}"
         )
     return lines
 

@@ -33,6 +33,8 @@ class FloorAdvice:
     after: float
     with_full: float | None = None
     """The contact floor of `--full`, if that could then measure every contact."""
+    leak_floor: float | None = None
+    """The leak floor, if the change makes that worse: 0 if it leaves none."""
 
 
 def promised(catalog: Catalog) -> Floors:
@@ -54,14 +56,17 @@ def set_by(catalog: Catalog) -> tuple[str, ...]:
 
 
 def full_floor(catalog: Catalog) -> float | None:
-    """The highest limit of a contact, if `--full` can hold each against its own."""
-    faults, relays = catalog.offers.faults, catalog.network.wiring.relays
+    """The contact floor of `--full`, if it can measure each: a limit, and what noise may hide beyond it."""
+    faults, wiring = catalog.offers.faults, catalog.network.wiring
     kinds = relay_kinds(catalog.network)
     tested: list[int] = faults.site[catalog.reach.required & (faults.mode == w.STUCK_OPEN)].tolist()
-    each = {kinds[relay]: relay for relay in tested}.values()
-    if each and all(ladder_for(catalog, relay, Random(0), set()) for relay in each):
-        return max(relays[relay].contact_resistance for relay in each)
-    return None
+    worst = 0.0
+    for relay in {kinds[relay]: relay for relay in tested}.values():
+        if not (ladder := ladder_for(catalog, relay, Random(0), set())):
+            return None
+        blur = ladder.blur(wiring, ladder.declared_noise(wiring), ladder.swing)
+        worst = max(worst, wiring.relays[relay].contact_resistance + 2 * blur)
+    return float(f"{worst:.2g}") or None
 
 
 def _place(wiring: w.Wiring) -> tuple[str, str] | None:
@@ -134,7 +139,14 @@ def advice(catalog: Catalog) -> tuple[FloorAdvice, ...]:
     ):
         found.append(
             FloorAdvice(
-                "contact_resistance", text, before.contact_resistance, after, full_floor(best)
+                "contact_resistance",
+                text,
+                before.contact_resistance,
+                after,
+                full_floor(best),
+                leak
+                if (leak := promised(best).isolation or 0.0) < (before.isolation or 0)
+                else None,
             )
         )
     text, best = max(tried, key=lambda one: promised(one[1]).isolation or 0)

@@ -45,7 +45,7 @@ _RECALIBRATE = "Recalibrate it, or replace it or its cable"
 _ACTIONS = {
     w.HIGH_RESISTANCE: "Tighten the terminals on both sides of it. If that does not help, replace the relay",
     w.LEAKY: "Clean and dry the card around it. If that does not help, replace the relay",
-    w.INTERMITTENT: "Reseat the card. If that does not help, replace the relay",
+    w.INTERMITTENT: "Reseat its card or its leads. If that does not help, replace the relay",
     w.GAIN: _RECALIBRATE,
     w.OFFSET: _RECALIBRATE,
     "clips": "Check its range and limit settings and its supply, then have it repaired",
