@@ -60,6 +60,15 @@ def _unseen_drifts(belief: Belief) -> float:
     return float(belief.row_odds[rows].sum())
 
 
+def _half_tested(belief: Belief) -> Flags:
+    """The relays that contours can show stuck one way, but not the other. No floor holds for them."""
+    stuck_open, stuck_closed = (
+        belief.owners(belief.scope.required & (belief.faults.mode == mode))
+        for mode in (w.STUCK_OPEN, w.STUCK_CLOSED)
+    )
+    return np.asarray((stuck_open != stuck_closed) & ~belief.asked)
+
+
 def conclude(
     belief: Belief,
     target: float,
@@ -96,8 +105,9 @@ def conclude(
         verdict, confidence = "ambiguous", min(faulty, listed)
     else:
         verdict, confidence = "inconclusive", min(float(state.D.max(initial=0)), MOST_UNNAMED)
+    tested = belief.testable & ~_half_tested(belief)
     cleared = (
-        belief.testable
+        tested
         & ~belief.unexercised()
         & (state.D <= 1 - target)
         & (state.odd <= 1 - target)
@@ -119,7 +129,7 @@ def conclude(
         confidence=confidence,
         faults=tuple(named),
         suspects=(*named, *others),
-        untested=tuple(names[~belief.testable & ~belief.known & ~blamed].tolist()),
+        untested=tuple(names[~tested & ~belief.known & ~blamed].tolist()),
         cleared=tuple(names[cleared].tolist()),
         posterior=dict(
             zip(names[belief.testable].tolist(), state.D[belief.testable].tolist(), strict=True)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from random import Random
 
 from contours.circuit.graph import Network
+from contours.circuit.joins import Joins
 
 Setting = tuple[int, frozenset[int]]
 """A source, and the relays to close."""
@@ -24,6 +25,12 @@ def _relays(route: Sequence[Hop]) -> set[int]:
     return {relay for _, relay in route if relay >= 0}
 
 
+def _beyond_resistors(network: Network) -> set[int]:
+    """The nets that an output feeds through resistors. Like its own net, no relay may lead into them."""
+    joins = Joins(network, frozenset())
+    return {node for node, group in joins.group.items() if joins.masks[group] & network.output_mask}
+
+
 class Router:
     """Routes never join two outputs that would fight, and never touch a terminal that may hold a device."""
 
@@ -39,6 +46,9 @@ class Router:
                 self._free[node] = False
             if len(nodes) == 1 and self._free[nodes[0]]:
                 self.references[nodes[0]] = k
+        passable, fed = list(self._free), _beyond_resistors(network)
+        for node in fed:
+            self._free[node] = False
         self._steps = [[hop for hop in links if self._free[hop[0]]] for links in network.links]
         self._sole = {
             i: network.port_node[i]
@@ -56,8 +66,8 @@ class Router:
         """The nodes that draw more current than a meter."""
         for a, b in network.spans:
             for near, far in ((a, b), (b, a)):
-                self._jumps.setdefault(near, []).extend([(far, -1)] * self._free[far])
-        self._outputs = set(self._sole.values())
+                self._jumps.setdefault(near, []).extend([(far, -1)] * passable[far])
+        self._outputs = {*self._sole.values(), *(node for node in fed if passable[node])}
         self.sources = [s for s in network.sources if s in self._sole]
         self.meters = [m for m in network.meters if not network.avoided >> m & 1]
         self._meter_nodes = {network.port_node[m] for m in self.meters}
