@@ -220,6 +220,23 @@ def pairs(rack, runs, rng):
     yield f"without --all: {tally(run(make(rack), both, rng))}"
 
 
+def worn(rack, runs, rng):
+    """Worn contacts and leaks: one with --all, which has to go on past it, and two at once."""
+    relays = having(make(rack), w.STUCK_OPEN)
+    spans = {RESISTANCE: (30, 1e8), LEAK: (1e3, 5e6)}
+
+    def draw(count):
+        modes = rng.choices(list(spans), k=count)
+        return [
+            Fault(relay.name, mode, log_uniform(rng, *spans[mode]))
+            for relay, mode in zip(rng.sample(relays, count), modes, strict=True)
+        ]
+
+    for count, find_all in ((1, True), (2, False), (2, True)):
+        done = run(make(rack, find_all=find_all), [draw(count) for _ in range(runs // 10)], rng)
+        yield f"{count} at once{', with --all' * find_all}: {tally(done)}"
+
+
 def exercise(rack, runs, rng):
     relays = having(make(rack), w.STUCK_OPEN)
     for rounds, failing in ((0, 0.5), (10, 0.5), (50, 0.1)):
@@ -294,6 +311,7 @@ SECTIONS = {
     ohms: ["referenced"],
     analog: ["demo"],
     pairs: ["demo", "chained", "wide"],
+    worn: ["demo", "referenced"],
     calibration: ["demo", "chained", "wide"],
     lax: ["demo"],
     cost: list(RACKS),

@@ -10,7 +10,7 @@ import numpy as np
 
 from contours.belief.findings import Conclusion, Suspect, suspect
 from contours.belief.posterior import Belief
-from contours.belief.sizes import Estimate, estimates
+from contours.belief.sizes import Estimate, estimates, narrow
 from contours.belief.steps import Observation, Step
 from contours.belief.verdict import conclude, convicted, is_healthy
 from contours.circuit.contour import Contour, Readings
@@ -70,8 +70,10 @@ class Cycle:
                 return agenda.exercise(self.catalog) if step is None and may_run else step
             elif may_run and (step := planner.challenge(leader, goal.find_all)):
                 return step
+            elif narrow(belief, leader):
+                self._name(suspect(belief, leader))
             else:
-                self._name(suspect(belief, leader, closely=True))
+                continue
             if not goal.find_all:
                 return None
             self._rebuild()

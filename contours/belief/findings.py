@@ -105,10 +105,10 @@ def unseen_values(belief: Belief, ruled_out: Flags) -> dict[str, tuple[float, fl
     return found
 
 
-def suspect(belief: Belief, element: int, closely: bool = False) -> Suspect:
+def suspect(belief: Belief, element: int) -> Suspect:
     mode, _ = belief.mode(element)
     name, chance = belief.elements[element].name, float(belief.state.D[element])
-    found = size(belief, element, mode, closely)
+    found = size(belief, element, mode)
     return Suspect(name, mode, chance, found, _alike(belief, element, mode, found))
 
 

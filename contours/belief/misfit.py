@@ -23,6 +23,8 @@ SLACK = 2.0
 """The standard deviations of noise that are free, so that a true hypothesis pays next to nothing."""
 _DEGREES = 3
 """Of freedom in a step's scatter: one for each level."""
+_FREE = 1.0
+"""In nats, of what a scatter costs. The true noise would else pay half of one in every step."""
 _EDGE = 0.03
 """A sound error may overstep its bound as if by noise of this share of it."""
 _DAMPING = 0.05
@@ -43,7 +45,7 @@ def step_cost(bounds: Array, seen: Array, tolerance: Array, sigma: Array, quiet:
     linear = (np.maximum(gap / sigma - SLACK, 0) ** 2).sum(axis=(1, 2)) / 2
     scatter = np.maximum(seen[:, SCATTER], quiet / SOUND_SCATTER)
     ratio = scatter / np.clip(scatter, low[:, :, SCATTER], np.maximum(high[:, :, SCATTER], quiet))
-    noise = _DEGREES * ((ratio**2 - 1) / 2 - np.log(ratio)).sum(axis=1)
+    noise = np.maximum(_DEGREES * ((ratio**2 - 1) / 2 - np.log(ratio)) - _FREE, 0).sum(axis=1)
     return np.asarray(np.minimum(linear + noise, WILD))
 
 

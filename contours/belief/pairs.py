@@ -10,23 +10,33 @@ import numpy as np
 
 from contours.belief.measured import Ledger, MeasuredEvidence
 from contours.belief.misfit import REFUTED
+from contours.circuit import components as w
 from contours.circuit.contour import Array, Flags, Indices
-from contours.faults.table import SOUND, alone
+from contours.faults.table import SOUND, Faults, alone
 
 _MOST_BREAKS = 96
 """Faults with no size. Up to this many, every pair of them is tried."""
 _MOST_SIZED = 24
 """Faults with a size, which come in dozens for each element. Only the best of them are paired."""
+_ANCHORS, _MOST_COMPLETIONS = 64, 40_000
+"""When no single fault fits: the best ones, and the pairs tried of one of those with any other,
+which take some 0.4 s."""
+_AS_STUCK_OHMS = 100.0
+"""A leak of less is no more than a reed contact, so the relay stuck closed stands for it."""
 _MOST_PAIRS = 400
 """Those that are kept. Each later step is solved for all of them."""
+
+
+def _lasting(faults: Faults, odds: Array) -> Indices:
+    return np.flatnonzero(
+        (odds > 0) & ~faults.intermittent & ~faults.is_unit & (faults.element >= 0)
+    )
 
 
 def _seeds(evidence: MeasuredEvidence, odds: Array) -> tuple[Indices, Flags]:
     """Single faults worth pairing, and for each troubled step whether they could have a part in it."""
     faults, singles = evidence.faults, evidence.singles
-    rows = np.flatnonzero(
-        (odds > 0) & ~faults.intermittent & ~faults.is_unit & (faults.element >= 0)
-    )
+    rows = _lasting(faults, odds)
     troubled = [step for step in evidence.steps if step.troubled]
     touches = np.array([step.predictor.touches(rows)[0] for step in troubled], bool).reshape(
         len(troubled), len(rows)
@@ -46,19 +56,52 @@ def _seeds(evidence: MeasuredEvidence, odds: Array) -> tuple[Indices, Flags]:
     return rows[chosen], touches[:, chosen]
 
 
-def find_pairs(evidence: MeasuredEvidence, odds: Array) -> Ledger:
-    """`odds` are each single fault's prior odds, or 0 to leave it out."""
-    faults, singles = evidence.faults, evidence.singles
+def _among_seeds(evidence: MeasuredEvidence, odds: Array) -> Indices:
+    faults = evidence.faults
     seeds, touches = _seeds(evidence, odds)
     a, b = np.triu_indices(len(seeds), 1)
     first, second = seeds[a], seeds[b]
     # Two relays can join two buses by way of a net that neither would reach alone.
     bridge = faults.bridges[first] & faults.bridges[second]
-    kept = (faults.element[first] != faults.element[second]) & (
-        bridge | (touches[:, a] | touches[:, b]).all(axis=0)
-    )
-    kept &= np.minimum(singles.misfit[first], singles.misfit[second]) > REFUTED
-    pairs = np.column_stack([first, second])[kept]
+    return np.column_stack([first, second])[bridge | (touches[:, a] | touches[:, b]).all(axis=0)]
+
+
+def _completions(evidence: MeasuredEvidence, odds: Array) -> Indices:
+    """A fault that explains some steps, with any other that could have a part in the rest.
+
+    The other may explain nothing alone, as when it shows only through the first. Where a step is out of
+    one's reach, the other has to pay for it alone, which rules most pairs out unsolved.
+    """
+    faults, misfit = evidence.faults, evidence.singles.misfit
+    rows = _lasting(faults, odds)
+    rows = rows[~((faults.mode[rows] == w.LEAKY) & (faults.sizes[rows, 2] < _AS_STUCK_OHMS))]
+    # Bins overlap by half, so every other one covers all sizes.
+    run = faults.run[rows]
+    rows = rows[((rows - faults.starts[run]) % 2 == 0) | (rows + 1 == faults.starts[run + 1])]
+    anchors = np.argsort(misfit[rows] - np.log(odds[rows]), kind="stable")[:_ANCHORS]
+    least, hoped = np.zeros((2, len(anchors), len(rows)), np.float32)
+    for step in evidence.steps:
+        cost = step.costs(step.singles, faults.size)[rows].astype(np.float32)
+        touches = step.predictor.touches(rows)[0]
+        own = cost[anchors, None]
+        least += np.where(touches, cost * ~touches[anchors, None], own)
+        hoped += np.minimum(own, cost)
+    in_series = faults.bridges[rows[anchors], None] & faults.bridges[rows]
+    a, b = np.nonzero((least < REFUTED) | in_series)
+    pairs = np.column_stack([rows[anchors[a]], rows[b]])
+    merit = hoped[a, b] - np.log(odds[pairs]).sum(axis=1)
+    return np.asarray(pairs[np.argsort(merit, kind="stable")[:_MOST_COMPLETIONS]])
+
+
+def find_pairs(evidence: MeasuredEvidence, odds: Array) -> Ledger:
+    """`odds` are each single fault's prior odds, or 0 to leave it out."""
+    faults, misfit = evidence.faults, evidence.singles.misfit
+    pairs = _among_seeds(evidence, odds)
+    if misfit.min() > REFUTED:
+        pairs = np.concatenate([pairs, _completions(evidence, odds)])
+        pairs = pairs[np.sort(np.unique(np.sort(pairs) @ [faults.size, 1], return_index=True)[1])]
+    elements = faults.element[pairs]
+    pairs = pairs[(elements[:, 0] != elements[:, 1]) & (misfit[pairs].min(axis=1) > REFUTED)]
     forgotten = np.maximum(evidence.forgotten[pairs].sum(axis=1) - evidence.forgotten[SOUND], 0)
     cost = forgotten
     for step in sorted(evidence.steps, key=lambda step: not step.troubled):

@@ -97,6 +97,8 @@ class Belief:
         self.row_odds = np.append(self.odds, w.DEFAULT_PRIOR)[faults.element] * faults.share
         self.row_odds[self.outside] *= _OUTSIDE
         self.row_odds[SOUND] = 1.0
+        self.narrowed: dict[int, tuple[float, float]] = {}
+        """The sizes that fit, of the faults that have been fitted on a finer grid."""
         self._paired_at = (-1, 0)
         self._state: State | None = None
 
@@ -129,6 +131,12 @@ class Belief:
         if len(which := np.flatnonzero(rows & ~singles.fresh & singles.distinct)[:_BATCH]):
             singles.refit(which, self.measured.errors)
             self._state = None
+
+    def refute(self, rows: Indices, misfit: float) -> None:
+        """These single faults have been found to cost at least this much."""
+        singles = self.measured.singles
+        singles.held[rows] = np.maximum(singles.held[rows], misfit - singles.stepwise[rows])
+        self._paired_at, self._state = (-1, 0), None
 
     def unexercised(self) -> Flags:
         """The testable elements with a fault that no step has put to the test."""
@@ -275,17 +283,21 @@ class Belief:
         logs = np.array([p.log_evidence for p in posteriors])
         return weight * np.exp(logs - logs.max())[renumber[group]], renumber[group], posteriors
 
-    def own_rows(self, element: int) -> tuple[Indices, Array]:
-        """The single faults of an element that the readings point to, each with its chance."""
+    def own_rows(self, element: int) -> tuple[Indices, Array, Array]:
+        """The faults of an element that the readings point to.
+
+        Each has its chance, and what that would be if all modes and sizes were as likely beforehand.
+        """
         state = self.state
         at, side = np.nonzero(
             (state.elements == element) & (state.misfit < state.misfit[0] - _BETTER)[:, None]
         )
-        return state.hypotheses[at, side], state.chance[at]
+        shares = self.faults.share[state.hypotheses[at]].prod(axis=1)
+        return state.hypotheses[at, side], state.chance[at], state.chance[at] / shares
 
     def mode(self, element: int) -> tuple[str, float]:
         """The likeliest way in which an element has failed, and its share of them all."""
-        rows, chance = self.own_rows(element)
+        rows, chance, _ = self.own_rows(element)
         if chance.sum() <= self.state.D[element] / 2:
             blaming = self.state.blaming(element)
             if not blaming.any() or self.declared.failures_by_element()[element].any():

@@ -10,11 +10,12 @@ from functools import partial
 import numpy as np
 
 from contours.belief.measured import MeasuredEvidence
-from contours.belief.misfit import SLACK
+from contours.belief.misfit import REFUTED, SLACK, WILD
 from contours.belief.posterior import Belief
 from contours.belief.steps import Step, solve
 from contours.circuit import components as w
 from contours.circuit.contour import Array, Indices
+from contours.faults.predict import SOUND_SCATTER
 from contours.faults.table import ERRORS, SOUND, Faults
 
 PLAUSIBLE = 2.0
@@ -57,8 +58,8 @@ def _between(first: float, last: float, count: int) -> Array:
 
 def _zoom(
     belief: Belief, row: int, span: tuple[float, float], steps: Sequence[Step]
-) -> tuple[float, float]:
-    """The part of a span of sizes that fits the readings."""
+) -> tuple[tuple[float, float], float]:
+    """The part of a span of sizes that fits the readings best, and its misfit."""
     faults = belief.faults
     form = replace(faults.form(row), sizes=tuple(_between(*span, _GRID).tolist()), usual=None)
     finer = Faults(faults.netlist, [(int(faults.element[row]), int(faults.site[row]), form)])
@@ -68,7 +69,8 @@ def _zoom(
     evidence.singles.refit(np.arange(finer.size), belief.measured.errors)
     misfit = evidence.singles.misfit[1:]
     fitting = 1 + np.flatnonzero(misfit <= misfit.min() + PLAUSIBLE)
-    return float(finer.sizes[fitting[0], 0]), float(finer.sizes[fitting[-1], 2])
+    best = float(finer.sizes[fitting[0], 0]), float(finer.sizes[fitting[-1], 2])
+    return best, float(misfit.min())
 
 
 def _failures(belief: Belief, row: int) -> Size:
@@ -81,11 +83,9 @@ def _failures(belief: Belief, row: int) -> Size:
 
 def _as_if_stuck(belief: Belief, element: int, mode: str) -> Size | None:
     """The leaks that would read like a relay stuck closed, or the contacts like one stuck open."""
-    faults, (rows, chance) = belief.faults, belief.own_rows(element)
+    faults, (rows, _, fit) = belief.faults, belief.own_rows(element)
     alike = faults.mode[rows] == (w.LEAKY if mode == w.STUCK_CLOSED else w.HIGH_RESISTANCE)
-    fitting = chance / faults.share[rows] >= (chance / faults.share[rows]).max() * np.exp(
-        -PLAUSIBLE
-    )
+    fitting = fit >= fit.max() * np.exp(-PLAUSIBLE)
     if not len(mildest := faults.sizes[rows[alike & fitting], 0]):
         return None
     if mode == w.STUCK_CLOSED:
@@ -93,30 +93,60 @@ def _as_if_stuck(belief: Belief, element: int, mode: str) -> Size | None:
     return Size(math.inf, (float(mildest.min()), math.inf), "Ω", "resistance")
 
 
-def size(belief: Belief, element: int, mode: str, closely: bool) -> Size | None:
-    """With `closely`, the readings are fitted again on a finer grid of sizes."""
-    faults = belief.faults
-    rows, chance = belief.own_rows(element)
+def _likeliest(belief: Belief, element: int, mode: str) -> tuple[int, Indices] | None:
+    """The likeliest fault of an element in one mode, and the sizes of it that fit about as well."""
+    faults, (rows, chance, fit) = belief.faults, belief.own_rows(element)
     chance = chance * (faults.mode[rows] == mode)
     if not chance.any():
         return None
     row = int(rows[chance.argmax()])
+    own = faults.run[rows] == faults.run[row]
+    return row, rows[own & (fit >= fit[own].max() * np.exp(-PLAUSIBLE))]
+
+
+def _span(faults: Faults, rows: Indices) -> tuple[float, float]:
+    first, last = int(rows.min()), int(rows.max())
+    mildest = float(faults.sizes[first, 0])
+    if faults.mode[first] == w.NOISY and first == faults.starts[faults.run[first]]:
+        # The first bin also stands for the noise between it and what is sound.
+        mildest = SOUND_SCATTER * faults.wiring.analog[faults.element[first]].quiet
+    return mildest, float(faults.sizes[last, 2])
+
+
+def narrow(belief: Belief, element: int) -> bool:
+    """Fit an element's likeliest fault again, on a finer grid of sizes. False if that refutes it.
+
+    A bin lets each step have a size of its own, and so may stand in for two faults.
+    """
+    if not (found := _likeliest(belief, element, belief.mode(element)[0])):
+        return True
+    (row, near), misfit = found, belief.measured.singles.misfit
+    if not belief.faults.sized[row] or misfit[row] > belief.state.misfit.min() + WILD + PLAUSIBLE:
+        return True
+    span = _span(belief.faults, near)
+    steps = sorted(belief.measured.steps, key=lambda step: not step.troubled)[:_MOST_STEPS]
+    for _ in range(_ZOOMS):
+        span, least = _zoom(belief, row, span, steps)
+        if least > misfit[row] + REFUTED:
+            belief.refute(near, least)
+            return False
+    if misfit[row] <= belief.state.misfit.min() + PLAUSIBLE:
+        belief.narrowed[row] = span
+    return True
+
+
+def size(belief: Belief, element: int, mode: str) -> Size | None:
+    faults = belief.faults
+    if not (found := _likeliest(belief, element, mode)):
+        return None
+    row, near = found
     if faults.intermittent[row]:
         return _failures(belief, row)
     if mode in (w.STUCK_OPEN, w.STUCK_CLOSED):
         return _as_if_stuck(belief, element, mode)
     if not faults.sized[row]:
         return None
-    near = rows[
-        (faults.run[rows] == faults.run[row]) & (chance >= chance.max() * np.exp(-PLAUSIBLE))
-    ]
-    span = float(faults.sizes[near.min(), 0]), float(faults.sizes[near.max(), 2])
-    singles = belief.measured.singles
-    if closely and singles.misfit[row] <= belief.state.misfit.min() + PLAUSIBLE:
-        steps = sorted(belief.measured.steps, key=lambda step: not step.troubled)[:_MOST_STEPS]
-        for _ in range(_ZOOMS):
-            span = _zoom(belief, row, span, steps)
-    form = faults.form(row)
+    span, form = belief.narrowed.get(row) or _span(faults, near), faults.form(row)
     of = form.name or {w.NOISY: "noise"}.get(mode, "resistance" if form.unit == "Ω" else mode)
     return Size(float(_between(*span, 3)[1]), (min(span), max(span)), form.unit, of)
 

@@ -40,6 +40,7 @@ Solved = tuple[Predictor, Predictions]
 
 def solve(faults: Faults, contour: Contour, charge: float = 0.0) -> Solved:
     predictor = Predictor(faults, [contour], charge)
+    predictor.allow_for_named_faults()
     return predictor, predictor.predict(alone(np.arange(faults.size)))
 
 

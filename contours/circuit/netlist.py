@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from functools import cache
+from itertools import cycle, product
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _DEVICE_SIEMENS = 1.0
 """A device counts as a short. A terminal relay's own size then stands for whatever load it is."""
 _FOREIGN_VOLTS = 10.0
 """How far from 0 V a device, or a source that is off, may hold its net."""
+_NAMED_OHMS = (p.SHORT_OHMS, 1e3, p.OPEN_OHMS)
+"""The ends of what a named part may have. In between is where a source meets its current limit."""
 
 
 class Netlist:
@@ -55,6 +58,31 @@ class Netlist:
         other.holder = np.where(self.holder == source, -1, self.holder)
         return other
 
+    def extremes(self) -> list[Netlist]:
+        """The same with the named relays and resistors at each end of what they may be, in every corner.
+
+        One that was named stuck may only leak, or be worn. From the third on, they take turns with the first two.
+        """
+        named = {name for name, _ in self.known}
+        relays, resistors = (
+            [k for k, part in enumerate(parts) if part.name in named]
+            for parts in (self.wiring.relays, self.wiring.resistors)
+        )
+        count, found = len(relays) + len(resistors), []
+        for sizes in product(_NAMED_OHMS, repeat=min(count, 2)) if count else ():
+            other, ohms = copy.copy(self), cycle(sizes)
+            other.open_ohms, other.closed_ohms = dict(self.open_ohms), self.closed_ohms.copy()
+            other.resistor_ohms = self.resistor_ohms.copy()
+            for k in relays:
+                if k in self.open_ohms:
+                    other.open_ohms[k] = self.contact_ohms[:, k] + next(ohms)
+                else:
+                    other.closed_ohms[:, k] = self.contact_ohms[:, k] + next(ohms)
+            for k in resistors:
+                other.resistor_ohms[:, k] = next(ohms)
+            found.append(other)
+        return found
+
     def _relays(self) -> None:
         relays, resistors = self.wiring.relays, self.wiring.resistors
         self.ends = np.array(
@@ -66,10 +94,16 @@ class Netlist:
         self.thermal_volts = np.array([r.thermal_voltage for r in relays])
         self.closed_ohms, self.open_ohms = self.contact_ohms.copy(), {}
         """Of each relay that is told to close, and of those that conduct when they are not."""
+        vague = (
+            part.name
+            for part in (*relays, *resistors)
+            if self.modes.get(part.name) not in (None, w.STUCK_OPEN, w.STUCK_CLOSED)
+        )
+        shorted = dict(zip(vague, cycle(p.EITHER_WAY)))
         for k, relay in enumerate(relays):
             mode, either = (
                 self.modes.get(relay.name),
-                np.where(p.SHORTED, self.contact_ohms[:, k], p.OPEN_OHMS),
+                np.where(shorted.get(relay.name, p.SHORTED), self.contact_ohms[:, k], p.OPEN_OHMS),
             )
             if mode in CONDUCTING:
                 self.open_ohms[k] = either if mode == w.LEAKY else self.contact_ohms[:, k]
@@ -81,8 +115,8 @@ class Netlist:
         self.resistor_ohms = (
             np.array(
                 [
-                    p.either(p.SHORTED, p.SHORT_OHMS, p.OPEN_OHMS)
-                    if r.name in self.modes
+                    p.either(shorted[r.name], p.SHORT_OHMS, p.OPEN_OHMS)
+                    if r.name in shorted
                     else np.full(p.CORNERS, r.resistance)
                     for r in resistors
                 ]

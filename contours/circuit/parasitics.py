@@ -30,6 +30,8 @@ LEAKING = np.array([False, True, True, False])
 SOURCE_STRONG = np.array([True, False, False, True])
 SHORTED = np.array([True, False, True, False])
 """Where a part that is known to be faulty counts as a short. In the others it is open."""
+EITHER_WAY = (SHORTED, ~LOSSY, SOURCE_STRONG)
+"""The same for several such parts in turn. Any two of these meet in all four ways."""
 
 SHORT_OHMS, OPEN_OHMS = 1e-3, 1e15
 """Beyond anything real, and still finite, so that no matrix is singular."""

@@ -36,10 +36,12 @@ SOUND_SCATTER = 3.0
 """Up to this many times the declared noise, nothing is held against a meter."""
 _WANDER = 0.04
 """The share of its tolerance by which an error may differ from step to step and level to level."""
-_NOISE_PEAK = 3.0
-"""The standard deviations that a noisy element's readings are allowed."""
+_NOISE_PEAK = 4.5
+"""The standard deviations that a noisy element's readings are allowed. A cycle has some hundred features."""
 _BULGE = 0.5
 """A clipped curve is most bent between two of a bin's sizes, by up to this share more."""
+_KINK = 1 / 3
+"""And where it starts to clip the inner level, by up to this share of what its slope changes."""
 _MOST_CONTOURS, _MOST_CELLS = 64, 60_000
 """In one batch, which then takes some 10 MB."""
 _MOST_VARIANTS = 4096
@@ -116,7 +118,21 @@ class Predictor:
         )
         self._in_use[:, len(wiring.sources) : self._first_meter] = True
         self._unread = ~self._in_use[:, self._first_meter :]
+        self._leeway = np.zeros((len(contours), 2, len(wiring.meters), SCATTER + 1))
+        self.sound: Array
         self._sound_rack()
+
+    def allow_for_named_faults(self) -> None:
+        """Widen every prediction by what the unknown size of a named fault can do to a sound rack's."""
+        if extremes := self._passive.netlist.extremes():
+            each = np.arange(len(self.contours))
+            beyond = (
+                self._bounds(np.array([self._afresh(one) for one in extremes]), each) - self.sound
+            )
+            self._leeway = np.stack(
+                [np.minimum(beyond[:, 0], 0), np.maximum(beyond[:, 1], 0)], axis=1
+            )
+            self.sound = self.sound + self._leeway
 
     def _respond(self, contour: Indices, *points: Indices) -> Response:
         edits, distortions = zip(*map(self.faults.at, points), strict=True)
@@ -204,8 +220,9 @@ class Predictor:
         """The span of several variants' hulls, which lie along the first axis."""
         low, high = hulls[:, :, 0].min(axis=0), hulls[:, :, 1].max(axis=0)
         if len(hulls) > 1:
-            bends = hulls[:, :, 0, :, CURVATURE] + hulls[:, :, 1, :, CURVATURE]
-            bulge = _BULGE * np.ptp(bends, axis=0) / 2
+            bends, slopes = (hulls[..., k].mean(axis=2) for k in (CURVATURE, SLOPE))
+            kink = np.minimum(_KINK * np.ptp(slopes, axis=0), _BULGE * np.abs(bends).max(axis=0))
+            bulge = np.maximum(_BULGE * np.ptp(bends, axis=0), kink)
             for feature in (INTERCEPT, CURVATURE):
                 low[:, :, feature] -= bulge * (low[:, :, feature] < 0)
                 high[:, :, feature] += bulge * (high[:, :, feature] > 0)
@@ -216,7 +233,7 @@ class Predictor:
         found = np.stack([low[:, :, :NOISE] - margin, high[:, :, :NOISE] + margin], axis=1)
         found[:, 0, :, SCATTER] = low[:, :, NOISE] * ~self._unread[contour]
         found[:, 1, :, SCATTER] += high[:, :, NOISE]
-        return found
+        return np.asarray(found + self._leeway[contour])
 
     def touches(self, rows: Indices) -> Flags:
         """Contour, row: whether the fault alone could change anything."""
@@ -289,8 +306,12 @@ class Predictor:
         netlist = self.faults.netlist.with_dead(
             self.wiring.elements[self.faults.element[unit]].name
         )
+        return self._bounds(self._afresh(netlist)[None], np.arange(len(self.contours)))
+
+    def _afresh(self, netlist: Netlist) -> Array:
+        """The hull of each contour in another circuit."""
         passive, each = Passive(netlist, self.contours), np.arange(len(self.contours))
         edits, distortions = self.faults.at(np.full(len(each), SOUND))
         solver = Solver(passive, self.contours, self._charge)
         response = solver.respond(each, passive.transfer(each, [edits]), [distortions])
-        return self._bounds(self._hull(each, response)[None], each)
+        return self._hull(each, response)

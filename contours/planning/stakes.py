@@ -43,12 +43,13 @@ def _weightiest(chance: Array, among: Indices, most: int) -> Indices:
 def _as_well(belief: Belief, leads: Flags, every: bool) -> Indices:
     """The other hypotheses that fit about as well as the likeliest of those that lead.
 
-    A pair with a sized fault is ten times less likely again, and counts only with `every`.
+    A pair with a sized fault is ten times less likely again, and counts only with `every`, or if it fits better.
     """
     state = belief.state
     rows = state.hypotheses
-    fits = state.misfit < state.misfit[(state.chance * leads).argmax()] + _AS_WELL
-    plain = every | (rows[:, 1] == SOUND) | ~belief.faults.sized[rows].any(axis=1)
+    own = state.misfit[(state.chance * leads).argmax()]
+    fits, better = state.misfit < own + _AS_WELL, state.misfit < own - _AS_WELL
+    plain = every | better | (rows[:, 1] == SOUND) | ~belief.faults.sized[rows].any(axis=1)
     return _weightiest(state.chance, np.flatnonzero(~leads & state.amiss & fits & plain), _MOST)
 
 

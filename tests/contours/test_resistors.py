@@ -92,7 +92,7 @@ def test_a_contact_that_comes_and_goes_is_not_taken_for_a_shorted_reference(rack
 def test_a_mode_that_fits_as_well_is_said(rack):
     # This resistor keeps gen's levels so low that a clip at their very end is like a bow.
     path = rack("s, g, m1, m2, x", "net: x, resistance: 100, tolerance: 0.1 %, power: 10 mW")
-    result, _ = trials(path).cycle(["gen=bow:60mV"], 1)
+    result, _ = trials(path).cycle(["gen=bow:120mV"], 1)
     assert result.suspects[0].alike
     assert "bow" in (result.suspects[0].size.of, *result.suspects[0].alike)
     assert "would fit" in result.message
