@@ -34,6 +34,8 @@ class Netlist:
     def __init__(self, wiring: w.Wiring, known: Known = frozenset(), terminals_open: bool = False):
         self.wiring, self.known, self.terminals_open = wiring, known, terminals_open
         self.modes = with_members(wiring, known)
+        self.vague = not set(self.modes.values()) <= {w.STUCK_OPEN, w.STUCK_CLOSED}
+        """Whether a named part may be open in some corners and a short in others."""
         names = [net for element in wiring.elements for net in element.nets]
         self.number = {net: k for k, net in enumerate(dict.fromkeys(names))}
         self.ground = len(self.number)
@@ -94,12 +96,12 @@ class Netlist:
         self.thermal_volts = np.array([r.thermal_voltage for r in relays])
         self.closed_ohms, self.open_ohms = self.contact_ohms.copy(), {}
         """Of each relay that is told to close, and of those that conduct when they are not."""
-        vague = (
+        unsized = (
             part.name
             for part in (*relays, *resistors)
             if self.modes.get(part.name) not in (None, w.STUCK_OPEN, w.STUCK_CLOSED)
         )
-        shorted = dict(zip(vague, cycle(p.EITHER_WAY)))
+        shorted = dict(zip(unsized, cycle(p.EITHER_WAY)))
         for k, relay in enumerate(relays):
             mode, either = (
                 self.modes.get(relay.name),

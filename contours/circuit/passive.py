@@ -33,7 +33,7 @@ class Edits:
     series_ohms: Array
     """Added if the site is in circuit."""
     bridge_ohms: Array
-    """Put across it if it is not."""
+    """Put across it if it is not. A leak bypasses the contact, and 0 closes that."""
 
 
 class Passive:
@@ -227,8 +227,9 @@ class Passive:
         own = np.append(netlist.contact_ohms, np.full((p.CORNERS, 1), p.SHORT_OHMS), axis=1)[
             :, relay
         ]
+        bridge = np.where(edits.bridge_ohms > 0, edits.bridge_ohms, own)
         with np.errstate(divide="ignore"):
-            inverse = np.where(in_circuit, -1 / edits.series_ohms, own + edits.bridge_ohms)
+            inverse = np.where(in_circuit, -1 / edits.series_ohms, bridge)
         # Two relays stuck on one terminal join their buses if the fixture is empty.
         first, second = (
             np.where(bridged & (n == self.device), self.idle, n) for n in (first, second)

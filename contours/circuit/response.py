@@ -107,6 +107,20 @@ def _rail_gains(wiring: w.Wiring, contour: Contour) -> tuple[float, float]:
     return low, high
 
 
+def _beyond_corners(coupling: Array, admittance: Array) -> Array:
+    """How far a divider can read outside the corners, as a share of what drives it.
+
+    Two corners that differ only in their contacts tell what share of the loop those are, and how
+    much of that lies after the meter. The extremes have one side high and the other low.
+    """
+    rest = np.minimum(admittance / np.maximum(admittance[:, p.LOSSLESS_TWIN], 1e-20), 1)
+    after = np.clip(coupling - coupling[:, :, p.LOSSLESS_TWIN] * rest, 0, 1 - rest)
+    before = 1 - rest - after
+    up = np.minimum(before * coupling, after) / np.maximum(1 - before, 1e-9)
+    down = np.minimum(after * np.abs(1 - coupling), before) / np.maximum(1 - after, 1e-9)
+    return np.asarray(np.maximum(up, down))
+
+
 class Solver:
     def __init__(self, passive: Passive, contours: Sequence[Contour], charge: float = 0.0):
         """`charge` is the most that a meter was seen to hold, if that is more than the levels."""
@@ -191,12 +205,17 @@ class Solver:
         """
         passive, own = self.passive, np.arange(coupling.shape[1])
         rows = own - len(own)
-        drawn = np.abs(T[rows, own]) - np.abs(passive.sound[rows, own].take(contour, axis=2))
+        admittance = np.abs(T[rows, own])
+        drawn = admittance - np.abs(passive.sound[rows, own].take(contour, axis=2))
         contacts = np.clip(drawn * passive.loop_ohms[contour], 0, 1) * p.LOSSY[:, None]
         loaded = bool(self.wiring.resistors)
         at = np.flatnonzero(loaded | (contacts > _DIVIDES).any(axis=(0, 1)))
-        inside = np.minimum(coupling[..., at], np.abs(1 - coupling[..., at]))
-        shares = inside * (contacts[..., at] + self.netlist.resistor_doubt)
+        coupling = coupling[..., at]
+        inside = np.minimum(coupling, np.abs(1 - coupling))
+        shares = inside * contacts[..., at]
+        if not self.netlist.vague:
+            shares = np.minimum(shares, _beyond_corners(coupling, admittance[..., at]))
+        shares += inside * self.netlist.resistor_doubt
         return at, shares + passive.uneven.take(contour[at], axis=3) * loaded
 
     def _shown(
