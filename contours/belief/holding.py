@@ -22,14 +22,20 @@ _FIRM, _LOOSE = (1.0, 150.0), (100.0, OPEN_OHMS)
 rise above a supply's lowest level. They overlap, so that a hold on the edge of one is inside the other."""
 
 
-def holders(faults: Faults, hypotheses: Indices) -> Flags:
+def two_conduct(faults: Faults, hypotheses: Indices) -> Flags:
+    """Whether each is a lasting fault with two relays that conduct while open, the named ones included."""
+    count = faults.bridges[hypotheses].sum(axis=1) + len(faults.netlist.open_ohms)
+    first = hypotheses[:, 0]
+    return np.asarray((count > 1) & (first != SOUND) & ~faults.intermittent[first])
+
+
+def _holders(faults: Faults, hypotheses: Indices) -> Flags:
     """Hypothesis, source: whether it has two relays that conduct, and one leads to that source."""
     netlist, sources = faults.netlist, np.arange(len(faults.wiring.sources))
     bridges, known = faults.bridges[hypotheses], list(netlist.open_ohms)
     own = np.where(bridges, netlist.holder[faults.site[hypotheses]], -1)
     found = (own[:, :, None] == sources).any(axis=1) | np.isin(sources, netlist.holder[known])
-    two = (bridges.sum(axis=1) + len(known) > 1) & (hypotheses[:, 0] != SOUND)
-    return np.asarray(found & two[:, None])
+    return np.asarray(found & two_conduct(faults, hypotheses)[:, None])
 
 
 def _costs(step: Step, holder: int, hypotheses: Indices) -> Array:
@@ -73,7 +79,7 @@ class Holding:
         """What one hold in all steps costs some hypotheses, beyond what they have paid in each."""
         self._more = {key: more for key, more in self._more.items() if key[0] in charges}
         found = np.zeros(len(which))
-        for holder, joined in enumerate(holders(self._faults, self._hypotheses[which]).T):
+        for holder, joined in enumerate(_holders(self._faults, self._hypotheses[which]).T):
             for source in {step.seen.contour.source for step in charges if joined.any()} - {holder}:
                 steps = (step for step in charges if step.seen.contour.source == source)
                 more = np.sum(

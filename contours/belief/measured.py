@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import betaln
 
+from contours.belief.alike import Alike
 from contours.belief.holding import Holding
 from contours.belief.misfit import REFUTED, WILD, shared_fit
 from contours.belief.steps import Charges, Step
@@ -32,7 +33,7 @@ class Ledger:
         self.charges: dict[Step, Charges] = {}
         self.stepwise, self.excess, self.held = np.zeros((3, self.count))
         """`held` is what each pays for needing something unknown to differ from step to step."""
-        self._holding = Holding(faults, hypotheses)
+        self._constants = Holding(faults, hypotheses), Alike(faults, hypotheses)
         self.fresh = np.zeros(self.count, dtype=bool)
         """Whose excess is up to date. A stale one is still a lower bound."""
         self.distinct = np.zeros(self.count, dtype=bool)
@@ -90,8 +91,9 @@ class Ledger:
         return errors
 
     def hold(self, which: Indices) -> None:
-        """Make some hypotheses pay for needing an idle source to hold its net in one step and not in another."""
-        self.held[which] = np.maximum(self.held[which], self._holding.excess(self.charges, which))
+        """Make some hypotheses pay for needing the circuit itself to differ from step to step."""
+        for constant in self._constants:
+            self.held[which] = np.maximum(self.held[which], constant.excess(self.charges, which))
 
 
 class MeasuredEvidence:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from contours.belief.declared import DeclaredEvidence, FaultSets
-from contours.belief.holding import holders
+from contours.belief.holding import two_conduct
 from contours.belief.measured import MeasuredEvidence
 from contours.belief.misfit import REFUTED, WILD
 from contours.belief.pairs import find_pairs
@@ -196,14 +196,12 @@ class Belief:
                 )
 
     def _hold(self) -> None:
-        """For those that matter and join two sources. A refuted one may let another matter."""
+        """For those that matter and may join two outputs. A refuted one may let another matter."""
         measured = self.measured
         if not measured.troubles or not (measured.pairs.count or self.faults.netlist.open_ohms):
             return
         ledgers = measured.singles, measured.pairs
-        left = [
-            np.asarray(holders(self.faults, ledger.hypotheses).any(axis=1)) for ledger in ledgers
-        ]
+        left = [two_conduct(self.faults, ledger.hypotheses) for ledger in ledgers]
         for _ in range(_MOST_BATCHES):
             merits = [
                 np.log(self.row_odds[one.hypotheses]).sum(axis=1) - one.misfit for one in ledgers

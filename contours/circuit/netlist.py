@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from functools import cache
+from functools import cache, cached_property
 from itertools import cycle, product
 
 import numpy as np
@@ -58,6 +58,19 @@ class Netlist:
         other.off_siemens[:, source] = 1 / ohms
         other.off_stray_amps = _FOREIGN_VOLTS * other.off_siemens
         other.holder = np.where(self.holder == source, -1, self.holder)
+        return other
+
+    @cached_property
+    def generic(self) -> Netlist:
+        """The same with unrelated values for every contact and every idle source's hold, in all corners."""
+        other, rng = copy.copy(self), np.random.default_rng(0)
+        ohms = p.PROTECTED_OHMS * rng.uniform(0.5, 1, len(self.ends))
+        other.contact_ohms = np.tile(ohms, (p.CORNERS, 1))
+        other.closed_ohms = np.where(self.closed_ohms == self.contact_ohms, ohms, self.closed_ohms)
+        other.open_ohms = {k: other.contact_ohms[:, k] for k in self.open_ohms}
+        holds = np.asarray(self.off_siemens.any(axis=0))
+        siemens = holds * rng.uniform(1, 2, len(holds)) / p.PROTECTED_OHMS
+        other.off_siemens = np.tile(siemens, (p.CORNERS, 1))
         return other
 
     def extremes(self) -> list[Netlist]:

@@ -39,6 +39,8 @@ _BEND = 0.4
 share of the difference in their slopes."""
 _DIVIDES = 0.01
 """Contacts that are less than this share of a loop move its voltages by less than a fault's own bin."""
+_NO_CONTACT = 1e-3
+"""Of a loop. The meters' own load can make it seem that this share is a contact."""
 _MOST_SWEEPS = 4
 """Enough for a chain of three normalizers in any order. What still moves then counts as doubt."""
 _SETTLED_VOLTS, _SLOW_SWEEPS = 0.1, 8
@@ -112,13 +114,14 @@ def _beyond_corners(coupling: Array, admittance: Array) -> Array:
 
     Two corners that differ only in their contacts tell what share of the loop those are, and how
     much of that lies after the meter. The extremes have one side high and the other low.
+    With contacts on one side only, those are the corners themselves.
     """
     rest = np.minimum(admittance / np.maximum(admittance[:, p.LOSSLESS_TWIN], 1e-20), 1)
     after = np.clip(coupling - coupling[:, :, p.LOSSLESS_TWIN] * rest, 0, 1 - rest)
     before = 1 - rest - after
-    up = np.minimum(before * coupling, after) / np.maximum(1 - before, 1e-9)
-    down = np.minimum(after * np.abs(1 - coupling), before) / np.maximum(1 - after, 1e-9)
-    return np.asarray(np.maximum(up, down))
+    up = before * coupling / np.maximum(1 - before, 1e-9)
+    down = after * np.abs(1 - coupling) / np.maximum(1 - after, 1e-9)
+    return np.where(np.minimum(before, after) > _NO_CONTACT, np.maximum(up, down), 0.0)
 
 
 class Solver:

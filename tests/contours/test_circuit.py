@@ -14,7 +14,9 @@ from contours.belief.posterior import Belief
 from contours.belief.steps import Observation
 from contours.circuit.contour import Contour, features
 from contours.circuit.netlist import Netlist
+from contours.circuit.parasitics import LOSSY as LOSSY_CORNERS
 from contours.circuit.passive import Edits, Passive
+from contours.circuit.response import _beyond_corners
 from contours.planning.levels import choose_levels
 from sim.faults import CLIPS, LEAK, RESISTANCE, Fault, Realism
 from station.runtime.session import Session
@@ -81,10 +83,30 @@ def test_one_or_two_changed_contacts_give_what_solving_afresh_does(seed, decades
     contacts = {relay: netlist.contact_ohms[LOSSY, relay] for relay in closed}
     edits = []
     for site, decade in zip(sites, decades, strict=True):
-        contacts[site] = netlist.contact_ohms[LOSSY, site] + 10**decade
+        contacts[site] = contacts.get(site, 0) + 10**decade
         edits.append(Edits(np.array([site]), np.array([10**decade]), np.array([10**decade])))
     ours = Passive(netlist, [contour]).transfer(np.array([0]), edits)[:2, 0, LOSSY, 0]
     assert ours == pytest.approx(meters_by_brute_force(netlist, 2, contacts), rel=1e-5, abs=1e-7)
+
+
+OHMS, CONTACTS = st.floats(0.01, 2000), st.sampled_from([0, 200, 400, 800])
+
+
+@given(OHMS, OHMS, CONTACTS, CONTACTS, st.floats(0, 1), st.floats(0, 1), st.floats(1e-4, 1))
+def test_a_divider_of_uneven_contacts_reads_within_its_doubt(
+    upper, lower, before, after, first, second, limit
+):
+    def volts(above, below):
+        """From 1 V with a current limit, by Ohm's law."""
+        return (lower + below) * min(limit, 1 / (upper + above + lower + below))
+
+    total = upper + lower + LOSSY_CORNERS * (before + after)
+    coupling = (lower + LOSSY_CORNERS * after) / total
+    share = _beyond_corners(coupling[None, None, :, None], 1 / total[None, :, None])[0, 0, LOSSY, 0]
+    ideal, lossy = volts(0, 0), volts(before, after)
+    doubt = share * min(1, limit * total[LOSSY]) + 1e-6
+    assert min(ideal, lossy - doubt) - 1e-6 <= volts(first * before, second * after)
+    assert volts(first * before, second * after) <= max(ideal, lossy + doubt) + 1e-6
 
 
 @given(st.floats(-3, 3), st.floats(-1, 1), st.floats(-1, 1), st.floats(-10, 9), st.floats(0.1, 10))

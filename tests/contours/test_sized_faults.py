@@ -3,7 +3,7 @@
 import pytest
 
 from station.analysis.floors import advice, full_floor
-from tests.racks import DEMO, REFERENCED, trials
+from tests.racks import DEMO, REFERENCED, WIDE, trials
 
 DIVIDED = """
 format: 1
@@ -54,6 +54,16 @@ def divided(tmp_path_factory):
 def test_a_leak_that_was_named_stuck_closed_convicts_nothing_else():
     result, _ = trials(find_all=True).cycle(["mx.r4c2=leak:4911ohm"], 4830)
     assert result.faults == ("mx.r4c2",)
+
+
+@pytest.mark.parametrize(
+    ("closed", "opened", "seed"),
+    [("mx.r4c2", "mx.r1c2", 2295), ("mx.r3c2", "mx.r3c5", 34708), ("mx.r2c2", "mx.r1c6", 8813)],
+)
+def test_a_leak_to_an_idle_source_does_not_pass_for_an_open_relay(closed, opened, seed):
+    specs = [f"{closed}=stuck-closed", f"{opened}=stuck-open"]
+    result, _ = trials(WIDE, find_all=True).cycle(specs, seed)
+    assert set(result.faults) == {closed, opened}
 
 
 def test_two_named_faults_of_unknown_size_convict_no_third():
