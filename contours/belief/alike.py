@@ -19,7 +19,7 @@ from contours.circuit.passive import CHARGE, Passive
 from contours.faults.table import SOUND, Faults
 
 _CORNER = 3
-"""The one with no leakage and the lightest loads, which would hide that two readings are the same."""
+"""It has no leakage and the lightest loads. Either would set two readings of one quantity apart."""
 _SAME = 3e-4
 """A few meters of 10 MΩ load a loop of contacts by less than this share."""
 _APART = 0.1

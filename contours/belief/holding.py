@@ -23,9 +23,8 @@ rise above a supply's lowest level. They overlap, so that a hold on the edge of 
 
 
 def two_conduct(faults: Faults, hypotheses: Indices) -> Flags:
-    """Whether each is a lasting fault with two relays that conduct while open, the named ones included."""
-    count = faults.bridges[hypotheses].sum(axis=1) + len(faults.netlist.open_ohms)
-    first = hypotheses[:, 0]
+    """Whether each is a lasting fault with two relays that conduct while open."""
+    count, first = faults.conducting(hypotheses), hypotheses[:, 0]
     return np.asarray((count > 1) & (first != SOUND) & ~faults.intermittent[first])
 
 

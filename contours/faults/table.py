@@ -175,6 +175,10 @@ class Faults:
             ),
         )
 
+    def conducting(self, hypotheses: Indices) -> Indices:
+        """How many relays conduct while open under each, the named ones included."""
+        return np.asarray(self.bridges[hypotheses].sum(axis=1) + len(self.netlist.open_ohms))
+
     def form(self, row: int) -> Form:
         return self.forms[int(self.run[row])]
 

@@ -128,8 +128,7 @@ def _parked(catalog: Catalog, stakes: Stakes, contours: Sequence[Contour]) -> li
     At its working gain it could then run to either rail, so that no reading would refute them.
     """
     faults, analog = catalog.offers.faults, catalog.network.analog
-    conducting = faults.bridges[stakes.hypotheses].sum(axis=1)
-    if conducting.max(initial=0) + len(faults.netlist.open_ohms) < 2:
+    if faults.conducting(stakes.hypotheses).max(initial=0) < 2:
         return []
     return [
         replace(c, normalizers=fixed)
