@@ -2,43 +2,46 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 
+from drivers import spelling
+from drivers.access import Sim900, access_for
 from drivers.description import Description
-from drivers.errors import DriverError, Glitch, Restarted
+from drivers.errors import DriverError, Glitch, Refused, Restarted
+from drivers.frames import FrameLink
 from drivers.link import Link
 from drivers.roles import Connection
 from drivers.transport import Line
 
+UNCONFIRMED_SECONDS = 0.05
+"""The time that a command gets where nothing says when it is done: a slow relay's, twice over."""
 _POWER_ON = 1 << 7
 _QUEUE_DEPTH = 32
-
-
-def _done(reply: str) -> None:
-    if int(reply) != 1:
-        raise ValueError(reply)
-
-
-def _error(reply: str) -> str | None:
-    return reply if int(reply.split(",")[0]) else None
+_POLL_SECONDS = 0.01
+_MAINFRAME = Description("srs.sim900", "SIM900")
 
 
 class Described:
     def __init__(self, connection: Connection, line: Line, description: Description):
         self.connection, self.line, self.description = connection, line, description
-        ending = description.serial_ending if connection.is_serial else "\n"
-        self.link = Link(line, connection.timeout, ending, self._select)
+        self.link = (FrameLink if description.frames else Link)(
+            connection, description, access_for(connection, line)
+        )
+        self.identity: str | None = None
         self.on_identify: list[Callable[[], None]] = []
         self.on_setup: list[Callable[[], None]] = []
-        self._greeted = False
-
-    def _select(self) -> str:
-        return ""
+        self.on_doubt: list[Callable[[], None]] = []
+        """What each role does to be sure of its settings again, leaving its output as it is."""
+        self.reading: Callable[[], float] | None = None
+        self._serial = description.on_serial_port(connection)
+        self._greeted, self._opening = False, 0
 
     def identify(self) -> str:
         self._greeted = False
-        identity = self.link.identify(re.compile(self.description.identity, re.IGNORECASE))
+        if self.connection.port:
+            Link(self.connection, _MAINFRAME, Sim900(self.line)).identify()
+        identity = self.identity = self.link.identify()
+        self._opening = self.line.openings
         for check in self.on_identify:
             check()
         return identity
@@ -46,69 +49,129 @@ class Described:
     def setup(self) -> None:
         self._greeted = False
         self.run(self.description.setup)
+        self._choose_jacks()
         for prepare in self.on_setup:
             prepare()
+        self._opening = self.line.openings
+
+    def reassert(self) -> None:
+        """As much of `setup` as can be done while an output is on."""
+        for prepare in self.on_doubt:
+            prepare()
+
+    def _choose_jacks(self) -> None:
+        jacks, wanted = self.description.jacks, self.connection.jacks
+        if jacks is None or wanted is None:
+            return
+        if not jacks.ask:
+            self.run([getattr(jacks, wanted)])
+        elif not self.ask(jacks.ask).strip('"+').upper().startswith(getattr(jacks, wanted).upper()):
+            raise DriverError(f"is not switched to its {wanted} jacks, which the rack file names")
 
     def close(self) -> None:
         self.line.close()
 
+    def ask(self, question: str) -> str:
+        """A question that is safe to repeat."""
+        return self.link.repeating(lambda: self.link.ask([question], str))
+
     def _greet(self) -> None:
         """Take control, and clear the errors and the power-on flag that came before us."""
         d = self.description
-        lines = [
-            *(d.serial_setup if self.connection.is_serial else ()),
-            *([d.clear] if d.clear else []),
-        ]
-        self.link.ask([*lines, d.wait], _done)
+        self._carry_out([*d.serial_setup * self._serial, *d.greeting, *filter(None, [d.clear])])
         self._errors()
         if d.status:
-            self.link.ask([d.status], int)
+            self.link.ask([d.status], spelling.code)
         self._greeted = True
+
+    def _carry_out(self, commands: Sequence[str]) -> None:
+        d, link, transport = self.description, self.link, self.line.transport
+        if d.one_at_a_time and self._serial and len(commands) > 1:
+            for command in commands:
+                self._carry_out([command])
+        elif d.wait:
+            finished = link.ask([*commands, d.wait], spelling.done)
+            deadline = transport.now() + link.timeout
+            while not finished:
+                if transport.now() > deadline:
+                    raise Glitch(f'still answered "{d.wait}" with 0 after {link.timeout:g} s')
+                transport.pause(_POLL_SECONDS)
+                finished = link.ask([d.wait], spelling.done)
+        else:
+            for command in commands:
+                link.tell([command])
+                self.line.rest(UNCONFIRMED_SECONDS)
 
     def _errors(self) -> list[str]:
         found = []
         for question in self.description.errors:
             for _ in range(_QUEUE_DEPTH):
-                if (error := self.link.ask([question], _error)) is None:
+                if (error := self.link.ask([question], spelling.error)) is None:
                     break
                 found.append(error if "," in error else f"{question} {error}")
         return found
 
-    def run(self, commands: Sequence[str]) -> None:
+    def run(self, commands: Sequence[str], settle: float = 0.0) -> None:
         """Send settings, wait until they have taken effect, and read the error queue."""
 
-        def exchange() -> list[str]:
+        def exchange() -> None:
             if not self._greeted:
                 self._greet()
-            self.link.ask([*commands, self.description.wait], _done)
-            return self._errors()
+            self._carry_out(commands)
+            if errors := self._errors():
+                raise Refused(f'refused "{"; ".join(commands)}": {"; ".join(errors)}')
 
-        if self.link.repeating(exchange):
+        try:
+            self.link.repeating(exchange)
+        except Refused:
             # Noise may have garbled a command, or a power cut undone what it relied on.
             self._check_power()
-            if errors := self.link.repeating(exchange):
-                raise DriverError(f'refused "{"; ".join(commands)}": {"; ".join(errors)}')
+            self.link.repeating(exchange)
+        if settle:
+            self.line.transport.pause(settle)
 
-    def run_or_shout(self, commands: Sequence[str]) -> None:
-        """For commands that make the rack safe: they go out even if nothing comes back."""
+    def run_or_shout(self, commands: Sequence[str], settle: float = 0.0) -> None:
+        """For commands that make the rack safe: each goes out, whatever became of the others."""
         if self.link.lost:
             self.link.shout(commands)
         try:
-            self.run(commands)
-        except Glitch:
+            self.run(commands, settle)
+        except (Glitch, Refused):
             self.link.shout(commands)
             raise
 
     def query(self, command: str, timeout: float) -> str:
         """Ask the user's own question, once: it may not be safe to repeat."""
-        return self.link.ask([command], str, timeout)
+        if self.description.frames:
+            raise DriverError("takes no text, and so no query")
+        try:
+            return self.link.ask([command], str, timeout)
+        finally:
+            # An error that it left in the queue is not ours.
+            self._greeted = False
+
+    def ping(self) -> None:
+        """Raise unless it is still there. One that never answers anything cannot show that."""
+        d = self.description
+        if d.identify:
+            self.link.repeating(self._recognise)
+        elif question := d.wait or next(iter(d.errors), None):
+            self.ask(question)
+        elif self.reading:
+            self.reading()
+        self.verify()
+
+    def _recognise(self) -> None:
+        if not self.link.ask([str(self.description.identify)], str).endswith(str(self.identity)):
+            raise Glitch("is no longer the instrument that was identified")
 
     def _check_power(self) -> None:
         status = self.description.status
-        if status is None:
-            return
+        # What needs time to boot is reset by the opening of its port.
+        restarted = bool(self.description.boot) and self._opening != self.line.openings
+        self._opening = self.line.openings
         try:
-            restarted = self.link.ask([status], int) & _POWER_ON
+            restarted |= bool(status and self.link.ask([status], spelling.code) & _POWER_ON)
         except Glitch:
             if self.link.lost:
                 raise

@@ -7,43 +7,38 @@ import re
 from collections.abc import Sequence
 from functools import partial
 
+from drivers import spelling
 from drivers.described import Described
-from drivers.description import MeterCommands, NormalizerCommands, SourceCommands, SwitchCommands
-from drivers.errors import DriverError, Glitch
+from drivers.description import (
+    MeterCommands,
+    NormalizerCommands,
+    SourceCommands,
+    Span,
+    SwitchCommands,
+)
+from drivers.errors import DriverError, Glitch, Refused
 from drivers.roles import Binding, Channel
 
-_OVERLOAD = 9e37
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?)\s*(?:[VA](?:DC)?)?", re.IGNORECASE)
 _RELAYS_A_LINE = 16
-
-
-def parse_reading(text: str) -> float:
-    match = _NUMBER.fullmatch(text.strip())
-    if match is None:
-        raise ValueError(text)
-    value = float(match[1])
-    return math.copysign(math.inf, value) if abs(value) >= _OVERLOAD else value
-
-
-def _parse_pair(text: str) -> tuple[float, float]:
-    volts, amps = text.split(",")[:2]
-    return parse_reading(volts), parse_reading(amps)
 
 
 class _Role:
     def __init__(self, instrument: Described, binding: Binding, ranges: Sequence[float] = ()):
-        self.instrument, self._channel = (
-            instrument,
-            1 if binding.channel is None else binding.channel,
-        )
+        self.instrument, self._span = instrument, binding.range
+        self._channel = 1 if binding.channel is None else binding.channel
         top = max(map(abs, binding.range))
         self._range = min((r for r in ranges if r >= top), default=top)
 
     def fill(self, *templates: str, **values: float) -> list[str]:
-        numbers = {
-            key: f"{value + 0.0:.9g}" for key, value in {"range": self._range, **values}.items()
-        }
-        return [template.format(channel=self._channel, **numbers) for template in templates]
+        numbers = {key: float(value) for key, value in {"range": self._range, **values}.items()}
+        return [spelling.fill(text, channel=self._channel, **numbers) for text in templates]
+
+    def _cut_down(self, template: str, name: str, limit: float) -> list[str]:
+        """A limit is never rounded up."""
+        step = spelling.step(template, name, limit)
+        return self.fill(
+            template, **{name: math.floor(limit / step + 1e-9) * step if step else limit}
+        )
 
 
 class DescribedSource(_Role):
@@ -52,30 +47,50 @@ class DescribedSource(_Role):
         self._commands = commands
         self._forces_current = False
         self._sent: dict[str, list[str]] = {}
+        self.limit_range: Span | None = commands.limit_range if commands.limit else None
+        instrument.on_identify.append(self._check_output)
         instrument.on_setup.append(self._setup)
+        instrument.on_doubt.append(self._doubt)
+
+    def _check_output(self) -> None:
+        outputs = self._commands.outputs_of(self._channel, self.instrument.identity)
+        fitting = next((output for output in outputs if output.covers(self._span)), None)
+        if fitting is None:
+            has = "gives {:g} V to {:g} V".format(*outputs[-1].range) if outputs else "is missing"
+            raise DriverError(
+                f'is "{self.instrument.identity}", whose channel {self._channel} {has}. The rack file needs {self._span[0]:g} V to {self._span[1]:g} V'
+            )
+        self.limit_range = fitting.limit_range if self._commands.limit else None
 
     def _setup(self) -> None:
         self._sent, self._forces_current = {}, False
         self.instrument.run(self.fill(*self._commands.setup, self._commands.off))
 
-    def _apply(self, **settings: list[str]) -> None:
+    def _doubt(self) -> None:
+        self._sent = {}
+
+    def _apply(self, limit: list[str], level: list[str]) -> None:
         """Send those settings that changed. Until that is confirmed, none counts as sent."""
+        wanted = {"limit": limit, "level": level, "output": self.fill(self._commands.on)}
         sent, self._sent = self._sent, {}
-        if changed := [
-            line for key, lines in settings.items() if sent.get(key) != lines for line in lines
-        ]:
-            self.instrument.run(changed)
-            if self._commands.settle:
-                self.instrument.line.transport.read(self._commands.settle)
-        self._sent = sent | settings
+        limit, level, output = ([] if sent.get(key) == new else new for key, new in wanted.items())
+        # Nothing reaches the output before the instrument has accepted what bounds it.
+        was_off = sent.get("output") == self.fill(self._commands.off)
+        stages = [s for s in ([limit + level, output] if was_off else [limit, level, output]) if s]
+        for stage in stages:
+            self.instrument.run(stage, self._commands.settle * (stage is stages[-1]))
+        self._sent = wanted
+
+    def _limit(self, amps: float) -> list[str]:
+        if not (self._commands.limit and self.limit_range):
+            return []
+        amps = min(max(amps, self.limit_range[0]), self.limit_range[1])
+        return self._cut_down(self._commands.limit, "amps", amps)
 
     def drive(self, volts: float, *, limit_amps: float) -> None:
-        c = self._commands
         if self._forces_current:
             self._setup()
-        amps = min(max(limit_amps, c.limit_range[0]), c.limit_range[1])
-        limit = self.fill(c.limit, amps=amps) if c.limit else []
-        self._apply(limit=limit, level=self.fill(c.level, volts=volts), output=self.fill(c.on))
+        self._apply(self._limit(limit_amps), self.fill(self._commands.level, volts=volts))
 
     def off(self) -> None:
         # Zero first, so that no floating meter is left charged.
@@ -89,33 +104,45 @@ class DescribedSource(_Role):
         self.instrument.run_or_shout([*zero, *self.fill(c.off)])
         self._sent = sent | {"level": zero, "output": self.fill(c.off)}
 
+    def rehearse(self, limit_amps: float) -> None:
+        """Try every command but the one that turns the output on."""
+        c = self._commands
+        self.instrument.run([*self._limit(limit_amps), *self.fill(c.level, volts=0)])
+        if c.current:
+            self.instrument.run(
+                self.fill(*c.current.setup, c.current.limit, c.current.level, volts=1, amps=0)
+            )
+        self._setup()
+
 
 class DescribedSourceMeter(DescribedSource):
     def drive_current(self, amps: float, *, limit_volts: float) -> None:
-        current = self._commands.current
+        current, off = self._commands.current, self.fill(self._commands.off)
         assert current is not None
         if not self._forces_current:
             self._sent, self._forces_current = {}, True
-            self.instrument.run(self.fill(self._commands.off, *current.setup))
-        limit, level = (
-            self.fill(current.limit, volts=limit_volts),
-            self.fill(current.level, amps=amps),
+            self.instrument.run([*off, *self.fill(*current.setup)])
+            self._sent = {"output": off}
+        self._apply(
+            self._cut_down(current.limit, "volts", limit_volts), self.fill(current.level, amps=amps)
         )
-        self._apply(limit=limit, level=level, output=self.fill(self._commands.on))
 
     def sense(self) -> tuple[float, float]:
         current, link = self._commands.current, self.instrument.link
         assert current is not None
-        return link.repeating(lambda: link.ask(self.fill(current.sense), _parse_pair))
+        return link.repeating(lambda: link.ask(self.fill(current.sense), spelling.volts_and_amps))
 
 
 class DescribedMeter(_Role):
     def __init__(self, instrument: Described, binding: Binding, commands: MeterCommands):
         super().__init__(instrument, binding, commands.ranges)
         self._question = self.fill(commands.read)
+        self._parse = partial(spelling.reading, pattern=commands.reply, overload=commands.overload)
         self._started = False
         self._load = commands.load
-        instrument.on_setup.append(lambda: instrument.run(self.fill(*commands.setup)))
+        instrument.reading = self.read
+        for hooks in (instrument.on_setup, instrument.on_doubt):
+            hooks.append(lambda: instrument.run(self.fill(*commands.setup)))
 
     def set_load(self, on: bool) -> None:
         if self._load:
@@ -137,7 +164,7 @@ class DescribedMeter(_Role):
             started, self._started = self._started, False
             if not (started and link.awaits(self._question[-1])):
                 link.send(self._question)
-            return link.receive(parse_reading)
+            return link.receive(self._parse)
 
         return link.repeating(exchange)
 
@@ -146,57 +173,81 @@ class DescribedNormalizer(_Role):
     def __init__(self, instrument: Described, binding: Binding, commands: NormalizerCommands):
         super().__init__(instrument, binding)
         self._commands = commands
-        instrument.on_setup.append(lambda: instrument.run(self.fill(*commands.setup)))
+        for hooks in (instrument.on_setup, instrument.on_doubt):
+            hooks.append(lambda: instrument.run(self.fill(*commands.setup)))
 
     def set_gain(self, gain: float) -> None:
         gain = math.copysign(max(abs(gain), self._commands.gain_range[0]), gain)
         run = self.instrument.run_or_shout if abs(gain) < 1 else self.instrument.run
-        run(self.fill(self._commands.gain, gain=gain))
+        run(self.fill(self._commands.gain, gain=gain), self._commands.settle)
 
 
 class DescribedSwitch:
     def __init__(self, instrument: Described, binding: Binding, commands: SwitchCommands):
         self._instrument, self._commands = instrument, commands
-        self._slots = sorted({c.crosspoint[0] for c in binding.relays if c.crosspoint})
+        self._used: dict[int, tuple[int, int]] = {}
+        """The rows and the columns that each slot's card must have."""
+        for slot, row, column in (c.crosspoint for c in binding.relays if c.crosspoint):
+            rows, columns = self._used.get(slot, (0, 0))
+            self._used[slot] = max(rows, row), max(columns, column)
+        self._rows: dict[int, int] = {}
         instrument.on_identify.append(self._check_cards)
 
     def _check_cards(self) -> None:
-        link, commands = self._instrument.link, self._commands
-        for slot in self._slots if commands.card else ():
-            question = [str(commands.card).format(slot=slot)]
-            card = link.repeating(partial(link.ask, question, str))
-            if not re.search(commands.card_identity, card, re.IGNORECASE):
+        commands = self._commands
+        for slot in sorted(self._used):
+            card = commands.card and self._instrument.ask(commands.card.format(slot=slot))
+            if card and not re.search(commands.card_identity, card, re.IGNORECASE):
                 raise DriverError(
                     f'has "{card}" in slot {slot}, not a {commands.card_identity} matrix card'
                 )
+            if commands.layout:
+                self._check_layout(slot, self._instrument.ask(commands.layout.format(slot=slot)))
+
+    def _check_layout(self, slot: int, layout: str) -> None:
+        size, (rows, columns) = re.search(r"(\d+)\s*[xX]\s*(\d+)", layout), self._used[slot]
+        if size is None or int(size[1]) < rows or int(size[2]) < columns:
+            raise DriverError(
+                f'has the layout "{layout}" in slot {slot}, and the rack file needs {rows} rows and {columns} columns. Its terminal block sets the layout'
+            )
+        self._rows[slot] = int(size[1])
 
     def _lines(self, template: str, channels: Sequence[Channel]) -> list[str]:
-        names = [channel_name(self._commands, channel) for channel in channels]
-        size = _RELAYS_A_LINE if "{channels}" in template else 1
+        names = [
+            channel_name(
+                self._commands, c, self._rows.get(c.crosspoint[0], 1) if c.crosspoint else 1
+            )
+            for c in channels
+        ]
+        size = (
+            _RELAYS_A_LINE if "{channels}" in template and self._instrument.description.wait else 1
+        )
         return [
-            template.format(channels=",".join(names[i : i + size]), channel=names[i])
+            spelling.fill(template, channels=",".join(names[i : i + size]), channel=names[i])
             for i in range(0, len(names), size)
         ]
 
     def open_relays(self, channels: Sequence[Channel]) -> None:
         lines = self._lines(self._commands.open, channels)
-        for k, line in enumerate(lines):
+        for k, line in enumerate(lines, 1):
             try:
-                self._instrument.run_or_shout([line])
-            except Glitch:
-                self._instrument.link.shout(lines[k:])
+                self._instrument.run_or_shout([line], self._commands.settle * (k == len(lines)))
+            except (Glitch, Refused):
+                self._instrument.link.shout(lines[k - 1 :])
                 raise
 
     def close_relays(self, channels: Sequence[Channel]) -> None:
-        for line in self._lines(self._commands.close, channels):
-            self._instrument.run([line])
+        lines = self._lines(self._commands.close, channels)
+        for k, line in enumerate(lines, 1):
+            self._instrument.run([line], self._commands.settle * (k == len(lines)))
 
 
-def channel_name(commands: SwitchCommands, channel: Channel) -> str:
+def channel_name(commands: SwitchCommands, channel: Channel, rows: int = 1) -> str:
+    """`rows` is what the card gave for its `layout`, if it has one."""
     if channel.crosspoint is None or commands.crosspoint is None:
         return str(channel.number)
     slot, row, column = channel.crosspoint
-    index = commands.numbering[0] + (row - 1) * commands.numbering[1] + column - 1
+    index = commands.numbering[0] + (row - 1) * commands.numbering[1] // rows + column - 1
     return commands.crosspoint.format(slot=slot, row=row, column=column, index=index)
 
 

@@ -1,10 +1,16 @@
-"""A SCPI instrument as a table of commands. Templates take `{channel}` and their own values."""
+"""An instrument as a table of commands. Templates take `{channel}` and their own values."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from drivers.roles import Connection
 
 Commands = tuple[str, ...]
+Span = tuple[float, float]
+ENDINGS = {"lf": "\n", "cr": "\r", "crlf": "\r\n", "none": ""}
 
 
 @dataclass(frozen=True)
@@ -15,6 +21,19 @@ class CurrentCommands:
     limit: str
     level: str
     sense: str
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a channel can do, on those models whose identity `model` matches."""
+
+    range: Span
+    limit_range: Span
+    channel: int = 1
+    model: str = ""
+
+    def covers(self, span: Span) -> bool:
+        return self.range[0] <= span[0] and span[1] <= self.range[1]
 
 
 @dataclass(frozen=True)
@@ -31,6 +50,17 @@ class SourceCommands:
     isolates_when_off: bool = False
     settle: float = 0.0
     current: CurrentCommands | None = None
+    outputs: tuple[Output, ...] = ()
+    """Where channels or models differ. An element gets the first that covers its range."""
+
+    def outputs_of(self, channel: int, identity: str | None = None) -> list[Output]:
+        """With no `identity`, those of any model."""
+        return [
+            output
+            for output in self.outputs or [Output(self.range, self.limit_range, channel)]
+            if output.channel == channel
+            and (identity is None or re.search(output.model, identity, re.IGNORECASE))
+        ]
 
 
 @dataclass(frozen=True)
@@ -53,6 +83,9 @@ class MeterCommands:
     load: LoadCommands | None = None
     loaded_above: float = float("inf")
     """On a range above these volts, the input always has the load's resistance."""
+    reply: str | None = None
+    """A pattern whose first group is the number."""
+    overload: str | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +96,7 @@ class NormalizerCommands:
     gain_step: float = 0.0
     input_resistance: float | None = None
     output_resistance: float = 0.0
+    settle: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -77,24 +111,72 @@ class SwitchCommands:
     card_identity: str = ""
     contact_resistance: float | None = None
     """Of a crosspoint of the matrix card."""
+    layout: str | None = None
+    """A question that a card answers as in `8x32`. Its rows then share the step of `numbering`."""
+    settle: float = 0.0
+
+
+@dataclass(frozen=True)
+class Jacks:
+    """The commands that select them. With `ask`, a switch does, and these are its replies."""
+
+    front: str
+    rear: str
+    ask: str | None = None
 
 
 @dataclass(frozen=True)
 class Description:
     name: str
     identity: str
-    """A regular expression that the reply to `*IDN?` matches, in any letter case."""
+    """A regular expression that the reply to `identify` matches, in any letter case."""
     title: str = ""
     example_identity: str = ""
     verified: str = "not verified"
-    serial_ending: str = "\n"
+    identify: str | None = "*IDN?"
+    serial_ending: str = "lf"
+    reply_ending: str = "any"
+    echo: bool = False
+    prompt: str | None = None
+    acknowledge: str | None = None
+    gap: float = 0.0
+    boot: float = 0.0
+    frames: str | None = None
+    """The checksum of an instrument whose commands are bytes."""
+    network: bool | None = None
+    """Whether it has a network port. If not, a socket leads to a serial bridge."""
+    line: Mapping[str, object] = field(default_factory=dict)
+    """Settings of a serial line that hold unless the rack file gives others."""
+    factory: str = ""
+    """How its serial port is set when new, for a message."""
+    one_at_a_time: bool = False
+    """Whether it loses commands on a serial line while it is busy."""
+    slow: Mapping[str, float] = field(default_factory=dict)
+    """The seconds that some questions take."""
+    jacks: Jacks | None = None
     serial_setup: Commands = ()
+    greeting: Commands = ()
+    """What must come before even the commands that make it safe."""
     setup: Commands = ()
     clear: str | None = "*CLS"
-    wait: str = "*OPC?"
+    wait: str | None = "*OPC?"
     errors: Commands = ("SYST:ERR?",)
     status: str | None = "*ESR?"
     source: SourceCommands | None = None
     meter: MeterCommands | None = None
     normalizer: NormalizerCommands | None = None
     switch: SwitchCommands | None = None
+
+    def on_serial_port(self, connection: Connection) -> bool:
+        """Whether the connection ends at the instrument's serial port, if only through a bridge."""
+        if connection.adapter or not connection.is_stream:
+            return False
+        if self.network is None:
+            return connection.is_serial or "::" not in connection.address
+        return connection.is_serial or not self.network
+
+    def ending(self, connection: Connection) -> str:
+        """What follows each command."""
+        if self.serial_ending == "none" and connection.is_stream and not connection.adapter:
+            return ""
+        return ENDINGS[self.serial_ending] if self.on_serial_port(connection) else "\n"

@@ -1,136 +1,246 @@
 """Questions and answers in lines of text, kept in step across timeouts and noise.
 
 After any failed exchange the link is out of step: a late reply may still be on its way. Before the
-next question it asks `*IDN?` and discards everything up to the identity, which no other question
-has for an answer.
+next question it asks for the identity and discards everything up to that, which no other question
+has for an answer. An instrument that has no identity is left until it has been silent for a timeout.
 """
 
 from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
-from drivers.errors import Disconnected, DriverError, Glitch
-from drivers.transport import Line
+from drivers.access import Direct
+from drivers.description import Description
+from drivers.errors import Disconnected, DriverError, Exchange, Glitch, Refused
+from drivers.replies import PROMPT, SILENCE, Replies, legible
+from drivers.roles import Connection
 
 T = TypeVar("T")
 
-IDENTIFY = "*IDN?"
-LONGEST_REPLY = 4096
 ATTEMPTS = 3
-_PADDING = b"\x00\x11\x13"
-_LINE_END = re.compile(rb"[\r\n]")
+_GAP_MARGIN = 1.2
+"""A port delays some writes more than others, which shortens the gap after them."""
+_WORD_START = re.compile(r"(?<![A-Za-z0-9])[A-Za-z0-9]")
+_COMPLAINT = re.compile(r"err|invalid|unknown|illegal|unrecog|fail|^\?|^nak$", re.IGNORECASE)
 
 
 class Link:
-    def __init__(self, line: Line, timeout: float, ending: str, select: Callable[[], str] = str):
-        """`select` gives what must go before each message to reach this instrument."""
-        self._line, self.timeout, self._ending, self._select = line, timeout, ending, select
-        self._buffer = b""
-        self._identity = ""
-        self._in_step = False
-        self._asked = ""
+    def __init__(self, connection: Connection, description: Description, access: Direct):
+        d = self._description = description
+        self._access, self._line, self.timeout = access, access.line, connection.timeout
+        self._is_stream, self._ending = connection.is_stream, d.ending(connection).encode()
+        # With no terminator, only a silence parts two commands.
+        self._gap = _GAP_MARGIN * max(d.gap, 0.0 if self._ending else SILENCE)
+        self.answers_settings = bool(d.echo or d.prompt or d.acknowledge)
+        self._replies = Replies(
+            self._line, d.prompt, d.reply_ending == "none" and connection.is_stream
+        )
+        self._line.boot = max(self._line.boot, d.boot)
+        self._identity = self._asked = self._echo = ""
+        self._in_step, self._queued = False, 1
+        self.attempts = ATTEMPTS
+        """With 1, nothing is forgiven."""
         self.lost = False
         """Whether the last attempt to get back in step failed."""
 
     def _now(self) -> float:
         return self._line.transport.now()
 
+    def _exchange(self) -> Exchange:
+        if self._line.heard and self._is_stream:
+            # What follows the first wrong line says most about the cause.
+            with contextlib.suppress(Disconnected):
+                self._line.drain(SILENCE)
+        return Exchange(self._asked, self._line.sent, self._line.heard)
+
+    def _unanswered(self, seconds: float) -> Glitch:
+        return Glitch(f'did not answer "{self._asked}" within {seconds:g} s', self._exchange())
+
+    def _encode(self, command: str) -> bytes:
+        return self._access.wrap(command.encode("ascii"), self._ending)
+
     def _write(self, lines: Sequence[str]) -> None:
         # One write for the whole message: a second would wait for a delayed acknowledgement.
-        self._asked = lines[-1]
+        self._asked, self._queued = lines[-1], len(lines)
+        self._echo = lines[-1] * self._description.echo
         if not self._line.is_open:
             self._line.reopen()
-        self._line.write(
-            (self._select() + "".join(line + self._ending for line in lines)).encode("ascii")
-        )
+        self._line.write(self._access.selection() + b"".join(map(self._encode, lines)), self._gap)
 
-    def _read_line(self, deadline: float) -> bytes | None:
-        while True:
-            while match := _LINE_END.search(self._buffer):
-                line, self._buffer = (
-                    self._buffer[: match.start()].strip(),
-                    self._buffer[match.end() :],
-                )
-                if line:
-                    return line
-            if len(self._buffer) > LONGEST_REPLY:
-                line, self._buffer = self._buffer, self._buffer[-256:]
-                return line
-            left = deadline - self._now()
-            if left <= 0 or not (data := self._line.transport.read(left)):
-                return None
-            self._buffer += data.translate(None, _PADDING)
+    def _listen(self, seconds: float) -> Iterator[str]:
+        """Lines and prompts for this long, less the echo. An echo alone gives an empty line."""
+        end, self._line.unsettled = self._now() + seconds, True
+        while (left := end - self._now()) > 0:
+            if invitation := self._access.invitation():
+                self._line.write(invitation)
+            deadline = self._now() + min(left, self._access.patience)
+            while (text := self._replies.next(deadline)) is not None:
+                if self._echo and text.upper().startswith(self._echo.upper()):
+                    text, self._echo = text[len(self._echo) :].strip(), ""
+                yield text
+            if left <= self._access.patience:
+                return
 
-    def identify(self, expected: re.Pattern[str]) -> str:
-        """The reply to `*IDN?`, skipping what a killed process left unread."""
-        stray = ""
-        # Its half-written command may swallow the first question, so ask twice within the timeout.
-        for _ in range(2):
-            self._write([IDENTIFY])
-            deadline = self._now() + self.timeout / 2
-            while (line := self._read_line(deadline)) is not None:
-                stray = line.decode("ascii", "replace")
-                if expected.search(stray) and stray.isascii() and stray.isprintable():
-                    self._identity, self._in_step, self.lost = stray, True, False
-                    return stray
+    def _finish(self) -> None:
+        """A prompt that came late would be taken for that of the next command."""
+        if self._description.prompt and PROMPT not in self._listen(self.timeout):
+            raise Glitch(
+                f'gave no prompt "{self._description.prompt}" after "{self._asked}"',
+                self._exchange(),
+            )
+        self._in_step, self._line.unsettled, self.lost = True, False, False
+
+    def identify(self) -> str:
+        """The identity, after any chatter and whatever a killed process left unread."""
+        d, stray = self._description, ""
+        self._line.selected, self._in_step = None, False
+        self._line.forget()
+        if not d.identify:
+            self._await_silence(SILENCE)
+            return f",{d.name},,"
+        # A half-written command may swallow the first question, though not on a bus with messages.
+        for share in (0.25, 1.0) if self._is_stream else (1.0,):
+            self._write([d.identify])
+            for text in self._listen(share * self.timeout):
+                if identity := _identity_in(text, d.identity):
+                    self._identity = identity
+                    if share == 1 and self._is_stream and self.answers_settings:
+                        # Both may be answered, each with its echo and its prompt.
+                        self._await_silence(self.timeout)
+                    else:
+                        self._finish()
+                    return identity
+                stray = text.strip() or stray
         if stray:
             raise DriverError(
-                f'answered "{IDENTIFY}" with {stray[:80]!a}, which is not the instrument that its driver is for'
+                f'answered "{d.identify}" with {stray[:80]!a}, which is not the instrument that its driver is for',
+                self._exchange(),
             )
-        raise Glitch(f'did not answer "{IDENTIFY}" within {self.timeout:g} s')
+        raise self._unanswered(self.timeout)
 
-    def _resynchronise(self) -> None:
-        problem = Glitch(f'did not answer "{self._asked}" within {self.timeout:g} s')
-        identity = self._identity.encode()
+    def _await_silence(self, seconds: float) -> None:
+        if not self._line.is_open:
+            self._line.reopen()
+        if self._is_stream:
+            self._line.drain(seconds)
+        self._replies.clear()
+        self._in_step, self._line.unsettled, self.lost = True, False, False
+
+    def resynchronise(self) -> None:
+        question = self._description.identify
+        problem = Glitch(
+            f'did not answer "{self._asked}" within {self.timeout:g} s',
+            Exchange(self._asked, self._line.sent, self._line.heard),
+        )
         for attempt in range(2):
             try:
                 if attempt:
                     self._line.reopen()
-                self._buffer = b""
-                self._write([IDENTIFY])
-                deadline = self._now() + self.timeout
-                while (line := self._read_line(deadline)) is not None:
-                    if line.endswith(identity):
-                        self._in_step, self.lost = True, False
-                        return
+                self._line.selected = None
+                if not question:
+                    return self._await_silence(self.timeout)
+                self._replies.clear()
+                self._write([question])
+                if any(text.endswith(self._identity) for text in self._listen(self.timeout)):
+                    return self._finish()
             except Disconnected as error:
                 problem = error
+            except Glitch:
+                pass
         self.lost = True
         raise problem
 
+    def _begin(self) -> None:
+        if self.attempts == 1 and self._replies.left_over:
+            raise Glitch(f'sent more than an answer to "{self._asked}"', self._exchange())
+        if not self._in_step or self._line.unsettled or self._replies.left_over:
+            self.resynchronise()
+        self._replies.clear()
+        self._line.forget()
+        self._in_step = False
+
+    def _acknowledges(self, text: str) -> bool:
+        word = self._description.acknowledge
+        return bool(word and re.match(rf"{re.escape(word)}(?![\w.]\w)(?!\w)", text, re.IGNORECASE))
+
+    def _set(self, command: str) -> None:
+        """Write one setting, and take whatever the instrument gives for it."""
+        d = self._description
+        self._write([command])
+        if not self.answers_settings:
+            return
+        for text in self._listen(self.timeout):
+            if text == self._identity and text:
+                continue
+            if text == PROMPT and not d.acknowledge:
+                break
+            if self._acknowledges(text):
+                if not d.prompt or PROMPT in self._listen(self.timeout):
+                    break
+            elif text.strip() and not legible(text):
+                raise Glitch(f'answered "{command}" with {text[:40]!a}', self._exchange())
+            elif text.strip() and (d.acknowledge or _COMPLAINT.search(text)):
+                raise Refused(f'refused "{command}": {text[:80]}', self._exchange())
+            elif not (self._echo or d.prompt or d.acknowledge):
+                break
+        else:
+            raise self._unanswered(self.timeout)
+        self._line.unsettled = False
+
+    def _put(self, settings: Sequence[str], last: Sequence[str] = ()) -> None:
+        if self._gap or self.answers_settings:
+            for command in settings:
+                self._set(command)
+            settings = ()
+        if settings or last:
+            self._write([*settings, *last])
+
+    def tell(self, commands: Sequence[str]) -> None:
+        """Write some settings, with no question after them."""
+        self._begin()
+        self._put(commands)
+        self._in_step = True
+
     def send(self, lines: Sequence[str]) -> None:
         """Write some commands, of which the last is a question."""
-        if not self._in_step or self._buffer.strip():
-            self._resynchronise()
-        self._in_step = False
-        self._write(lines)
+        self._begin()
+        self._put(lines[:-1], lines[-1:])
 
     def awaits(self, question: str) -> bool:
         """Whether `question` is the one that was sent last, and is still unanswered."""
-        return not self._in_step and self._asked == question
+        return not (self._in_step or self._line.unsettled) and self._asked == question
+
+    def _answer(self, seconds: float) -> str:
+        for _ in range(ATTEMPTS):
+            for text in self._listen(seconds):
+                if text.strip() and not self._acknowledges(text):
+                    break
+            else:
+                break
+            # An identity that was asked for twice. The instrument only now turns to our question.
+            asked_for = self._asked.upper() == str(self._description.identify).upper()
+            if asked_for or not (self._identity and text.endswith(self._identity)):
+                return text
+        raise self._unanswered(seconds)
 
     def receive(self, parse: Callable[[str], T], timeout: float | None = None) -> T:
         """The answer to `send`. `parse` raises ValueError for one that makes no sense."""
-        timeout = timeout or self.timeout
-        deadline = self._now() + timeout
-        while (line := self._read_line(deadline)) is not None:
-            text = line.decode("ascii", "replace")
-            if text == self._identity and self._asked.upper() != IDENTIFY:
-                continue
-            try:
-                if len(line) > LONGEST_REPLY or not (text.isascii() and text.isprintable()):
-                    raise ValueError(text)
-                value = parse(text)
-            except ValueError:
-                raise Glitch(
-                    f'answered "{self._asked}" with {text[:40]!a}, which makes no sense'
-                ) from None
-            self._in_step = True
-            return value
-        raise Glitch(f'did not answer "{self._asked}" within {timeout:g} s')
+        # Each command that went with the question has a timeout of its own.
+        text = self._answer(timeout or self.timeout * self._queued)
+        try:
+            if not legible(text):
+                raise ValueError(text)
+            value = parse(text)
+        except ValueError:
+            raise Glitch(
+                f'answered "{self._asked}" with {text[:40]!a}, which makes no sense',
+                self._exchange(),
+            ) from None
+        self._finish()
+        return value
 
     def ask(
         self, lines: Sequence[str], parse: Callable[[str], T], timeout: float | None = None
@@ -140,7 +250,7 @@ class Link:
 
     def repeating(self, exchange: Callable[[], T]) -> T:
         """Run an exchange that is safe to repeat until it works, or the instrument is lost."""
-        for _ in range(ATTEMPTS - 1):
+        for _ in range(self.attempts - 1):
             try:
                 return exchange()
             except Glitch:
@@ -150,5 +260,17 @@ class Link:
 
     def shout(self, lines: Sequence[str]) -> None:
         """Write without waiting, to an instrument that may still hear though it does not answer."""
+        self._in_step = False
         with contextlib.suppress(Glitch):
-            self._write(lines)
+            for message in [[line] for line in lines] if self._gap else [lines]:
+                self._write(message)
+
+
+def _identity_in(text: str, pattern: str) -> str | None:
+    """Chatter may run into it, with no end of line between them."""
+    if text == PROMPT or not text:
+        return None
+    for start in (0, *(word.start() for word in _WORD_START.finditer(text[:512]))):
+        if legible(text[start:]) and re.search(pattern, text[start:], re.IGNORECASE):
+            return text[start:]
+    return None

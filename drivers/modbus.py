@@ -6,10 +6,11 @@ traced, replayed and simulated like any other.
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import math
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 from pymodbus.exceptions import ModbusException
@@ -23,8 +24,9 @@ from pymodbus.pdu.register_message import (
     WriteSingleRegisterRequest,
 )
 
-from drivers.errors import Disconnected, DriverError, Glitch, Restarted
-from drivers.link import ATTEMPTS, LONGEST_REPLY
+from drivers.errors import Disconnected, DriverError, Exchange, Glitch, Restarted
+from drivers.link import ATTEMPTS
+from drivers.replies import LONGEST_REPLY
 from drivers.roles import Binding, Channel, Connection, Register
 from drivers.transport import Line
 
@@ -36,6 +38,9 @@ _EXCEPTIONS = {
     4: "device failure",
 }
 _MOST_COILS = 2000
+_READS = (1, 3, 4)
+_GAP_BITS, _LEAST_GAP_SECONDS = 3.5 * 11, 1.75e-3
+"""The silence between RTU frames, as the specification has it."""
 _SETTLE_SECONDS = 0.02
 """A module acknowledges a write before its output or its relay has settled."""
 
@@ -67,11 +72,15 @@ class Modbus:
         self._connection, self._line, self._tcp = connection, line, tcp
         self._framer = (FramerSocket if tcp else FramerRTU)(DecodePDU(False))
         self._transaction = 0
+        self._gap = 0.0 if tcp else max(_GAP_BITS / connection.baud, _LEAST_GAP_SECONDS)
         self._probes: list[Callable[[], object]] = []
         self.checks: list[Callable[[], bool]] = []
 
     def identify(self) -> str:
-        """Modbus has no identity, so check that the unit answers for what the rack file names."""
+        """Modbus has no identity, so check that the unit answers for what the rack file names.
+
+        These are reads, which also show whether the line echoes, before any write is believed.
+        """
         for probe in self._probes:
             probe()
         return f"Modbus,unit {self._connection.unit},,"
@@ -85,6 +94,10 @@ class Modbus:
     def verify(self) -> None:
         if not all(check() for check in self.checks):
             raise Restarted("keeps losing its outputs, as after a power cut")
+
+    def ping(self) -> None:
+        self.identify()
+        self.verify()
 
     def bind(self, binding: Binding) -> object:
         if binding.kind == "switch":
@@ -100,7 +113,7 @@ class Modbus:
         return role
 
     def settle(self) -> None:
-        self._line.transport.read(_SETTLE_SECONDS)
+        self._line.transport.pause(_SETTLE_SECONDS)
 
     def ask(self, request: ModbusPDU, fits: Callable[[ModbusPDU], bool]) -> ModbusPDU:
         """Every request that we make is safe to repeat."""
@@ -115,36 +128,50 @@ class Modbus:
                     raise
             except Glitch:
                 pass
+        line, echo = self._line, ", though its adapter echoed the request" * self._line.echoes
         raise Glitch(
-            f"did not answer as Modbus unit {self._connection.unit} within {self._connection.timeout:g} s"
+            f"did not answer as Modbus unit {self._connection.unit} within {self._connection.timeout:g} s{echo}",
+            Exchange("", line.sent, line.heard),
         )
+
+    def shout(self, requests: Iterable[ModbusPDU]) -> None:
+        """Write without waiting, to a module that may still hear though it does not answer."""
+        with contextlib.suppress(Glitch):
+            for request in requests:
+                self._write(request, _SETTLE_SECONDS)
 
     def _drain(self, reconnect: bool) -> None:
         """An RTU reply does not say what it answers, so wait until the line is silent."""
-        transport = self._line.transport
         if reconnect or not self._line.is_open:
             self._line.reopen()
-        deadline = transport.now() + 3 * self._connection.timeout
-        while (
-            not self._tcp
-            and transport.read(self._connection.timeout)
-            and transport.now() < deadline
-        ):
-            pass
+        if not self._tcp:
+            self._line.drain(self._connection.timeout)
+
+    def _write(self, request: ModbusPDU, gap: float) -> bytes:
+        self._transaction = self._transaction % 0xFFFF + 1
+        request.dev_id, request.transaction_id = self._connection.unit, self._transaction
+        frame = self._framer.buildFrame(request)
+        self._line.unsettled = True
+        self._line.forget()
+        self._line.write(frame, max(gap, self._gap))
+        return frame
 
     def _exchange(self, request: ModbusPDU, fits: Callable[[ModbusPDU], bool]) -> ModbusPDU:
-        transport, unit = self._line.transport, self._connection.unit
-        self._transaction = self._transaction % 0xFFFF + 1
-        request.dev_id, request.transaction_id = unit, self._transaction
-        self._line.unsettled = True
-        self._line.write(self._framer.buildFrame(request))
-        buffer, deadline = b"", transport.now() + self._connection.timeout
+        line, unit = self._line, self._connection.unit
+        frame = self._write(request, 0.0)
+        # The reply to a write equals the request. That to a read does not, so its echo shows.
+        echo = frame if not self._tcp and (line.echoes or request.function_code in _READS) else b""
+        buffer, deadline = b"", line.transport.now() + self._connection.timeout
         while (
             len(buffer) < LONGEST_REPLY
-            and (left := deadline - transport.now()) > 0
-            and (data := transport.read(left))
+            and (left := deadline - line.transport.now()) > 0
+            and (data := line.read(left))
         ):
             buffer += data
+            if echo and echo in buffer:
+                buffer, echo, line.echoes = buffer.partition(echo)[2], b"", True
+            elif echo and (line.echoes or echo.startswith(buffer)):
+                continue
             try:
                 used, reply = self._framer.handleFrame(
                     buffer, unit, self._transaction if self._tcp else 0
@@ -187,6 +214,8 @@ class Adc(_Converter):
 
 
 class Dac(_Converter):
+    limit_range = None
+
     def __init__(self, module: Modbus, register: Register):
         super().__init__(module, register)
         self._written: list[int] | None = None
@@ -202,13 +231,17 @@ class Dac(_Converter):
 
     def off(self) -> None:
         self.drive(0.0, limit_amps=0.0)
+        if (held := self.words()) != self._written:
+            raise DriverError(
+                f"acknowledged 0 V, but register {self._register.address} holds {decode(self._register, held):g} V"
+            )
 
 
 def _has_bits(count: int, reply: ModbusPDU) -> bool:
     return len(reply.bits) >= count
 
 
-def _echoes(coil: int, closed: bool, reply: ModbusPDU) -> bool:
+def _confirms(coil: int, closed: bool, reply: ModbusPDU) -> bool:
     return (reply.address, reply.bits[0]) == (coil, closed)
 
 
@@ -234,16 +267,21 @@ class Coils:
         return found
 
     def _set(self, channels: Sequence[Channel], closed: bool) -> None:
-        for coil in (channel.number or 0 for channel in channels):
-            self._module.ask(
-                WriteSingleCoilRequest(address=coil, bits=[closed]),
-                partial(_echoes, coil, closed),
-            )
+        coils = [channel.number or 0 for channel in channels]
+        requests = [WriteSingleCoilRequest(address=coil, bits=[closed]) for coil in coils]
+        for k, coil in enumerate(coils):
+            try:
+                self._module.ask(requests[k], partial(_confirms, coil, closed))
+            except DriverError:
+                self._module.shout(() if closed else requests[k + 1 :])
+                raise
             (self._commanded.add if closed else self._commanded.discard)(coil)
         self._module.settle()
 
     def open_relays(self, channels: Sequence[Channel]) -> None:
         self._set(channels, False)
+        if still := sorted(self.closed() & {channel.number for channel in channels}):
+            raise DriverError(f"acknowledged opening coil {still[0]}, but reports it closed")
 
     def close_relays(self, channels: Sequence[Channel]) -> None:
         self._set(channels, True)

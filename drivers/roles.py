@@ -28,11 +28,20 @@ class Connection:
     port: int | None = None
     unit: int = 1
     options: Mapping[str, str] = field(default_factory=dict)
+    adapter: str | None = None
+    gpib: int | None = None
+    """The address behind the `adapter`."""
+    jacks: str | None = None
 
     @property
     def is_serial(self) -> bool:
         address = self.address.upper()
         return address.startswith("ASRL") or not ("::" in address or address.startswith("SOCKET:"))
+
+    @property
+    def is_stream(self) -> bool:
+        """Otherwise it is a bus with messages, on which a read with no question is an error."""
+        return "::" not in self.address or self.is_serial or self.address.upper().endswith("SOCKET")
 
 
 @dataclass(frozen=True)

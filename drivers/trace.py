@@ -22,7 +22,7 @@ class Event(NamedTuple):
 class Recorder:
     def __init__(self, inner: Transport, record: Callable[[Event], None]):
         self._inner, self._record = inner, record
-        self.now, self.close = inner.now, inner.close
+        self.now, self.pause, self.close = inner.now, inner.pause, inner.close
 
     def _try(self, action: Callable[[], T]) -> T:
         try:
@@ -76,6 +76,11 @@ class Player:
 
     def read(self, timeout: float) -> bytes:
         return self._next("read")
+
+    def pause(self, seconds: float) -> None:
+        """A trace of format 1 has each wait as a read that timed out."""
+        if self._events and self._events[0][1:] == ("read", b""):
+            self._next("read")
 
     def now(self) -> float:
         return self._time

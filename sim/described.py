@@ -11,13 +11,15 @@ import re
 import string
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
+from operator import xor
 
-from contours.circuit.components import Element, Meter, Normalizer, Source
+from contours.circuit.components import Element, Meter, Normalizer, Source, Span
 from sim.circuit import Output
 from sim.clock import READING_SECONDS, SETTLE_SECONDS
-from sim.instrument import Mount
+from sim.instrument import Mount, Reply
 from sim.meters import show_reading
+from sim.modbus import crc
 from sim.scpi import Answer, Scpi
 from sim.switches import Relays
 
@@ -30,6 +32,23 @@ class Script:
     relays: Mapping[str, str] = field(default_factory=dict)
     """Element names by the text of their channel."""
     card: str = ""
+    layout: str = ""
+    spans: Mapping[tuple[str, str], Span] = field(default_factory=dict)
+    """The `volts` and the `amps` that each source takes."""
+    reading: str = "{}"
+    overload: str = ""
+    selects_jacks: bool = False
+    jacks_reply: str = ""
+    checksum: str | None = None
+    """If it takes frames. Its templates are then hex, with no spaces."""
+
+
+_CHECKSUMS: dict[str, Callable[[bytes], bytes]] = {
+    "none": lambda data: b"",
+    "sum": lambda data: bytes([sum(data) & 0xFF]),
+    "xor": lambda data: bytes([reduce(xor, data, 0)]),
+    "crc16": crc,
+}
 
 
 def _pattern(template: str) -> re.Pattern[str]:
@@ -37,7 +56,7 @@ def _pattern(template: str) -> re.Pattern[str]:
     for text, name, _, _ in string.Formatter().parse(template):
         parts.append(re.escape(text))
         if name:
-            parts.append(f"(?P={name})" if name in seen else f"(?P<{name}>[-+\\w.,]+?)")
+            parts.append(f"(?P={name})" if name in seen else f"(?P<{name}> *[-+\\w.,]+?)")
             seen.add(name)
     return re.compile("".join(parts), re.IGNORECASE)
 
@@ -46,15 +65,36 @@ class Scripted(Scpi):
     def __init__(self, mount: Mount, script: Script):
         self.identity, self._script = script.identity, script
         self._actions = [(_pattern(template), action) for template, action in script.actions]
-        self._numbers = {text: k for k, text in enumerate(script.relays)}
+        self._numbers = {text.upper(): k for k, text in enumerate(script.relays)}
         self._relays = Relays(self, dict(enumerate(script.relays.values())))
         self._outputs: dict[str, Output] = {}
         super().__init__(mount)
+        self._identified = not any(action == "identity" for _, action in script.actions)
 
     def reset(self) -> None:
+        self._jacks = "front" if self._script.selects_jacks else self.mount.jacks
         self._outputs = {e.name: Output() for e in self.mount.elements if isinstance(e, Source)}
         for name, output in self._outputs.items():
             self.work(0, partial(self.circuit.set_output, name, output))
+
+    def split(self, buffer: bytes) -> tuple[bytes | None, bytes]:
+        if self._script.checksum is None:
+            return super().split(buffer)
+        checksum = _CHECKSUMS[self._script.checksum]
+        for end in range(1, len(buffer) + 1):
+            frame = buffer[:end] + checksum(buffer[:end])
+            if buffer.startswith(frame) and self._takes(buffer[:end].hex()):
+                return frame, buffer[len(frame) :]
+        return None, buffer[-64:]
+
+    def _takes(self, line: str) -> bool:
+        return any(pattern.fullmatch(line) for pattern, _ in self._actions)
+
+    def handle(self, message: bytes) -> Reply | None:
+        if self._script.checksum is None:
+            return super().handle(message)
+        self.execute(message[: len(message) - len(_CHECKSUMS[self._script.checksum](b"0"))].hex())
+        return partial(bytes.fromhex, self._script.reading) if self._script.reading else None
 
     def execute(self, line: str) -> list[Answer]:
         for pattern, action in self._actions:
@@ -74,12 +114,37 @@ class Scripted(Scpi):
             for e in self.mount.elements
             if isinstance(e, kind)
         }
-        return names[channel or min(names)]
+        return names[channel.strip().lstrip("0") or "0"] if channel else names[min(names)]
 
     def _output(self, values: dict[str, str], change: Callable[[Output], Output]) -> None:
         name = self._element(Source, values)
         output = self._outputs[name] = change(self._outputs[name])
-        self.work(SETTLE_SECONDS * output.on, partial(self.circuit.set_output, name, output))
+        seen = output if self._jacks == self.mount.jacks else Output()
+        self.work(SETTLE_SECONDS * output.on, partial(self.circuit.set_output, name, seen))
+
+    def _within(self, values: dict[str, str], key: str) -> float:
+        low, high = self._script.spans[self._element(Source, values), key]
+        if not low <= (value := float(values[key])) <= high:
+            raise ValueError(value)
+        return value
+
+    def _identity(self, values: dict[str, str]) -> str:
+        return self._identify("")
+
+    def _front(self, values: dict[str, str]) -> None:
+        self._jacks = "front"
+
+    def _rear(self, values: dict[str, str]) -> None:
+        self._jacks = "rear"
+
+    def _which_jacks(self, values: dict[str, str]) -> str:
+        return self._script.jacks_reply
+
+    def _layout(self, values: dict[str, str]) -> str:
+        return self._script.layout
+
+    def _forget(self, values: dict[str, str]) -> None:
+        self._clear("")
 
     def _accept(self, values: dict[str, str]) -> None:
         """A setting that the circuit does not depend on."""
@@ -97,10 +162,12 @@ class Scripted(Scpi):
         return self._script.card
 
     def _level(self, values: dict[str, str]) -> None:
-        self._output(values, lambda o: replace(o, volts=float(values["volts"]), forces_amps=None))
+        volts = self._within(values, "volts")
+        self._output(values, lambda o: replace(o, volts=volts, forces_amps=None))
 
     def _limit(self, values: dict[str, str]) -> None:
-        self._output(values, lambda o: replace(o, limit_amps=float(values["amps"])))
+        amps = self._within(values, "amps")
+        self._output(values, lambda o: replace(o, limit_amps=amps))
 
     def _force(self, values: dict[str, str]) -> None:
         self._output(
@@ -127,7 +194,16 @@ class Scripted(Scpi):
     def _read(self, values: dict[str, str]) -> Answer:
         name = self._element(Meter, values)
         self.work(READING_SECONDS)
-        return lambda: show_reading(self.circuit.read(name), self.circuit.analog[name].full_scale)
+
+        def answer() -> str:
+            text = show_reading(self.circuit.read(name), self.circuit.analog[name].full_scale)
+            if "E+37" in text:
+                text = self._script.overload or text
+            elif self._script.reading != "{}":
+                text = f"{float(text):.7f}"
+            return self._script.reading.replace("{}", text)
+
+        return answer
 
     def _load(self, values: dict[str, str]) -> None:
         name = self._element(Meter, values)
@@ -147,7 +223,8 @@ class Scripted(Scpi):
 
     def _channels(self, values: dict[str, str]) -> list[int]:
         return [
-            self._numbers[text] for text in (values.get("channels") or values["channel"]).split(",")
+            self._numbers[text.upper()]
+            for text in (values.get("channels") or values["channel"]).split(",")
         ]
 
     def _close(self, values: dict[str, str]) -> None:

@@ -5,14 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from contours.circuit.components import DEAD, HIGH_RESISTANCE, LEAKY, NONLINEAR
+from sim.habits import MODES
 
 LINK_FAULTS = (
     "silent", "timeout", "late", "empty", "garbled", "endless", "drop", "power-cycle",
-    "nul", "xon", "pieces", "cr", "lf", "crlf",
+    "nul", "xon", "pieces", "cr", "lf", "crlf", *MODES,
 )  # fmt: skip
 """The first lasts from the chosen message on, the next seven strike it, and the rest are habits."""
 PASSING_GLITCHES = LINK_FAULTS[1:8]
 HABITS = LINK_FAULTS[8:]
+TOLERATED = HABITS[: HABITS.index("echo")]
+"""The habits that need no key in a description."""
 
 RESISTANCE, LEAK, CLIPS, BOW = "resistance", "leak", "clips", "bow"
 _REPORTED = {

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from contours.circuit.components import Element
 from sim.circuit import Circuit
+from sim.habits import Habits
 from sim.watch import Watch
 
 Reply = Callable[[], bytes]
@@ -24,12 +25,19 @@ class Mount:
     elements: list[Element] = field(default_factory=list)
     checks: dict[str, tuple[float, Callable[[], str]]] = field(default_factory=dict)
     """The built-in tests that the rack file declares: each command's seconds and its reply."""
+    habits: Habits = field(default_factory=Habits)
+    jacks: str = "front"
+    """Where its leads are plugged in."""
+    gpib: bool = False
 
 
 class Instrument:
     def __init__(self, mount: Mount):
         self.mount, self.name, self.circuit = mount, mount.name, mount.circuit
         self.busy_until = 0.0
+        self.refusals = 0
+        self.unmodelled: list[str] = []
+        """The standard questions that it was asked, and has no true answer for."""
 
     def work(self, seconds: float, effect: Callable[[], object] = bool) -> None:
         """A write returns at once. Its effect comes when the instrument has done the work."""
@@ -46,6 +54,17 @@ class Instrument:
     def route(self, message: bytes) -> Instrument | None:
         """The instrument on this line that `message` is for."""
         return self
+
+    def forward(self, sender: Instrument, send: Callable[[], None]) -> None:
+        """Pass on the reply of an instrument on this line."""
+        send()
+
+    def refuse(self, code: int, text: str) -> None:
+        self.refusals += 1
+
+    def overruns(self, message: bytes, now: float, baud: int | None) -> bool:
+        """Whether a message finds no room, and is lost."""
+        return False
 
     def handle(self, message: bytes) -> Reply | None:
         raise NotImplementedError

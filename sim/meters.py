@@ -1,4 +1,4 @@
-"""The Keysight 34461A and the Keithley 2000."""
+"""The Keysight 34461A and 34401A, and the Keithley 2000."""
 
 from __future__ import annotations
 
@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from functools import partial
 
 from sim.clock import READING_SECONDS
+from sim.instrument import Mount
 from sim.scpi import Answer, Handler, Refused, Scpi, boolean, choice, next_range, number
 
 _RANGES = (0.1, 1.0, 10.0, 100.0, 1000.0)
+_FUNCTIONS = ("VOLTage:AC", "CURRent[:DC]", "CURRent:AC", "RESistance", "FRESistance", "FREQuency")
 
 
 def show_reading(volts: float, top: float) -> str:
@@ -54,15 +56,25 @@ class _Meter(Scpi):
             _RANGES[-1] if self.settings["auto"] else self.value("range"),
             self.mount.elements,
         )
+        if self.settings["function"] != '"VOLT:DC"':
+            return show_reading(math.inf if "RES" in str(self.settings["function"]) else 0.0, 1.0)
         return lambda: show_reading(self.circuit.read(elements[0].name) if elements else 0.0, top)
 
     def _measure(self, text: str) -> Answer:
         self._configure(text)
         return self._read("")
 
+    def _other(self, function: str, reads: bool, _: str) -> Answer:
+        """It stays in this function, and so reads no volts, until it is told otherwise."""
+        self._configure("")
+        self.settings["function"] = f'"{choice(function.split("[")[0], function)}"'
+        return self._read("") if reads else None
+
     def commands(self) -> Mapping[str, Handler]:
         volts = "[:SENSe#]:VOLTage[:DC]"
         return {
+            **{f":CONFigure:{name}": partial(self._other, name, False) for name in _FUNCTIONS},
+            **{f":MEASure:{name}?": partial(self._other, name, True) for name in _FUNCTIONS},
             ":CONFigure[:SCALar]:VOLTage[:DC]": self._configure,
             ":CONFigure?": lambda _: str(self.settings["function"]),
             **self.setting(
@@ -72,7 +84,7 @@ class _Meter(Scpi):
             **self.setting(volts + ":RANGe:AUTO", "auto", boolean),
             **self.setting(volts + ":NPLCycles", "nplc", lambda t: number(t, 0.01, 100)),
             ":READ?": self._read,
-            ":MEASure:VOLTage[:DC]?": self._measure,
+            ":MEASure[:VOLTage][:DC]?": self._measure,
         }
 
 
@@ -87,6 +99,56 @@ class Keysight34461(_Meter):
         return {
             **super().commands(),
             **self.setting("[:SENSe]:VOLTage[:DC]:IMPedance:AUTO", "high impedance", boolean),
+            ":ROUTe:TERMinals?": lambda _: self.mount.jacks[:4].upper(),
+        }
+
+
+class Keysight34401(Keysight34461):
+    identity = "HEWLETT-PACKARD,34401A,0,11-5-2"
+    _BUFFER = 100
+    _RESET_SECONDS, _TEST_SECONDS = 0.2, 15.0
+
+    def __init__(self, mount: Mount):
+        self._remote, self._waiting = False, 0
+        super().__init__(mount)
+
+    def power_cycle(self) -> None:
+        super().power_cycle()
+        self._remote = False
+
+    def overruns(self, message: bytes, now: float, baud: int | None) -> bool:
+        """No handshake is modelled, as none works through most ports."""
+        self._waiting = len(message) + self._waiting * (self.busy_until > now)
+        if full := self.mount.serial and (baud or 9600) > 1200 and self._waiting > self._BUFFER:
+            self.refuse(521, "Input buffer overflow")
+        return full
+
+    def _set_remote(self, _: str) -> None:
+        if self.mount.gpib:
+            raise Refused(514, "Command allowed only with RS-232")
+        self._remote = True
+
+    def _read(self, text: str) -> Answer:
+        if self.mount.serial and not self._remote:
+            raise Refused(550, "Command not allowed in local")
+        return super()._read(text)
+
+    def _slow_reset(self, _: str) -> None:
+        self.work(self._RESET_SECONDS)
+        self.reset()
+
+    def _test(self, _: str) -> str:
+        self.work(self._TEST_SECONDS)
+        return "+0"
+
+    def commands(self) -> Mapping[str, Handler]:
+        return {
+            **_Meter.commands(self),
+            **self.setting(":INPut:IMPedance:AUTO", "high impedance", boolean),
+            ":ROUTe:TERMinals?": lambda _: self.mount.jacks[:4].upper(),
+            ":SYSTem:REMote": self._set_remote,
+            "*RST": self._slow_reset,
+            "*TST?": self._test,
         }
 
 
@@ -102,5 +164,6 @@ class Keithley2000(_Meter):
         return {
             **super().commands(),
             **self.setting(":INITiate:CONTinuous", "continuous", boolean),
+            ":SYSTem:FRSWitch?": lambda _: str(int(self.mount.jacks == "front")),
             ":STATus:(QUEue:CLEar|PRESet)": lambda _: None,
         }

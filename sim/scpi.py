@@ -14,6 +14,12 @@ Handler = Callable[[str], Answer]
 _UNITS = re.compile(r"""(?:[^;"']|"[^"]*"|'[^']*')+""")
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?)\s*(M?)[VA]?", re.IGNORECASE)
 _QUEUE_DEPTH = 20
+_STANDARD = re.compile(
+    r"\*(CAL|ESE|IST|LRN|OPT|PSC|SRE|STB)\?"
+    r"|:(CAL|CONF|CURR|DATA|DIAG|DISP|FETC|FORM|FREQ|FUNC|INP|INST|MEAS|MEM|OUTP|RES|ROUT|SAMP|SENS"
+    r"|SOUR|STAT|SYST|TEST|TRAC|TRIG|UNIT|VOLT)[A-Z\d:]*\?"
+)
+"""Questions that an instrument may well take, though its model here has nothing to say to them."""
 
 
 class Refused(Exception):
@@ -88,6 +94,7 @@ class Scpi(Instrument):
             "*WAI": lambda _: None,
             "*ESR?": self._read_status,
             "*TST?": lambda _: "0",
+            ":SYSTem:VERSion?": lambda _: "1999.0",
             ":SYSTem:ERRor[:NEXT]?": self._next_error,
             **self.commands(),
         }
@@ -150,19 +157,26 @@ class Scpi(Instrument):
         return '{},"{}"'.format(*self.errors.pop(0)) if self.errors else self.no_error
 
     def refuse(self, code: int, text: str) -> None:
+        super().refuse(code, text)
         self.status |= 32 if -200 < code <= -100 else 16
         if len(self.errors) < _QUEUE_DEPTH:
             self.errors.append((code, text))
 
     def execute(self, line: str) -> list[Answer]:
-        answers, path = [], ":"
+        answers: list[Answer] = []
+        path = ":"
         for unit in filter(None, map(str.strip, _UNITS.findall(line))):
             header, _, argument = unit.replace("(", " (", 1).partition(" ")
             header = header.upper()
             if not header.startswith("*"):
                 header = header if header.startswith(":") else path + header
                 path = header[: header.rindex(":") + 1]
-            if (known := _match(self._headers, header)) is None:
+            known = _match(self._headers, header)
+            if known is None and _STANDARD.fullmatch(header):
+                self.unmodelled.append(unit)
+                answers.append("0")
+                continue
+            if known is None:
                 self.refuse(-113, "Undefined header")
                 break
             try:
@@ -173,13 +187,17 @@ class Scpi(Instrument):
 
     def handle(self, message: bytes) -> Reply | None:
         line = message.decode("ascii", "replace").strip()
-        if line and "?" not in line and not self._identified:
+        if line and "?" not in line and not self._identified and line != "UNKNOWN":
             self.mount.watch.report(f"rule 4: {self.name} was commanded before it was identified")
+        answers: list[str | Callable[[], str]]
         if check := self.mount.checks.get(line):
+            # It may change settings, as MEAS? does. If the model lacks it, that is no error.
+            errors, status, self.errors = self.errors, self.status, []
+            self.execute(line)
+            self.errors, self.status, answers = errors, status, [check[1]]
             self.work(check[0])
-        answers = (
-            [check[1]] if check else [answer for answer in self.execute(line) if answer is not None]
-        )
+        else:
+            answers = [answer for answer in self.execute(line) if answer is not None]
         ending = self.serial_ending if self.mount.serial else "\n"
         return (
             (

@@ -8,57 +8,76 @@ from functools import partial
 
 from sim.circuit import Output
 from sim.clock import READING_SECONDS, SETTLE_SECONDS
+from sim.instrument import Mount
 from sim.scpi import Answer, Handler, Refused, Scpi, boolean, choice, next_range, number
 
 
 class _Source(Scpi):
-    _shown = Output()
+    def __init__(self, mount: Mount):
+        self._shown: dict[str, Output] = {}
+        super().__init__(mount)
 
-    def output(self) -> Output:
+    def output(self, channel: int) -> Output:
         raise NotImplementedError
 
     def changed(self, key: str) -> None:
-        before, output = self._shown, self.output()
-        self._shown = output
-        moves = (before.on * before.volts, before.forces_amps) != (
-            output.on * output.volts,
-            output.forces_amps,
-        )
-        for element in self.mount.elements if output != before else ():
-            self.work(
-                SETTLE_SECONDS * moves, partial(self.circuit.set_output, element.name, output)
+        for element in self.mount.elements:
+            before, output = (
+                self._shown.get(element.name, Output()),
+                self.output(element.channel or 1),
             )
+            moves = (before.on * before.volts, before.forces_amps) != (
+                output.on * output.volts,
+                output.forces_amps,
+            )
+            if output != before:
+                self._shown[element.name] = output
+                self.work(
+                    SETTLE_SECONDS * moves, partial(self.circuit.set_output, element.name, output)
+                )
 
 
 class Keysight33500(_Source):
-    identity = "Agilent Technologies,33511B,{serial},5.03-1.19-2.00-58-00"
+    def __init__(self, mount: Mount):
+        self._channels = range(1, 2 + any(element.channel == 2 for element in mount.elements))
+        self.identity = (
+            f"Agilent Technologies,3351{len(self._channels)}B,{{serial}},5.03-1.19-2.00-58-00"
+        )
+        super().__init__(mount)
 
     def reset(self) -> None:
-        self.settings = {"function": "SIN", "offset": 0.0, "on": False, "load": 50.0}
+        each = {"function": "SIN", "offset": 0.0, "on": False, "load": 50.0}
+        self.settings = {f"{key}{n}": value for key, value in each.items() for n in self._channels}
         self.changed("")
 
-    def _scale(self) -> float:
-        return 1 + 50 / self.value("load")
+    def _scale(self, channel: int) -> float:
+        return 1 + 50 / self.value(f"load{channel}")
 
-    def output(self) -> Output:
-        return Output(bool(self.settings["on"]), self.value("offset") * self._scale())
+    def output(self, channel: int) -> Output:
+        volts = self.value(f"offset{channel}") * self._scale(channel)
+        return Output(bool(self.settings[f"on{channel}"]), volts)
 
-    def commands(self) -> Mapping[str, Handler]:
+    def _of(self, n: int) -> Mapping[str, Handler]:
+        """Without a number, a command goes to output 1."""
+        source, output = ("[:SOURce#]", ":OUTPut#") if n == 1 else (":SOURce2", ":OUTPut2")
         shapes = ("SINusoid", "SQUare", "TRIangle", "RAMP", "PULSe", "NOISe", "DC")
         return {
-            **self.setting("[:SOURce#]:FUNCtion", "function", lambda t: choice(t, *shapes)),
+            **self.setting(source + ":FUNCtion", f"function{n}", lambda t: choice(t, *shapes)),
             **self.setting(
-                "[:SOURce#]:VOLTage:OFFSet",
-                "offset",
-                lambda t: number(t, -10.001 / self._scale(), 10.001 / self._scale()),
+                source + ":VOLTage:OFFSet",
+                f"offset{n}",
+                lambda t: number(t, -10.001 / self._scale(n), 10.001 / self._scale(n)),
             ),
-            **self.setting(":OUTPut#[:STATe]", "on", boolean),
+            **self.setting(output + "[:STATe]", f"on{n}", boolean),
             **self.setting(
-                ":OUTPut#:LOAD",
-                "load",
+                output + ":LOAD",
+                f"load{n}",
                 lambda t: 9.9e37 if t.upper().startswith("INF") else number(t, 1, 1e4),
             ),
         }
+
+    def commands(self) -> Mapping[str, Handler]:
+        return {key: act for n in self._channels for key, act in self._of(n).items()}
 
 
 class Keithley2400(_Source):
@@ -71,11 +90,14 @@ class Keithley2400(_Source):
         self.settings = {
             "function": "VOLT", "volts": 0.0, "amps": 0.0, "range": 20.0, "auto": True, "on": False,
             "limit": 105e-6, "volt limit": 21.0, "off": "NORM", "fields": "VOLT,CURR,RES,TIME,STAT",
-            "sense": "CURR", "nplc": 1.0, "other range": 1e-4, "other auto": True,
+            "sense": "CURR", "nplc": 1.0, "other range": 1e-4, "other auto": True, "jacks": "FRON",
         }  # fmt: skip
+        self._measured = {"CURR"}
         self.changed("")
 
-    def output(self) -> Output:
+    def output(self, channel: int) -> Output:
+        if self.settings["jacks"] != self.mount.jacks[:4].upper():
+            return Output()
         on, holds = bool(self.settings["on"]), 0.0 if self.settings["off"] == "HIMP" else 5e-5
         if self.settings["function"] == "CURR":
             return Output(
@@ -96,13 +118,29 @@ class Keithley2400(_Source):
             and abs(self.value("volts")) > 1.05 * self.value("range")
         ):
             raise Refused(-222, "Parameter data out of range")
+        if key in ("range", "limit") and self.value("range") > 20 and self.value("limit") > 0.105:
+            raise Refused(826, "Attempt to exceed power limit")
+        if key == "sense":
+            self._measured.add(str(self.settings["sense"]))
         super().changed(key)
+
+    def _measure(self, function: str, _: str) -> Answer:
+        """It turns the output on, and leaves only this function measured."""
+        self._measured = {function} if function else self._measured
+        self.settings["on"] = True
+        self.changed("on")
+        return self._read("")
 
     def _read(self, _: str) -> Answer:
         if not self.settings["on"]:
             raise Refused(803, "Not permitted with OUTPUT off")
         self.work(READING_SECONDS * self.value("nplc"))
-        fields = str(self.settings["fields"]).split(",")
+        fields, measured = str(self.settings["fields"]).split(","), set(self._measured)
+        sourced = {
+            self.settings["function"]: self.value(
+                "volts" if self.settings["function"] == "VOLT" else "amps"
+            )
+        }
 
         def answer() -> str:
             volts, amps = (
@@ -111,8 +149,8 @@ class Keithley2400(_Source):
                 else (0.0, 0.0)
             )
             values = {
-                "VOLT": volts,
-                "CURR": amps,
+                "VOLT": volts if "VOLT" in measured else sourced.get("VOLT", 9.91e37),
+                "CURR": amps if "CURR" in measured else sourced.get("CURR", 9.91e37),
                 "RES": 9.91e37,
                 "TIME": self.circuit.clock.now,
                 "STAT": 21508.0,
@@ -172,7 +210,11 @@ class Keithley2400(_Source):
                 lambda t: ",".join(choice(f.strip(), *self._FIELDS) for f in t.split(",")),
             ),
             ":READ?": self._read,
-            f":MEASure[:{either}[:DC]]?": self._read,
+            ":MEASure?": partial(self._measure, ""),
+            ":MEASure:VOLTage[:DC]?": partial(self._measure, "VOLT"),
+            ":MEASure:CURRent[:DC]?": partial(self._measure, "CURR"),
+            ":MEASure:RESistance?": partial(self._measure, "RES"),
+            **self.setting(":ROUTe:TERMinals", "jacks", lambda t: choice(t, "FRONt", "REAR")),
         }
 
 
@@ -191,7 +233,7 @@ class YokogawaGS200(_Source):
         }
         self.changed("")
 
-    def output(self) -> Output:
+    def output(self, channel: int) -> Output:
         if self.settings["function"] == "CURR":
             return Output(
                 bool(self.settings["on"]), self.value("volt limit"), math.inf, self.value("level")

@@ -1,4 +1,4 @@
-"""The Keysight 34970A with its cards."""
+"""The Keysight 34970A and 34980A, with their cards."""
 
 from __future__ import annotations
 
@@ -30,7 +30,30 @@ class Relays:
         self._instrument.work(seconds + RELAY_SECONDS * len(moving), effect)
 
 
-class Keysight34970(Scpi):
+class _Mainframe(Scpi):
+    _channels: set[int]
+    _relays: Relays
+
+    def reset(self) -> None:
+        self._relays.move(self._channels, close=False)
+
+    def _list(self, text: str) -> list[int]:
+        if not re.fullmatch(r"\(@\s*\d+(:\d+)?(\s*,\s*\d+(:\d+)?)*\s*\)", text):
+            raise Refused(-102, "Syntax error")
+        channels = []
+        for item in text[2:-1].split(","):
+            ends = [int(end) for end in item.split(":")]
+            if not self._channels.issuperset(ends):
+                raise Refused(112, "Channel list: channel number out of range")
+            channels += (
+                sorted(c for c in self._channels if ends[0] <= c <= ends[-1])
+                if len(ends) > 1
+                else ends
+            )
+        return channels
+
+
+class Keysight34970(_Mainframe):
     identity = "HEWLETT-PACKARD,34970A,0,13-2-2"
 
     def __init__(self, mount: Mount):
@@ -54,29 +77,25 @@ class Keysight34970(Scpi):
             channel for channel in names if channel // 100 in self._cards - self._matrices
         }
         self._relays = Relays(self, names)
+        self._scanned: set[int] = set()
+        """The slots with a channel in the scan list."""
         super().__init__(mount)
-
-    def reset(self) -> None:
-        self._relays.move(self._channels, close=False)
 
     def power_cycle(self) -> None:
         """The relays latch."""
         self.errors, self.status = [], 128
 
-    def _list(self, text: str) -> list[int]:
-        if not re.fullmatch(r"\(@\s*\d+(:\d+)?(\s*,\s*\d+(:\d+)?)*\s*\)", text):
-            raise Refused(-102, "Syntax error")
-        channels = []
-        for item in text[2:-1].split(","):
-            ends = [int(end) for end in item.split(":")]
-            if not self._channels.issuperset(ends):
-                raise Refused(112, "Channel list: channel number out of range")
-            channels += (
-                sorted(c for c in self._channels if ends[0] <= c <= ends[-1])
-                if len(ends) > 1
-                else ends
-            )
-        return channels
+    def _scan(self, text: str) -> None:
+        empty = re.fullmatch(r"\(@\s*\)", text)
+        self._scanned = set() if empty else {channel // 100 for channel in self._list(text)}
+
+    def _close(self, text: str) -> None:
+        for channel in (channels := self._list(text)):
+            if channel // 100 in self._scanned:
+                others = {c for c in self._relays.closed if c // 100 == channel // 100}
+                self._relays.move(others - {channel}, close=False)
+                self._relays.move([channel], close=True)
+        self._relays.move([c for c in channels if c // 100 not in self._scanned], close=True)
 
     def _card(self, text: str) -> str:
         slot = int(number(text, 100, 300)) // 100
@@ -86,7 +105,9 @@ class Keysight34970(Scpi):
     def commands(self) -> Mapping[str, Handler]:
         relays = self._relays
         return {
-            ":ROUTe:CLOSe": lambda t: relays.move(self._list(t), close=True),
+            ":ROUTe:CLOSe": self._close,
+            ":ROUTe:SCAN": self._scan,
+            ":ABORt": lambda _: None,
             ":ROUTe:OPEN": lambda t: relays.move(self._list(t), close=False),
             # These report what was commanded, not what the contact did.
             ":ROUTe:CLOSe?": lambda t: ",".join(
@@ -101,4 +122,45 @@ class Keysight34970(Scpi):
             ":DIAGnostic:RELay:CYCLes?": lambda t: ",".join(
                 str(relays.cycles.get(c, 0)) for c in self._list(t)
             ),
+        }
+
+
+class Keysight34980(_Mainframe):
+    identity = "Agilent Technologies,34980A,{serial},2.43-2.42-1.19"
+    _LAYOUTS = ((4, 32), (4, 64), (4, 128), (8, 32), (8, 64), (16, 32))
+
+    def __init__(self, mount: Mount):
+        """Each 34934A has the smallest terminal block that the rack file fits."""
+        relays = [e for e in mount.elements if isinstance(e, Relay)]
+        points = {r.crosspoint: r.name for r in relays if r.crosspoint}
+        names = {r.channel or 0: r.name for r in relays if not r.crosspoint}
+        self._layouts: dict[int, tuple[int, int]] = {}
+        self._channels = set(names)
+        for slot in {point[0] for point in points}:
+            _, rows, columns = map(max, zip(*(p for p in points if p[0] == slot), strict=True))
+            rows, columns = self._layouts[slot] = next(
+                (size for size in self._LAYOUTS if size[0] >= rows and size[1] >= columns), (4, 32)
+            )
+            for row, start in enumerate(range(100, 900, 800 // rows), 1):
+                for column in range(1, columns + 1):
+                    self._channels.add(channel := 1000 * slot + start + column)
+                    if (slot, row, column) in points:
+                        names[channel] = points[slot, row, column]
+        self._relays = Relays(self, names)
+        super().__init__(mount)
+
+    def _layout(self, text: str) -> str:
+        size = self._layouts.get(int(number(text, 1, 8)))
+        return "{}x{}".format(*size) if size else "NONE"
+
+    def _card(self, text: str) -> str:
+        model = "0" if (layout := self._layout(text)) == "NONE" else f"34934A-{layout}"
+        return f'"Agilent Technologies,{model},0,1.0"'
+
+    def commands(self) -> Mapping[str, Handler]:
+        return {
+            ":ROUTe:CLOSe": lambda t: self._relays.move(self._list(t), close=True),
+            ":ROUTe:OPEN": lambda t: self._relays.move(self._list(t), close=False),
+            ":SYSTem:CTYPe?": self._card,
+            ":SYSTem:MODule:TERMinal:TYPE?": self._layout,
         }

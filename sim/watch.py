@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from contours.circuit.components import Relay
+from contours.circuit.components import UNBOUNDED, Relay
 from sim.circuit import Circuit
 from sim.outputs import join
 
@@ -29,11 +29,11 @@ class Watch:
         self._fragile += [
             (n.name, net, n.withstand) for n in wiring.normalizers for net in (n.input, n.output)
         ]
-        self._fragile = [
-            f
-            for f in (*self._fragile, *((t.net, t.net, t.withstand) for t in wiring.terminals))
-            if f[2] < float("inf")
+        self._fragile += [
+            (t.net, t.net, t.range if t.withstand == UNBOUNDED else t.withstand)
+            for t in wiring.terminals
         ]
+        self._fragile = [f for f in self._fragile if f[2] != UNBOUNDED]
         self._loads = {*(s.net for s in wiring.sources), *(t.net for t in wiring.terminals)}
         self._loads.update(net for n in wiring.normalizers for net in (n.input, n.output))
         self._by_name = {relay.name: relay for relay in wiring.relays}
@@ -110,12 +110,13 @@ class Watch:
             if group(net) in live and not low - _SLACK <= live[group(net)] <= high + _SLACK:
                 self.report(f"rule 1: {name} was taken beyond its range")
         self._check_heat(group, live)
-        for name, net, withstand in self._fragile:
+        for name, net, (low, high) in self._fragile:
             near = {group(net)}
             if self.selftest:
                 ends = [(group(a), group(b)) for a, b in (r.between for r in wiring.relays)]
                 near |= {other for pair in ends if group(net) in pair for other in pair}
-            if any(abs(live.get(g, 0.0)) > withstand + _SLACK for g in near):
+            bottom, top = min(low, 0) - _SLACK, max(high, 0) + _SLACK
+            if not all(bottom <= live.get(g, 0.0) <= top for g in near):
                 self.report(f"rule 1: {name} was at risk of more than it withstands")
 
     def _check_heat(self, group: Callable[[str], str], live: dict[str, float]) -> None:

@@ -99,7 +99,7 @@ class Resistor(Element):
 class Analog(Element):
     range: Span
     tolerance: Tolerance
-    withstand: float = math.inf
+    withstand: Span = UNBOUNDED
     resolution: float = 0.0
     seconds: float = 0.05
     """Rack time that its part in one contour costs."""
@@ -218,12 +218,14 @@ class Terminal:
     net: str
     range: Span = UNBOUNDED
     current_limit: float = math.inf
-    withstand: float = math.inf
+    withstand: Span = UNBOUNDED
 
     @property
     def survives(self) -> Span:
-        """Without a stated withstand, only the range is known to be harmless."""
-        return (-self.withstand, self.withstand) if math.isfinite(self.withstand) else self.range
+        """Without a stated withstand, only the range, and the way there from 0 V, is harmless."""
+        if self.withstand != UNBOUNDED:
+            return self.withstand
+        return min(self.range[0], 0.0), max(self.range[1], 0.0)
 
 
 @dataclass(frozen=True)

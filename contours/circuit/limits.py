@@ -27,7 +27,7 @@ class Limits:
             *(t.range for t in wiring.terminals),
         ]
         self._survives = [
-            *((-a.withstand, a.withstand) for a in (*network.analog, *inputs)),
+            *(a.withstand for a in (*network.analog, *inputs)),
             *resistors,
             *(t.survives for t in wiring.terminals),
         ]

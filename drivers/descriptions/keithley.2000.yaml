@@ -2,8 +2,10 @@ format: 1
 title: Keithley 2000 meter
 identity: "^KEITHLEY[^,]*, *(MODEL )?2000"
 verified: commands read against PyMeasure; its driver runs on the simulated instrument
+network: false
 serial_ending: crlf
 setup: ["*RST", "INIT:CONT OFF"]
+jacks: {ask: "SYST:FRSW?", front: "1", rear: "0"}
 meter:
   setup: ["CONF:VOLT:DC", "SENS:VOLT:RANG {range}", "SENS:VOLT:NPLC 1"]
   read: READ?

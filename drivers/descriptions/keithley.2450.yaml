@@ -3,7 +3,10 @@ title: Keithley 2450 SourceMeter, in its SCPI language
 identity: "^KEITHLEY[^,]*, *MODEL 2450"
 example_identity: KEITHLEY INSTRUMENTS,MODEL 2450,04000001,1.7.12b
 verified: commands read against PyMeasure and QCoDeS
+network: true
 setup: ["*RST"]
+# *RST selects the front ones.
+jacks: {front: ROUT:TERM FRON, rear: ROUT:TERM REAR}
 source:
   setup: ["SOUR:FUNC VOLT", "SOUR:VOLT:RANG {range}"]
   limit: "SOUR:VOLT:ILIM {amps}"
@@ -13,3 +16,6 @@ source:
   off: OUTP OFF
   range: [-200 V, 200 V]
   ranges: [0.02 V, 0.2 V, 2 V, 20 V, 200 V]
+  outputs:
+    - {range: [-20 V, 20 V]}
+    - {limit_range: [1 nA, 105 mA]}

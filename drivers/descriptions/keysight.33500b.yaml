@@ -2,13 +2,17 @@ format: 1
 title: Keysight 33500B series generator
 identity: "^(Keysight|Agilent)[^,]*, *335[0-9]{2}[AB]"
 verified: commands read against PyMeasure; its driver runs on the simulated instrument
+network: true
 setup: ["*RST"]
 source:
   # Until told INF it assumes a 50 Ω load, and a meter reads double.
-  setup: ["OUTP:LOAD INF", "FUNC DC"]
-  level: "VOLT:OFFS {volts}"
-  on: OUTP ON
-  off: OUTP OFF
+  setup: ["OUTP{channel}:LOAD INF", "SOUR{channel}:FUNC DC"]
+  level: "SOUR{channel}:VOLT:OFFS {volts}"
+  on: "OUTP{channel} ON"
+  off: "OUTP{channel} OFF"
   isolates_when_off: true
   range: [-10 V, 10 V]
   output_resistance: 50 Ω
+  outputs:
+    - {channel: 1}
+    - {channel: 2, model: "335[12][02]"}

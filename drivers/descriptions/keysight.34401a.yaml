@@ -3,8 +3,15 @@ title: Keysight 34401A meter
 identity: "^(HEWLETT-PACKARD|Agilent|Keysight)[^,]*, *34401A"
 example_identity: HEWLETT-PACKARD,34401A,0,11-5-2
 verified: commands read against PyMeasure
+network: false
+# It holds a host off by DTR, which few cables and bridges carry. One command never fills its buffer.
+one_at_a_time: true
+line: {stop_bits: 2}
+factory: "9600 baud with `data_bits: 7` and `parity: even`, and GPIB selected"
 serial_setup: ["SYST:REM"]
 setup: ["*RST"]
+jacks: {ask: "ROUT:TERM?", front: FRON, rear: REAR}
+slow: {"*TST?": 20 s}
 meter:
   setup: ['FUNC "VOLT"', "VOLT:RANG {range}", "VOLT:NPLC 1", "INP:IMP:AUTO 1"]
   read: READ?

@@ -2,7 +2,9 @@ format: 1
 title: Keysight 34460A, 34461A, 34465A and 34470A meters
 identity: "^(Keysight|Agilent)[^,]*, *344(6[015]|70)A"
 verified: commands read against QCoDeS and public scripts
+network: true
 setup: ["*RST"]
+jacks: {ask: "ROUT:TERM?", front: FRON, rear: REAR}
 meter:
   # CONF resets the two settings after it.
   setup: ["CONF:VOLT:DC", "VOLT:DC:RANG {range}", "VOLT:DC:NPLC 1", "VOLT:IMP:AUTO ON"]

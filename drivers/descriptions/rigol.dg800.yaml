@@ -3,6 +3,7 @@ title: Rigol DG800 series generator
 identity: "^RIGOL[^,]*, *DG8[0-9]{2}"
 example_identity: Rigol Technologies,DG812,DG8A000000001,00.02.06
 verified: commands read against PyMeasure
+network: true
 source:
   setup: ["OUTP{channel}:IMP INF"]
   level: "SOUR{channel}:APPL:DC 1,1,{volts}"
@@ -11,3 +12,6 @@ source:
   range: [-10 V, 10 V]
   output_resistance: 50 Ω
   settle: 20 ms
+  outputs:
+    - {channel: 1}
+    - {channel: 2, model: "DG8[0-9]2"}

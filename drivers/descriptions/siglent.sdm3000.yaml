@@ -3,6 +3,7 @@ title: Siglent SDM3055 and SDM3065X meters
 identity: "^Siglent[^,]*, *SDM30[56]5"
 example_identity: Siglent Technologies,SDM3065X,SDM36000000001,3.02.01.13
 verified: commands read against public scripts, but for the completion and error queries
+network: true
 setup: ["*RST"]
 meter:
   setup: ["CONF:VOLT:DC {range}", "VOLT:DC:NPLC 1"]

@@ -2,6 +2,7 @@ format: 1
 title: Stanford Research SIM983 scaling amplifier
 identity: "^Stanford_Research_Systems, *SIM983"
 verified: GAIN and OFST as in the MX driver; LCME? and LEXE? as in drivers of other SRS modules
+network: false
 errors: ["LCME?", "LEXE?"]
 normalizer:
   # No *RST, which would raise the gain to 1.

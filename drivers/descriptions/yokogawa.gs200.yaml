@@ -2,6 +2,7 @@ format: 1
 title: Yokogawa GS200 source
 identity: "^YOKOGAWA[^,]*, *GS2[01][01]"
 verified: commands read against QCoDeS; its driver runs on the simulated instrument
+network: true
 setup: ["*RST"]
 source:
   setup: ["SOUR:FUNC VOLT", "SOUR:RANG {range}"]

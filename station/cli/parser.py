@@ -34,7 +34,10 @@ def _rack_commands(commands: argparse._SubParsersAction[Parser]) -> None:
         help="default: rack.yaml",
     )
     check = add_command(commands, "check", "setup:check", "validate a rack file", rack=True)
-    check.add_argument("--connect", action="store_true", help="identify each instrument too")
+    check.add_argument(
+        "--connect", action="store_true", help="try every command too, with the outputs off"
+    )
+    simulation_options(check)
     add_command(
         commands,
         "schema",

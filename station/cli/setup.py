@@ -27,10 +27,14 @@ def check(options: Namespace) -> int:
     from contours.planning.catalog import Catalogs
     from station.rackfile.load import load_rack
     from station.runtime.advice import listed
-    from station.runtime.session import identify_all
+    from station.runtime.instruments import check_single_channel
+    from station.runtime.rack import prepare
+    from station.runtime.rehearsal import rehearse
     from station.runtime.usercode import UserCode
 
     rack = load_rack(options.rack)
+    if rack.idle_keys:
+        raise InputError("\n".join(rack.idle_keys))
     code = UserCode(rack.path)
     references = [
         *(c for c in rack.checks.values() if isinstance(c, str)),
@@ -46,6 +50,13 @@ def check(options: Namespace) -> int:
             for module in missing
         ),
     ]
+    for name, instrument in rack.instruments.items():
+        try:
+            binds = not instrument.is_python or hasattr(code.find(instrument.driver), "bind")
+        except InputError:
+            continue  # It may be installed only on the rack's own computer.
+        if not binds:
+            check_single_channel(rack, name)
     belief = Belief(Catalogs(rack.wiring).get(frozenset(), False).scope)
     untested = [
         element.name
@@ -53,7 +64,11 @@ def check(options: Namespace) -> int:
         if not testable
     ]
     warn(*warnings)
-    identities, problems = identify_all(rack) if options.connect else ({}, {})
+    identities, problems = (
+        rehearse(prepare(options.rack, options.sim, options.fault, options.seed, runs_code=False))
+        if options.connect
+        else ({}, {})
+    )
     note(*problems.values())
     if options.json:
         print_json(

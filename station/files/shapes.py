@@ -26,6 +26,8 @@ class Mistakes:
         self.place = place
         self.lines: dict[Where, int] = {(): 1}
         self.found: list[tuple[int, str]] = []
+        self.idle: list[str] = []
+        self.warnings: list[str] = []
 
     def describe(self, where: Where, message: str, line: int | None = None) -> tuple[int, str]:
         line = line or next(
@@ -39,6 +41,13 @@ class Mistakes:
         if len(self.found) >= _MOST_SHOWN:
             self.found.append((1 << 60, f"{self.place}: stopped after {_MOST_SHOWN} mistakes."))
             self.raise_any()
+
+    def add_idle(self, where: Where, message: str) -> None:
+        """A key that has no effect, and so misleads a reader but no instrument."""
+        self.idle.append(self.describe(where, message)[1])
+
+    def warn(self, where: Where, message: str) -> None:
+        self.warnings.append(self.describe(where, message)[1])
 
     def raise_any(self) -> None:
         if self.found:

@@ -3,51 +3,28 @@
 from __future__ import annotations
 
 import re
-import string
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import drivers
 from drivers import description as d
+from drivers import spelling
+from drivers.frames import CHECKSUMS
 from station.files import shapes as s
 from station.files.tree import read_tree
+from station.rackfile.commands import HABITS, LINE, READING, command, pattern
 
 FORMAT = 1
 _SHIPPED = Path(drivers.__file__).parent / "descriptions"
-_ENDINGS = {"lf": "\n", "cr": "\r", "crlf": "\r\n"}
-
-
-def command(*fields: str, needs: str = "", joined: bool = True) -> s.Shape:
-    """One line for an instrument, with only these `{fields}`. Only a description may use `;`."""
-
-    def check(template: str) -> str | None:
-        if not template.isascii():
-            return "a command must be plain ASCII"
-        if not joined:
-            return '";" would add a second command to the line' if ";" in template else None
-        parts = list(string.Formatter().parse(template))
-        used = {name for _, name, _, _ in parts if name is not None}
-        if not used <= set(fields) or any(
-            spec
-            and (name not in ("slot", "row", "column", "index") or not re.fullmatch(r"0?\dd", spec))
-            for _, name, spec, _ in parts
-        ):
-            return f"this command may use only {', '.join('{' + f + '}' for f in fields) or 'plain text'}"
-        return (
-            f"this command must use {{{needs}}}"
-            if needs and not any(name.startswith(needs) for name in used)
-            else None
-        )
-
-    return s.text(check)
-
-
-def _regex(pattern: str) -> str | None:
-    try:
-        re.compile(pattern)
-    except re.error as error:
-        return f"not a valid regular expression: {error}"
-    return None
+_QUESTIONS = ("identify", "wait", "errors", "clear", "status")
+_ROLES = {
+    "source": d.SourceCommands,
+    "meter": d.MeterCommands,
+    "normalizer": d.NormalizerCommands,
+    "switch": d.SwitchCommands,
+}
 
 
 def _with(value: str) -> s.Shape:
@@ -56,32 +33,36 @@ def _with(value: str) -> s.Shape:
 
 _LINE = command("channel", "range")
 _LINES, _PLAIN = s.listing(_LINE, 0), s.listing(command(), 0)
-_RANGES, _OHMS = s.listing(s.positive("V")), s.positive("Ω")
+_RANGES, _OHMS, _SETTLE = s.listing(s.positive("V")), s.positive("Ω"), s.quantity("s", 0, 60)
 _RELAYS = command("channels", "channel", needs="channel")
 _PAIR = s.listing(s.whole(0, 99_999), 2, 2)
-_NONE_OR_COMMAND = s.Shape(
-    lambda node, where, mistakes: "" if node.is_empty else command().read(node, where, mistakes), {}
-)
+_LIMITS = {"limit_range": s.span("A"), "range": s.span("V")}
 
 DESCRIPTION = s.record(
-    {"format": s.version(FORMAT), "identity": s.text(_regex)},
+    {"format": s.version(FORMAT)},
     {
-        **dict.fromkeys(("title", "example_identity", "verified"), s.text()),
-        **dict.fromkeys(("setup", "serial_setup", "errors"), _PLAIN),
-        **dict.fromkeys(("clear", "status"), _NONE_OR_COMMAND),
-        "wait": command(),
-        "serial_ending": s.one_of(*_ENDINGS),
+        "identity": pattern(),
+        **dict.fromkeys(("title", "example_identity", "verified", "factory"), s.text()),
+        **dict.fromkeys(("setup", "serial_setup", "greeting"), _PLAIN),
+        **HABITS,
+        "frames": s.record({"checksum": s.one_of(*CHECKSUMS)}),
+        "line": s.record({}, LINE),
+        "one_at_a_time": s.flag(),
+        "slow": s.named(s.quantity("s", 0, 3600)),
+        "jacks": s.record({"front": command(), "rear": command()}, {"ask": command()}),
         "source": s.record(
             {"level": _with("volts"), "on": _LINE, "off": _LINE},
             {
                 "setup": _LINES,
                 "limit": _with("amps"),
-                "limit_range": s.span("A"),
-                "range": s.span("V"),
+                **_LIMITS,
                 "ranges": _RANGES,
+                "outputs": s.listing(
+                    s.record({}, {"channel": s.whole(0, 99_999), "model": pattern(), **_LIMITS})
+                ),
                 "output_resistance": _OHMS,
                 "isolates_when_off": s.flag(),
-                "settle": s.quantity("s", 0, 60),
+                "settle": _SETTLE,
                 "current": s.record(
                     {
                         "setup": _LINES,
@@ -96,6 +77,7 @@ DESCRIPTION = s.record(
             {"read": _LINE},
             {
                 "setup": _LINES,
+                **READING,
                 "ranges": _RANGES,
                 "input_resistance": _OHMS,
                 "load": s.record(
@@ -117,6 +99,7 @@ DESCRIPTION = s.record(
                 "gain_step": s.positive(),
                 "input_resistance": _OHMS,
                 "output_resistance": _OHMS,
+                "settle": _SETTLE,
             },
         ),
         "switch": s.record(
@@ -125,41 +108,133 @@ DESCRIPTION = s.record(
                 "crosspoint": command("slot", "row", "column", "index"),
                 "numbering": _PAIR,
                 "size": _PAIR,
-                "card": command("slot"),
-                "card_identity": s.text(_regex),
+                **dict.fromkeys(("card", "layout"), command("slot")),
+                "card_identity": pattern(),
                 "contact_resistance": _OHMS,
+                "settle": _SETTLE,
             },
         ),
     },
 )
 
 
+def with_habits(description: d.Description, keys: s.Json) -> d.Description:
+    """`keys` are some of `HABITS`, as they were read."""
+    own: s.Json = {
+        key: (() if key == "errors" else None) if value == "" else value
+        for key, value in keys.items()
+        if key not in READING
+    }
+    if description.meter and (reading := {key: keys[key] for key in READING if key in keys}):
+        own["meter"] = replace(description.meter, **reading)
+    return replace(description, **own)
+
+
+def _acting(role: object) -> dict[s.Where, str]:
+    """A role's commands, apart from its set-up, by their keys."""
+    found: dict[s.Where, str] = {}
+    for key in ("level", "limit", "on", "off", "sense", "read", "gain"):
+        if template := getattr(role, key, None):
+            found[key,] = template
+    for key in ("current", "load"):
+        if inner := getattr(role, key, None):
+            found |= {(key, *where): template for where, template in _acting(inner).items()}
+    return found
+
+
+def channels_of(role: object) -> str:
+    """`any` if each command names its channel, `one` if only the set-up does, else `none`."""
+    if any("channel" in spelling.fields(template) for template in _acting(role).values()):
+        return "any"
+    setup = getattr(role, "setup", ())
+    return "one" if any("channel" in spelling.fields(line) for line in setup) else "none"
+
+
+def _check_channels(found: d.Description, mistakes: s.Mistakes) -> None:
+    for name in ("source", "meter", "normalizer"):
+        commands = _acting(getattr(found, name))
+        naming = [where for where, text in commands.items() if "channel" in spelling.fields(text)]
+        for where in (where for where in commands if naming and where not in naming):
+            mistakes.add(
+                (name, *where),
+                f'has no {{channel}}, though "{".".join(map(str, naming[0]))}" has, so it could reach another channel. Give it in all of them, or in none.',
+            )
+    if found.switch and found.switch.crosspoint:
+        for key in ("close", "open"):
+            if spelling.fields(getattr(found.switch, key)).get("channel"):
+                mistakes.add(("switch", key), 'give the format of a channel in "crosspoint".')
+
+
+def _as_frames(found: d.Description, mistakes: s.Mistakes) -> d.Description:
+    """A channel is one byte, and the rest is hex."""
+    if any((found.source, found.meter, found.normalizer)) or not found.switch:
+        mistakes.add(("frames",), "is only for a switch.")
+        return found
+    for key in (*_QUESTIONS, "prompt"):
+        if getattr(found, key):
+            mistakes.add((key,), "is for an instrument that takes text, not frames.")
+    close, opening = (
+        text.replace("{channel}", "{channel:02X}")
+        for text in (found.switch.close, found.switch.open)
+    )
+    frames: dict[s.Where, Iterable[str]] = {
+        ("switch", "close"): [close],
+        ("switch", "open"): [opening],
+        ("acknowledge",): filter(None, [found.acknowledge]),
+        **{(key,): getattr(found, key) for key in ("setup", "serial_setup", "greeting")},
+    }
+    for where, texts in frames.items():
+        for text in texts:
+            if not re.fullmatch(r"(\s*([0-9A-Fa-f]{2}|\{channel:0[24][Xx]}))+", text):
+                mistakes.add(where, 'write a frame as bytes in hex, as in "A0 {channel} 01".')
+    return replace(found, switch=replace(found.switch, close=close, open=opening))
+
+
+def _source(values: s.Json) -> d.SourceCommands:
+    current, rows = values.pop("current", None), values.pop("outputs", ())
+    found = d.SourceCommands(**values, current=current and d.CurrentCommands(**current))
+
+    def sendable(amps: d.Span) -> d.Span:
+        return max(amps[0], spelling.step(found.limit, "amps", amps[0] or 1e-12)), amps[1]
+
+    outputs = (d.Output(**{key: getattr(found, key) for key in _LIMITS} | row) for row in rows)
+    return replace(
+        found,
+        limit_range=sendable(found.limit_range),
+        outputs=tuple(replace(o, limit_range=sendable(o.limit_range)) for o in outputs),
+    )
+
+
 def load_description(path: Path) -> d.Description:
     values, mistakes = s.read_all(DESCRIPTION, read_tree(path), str(path))
-    roles = {
-        "source": d.SourceCommands,
-        "meter": d.MeterCommands,
-        "normalizer": d.NormalizerCommands,
-        "switch": d.SwitchCommands,
-    }
-    if not roles.keys() & values.keys():
-        mistakes.add((), f"give the commands for at least one role: {', '.join(roles)}.")
+    if not _ROLES.keys() & values.keys():
+        mistakes.add((), f"give the commands for at least one role: {', '.join(_ROLES)}.")
     meter = values.get("meter") or {}
     if "loaded_above" in meter and "load" not in meter:
         mistakes.add(("meter", "loaded_above"), 'needs "load", which gives the resistance.')
+    for key in READING.keys() & values.keys():
+        if not meter or key in meter:
+            mistakes.add((key,), 'is under "meter" too.' if meter else "is only for a meter.")
+    if "frames" in values:
+        values = dict.fromkeys(_QUESTIONS, "") | values | {"frames": values["frames"]["checksum"]}
+    if values.get("identify") != "" and "identity" not in values:
+        mistakes.add(
+            (), 'the key "identity" is missing. For an instrument that has none, give identify: "".'
+        )
     mistakes.raise_any()
     del values["format"]
-    if current := values.get("source", {}).get("current"):
-        values["source"]["current"] = d.CurrentCommands(**current)
-    if load := values.get("meter", {}).get("load"):
+    if load := meter.get("load"):
         extra = load.pop("tolerance", None)
-        values["meter"]["load"] = d.LoadCommands(
-            **load, tolerance=extra and (extra["gain"], extra["offset"])
-        )
-    values |= {role: kind(**values[role]) for role, kind in roles.items() if role in values}
-    values |= {key: values[key] or None for key in ("clear", "status") if key in values}
-    values["serial_ending"] = _ENDINGS[values.get("serial_ending", "lf")]
-    return d.Description(name=path.stem, **values)
+        meter["load"] = d.LoadCommands(**load, tolerance=extra and (extra["gain"], extra["offset"]))
+    for role, kind in {**_ROLES, "jacks": d.Jacks}.items():
+        if role in values:
+            values[role] = _source(values[role]) if role == "source" else kind(**values[role])
+    habits = {key: values.pop(key) for key in HABITS if key in values}
+    found = with_habits(d.Description(path.stem, values.pop("identity", ""), **values), habits)
+    _check_channels(found, mistakes)
+    found = _as_frames(found, mistakes) if found.frames else found
+    mistakes.raise_any()
+    return found
 
 
 def shipped_names() -> list[str]:

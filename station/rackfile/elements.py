@@ -11,12 +11,14 @@ from typing import Any
 from contours.circuit import components as w
 from drivers.description import MeterCommands
 from drivers.roles import Binding, Register
+from station import units
 from station.errors import did_you_mean
 from station.files.shapes import Json, Mistakes, Where, complete
+from station.rackfile import reach
+from station.rackfile.descriptions import channels_of
 from station.rackfile.model import Instrument
 from station.rackfile.shape import MOST_ANALOG, MOST_ELEMENTS
 
-_REGISTER_KEYS = ("register", "type", "word_order", "scale", "zero", "table")
 _ELECTRICAL = ("input_resistance", "output_resistance", "isolates_when_off")
 """The rack file may give these. Otherwise the driver knows them."""
 _CONTACTS = ("contact_resistance", "isolation", "thermal_voltage")
@@ -142,6 +144,10 @@ class Elements:
         else:
             made = [self._analog(name, entry, common, instrument, commands, where)]
         self.groups[name] = [element.name for element in made]
+        if commands and role == "switch" and instrument and instrument.description:
+            highest = max(element.channel or 0 for element in made)
+            if instrument.description.frames and highest > 255 and ":02" in commands.close:
+                self._mistakes.add((*where, "channel"), "does not fit the one byte of a frame.")
         for element in made:
             if self.made.setdefault(element.name, element) is not element:
                 self._mistakes.add(where, f'the name "{element.name}" is used twice.')
@@ -152,6 +158,11 @@ class Elements:
         figure = card and card.contact_resistance
         found = {"contact_resistance": figure} if figure else {}
         found |= {key: entry[key] for key in _CONTACTS if key in entry}
+        if figure and found["contact_resistance"] < figure / 4:
+            self._mistakes.warn(
+                (*where, "contact_resistance"),
+                f"this card has up to {units.show(figure, 'Ω')} in each path, unless its protection is bypassed.",
+            )
         closed, opened = (found.get(key, getattr(w.Relay, key)) for key in _CONTACTS[:2])
         if opened < _LEAST_CONTRAST * closed:
             self._mistakes.add(
@@ -200,6 +211,14 @@ class Elements:
             self._mistakes.add(
                 where, 'give "channel", the number of the first relay. The rest follow row by row.'
             )
+        if commands and commands.crosspoint and first is not None:
+            self._mistakes.add(
+                (*where, "channel"), 'this driver finds a matrix by its "slot", not by a channel.'
+            )
+        if numbered and "slot" in entry:
+            self._mistakes.add_idle(
+                (*where, "slot"), 'has no effect: this driver finds its relays by "channel".'
+            )
         if not numbered:
             self._claim((entry["instrument"], "slot", slot), name, (*where, "slot"), f"slot {slot}")
         relays: list[w.Element] = []
@@ -227,12 +246,8 @@ class Elements:
     def _register(
         self, entry: Json, instrument: Instrument | None, where: Where
     ) -> Register | None:
-        given = {key: entry[key] for key in _REGISTER_KEYS if key in entry}
+        given = {key: entry[key] for key in reach.REGISTER_KEYS if key in entry}
         if not (instrument and instrument.is_modbus):
-            if given and instrument and instrument.description:
-                self._mistakes.add(
-                    (*where, next(iter(given))), "is only for elements on Modbus modules."
-                )
             return None
         address = given.pop("register", entry.get("channel"))
         if address is None or ("scale" not in given and given.get("type") != "float32"):
@@ -266,21 +281,21 @@ class Elements:
             self._mistakes.add(
                 (*where, "tolerance"), "give an offset above 0 V: every real element has one."
             )
-        if entry.get("withstand", math.inf) < max(-low, high):
-            self._mistakes.add((*where, "withstand"), "is less than the range.")
+        reach.check_keys(entry, instrument, commands, where, self._mistakes)
         if "current" in entry:
             self.currents[name] = entry["current"]["range"], _tolerance(entry["current"])
         seconds, traffic = _COST[kind]
         if instrument:
             self.bindings[name] = Binding(kind, entry.get("channel"), (low, high), register)
-            place = (
-                (register.table, register.address) if register else (kind, entry.get("channel", 1))
-            )
+            channel = 1 if commands and channels_of(commands) == "one" else entry.get("channel", 1)
+            place = (register.table, register.address) if register else (kind, channel)
             self._claim(
                 (entry["instrument"], *place),
                 name,
                 (*where, "instrument"),
-                "this channel or register",
+                "this channel or register"
+                if channel == entry.get("channel", 1)
+                else "only its set-up names a channel, so this instrument",
             )
             seconds += (
                 10 * traffic / instrument.connection.baud
@@ -291,23 +306,22 @@ class Elements:
         values = {key: getattr(commands, key) for key in _ELECTRICAL if hasattr(commands, key)}
         values |= {
             key: entry[key]
-            for key in ("net", "input", "output", "gain", "range", "withstand", *_ELECTRICAL)
+            for key in ("net", "input", "output", "gain", "range", *_ELECTRICAL)
             if key in entry
         }
         values |= {
             "name": name,
             "tolerance": tolerance,
-            "resolution": entry.get("resolution", step),
+            "withstand": reach.withstand(entry, where, self._mistakes),
+            "resolution": max(
+                entry.get("resolution", step), reach.level_step(commands, (low, high))
+            ),
             "seconds": seconds + 3 * getattr(commands, "settle", 0),
             **common,
         }
-        reach = getattr(commands, "range", None) or (
-            getattr(commands, "ranges", ()) and (-max(commands.ranges), max(commands.ranges))
-        )
-        if reach and (low < reach[0] or high > reach[1]):
+        if (top := max(getattr(commands, "ranges", ()), default=math.inf)) < max(-low, high):
             self._mistakes.add(
-                (*where, "range"),
-                "is beyond the {:g} V to {:g} V of this instrument.".format(*reach),
+                (*where, "range"), f"is beyond the {-top:g} V to {top:g} V of this instrument."
             )
         if kind == "meter":
             meter = w.Meter(noise=entry.get("noise", tolerance.offset / 5), **values)
@@ -320,7 +334,8 @@ class Elements:
             f'two outputs cannot be wired together: the net "{output}"',
         )
         if kind == "source":
-            least = commands.limit_range[0] if commands and commands.limit else None
+            found = commands and reach.output_of(entry, commands, where, self._mistakes)
+            least = found.limit_range[0] if found and commands.limit else None
             return w.Source(least_limit=least, **values)
         self._check_normalizer(entry, commands, where)
         values["least_gain"] = commands.gain_range[0] if commands else 0.0

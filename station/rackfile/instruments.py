@@ -9,12 +9,15 @@ from pathlib import Path
 from drivers.description import Description
 from drivers.roles import Connection
 from station.errors import InputError, did_you_mean
-from station.files.shapes import Json, Mistakes, complete
-from station.rackfile.descriptions import load_description, shipped, shipped_names
+from station.files.shapes import Json, Mistakes, Where, complete
+from station.rackfile.commands import HABITS, LINE, READING
+from station.rackfile.descriptions import load_description, shipped, shipped_names, with_habits
 from station.rackfile.model import Instrument
 
 MODBUS = ("modbus.rtu", "modbus.tcp")
 ENTRY_POINT_GROUP = "ask_station.drivers"
+_ADAPTER_BAUD = 115200
+"""An AR488's. A Prologix takes any."""
 
 
 def installed_drivers() -> dict[str, str]:
@@ -72,6 +75,80 @@ def _address_mistake(address: str) -> str | None:
     return None
 
 
+def _check_keys(instrument: Instrument, entry: Json, where: Where, mistakes: Mistakes) -> None:
+    """Every key must be one that this driver acts on, at this kind of address."""
+    c, d, driver = instrument.connection, instrument.description, instrument.driver
+    wrong = {
+        "address": _address_mistake(c.address),
+        "stop_bits": c.stop_bits not in (1, 1.5, 2) and "must be 1, 1.5 or 2.",
+        "port": not driver.startswith("srs.")
+        and "is the slot of a SIM900 mainframe. A network port belongs in the address.",
+        "gpib": not c.adapter
+        and 'needs "adapter: prologix". With a GPIB card, write the address as GPIB::5::INSTR.',
+    }
+    if not d:
+        wrong |= dict.fromkeys(HABITS, "is only for a driver that has a description.")
+    elif not d.meter:
+        wrong |= dict.fromkeys(READING, "is only for a meter.")
+    if d and d.frames:
+        wrong |= dict.fromkeys(HABITS.keys() - {"gap", "boot"}, "belongs in the description.")
+    if d and d.identify and not d.identity:
+        wrong["identify"] = 'needs an "identity" in the description.'
+    if instrument.is_modbus or (d and not d.identify):
+        wrong["serial_number"] = (
+            f"a {'Modbus module' if d is None else driver} does not report one."
+        )
+    if instrument.is_modbus or (d and not d.jacks):
+        wrong["jacks"] = f"the driver {driver} cannot choose or check its jacks."
+    if not d or d.frames or c.port:
+        wrong["adapter"] = "is only for an instrument that takes text, and is itself on the GPIB."
+    elif c.gpib is None or not c.is_stream:
+        wrong["adapter"] = (
+            'needs "gpib", the address behind it, and its own serial port or socket as the "address".'
+        )
+    for key in (key for key in entry if wrong.get(key)):
+        mistakes.add((*where, key), str(wrong[key]))
+
+    bridged = driver == "modbus.rtu" or bool(d and d.network is not True and not c.adapter)
+    idle = {
+        **dict.fromkeys(LINE, not (c.is_serial or (bridged and c.is_stream)) and "a serial line"),
+        "visa": "::" not in c.address and "a VISA address",
+        "unit": not instrument.is_modbus and "a Modbus module",
+        "options": "a driver that is a class",
+    }
+    for key in (key for key in entry if idle.get(key) and not instrument.is_python):
+        mistakes.add_idle((*where, key), f"has no effect here: it is only for {idle[key]}.")
+    if (
+        d
+        and d.one_at_a_time
+        and d.on_serial_port(c)
+        and c.flow_control != "dsrdtr"
+        and c.baud > 1200
+    ):
+        mistakes.warn(
+            where,
+            "its maker asks for the DTR/DSR handshake, or at most 1200 baud. Commands are sent one at a time in its place. With a cable that has those wires, add flow_control: dsrdtr.",
+        )
+
+
+def _place(instrument: Instrument) -> int | None:
+    """What tells it from the others on its line."""
+    c = instrument.connection
+    return c.unit if instrument.is_modbus else c.gpib if c.adapter else c.port
+
+
+def _instrument(name: str, entry: Json, folder: Path) -> Instrument:
+    settings = {key: value for key, value in entry.items() if key not in HABITS}
+    driver, description = _find_driver(settings.pop("driver"), folder)
+    serial_number = settings.pop("serial_number", None)
+    if description and (habits := {key: entry[key] for key in HABITS if key in entry}):
+        description = with_habits(description, habits)
+    usual: Json = {"baud": _ADAPTER_BAUD} if "adapter" in entry else {}
+    if description and "adapter" not in entry:
+        usual |= description.line
+    return Instrument(Connection(name, **usual | settings), driver, description, serial_number)
+
+
 def build_instruments(entries: Json, folder: Path, mistakes: Mistakes) -> dict[str, Instrument]:
     found: dict[str, Instrument] = {}
     first_at: dict[str, Instrument] = {}
@@ -80,47 +157,32 @@ def build_instruments(entries: Json, folder: Path, mistakes: Mistakes) -> dict[s
         where = ("instruments", name)
         if not complete(entry):
             continue
-        settings = dict(entry)
         try:
-            driver, description = _find_driver(settings.pop("driver"), folder)
+            instrument = found[name] = _instrument(name, entry, folder)
         except InputError as error:
             mistakes.add((*where, "driver"), str(error))
             continue
-        serial_number = settings.pop("serial_number", None)
-        instrument = found[name] = Instrument(
-            Connection(name, **settings), driver, description, serial_number
-        )
+        _check_keys(instrument, entry, where, mistakes)
         connection = instrument.connection
-        if problem := _address_mistake(connection.address):
-            mistakes.add((*where, "address"), problem)
-        if connection.stop_bits not in (1, 1.5, 2):
-            mistakes.add((*where, "stop_bits"), "must be 1, 1.5 or 2.")
-        if connection.port is not None and not driver.startswith("srs."):
-            mistakes.add(
-                (*where, "port"),
-                "is the slot of a SIM900 mainframe. A network port belongs in the address.",
-            )
-        if instrument.is_modbus and serial_number:
-            mistakes.add((*where, "serial_number"), "a Modbus module does not report one.")
-        address, place = (
-            canonical(connection.address),
-            connection.unit if instrument.is_modbus else connection.port,
-        )
+        address, place = canonical(connection.address), _place(instrument)
         first = first_at.setdefault(address, instrument)
         if first is not instrument and (
             place is None
             or (address, None) in places
             or (address, place) in places
-            or first.driver != driver
+            or first.connection.adapter != connection.adapter
+            or (first.driver != instrument.driver and not connection.adapter)
         ):
             mistakes.add(
                 (*where, "address"),
-                f'"{places.get((address, place), first.connection.name)}" has this address too. Only Modbus units and SIM900 ports share one.',
+                f'"{places.get((address, place), first.connection.name)}" has this address too. Only Modbus units, SIM900 ports and the GPIB addresses of an adapter share one.',
             )
-        elif first.connection.baud != connection.baud:
-            mistakes.add(
-                (*where, "baud"),
-                f'differs from that of "{first.connection.name}", on the same line.',
-            )
+        for key in LINE:
+            if getattr(first.connection, key) != getattr(connection, key):
+                differs = f'differs from that of "{first.connection.name}", on the same line.'
+                if key == "baud":
+                    mistakes.add((*where, key), differs)
+                elif key in entry:
+                    mistakes.add_idle((*where, key), differs)
         places.setdefault((address, place), name)
     return found

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import math
 import os
 from collections import Counter
 from pathlib import Path
@@ -19,6 +18,7 @@ from station.rackfile.contours import build_contours
 from station.rackfile.elements import Elements
 from station.rackfile.instruments import build_instruments
 from station.rackfile.model import Measurement, RackFile
+from station.rackfile.reach import withstand
 from station.rackfile.shape import RACK
 
 
@@ -77,7 +77,8 @@ def build_rack(tree: Node, path: Path) -> RackFile:
         valid_for=values.get("valid_for", RackFile.valid_for),
         upkeep=values.get("upkeep", {}),
         simulation=simulation,
-        warnings=tuple(_warnings(wiring, nets, mistakes)),
+        warnings=(*mistakes.warnings, *_warnings(wiring, nets, mistakes)),
+        idle_keys=tuple(mistakes.idle),
     )
 
 
@@ -93,13 +94,14 @@ def _terminals(
     for net, entry in (
         entries if isinstance(entries, dict) else {name: {} for name in entries}
     ).items():
-        terminal = found[net] = w.Terminal(net, **(entry if complete(entry) else {}))
+        keys = entry if complete(entry) else {}
+        found[net] = w.Terminal(
+            net, **keys | {"withstand": withstand(keys, ("terminals", net), mistakes)}
+        )
         if nets is not None and net not in nets:
             mistakes.add(
                 ("terminals", net), f'no element is wired to "{net}".{did_you_mean(net, nets)}'
             )
-        if terminal.withstand < max(map(abs, terminal.range)) < math.inf:
-            mistakes.add(("terminals", net, "withstand"), "is less than the range.")
     return found
 
 
@@ -122,6 +124,16 @@ def _measurements(
                     (*where, key),
                     f'"{entry[key]}" is not a {what}.{did_you_mean(entry[key], known)}',
                 )
+        if "read_at" in entry and entry["read_at"] != entry["at"]:
+            if "force" not in entry:
+                mistakes.add(
+                    (*where, "read_at"), 'needs "force". Without it, "at" is what is read.'
+                )
+            elif entry["read"] == "current":
+                mistakes.add((*where, "read_at"), "a current is read where it is forced.")
+        for key in ("limit", "source"):
+            if key in entry and "force" not in entry:
+                mistakes.add_idle((*where, key), 'has no effect without "force".')
         values = {key: value for key, value in entry.items() if key not in ("force", "limit")}
         try:
             if "force" in entry:
@@ -162,7 +174,7 @@ def _warnings(wiring: w.Wiring, nets: Counter[str], mistakes: Mistakes) -> list[
         where = ("elements", element.name)
         if (
             isinstance(element, w.Analog)
-            and element.withstand == math.inf
+            and element.withstand == w.UNBOUNDED
             and element.full_scale < highest
         ):
             notes.append(

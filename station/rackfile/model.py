@@ -34,6 +34,7 @@ class Query:
     instrument: str
     command: str
     reply: str
+    timeout: float | None = None
 
 
 @dataclass(frozen=True)
@@ -76,3 +77,5 @@ class RackFile:
     upkeep: Mapping[str, float] = field(default_factory=dict)
     simulation: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    idle_keys: tuple[str, ...] = ()
+    """Of the keys that nothing would act on. They do no harm, so only `check` refuses them."""

@@ -6,7 +6,7 @@ import re
 
 from station.files import shapes as s
 from station.files.laws import CHECK, LIMITS
-from station.rackfile.descriptions import command
+from station.rackfile.commands import HABITS, LINE, command
 
 FORMAT = 1
 MOST_ELEMENTS = 20_000
@@ -30,17 +30,17 @@ def _tolerance(unit: str) -> s.Shape:
 _INSTRUMENT = s.record(
     {"driver": _NAME, "address": _NAME},
     {
-        "baud": s.whole(50, 12_000_000),
-        "data_bits": s.whole(5, 8),
-        "parity": s.one_of("none", "even", "odd", "mark", "space"),
-        "stop_bits": s.quantity("", 1, 2),
-        "flow_control": s.one_of("none", "xonxoff", "rtscts", "dsrdtr"),
+        **LINE,
         "timeout": s.quantity("s", 0.01, 600),
         "serial_number": _NAME,
         "visa": _NAME,
         "port": s.whole(1, 9),
         "unit": s.whole(1, 255),
         "options": s.named(_NAME),
+        "adapter": s.one_of("prologix"),
+        "gpib": s.whole(0, 30),
+        "jacks": s.one_of("front", "rear"),
+        **HABITS,
     },
 )
 
@@ -48,7 +48,11 @@ _ANY = {"prior": _CHANCE, "mtbf": s.positive("s")}
 _WIRED = {"instrument": _NAME}
 _CHANNEL = {"channel": s.whole(0, 99_999)}
 _RATED = {"range": s.span("V"), "tolerance": _tolerance("V")}
-_ANALOG = {**_ANY, **_CHANNEL, "withstand": s.positive("V"), "resolution": s.quantity("V", 0)}
+_EITHER_WAY, _ONE_SIDED = s.positive("V"), s.span("V")
+_WITHSTAND = s.either(
+    lambda node: _EITHER_WAY if node.children is None else _ONE_SIDED, _EITHER_WAY, _ONE_SIDED
+)
+_ANALOG = {**_ANY, **_CHANNEL, "withstand": _WITHSTAND, "resolution": s.quantity("V", 0)}
 _CONVERTER = {
     **_ANALOG,
     "current": s.record({"range": s.span("A"), "tolerance": _tolerance("A")}),
@@ -104,9 +108,7 @@ _ELEMENT = s.tagged(
 )
 
 _TERMINALS = s.named(
-    s.record(
-        {}, {"range": s.span("V"), "current_limit": s.positive("A"), "withstand": s.positive("V")}
-    )
+    s.record({}, {"range": s.span("V"), "current_limit": s.positive("A"), "withstand": _WITHSTAND})
 )
 _BARE_TERMINALS = s.listing(_NAME, 0)
 
@@ -118,7 +120,10 @@ _CONTOUR = s.record(
         "acceptance": LIMITS,
         "duration": s.quantity("s", 0, 86400, strict=True),
         "call": _CALL,
-        "query": s.record({"instrument": _NAME, "command": command(joined=False), "reply": _NAME}),
+        "query": s.record(
+            {"instrument": _NAME, "command": command(joined=False), "reply": _NAME},
+            {"timeout": s.quantity("s", 0.01, 86400)},
+        ),
     },
 )
 
@@ -138,6 +143,7 @@ _SIMULATION = s.record(
     {},
     {
         "card": s.one_of("armature", "reed"),
+        "twin": _NAME,
         "parts": s.named(
             s.record(
                 {},

@@ -77,9 +77,9 @@ def locate(rack: RackFile, element: w.Element) -> str:
             if switch
             else element.channel
         )
-        places += [f"channel {number}"] * (number is not None) + [
-            "between {} and {}".format(*element.between)
-        ]
+        # Only the card knows the layout that its channels are numbered by.
+        known = number is not None and not (switch and switch.layout and element.crosspoint)
+        places += [f"channel {number}"] * known + ["between {} and {}".format(*element.between)]
     else:
         places += [f"channel {element.channel}"] * (element.channel is not None) + [
             f"at {instrument.connection.address}"

@@ -15,7 +15,7 @@ from contours.planning.access import route
 from drivers.roles import SourceMeter
 from station.errors import InputError, InstrumentError, StationError, UnsafeError, did_you_mean
 from station.rackfile.model import Measurement
-from station.runtime.instruments import SettingsLost
+from station.runtime.failures import SettingsLost
 from station.runtime.session import Session
 from station.runtime.value import Value
 from station.runtime.ways import Way, taken, ways_to_read
@@ -103,16 +103,11 @@ class Fixture:
                 self._session.instruments.setup(error.instrument)
             raise
 
-    def _limits_current(self, source: int, volts: float, amps: float) -> bool | None:
-        """Whether a source keeps within `amps`; None if its driver does not say."""
-        element = self._wiring.sources[source]
-        description = self._session.rack.instruments[str(element.instrument)].description
-        commands = description.source if description else None
-        if commands and commands.limit:
-            return commands.limit_range[0] <= amps
-        return abs(volts) <= amps * element.output_resistance or (
-            None if commands is None else False
-        )
+    def _limits_current(self, source: int, volts: float, amps: float) -> bool:
+        """Whether a source keeps within `amps`."""
+        if span := self._session.instruments.limit_range(source):
+            return span[0] <= amps
+        return abs(volts) <= amps * self._wiring.sources[source].output_resistance
 
     def _sources(
         self, named: str | None, drive: Drive, senses: bool, must_limit: bool
@@ -158,7 +153,7 @@ class Fixture:
             raise InputError(
                 f"The level ({level:g}) must be a finite number, and the limit ({drive.limit:g}) one above 0."
             )
-        if not terminal.range[0] <= volts <= terminal.range[1] or abs(volts) > terminal.withstand:
+        if not all(low <= volts <= high for low, high in (terminal.range, terminal.withstand)):
             raise UnsafeError(f"{volts:g} V is beyond what the rack file allows on {terminal.net}.")
         if amps > terminal.current_limit:
             raise UnsafeError(

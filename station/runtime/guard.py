@@ -20,7 +20,8 @@ from contours.circuit.joins import Joins
 from contours.circuit.limits import Limits
 from station.errors import InstrumentError, UnsafeError
 from station.runtime import signals
-from station.runtime.instruments import Instruments, SettingsLost
+from station.runtime.failures import SettingsLost
+from station.runtime.instruments import Instruments
 
 
 class Guard:
@@ -29,6 +30,8 @@ class Guard:
         self.closed: frozenset[int] = frozenset()
         self.live: dict[int, float] = {}
         """The highest voltage, with its sign, of each source that is on."""
+        self._orders: dict[int, Callable[[], object]] = {}
+        """The last call that set each source which is on."""
         self.operations: Counter[int] = Counter()
         self.in_selftest = False
         self._active: set[int] = set()
@@ -91,6 +94,8 @@ class Guard:
     def switch(self, closed: frozenset[int]) -> None:
         """Leave exactly these relays closed."""
         self._check_move(closed)
+        for name in self._instruments.relays_of if self._instruments.stale else ():
+            self._refresh(name)
         opening, closing = self.closed - closed, closed - self.closed
         self.closed |= closed
         self._move(opening, "open_relays")
@@ -125,15 +130,65 @@ class Guard:
             raise UnsafeError(
                 f"{volts:g} V from {name} would drive a resistor past half of its power."
             )
+        self._refresh(self.network.analog[source].instrument)
         self.live[source] = volts
 
     def drive(self, source: int, volts: float, limit_amps: float) -> None:
         self._go_live(source, volts, limit_amps)
-        self._call(source, "drive", volts, limit_amps=limit_amps)
+        self._order(source, partial(self._call, source, "drive", volts, limit_amps=limit_amps))
 
     def drive_current(self, source: int, amps: float, limit_volts: float) -> None:
         self._go_live(source, limit_volts if amps >= 0 else -limit_volts, abs(amps), 0.0)
-        self._call(source, "drive_current", amps, limit_volts=limit_volts)
+        self._order(
+            source, partial(self._call, source, "drive_current", amps, limit_volts=limit_volts)
+        )
+
+    def _order(self, source: int, call: Callable[[], object]) -> None:
+        self._orders[source] = call
+        call()
+
+    def query(
+        self, name: str, command: str, timeout: float | None = None, seconds: float = 0.0
+    ) -> str:
+        """A user's own question may have done anything, as MEAS? turns a source on.
+
+        So an instrument that drives or switches is put right at once, and any other before its next use.
+        """
+        try:
+            reply = self._instruments.query(name, command, timeout, seconds)
+        except InstrumentError:
+            with contextlib.suppress(InstrumentError):
+                self._put_right(name)
+            raise
+        self._put_right(name)
+        return reply
+
+    def _put_right(self, name: str) -> None:
+        analog, relays = self.network.analog, self._instruments.relays_of.get(name, [])
+        sources = [s for s in self.network.sources if analog[s].instrument == name]
+        if name not in self._instruments.stale or not (sources or relays):
+            return
+        for source in (s for s in sources if s not in self.live):
+            self.off(source)
+        self._refresh(name)
+        for source in (s for s in sources if s in self.live):
+            self._orders[source]()
+        self._move([r for r in relays if r not in self.closed], "open_relays")
+        self._move([r for r in relays if r in self.closed], "close_relays")
+
+    def _refresh(self, name: str | None) -> None:
+        """Set a stale instrument up again. A reset has to wait while it carries a signal."""
+        instruments, analog = self._instruments, self.network.analog
+        if name not in instruments.stale:
+            return
+        self._loaded = {
+            m: sure and analog[m].instrument != name for m, sure in self._loaded.items()
+        }
+        busy = any(analog[e].instrument == name for e in (*self.live, *self._active))
+        if busy or self.closed.intersection(instruments.relays_of.get(name, ())):
+            instruments.reassert(name)
+        else:
+            instruments.setup(name)
 
     def sense(self, source: int) -> tuple[float, float]:
         return self._call(source, "sense")  # type: ignore[return-value]
@@ -144,6 +199,7 @@ class Guard:
 
     def activate(self, normalizer: int) -> None:
         if self._instruments.analog[normalizer] is not None:
+            self._refresh(self.network.analog[normalizer].instrument)
             self._active.add(normalizer)
             self._call(normalizer, "set_gain", self.network.gain((normalizer,)))
 
@@ -155,6 +211,8 @@ class Guard:
 
     def load(self, meters: Collection[int]) -> None:
         """Leave exactly these meters on their low input resistance."""
+        for meter in self.network.meters if self._instruments.stale else ():
+            self._refresh(self.network.analog[meter].instrument)
         for meter in sorted({*meters, *self._loaded}):
             if meter not in meters:
                 self._unload(meter)
@@ -195,10 +253,9 @@ class Guard:
         self.switch(frozenset())
         self.load(())
 
-    def make_safe(self) -> list[str]:
-        """Enter the safe state from any state at all. Gives a sentence for each instrument that could not."""
+    def _safe_jobs(self) -> list[tuple[str | None, Callable[[], None]]]:
         instruments, network = self._instruments, self.network
-        jobs: list[tuple[str | None, Callable[[], None]]] = [
+        return [
             *((network.analog[s].instrument, partial(self.off, s)) for s in network.sources),
             *((network.analog[n].instrument, partial(self.park, n)) for n in network.normalizers),
             *(
@@ -206,6 +263,15 @@ class Guard:
                 for name, relays in instruments.relays_of.items()
             ),
         ]
+
+    def secure(self, name: str) -> None:
+        """Put one instrument in its safe state, on a rack that carries no signal."""
+        for job in (job for owner, job in self._safe_jobs() if owner == name):
+            self._even_after_restart(job)
+
+    def make_safe(self) -> list[str]:
+        """Enter the safe state from any state at all. Gives a sentence for each instrument that could not."""
+        instruments, jobs = self._instruments, self._safe_jobs()
         problems: dict[str, str] = {}
         with signals.deferred():
             for name, job in jobs:

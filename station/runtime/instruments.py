@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,12 +11,13 @@ from typing import Any
 
 from drivers import described_roles, roles
 from drivers.described import Described
-from drivers.errors import Disconnected, DriverError, Glitch, Restarted
-from drivers.sim900 import BehindMainframe
+from drivers.description import Span
+from drivers.errors import Disconnected, DriverError
 from drivers.transport import Line, Transport, visa_manager
 from station.errors import InputError, InstrumentError
 from station.rackfile.instruments import canonical
 from station.rackfile.model import Instrument, RackFile
+from station.runtime.failures import reported
 from station.runtime.usercode import UserCode
 
 Transports = Callable[[roles.Connection], Transport]
@@ -27,26 +29,22 @@ _ROLES: dict[str, type] = {
 }
 
 
-class SettingsLost(InstrumentError):
-    """An instrument was power-cycled. Setting it up again may mend it."""
-
-    def __init__(self, message: str, instrument: str):
-        super().__init__(message)
-        self.instrument = instrument
-
-
 class Instruments:
     def __init__(self, rack: RackFile, transports: Transports, code: UserCode):
         self.rack = rack
         self.identities: dict[str, str] = {}
         """Of the instruments that have been identified. No other is ever commanded."""
+        self.stale: set[str] = set()
+        """Those that have had a user's own exchange since they were set up."""
         self.drivers: dict[str, Any] = {}
         self._lines: dict[str, Line] = {}
         for name, instrument in rack.instruments.items():
             with self.blaming(name):
                 self.drivers[name] = self._driver(instrument, transports, code)
-        self.analog = [
-            self._bind(a.instrument, rack.bindings[a.name]) if a.instrument else None
+        self.analog: list[Any] = [
+            self._bind(a.instrument, rack.bindings[a.name])
+            if a.instrument in self.drivers
+            else None
             for a in rack.wiring.analog
         ]
         self.channels = [
@@ -60,6 +58,7 @@ class Instruments:
                 name, roles.Binding("switch", relays=tuple(self.channels[i] for i in relays))
             )
             for name, relays in self.relays_of.items()
+            if name in self.drivers
         }
 
     def _driver(self, instrument: Instrument, transports: Transports, code: UserCode) -> object:
@@ -68,11 +67,12 @@ class Instruments:
             return code.find(instrument.driver)(connection)
         address = canonical(connection.address)
         if address not in self._lines:
-            self._lines[address] = Line(transports(connection))
-        if instrument.description:
-            return (BehindMainframe if connection.port else Described)(
-                connection, self._lines[address], instrument.description
+            bits = 1 + connection.data_bits + (connection.parity != "none") + connection.stop_bits
+            self._lines[address] = Line(
+                transports(connection), bits / connection.baud * connection.is_serial
             )
+        if instrument.description:
+            return Described(connection, self._lines[address], instrument.description)
         from drivers.modbus import Modbus
 
         return Modbus(connection, self._lines[address], tcp=instrument.driver == "modbus.tcp")
@@ -83,6 +83,8 @@ class Instruments:
             if isinstance(driver, Described):
                 return described_roles.bind(driver, binding)
             role = driver.bind(binding) if hasattr(driver, "bind") else driver
+        if not hasattr(driver, "bind"):
+            check_single_channel(self.rack, name)
         if not isinstance(role, _ROLES[binding.kind]):
             raise InputError(
                 f"{self.rack.path}: the driver of {name} lacks the methods of station.{_ROLES[binding.kind].__name__}."
@@ -97,20 +99,9 @@ class Instruments:
         except (InputError, InstrumentError):
             raise
         except Exception as error:
-            connection = self.rack.instruments[name].connection
-            cause = (
-                str(error)
-                if isinstance(error, DriverError)
-                else f"failed with {type(error).__name__}: {error}"
-            )
-            message = f"{name} ({connection.address}) {cause}. {_advice(connection, error)}"
-            raise (
-                SettingsLost(message, name)
-                if isinstance(error, Restarted)
-                else InstrumentError(message)
-            ) from error
+            raise reported(self.rack.instruments[name], error) from error
 
-    def _identify(self, name: str) -> None:
+    def identify_one(self, name: str) -> None:
         instrument = self.rack.instruments[name]
         self.identities.pop(name, None)
         with self.blaming(name):
@@ -122,7 +113,7 @@ class Instruments:
                 raise DriverError(f'is "{identity}", not the one with serial number {wanted}')
         self.identities[name] = identity
 
-    def identify(self, side_by_side: bool) -> dict[str, str]:
+    def identify(self, side_by_side: bool) -> dict[str, InstrumentError]:
         """Identify every instrument, and give what is wrong with those that fail.
 
         Side by side, any number of silent instruments cost one timeout.
@@ -130,14 +121,14 @@ class Instruments:
         lines: dict[str, list[str]] = {}
         for name, instrument in self.rack.instruments.items():
             lines.setdefault(canonical(instrument.connection.address), []).append(name)
-        problems: dict[str, str] = {}
+        problems: dict[str, InstrumentError] = {}
 
         def work(names: list[str]) -> None:
             for name in names:
                 try:
-                    self._identify(name)
+                    self.identify_one(name)
                 except InstrumentError as error:
-                    problems[name] = str(error)
+                    problems[name] = error
 
         ours = [
             names for address, names in lines.items() if address in self._lines and side_by_side
@@ -156,26 +147,51 @@ class Instruments:
     def setup(self, name: str) -> None:
         with self.blaming(name):
             self.drivers[name].setup()
+        self.stale.discard(name)
+
+    def reassert(self, name: str) -> None:
+        """Mend what can be mended of a stale instrument while it carries a signal."""
+        with self.blaming(name):
+            getattr(self.drivers[name], "reassert", bool)()
 
     def verify(self, name: str) -> None:
         with self.blaming(name):
             getattr(self.drivers[name], "verify", bool)()
 
-    def query(self, name: str, command: str, seconds: float = 0.0) -> str:
+    def limit_range(self, source: int) -> Span | None:
+        """The current limits that a source can keep. A class is taken at its word unless it says."""
+        return getattr(self.analog[source], "limit_range", (0.0, math.inf))
+
+    def query(
+        self, name: str, command: str, timeout: float | None = None, seconds: float = 0.0
+    ) -> str:
+        """`seconds` is how long it is expected to take. Whatever it does, it leaves `name` stale."""
+        instrument = self.rack.instruments[name]
+        slow = instrument.description.slow if instrument.description else {}
+        known = next((s for text, s in slow.items() if text.upper() == command.upper()), 0.0)
         with self.blaming(name):
             if not hasattr(self.drivers[name], "query"):
                 raise DriverError("has a driver that takes no queries")
-            return str(
-                self.drivers[name].query(
-                    command, self.rack.instruments[name].connection.timeout + 2 * seconds
-                )
-            )
+            self.stale.add(name)
+            usual = instrument.connection.timeout + max(2 * seconds, known)
+            return str(self.drivers[name].query(command, timeout or usual))
 
     def close(self) -> None:
         self.identities = {}
         for driver in self.drivers.values():
             with contextlib.suppress(Exception):
                 driver.close()
+
+
+def check_single_channel(rack: RackFile, name: str) -> None:
+    """A class with no `bind` is never told which of its channels is meant."""
+    own = [element for element in rack.wiring.analog if element.instrument == name]
+    for element in own:
+        alike = [other for other in own if type(other) is type(element)]
+        if element.channel not in (None, 1) or len(alike) > 1:
+            raise InputError(
+                f"{rack.path}: elements.{element.name}.channel: the driver of {name} has no bind(), so it would ignore the channel."
+            )
 
 
 def _load_visa(rack: RackFile) -> None:
@@ -185,17 +201,3 @@ def _load_visa(rack: RackFile) -> None:
     ):
         with contextlib.suppress(Disconnected):
             visa_manager(connection.visa)
-
-
-def _advice(connection: roles.Connection, error: Exception) -> str:
-    if isinstance(error, Restarted):
-        return "Check its power supply and its cable."
-    if isinstance(error, Disconnected):
-        return (
-            "Check that the port exists, that nothing else has it open, and that you may use it."
-            if connection.is_serial
-            else "Check that it is on, its cable, and its address."
-        )
-    if isinstance(error, Glitch):
-        return f"Check that it is on, its cable, and {f'that it is set to {connection.baud} baud' if connection.is_serial else 'its address'}."
-    return "Check the rack file against what is connected there."

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from station.screening.rule import Rule
 
 MOST_EXERCISE = 10_000
+MOST_TIMEOUT = 86400
 
 
 class Stimulus:
@@ -202,8 +203,8 @@ class Rack:
         __tracebackhide__ = True
         return judge(value, low, high, guard_band, name).enforced()
 
-    def query(self, instrument: str, command: str) -> str:
-        """Ask an instrument one question. A command that is not a question is refused."""
+    def query(self, instrument: str, command: str, *, timeout: float | None = None) -> str:
+        """Ask an instrument one question, after which it is set up again. Any other command is refused."""
         instruments = self._session.instruments
         if instrument not in instruments.identities:
             raise InputError(
@@ -213,7 +214,9 @@ class Rack:
             command.isascii() and command.isprintable() and command.partition(" ")[0].endswith("?")
         ):
             raise InputError(f"{command!r} is not a single question, such as *TST?.")
-        return instruments.query(instrument, command)
+        if timeout is not None and not 0 < timeout <= MOST_TIMEOUT:
+            raise InputError(f"The timeout must be above 0 and at most {MOST_TIMEOUT:,} seconds.")
+        return self._session.query(instrument, command, timeout)
 
     def close(self) -> None:
         """Make the rack safe and let it go. Raises if an instrument could not be made safe."""
@@ -304,8 +307,9 @@ def prepare(
     seed: int | None,
     trace: Path | None = None,
     replay: Recording | None = None,
+    runs_code: bool = True,
 ) -> Session:
-    """A session that has touched no instrument yet."""
+    """A session that has touched no instrument yet. Without `runs_code`, it has no declared contours."""
     if faults and not sim:
         raise InputError(
             "A fault can be injected only into a simulated rack. Add --sim, or sim=True."
@@ -313,6 +317,8 @@ def prepare(
     if sim and replay:
         raise InputError("A replay needs no simulator. Leave out --sim.")
     rack = load_rack(path)
+    if not runs_code:
+        rack = replace(rack, checks={}, wiring=replace(rack.wiring, declared=()))
     if replay:
         replay.check_is_of(rack)
     if not sim:

@@ -10,8 +10,8 @@ from contours.circuit.contour import Contour
 from station.errors import StationError
 from station.results import Result, Step
 from station.runtime import steps
+from station.runtime.failures import SettingsLost
 from station.runtime.guard import Guard
-from station.runtime.instruments import SettingsLost
 from station.runtime.judging import Judge
 from station.runtime.tracefile import Trace
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -13,14 +14,16 @@ from typing import TYPE_CHECKING
 from contours.circuit.components import Declared
 from contours.cycle import Goal
 from contours.planning.catalog import Catalogs
+from drivers import spelling
 from drivers.transport import transport_for
 from station.errors import InstrumentError, StationError
 from station.plain import plain
 from station.rackfile.model import Query, RackFile
 from station.results import Result
 from station.runtime import signals
+from station.runtime.failures import SettingsLost
 from station.runtime.guard import Guard
-from station.runtime.instruments import Instruments, SettingsLost, Transports
+from station.runtime.instruments import Instruments, Transports
 from station.runtime.judging import Judge
 from station.runtime.locks import Locks
 from station.runtime.selftest import Selftest, Watchers
@@ -46,7 +49,7 @@ class Session:
         self.code = UserCode(rack.path)
         self._replay = Replay(replay, rack) if replay else None
         self.is_real, self.is_replay = not (simulation or replay), bool(replay)
-        transports: Transports = (
+        self.transports: Transports = (
             self._replay.transport
             if self._replay
             else simulation.transport
@@ -64,7 +67,7 @@ class Session:
         self.trace = Trace(trace, rack) if trace else None
         self.instruments = Instruments(
             simulation.rack if simulation else rack,
-            self.trace.wrap(transports) if self.trace else transports,
+            self.trace.wrap(self.transports) if self.trace else self.transports,
             self.code,
         )
         self.guard = Guard(self.instruments, self.catalogs.get(frozenset(), False).network)
@@ -105,8 +108,8 @@ class Session:
         wiring = self.rack.wiring
         commanded = {e.instrument for e in (*wiring.sources, *wiring.normalizers, *wiring.relays)}
         problems += [
-            f"{text} It could not be made safe." if name in commanded else text
-            for name, text in missing.items()
+            f"{error}{' It could not be made safe.' * (name in commanded)}"
+            for name, error in missing.items()
         ]
         if problems:
             raise InstrumentError("\n".join(problems))
@@ -162,19 +165,44 @@ class Session:
     def _check(self, contour: Declared, handle: object) -> bool:
         check = self.rack.checks[contour.name]
         if isinstance(check, Query):
-            return _same(
-                self.instruments.query(check.instrument, check.command, contour.seconds),
-                check.reply,
+            reply = self.guard.query(
+                check.instrument, check.command, check.timeout, contour.seconds
             )
+            if self.simulation and not self.simulation.answers(check):
+                return self.simulation.circuit.passes(contour)
+            return _same(reply, check.reply)
         if self._replay:
             if contour.name not in self._replay.results:
                 raise StationError(f"The trace has no result for the contour {contour.name}.")
             return self._replay.results[contour.name]
-        if self.simulation:
-            self.simulation.pause(contour.seconds)
-        if self.simulation and contour.name not in self._calls:
-            return self.simulation.circuit.passes(contour)
-        return self._call(contour.name, handle)
+        if self.simulation is None:
+            return self._call(contour.name, handle)
+        self.simulation.pause(contour.seconds)
+        if contour.name in self._calls:
+            # What the function makes of a made-up answer says nothing of the rack.
+            asked = len(self.simulation.unmodelled)
+            try:
+                passed = self._call(contour.name, handle)
+                if len(self.simulation.unmodelled) == asked:
+                    return passed
+            except StationError:
+                if len(self.simulation.unmodelled) == asked:
+                    raise
+        return self.simulation.circuit.passes(contour)
+
+    def query(self, instrument: str, command: str, timeout: float | None) -> str:
+        asked = self.simulation and len(self.simulation.unmodelled)
+        reply = self.guard.query(instrument, command, timeout)
+        if (
+            self.simulation
+            and len(self.simulation.unmodelled) != asked
+            and not self.guard.in_selftest
+        ):
+            warnings.warn(
+                f'The simulated {instrument} does not model "{command}", and answers {reply}.',
+                stacklevel=3,
+            )
+        return reply
 
     def _call(self, name: str, handle: object) -> bool:
         check = self.rack.checks[name]
@@ -193,22 +221,12 @@ class Session:
         return passed
 
 
-def identify_all(rack: RackFile) -> tuple[dict[str, str], dict[str, str]]:
-    """Each instrument's identity, and what is wrong with those that gave none. Nothing is commanded."""
-    instruments = Instruments(rack, transport_for, UserCode(rack.path))
-    locks = Locks(i.connection for i in rack.instruments.values())
-    locks.acquire()
-    try:
-        problems = instruments.identify(side_by_side=True)
-        return dict(instruments.identities), problems
-    finally:
-        instruments.close()
-        locks.release()
-
-
 def _same(reply: str, expected: str) -> bool:
-    """`+0` passes for `0`."""
-    try:
+    """`+0` passes for `0`, and so does `+0,"No error"`."""
+    with contextlib.suppress(ValueError):
         return float(reply) == float(expected)
-    except ValueError:
-        return reply.strip('"').casefold() == expected.strip('"').casefold()
+    with contextlib.suppress(ValueError):
+        code, _, words = reply.partition(",")
+        if words.strip()[:1] in ('"', ""):
+            return spelling.code(code) == spelling.code(expected)
+    return reply.strip('"').casefold() == expected.strip('"').casefold()

@@ -5,18 +5,22 @@ from __future__ import annotations
 import re
 from dataclasses import asdict, replace
 
-from contours.circuit.components import Relay
+from contours.circuit.components import Relay, Source, Span
 from drivers import description as d
+from drivers import spelling
 from drivers.described_roles import channel_name
 from drivers.roles import Channel
 from sim import meters, sources, srs, switches
 from sim.described import Script, Scripted
+from sim.habits import Habits
 from sim.instrument import Instrument as Simulated
 from sim.instrument import Mount
 from sim.modbus import Module, Word
 from sim.scpi import Scpi
 from station.errors import InputError
+from station.rackfile.descriptions import shipped
 from station.rackfile.model import Instrument, RackFile
+from station.simulation.examples import example_of
 
 _MODELS: dict[str, type[Scpi]] = {
     "keysight.33500b": sources.Keysight33500,
@@ -24,15 +28,23 @@ _MODELS: dict[str, type[Scpi]] = {
     "yokogawa.gs200": sources.YokogawaGS200,
     "srs.sim983": srs.Sim983,
     "keysight.34461a": meters.Keysight34461,
+    "keysight.34401a": meters.Keysight34401,
     "keithley.2000": meters.Keithley2000,
     "keysight.34970a": switches.Keysight34970,
+    "keysight.34980a": switches.Keysight34980,
 }
 STAND_IN = d.Description(
     name="stand-in",
     identity="Stand-in",
     example_identity="Simulated,Stand-in,{serial},1",
     source=d.SourceCommands(
-        "VOLT{channel} {volts}", "ON{channel}", "OFF{channel}", limit="ILIM{channel} {amps}"
+        "VOLT{channel} {volts}",
+        "ON{channel}",
+        "OFF{channel}",
+        limit="ILIM{channel} {amps}",
+        current=d.CurrentCommands(
+            (), "VLIM{channel} {volts}", "CURR{channel} {amps}", "IV{channel}?"
+        ),
     ),
     meter=d.MeterCommands("READ{channel}?"),
     normalizer=d.NormalizerCommands("GAIN{channel} {gain}"),
@@ -42,44 +54,122 @@ STAND_IN = d.Description(
 
 
 def with_stand_ins(rack: RackFile) -> RackFile:
+    """A stand-in handles current only where the rack file gives one of its elements a `current`."""
+    assert STAND_IN.source
+    voltage_only = replace(STAND_IN, source=replace(STAND_IN.source, current=None))
+    rated = {s.instrument for s in rack.wiring.sources if s.name in rack.currents}
     instruments = {
-        name: replace(i, description=STAND_IN) if i.is_python else i
+        name: replace(
+            i,
+            description=STAND_IN if name in rated else voltage_only,
+            connection=replace(i.connection, jacks=None),
+        )
+        if i.is_python
+        else i
         for name, i in rack.instruments.items()
     }
     return replace(rack, instruments=instruments)
 
 
-def _example(pattern: str, given: str, what: str) -> str:
-    """Text that `pattern` matches: the given one, or the pattern's own words."""
-    example = given or re.sub(r"\\(.)|[$^]|\.\*", r"\1", pattern)
-    if not re.search(pattern, example, re.IGNORECASE):
-        raise InputError(
-            f'To simulate {what}, its description needs an "example_identity" that its "identity" matches.'
-        )
-    return example
-
-
-def _script(mount: Mount, description: d.Description) -> Script:
-    source, meter, normalizer, switch = (
-        description.source,
-        description.meter,
-        description.normalizer,
-        description.switch,
+def habits_of(instrument: Instrument) -> Habits:
+    """Those that its description or the rack file declares."""
+    found, connection = instrument.description, instrument.connection
+    if found is None:
+        return Habits(gap=35 / connection.baud * (instrument.driver == "modbus.rtu"))
+    if found.frames:
+        return Habits(echo=found.echo, gap=found.gap, boot=found.boot)
+    return Habits(
+        echo=found.echo,
+        prompt=found.prompt or "",
+        acknowledge=found.acknowledge or "",
+        bare_commands=not found.ending(connection),
+        bare_replies=found.reply_ending == "none",
+        gap=found.gap,
+        boot=found.boot,
     )
+
+
+def own_questions(description: d.Description) -> list[str]:
+    """The templates of those that the driver asks, and must get true answers to."""
+    asking = (
+        "identity",
+        "done",
+        "status",
+        "error",
+        "which_jacks",
+        "sense",
+        "read",
+        "card",
+        "layout",
+    )
+    return [template for template, action in _actions(description) if action in asking]
+
+
+def _identity(mount: Mount, description: d.Description) -> str:
+    """That of the first model whose channels suit the rack file."""
+    example = description.example_identity or example_of(description.identity)
+    if not re.search(description.identity, example, re.IGNORECASE):
+        raise InputError(
+            f'To simulate {mount.name}, its description needs an "example_identity" that its "identity" matches.'
+        )
+    models = [o.model for o in description.source.outputs if o.model] if description.source else []
+    own = next((model for model in models if re.search(model, example, re.IGNORECASE)), None)
+    others = [
+        re.sub(own, example_of(model), example, flags=re.IGNORECASE) for model in models if own
+    ]
+    return next(
+        (
+            text
+            for text in others
+            if not _spans(mount, description, example) and _spans(mount, description, text)
+        ),
+        example,
+    )
+
+
+def _spans(mount: Mount, description: d.Description, identity: str) -> dict[tuple[str, str], Span]:
+    """What each source takes. Empty if this model lacks what one of them needs."""
+    found: dict[tuple[str, str], Span] = {}
+    for element in mount.elements if description.source else ():
+        if isinstance(element, Source) and description.source:
+            channel = 1 if element.channel is None else element.channel
+            outputs = description.source.outputs_of(channel, identity)
+            if (output := next((o for o in outputs if o.covers(element.range)), None)) is None:
+                return {}
+            found[element.name, "volts"] = min(output.range[0], 0), max(output.range[1], 0)
+            found[element.name, "amps"] = output.limit_range
+    return found
+
+
+def _reading(mount: Mount, meter: d.MeterCommands | None) -> str:
+    if not (meter and meter.reply):
+        return "{}"
+    form = example_of(meter.reply, "{}")
+    try:
+        if spelling.reading(form.replace("{}", "1.2500000"), meter.reply) == 1.25:
+            return form
+    except ValueError:
+        pass
+    raise InputError(
+        f'To simulate {mount.name}, the first group of its "reply" must take a number such as 1.25.'
+    )
+
+
+def _actions(description: d.Description) -> list[tuple[str, str]]:
+    source, meter, normalizer = description.source, description.meter, description.normalizer
+    switch, jacks = description.switch, description.jacks
     actions: list[tuple[str | None, str]] = [
+        (description.identify, "identity"),
         (description.wait, "done"),
         (description.status, "status"),
+        (description.clear, "forget"),
+        *((question, "error") for question in description.errors),
     ]
-    actions += [(question, "error") for question in description.errors]
-    settings = [*description.setup, *description.serial_setup, description.clear]
-    relays, card = {}, ""
+    settings = [*description.setup, *description.serial_setup, *description.greeting]
+    if jacks:
+        actions += [(jacks.ask, "which_jacks"), (jacks.front, "front"), (jacks.rear, "rear")]
     if source:
-        actions += [
-            (source.off, "off"),
-            (source.on, "on"),
-            (source.limit, "limit"),
-            (source.level, "level"),
-        ]
+        actions += [(getattr(source, key), key) for key in ("off", "on", "limit", "level")]
         settings += source.setup
     if source and source.current:
         actions += [
@@ -96,17 +186,44 @@ def _script(mount: Mount, description: d.Description) -> Script:
         actions.append((normalizer.gain, "gain"))
         settings += normalizer.setup
     if switch:
-        actions += [(switch.close, "close"), (switch.open, "open"), (switch.card, "card")]
-        relays = {
-            channel_name(switch, Channel(e.channel, e.crosspoint)): e.name
-            for e in mount.elements
-            if isinstance(e, Relay)
-        }
-        card = re.sub(r"[()^$]", "", switch.card_identity.split("|")[0]) or "card"
-    actions += [(line, "accept") for line in settings if line not in ("*RST", "*CLS")]
-    identity = _example(description.identity, description.example_identity, mount.name)
-    return Script(
-        identity, [(template, action) for template, action in actions if template], relays, card
+        actions += [(getattr(switch, key), key) for key in ("close", "open", "card", "layout")]
+    actions += [(line, "accept") for line in settings if line != "*RST"]
+    return [
+        (template.replace(" ", "") if description.frames else template, action)
+        for template, action in actions
+        if template
+    ]
+
+
+def _script(mount: Mount, description: d.Description) -> Script:
+    identity, switch, jacks = _identity(mount, description), description.switch, description.jacks
+    script = Script(
+        identity,
+        _actions(description),
+        spans=_spans(mount, description, identity),
+        reading=(description.acknowledge or "")
+        if description.frames
+        else _reading(mount, description.meter),
+        overload=(description.meter and description.meter.overload) or "",
+        selects_jacks=bool(jacks and not jacks.ask),
+        jacks_reply=getattr(jacks, mount.jacks, ""),
+        checksum=description.frames,
+    )
+    if switch is None:
+        return script
+    relays = [e for e in mount.elements if isinstance(e, Relay)]
+    rows = max((r.crosspoint[1] for r in relays if r.crosspoint and switch.layout), default=1)
+    form = "{channel:" + spelling.fields(switch.close).get("channel", "") + "}"
+    return replace(
+        script,
+        relays={
+            spelling.fill(
+                form, channel=channel_name(switch, Channel(r.channel, r.crosspoint), rows)
+            ): r.name
+            for r in relays
+        },
+        card=example_of(switch.card_identity) or "card",
+        layout=f"{rows}x{len(relays)}",
     )
 
 
@@ -124,7 +241,8 @@ def simulate(mount: Mount, instrument: Instrument, rack: RackFile) -> Simulated:
         )
     model = (
         _MODELS[instrument.driver](mount)
-        if instrument.driver in _MODELS
+        # With habits of its own from the rack file, it is no longer quite that model.
+        if instrument.driver in _MODELS and instrument.description == shipped(instrument.driver)
         else Scripted(mount, _script(mount, instrument.description))
     )
     if instrument.serial_number:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -18,13 +19,15 @@ from sim.faults import Fault, Realism
 from sim.instrument import Instrument, Mount
 from sim.modbus import Bus
 from sim.parts import Device, Part
+from sim.prologix import Prologix
 from sim.srs import Sim900
 from sim.watch import Watch
 from sim.wire import Wire
 from station.errors import InputError
 from station.rackfile.instruments import canonical
+from station.rackfile.model import Instrument as Entry
 from station.rackfile.model import Query, RackFile
-from station.simulation.instruments import simulate, with_stand_ins
+from station.simulation.instruments import habits_of, own_questions, simulate, with_stand_ins
 from station.simulation.specs import parse_fault
 
 _USUAL = Realism()
@@ -48,6 +51,7 @@ class Simulation:
         """Whether contours that call the user's code are drawn from their alpha and beta instead."""
         self.wires: dict[str, Wire] = {}
         """By instrument. Those that share an address share a wire."""
+        self.instruments: dict[str, Instrument] = {}
         self._wire_up()
         self.circuit.devices = tuple(
             Device(**device) for device in rack.simulation.get("devices", ())
@@ -59,15 +63,12 @@ class Simulation:
 
     def _wire_up(self) -> None:
         rack = self.rack
-        mounts = {
-            name: Mount(name, self.circuit, self.watch, i.connection.is_serial)
-            for name, i in rack.instruments.items()
-        }
+        mounts = {name: self._mount(name, entry) for name, entry in rack.instruments.items()}
         for element in rack.wiring.elements:
             if element.instrument and not isinstance(element, Unit):
                 mounts[element.instrument].elements.append(element)
         for contour in rack.wiring.declared:
-            if isinstance(query := rack.checks[contour.name], Query):
+            if isinstance(query := rack.checks[contour.name], Query) and self.answers(query):
                 mounts[query.instrument].checks[query.command] = (
                     contour.seconds,
                     partial(self._reply, contour, query),
@@ -78,16 +79,16 @@ class Simulation:
         for names in lines.values():
             first = rack.instruments[names[0]]
             connection = first.connection
-            members = [
-                (rack.instruments[n].connection, simulate(mounts[n], rack.instruments[n], rack))
-                for n in names
-            ]
+            self.instruments |= {n: simulate(mounts[n], rack.instruments[n], rack) for n in names}
+            members = [(rack.instruments[n].connection, self.instruments[n]) for n in names]
             front: Instrument = members[0][1]
             shared = Mount(f"line of {names[0]}", self.circuit, self.watch, connection.is_serial)
             if first.is_modbus:
                 front = Bus(
                     shared, {c.unit: member for c, member in members}, first.driver == "modbus.tcp"
                 )
+            elif connection.adapter:
+                front = Prologix(shared, {c.gpib or 0: member for c, member in members})
             elif connection.port:
                 front = Sim900(shared, {c.port or 0: member for c, member in members})
             wire = Wire(
@@ -95,9 +96,43 @@ class Simulation:
                 self.clock,
                 connection.baud if connection.is_serial else None,
                 connection.timeout,
-                not first.is_modbus,
+                bool(first.description and not first.description.frames),
             )
+            wire.messages = not connection.is_stream
             self.wires |= dict.fromkeys(names, wire)
+
+    def _mount(self, name: str, entry: Entry) -> Mount:
+        connection, description = entry.connection, entry.description
+        return Mount(
+            name,
+            self.circuit,
+            self.watch,
+            description.on_serial_port(connection) if description else connection.is_serial,
+            habits=habits_of(entry),
+            jacks=connection.jacks or "front",
+            gpib=bool(connection.adapter) or not connection.is_stream,
+        )
+
+    def answers(self, query: Query) -> bool:
+        """Whether a declared contour's reply can be made up: its question must serve nothing else."""
+        description = self.rack.instruments[query.instrument].description
+        same = [
+            other
+            for other in self.rack.checks.values()
+            if isinstance(other, Query)
+            and (other.instrument, other.command) == (query.instrument, query.command)
+        ]
+        return len(same) == 1 and not any(
+            re.fullmatch(
+                re.sub(r"\\{.*?}", ".+", re.escape(template)), query.command, re.IGNORECASE
+            )
+            for template in (own_questions(description) if description else ())
+        )
+
+    @property
+    def unmodelled(self) -> list[str]:
+        """The questions that got a made-up answer."""
+        return [text for one in self.instruments.values() for text in one.unmodelled]
 
     def _reply(self, contour: Declared, query: Query) -> str:
         return (
@@ -159,7 +194,7 @@ class _Cable:
 
     def __init__(self, wire: Wire):
         self._wire = wire
-        self.open, self.close, self.now = wire.open, wire.close, wire.now
+        self.open, self.close, self.now, self.pause = wire.open, wire.close, wire.now, wire.pause
 
     def _connected(self) -> Wire:
         if self._wire.dropped:

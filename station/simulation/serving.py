@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import yaml
@@ -20,10 +22,19 @@ from station.simulation.rack import Simulation
 def attach(simulation: Simulation, server: Server) -> dict[str, str]:
     """Give each wire a port or a pseudo-terminal. Gives the new address of each instrument."""
     served: dict[Wire, str] = {}
-    for wire in dict.fromkeys(simulation.wires.values()):
-        if wire.baud is None:
+    for name, wire in simulation.wires.items():
+        mount, connection = (
+            simulation.instruments[name].mount,
+            simulation.rack.instruments[name].connection,
+        )
+        # A busy computer reads two writes as one, which would look like too short a gap.
+        mount.habits = replace(mount.habits, gap=0.0)
+        mount.gpib, wire.messages = bool(connection.adapter), False
+        if wire in served:
+            continue
+        if wire.baud is None and "::" in connection.address:
             served[wire] = f"TCPIP::127.0.0.1::{server.add_socket(wire)}::SOCKET"
-        elif hasattr(os, "openpty"):
+        elif wire.baud and hasattr(os, "openpty"):
             served[wire] = server.add_terminal(wire)
         else:
             served[wire] = f"socket://127.0.0.1:{server.add_socket(wire)}"
@@ -49,6 +60,9 @@ def write_twin(rack: RackFile, addresses: dict[str, str], path: Path) -> None:
     if not isinstance(values, dict):
         raise StationError(f"{rack.path} changed while it was being read.")
     values["name"] = f"{rack.name}-sim"
+    # Two people's simulators on one computer are two racks, and must not lock each other out.
+    folder = hashlib.sha256(os.fsencode(path.resolve().parent)).hexdigest()[:12]
+    values["simulation"] = (values.get("simulation") or {}) | {"twin": f"in-{folder}"}
     for name, instrument in rack.instruments.items():
         if instrument.is_python:
             raise InputError(

@@ -32,7 +32,7 @@ def test_every_shipped_source_and_meter_takes_part_in_a_cycle(name, write):
     text = DEMO.read_text().replace(old, name)
     text = text.replace(
         "net: smu_out\n    range: [-10 V, 10 V]",
-        "net: smu_out\n    channel: 1\n    range: [0 V, 10 V]",
+        "net: smu_out\n    channel: 1\n    range: [0 V, 6 V]",
     )
     with station.open(
         write("rack.yaml", text), sim=True, faults=[f"{element}=gain:2%"], seed=1

@@ -2,11 +2,11 @@ import json
 
 import pytest
 
-from sim.faults import HABITS, PASSING_GLITCHES
+from sim.faults import PASSING_GLITCHES, TOLERATED
 from tests.racks import BENCH, DEMO, trials
 
 
-@pytest.mark.parametrize("mode", [*PASSING_GLITCHES, *HABITS])
+@pytest.mark.parametrize("mode", [*PASSING_GLITCHES, *TOLERATED])
 @pytest.mark.parametrize("instrument", ["dmm1", "smu", "switch"])
 def test_a_link_fault_does_not_change_the_verdict(instrument, mode):
     result, simulation = trials().cycle([f"{instrument}=link:{mode}@9", "mx.r2c3=stuck-open"], 1)
@@ -49,5 +49,5 @@ def test_a_trace_replays_to_the_same_result(cli, tmp_path):
 def test_settings_that_did_not_change_are_not_sent_again(cli, tmp_path):
     cli("selftest", DEMO, "--sim", "--trace", tmp_path / "trace")
     text = (tmp_path / "trace").read_text()
-    assert text.count("VOLT:DC:NPLC 1") == text.count("OUTP:LOAD INF") == 1
+    assert text.count("VOLT:DC:NPLC 1") == text.count("OUTP1:LOAD INF") == 1
     assert text.count("READ?") > 10

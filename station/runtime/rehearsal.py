@@ -1,0 +1,177 @@
+"""`check --connect`: try every command that a run will need, with the outputs off.
+
+Where an instrument fails, it is tried again with each key that might mend it, so that what is
+suggested has been seen to work.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+from contours.circuit import components as w
+from contours.circuit.graph import Network
+from drivers import habits
+from drivers.described import Described
+from drivers.errors import Exchange
+from station.errors import InstrumentError, UnsafeError
+from station.rackfile.instruments import canonical
+from station.rackfile.model import Instrument
+from station.runtime import signals
+from station.runtime.failures import exchange_of, what_happened
+from station.runtime.guard import Guard
+from station.runtime.instruments import Instruments
+from station.runtime.session import Session
+
+_MOST_KEYS = 10
+_TRIAL_TIMEOUT = 0.5
+"""For each guess at an instrument that has said nothing yet. An identity comes at once."""
+
+
+def _harmless_relay(guard: Guard, relays: Collection[int]) -> None:
+    """Close and open one that joins no two outputs, and leads to no terminal."""
+    for relay in relays:
+        with contextlib.suppress(UnsafeError):
+            guard.switch(frozenset([relay]))
+            guard.switch(frozenset())
+            return
+
+
+def _rehearse(instruments: Instruments, network: Network, name: str, may_close: bool) -> None:
+    guard = Guard(instruments, network)
+    guard.in_selftest = True
+    own = [i for i, element in enumerate(network.analog) if element.instrument == name]
+    relays = instruments.relays_of.get(name, [])
+    try:
+        guard.secure(name)
+        instruments.setup(name)
+        for i in own:
+            if i in network.sources and hasattr(role := instruments.analog[i], "rehearse"):
+                with instruments.blaming(name):
+                    role.rehearse(w.DEFAULT_LIMIT_AMPS)
+            elif i in network.meters:
+                guard.load([i] * bool(network.wiring.meters[i - network.first_meter].load))
+                guard.load(())
+                guard.read([i])
+        _harmless_relay(guard, relays if may_close else ())
+        instruments.verify(name)
+    finally:
+        if guard.closed:
+            with contextlib.suppress(InstrumentError), signals.deferred():
+                guard.secure(name)
+
+
+class _Search:
+    """For the keys that one instrument's description lacks."""
+
+    def __init__(self, session: Session, name: str):
+        self._session, self._name = session, name
+
+    def _failure(self, instrument: Instrument) -> InstrumentError | None:
+        session, name = self._session, self._name
+        network = session.guard.network
+        alone = replace(session.instruments.rack, instruments={name: instrument})
+        instruments = Instruments(alone, session.transports, session.code)
+        instruments.drivers[name].link.attempts = 1
+        try:
+            instruments.identify_one(name)
+            _rehearse(instruments, network, name, may_close=False)
+        except InstrumentError as error:
+            return error
+        finally:
+            instruments.close()
+        return None
+
+    def _next_key(
+        self, instrument: Instrument, exchange: Exchange
+    ) -> tuple[habits.Suggestion, InstrumentError | None] | None:
+        """A key that gets past this exchange, and what fails then."""
+        assert instrument.description
+        description, connection = instrument.description, instrument.connection
+        for shown in habits.shown_by(exchange, description)[:1]:
+            return shown, self._failure(replace(instrument, description=shown.applied(description)))
+        is_mute = exchange.command == description.identify
+        hasty = replace(connection, timeout=min(connection.timeout, _TRIAL_TIMEOUT))
+        for guess in habits.worth_trying(exchange, description, connection):
+            trial = replace(instrument, description=guess.applied(description))
+            failure = self._failure(replace(trial, connection=hasty) if is_mute else trial)
+            assert trial.description
+            again = exchange_of(failure)
+            stuck_at = trial.description.identify if is_mute else exchange.command
+            if (
+                failure is None
+                or (again and again.command != stuck_at)
+                or (
+                    again
+                    and habits.shown_by(again, trial.description)
+                    and again.heard != exchange.heard
+                )
+            ):
+                return guess, self._failure(trial) if failure and is_mute else failure
+        return None
+
+    def advice(self, first: InstrumentError) -> str:
+        instrument = start = self._session.instruments.rack.instruments[self._name]
+        found: list[habits.Suggestion] = []
+        failure: InstrumentError | None = first
+        while (exchange := exchange_of(failure)) and len(found) < _MOST_KEYS:
+            if (step := self._next_key(instrument, exchange)) is None or step[0] in found:
+                break
+            assert instrument.description
+            instrument = replace(instrument, description=step[0].applied(instrument.description))
+            found, failure = [*(s for s in found if s.key != step[0].key), step[0]], step[1]
+        if not found:
+            return str(first)
+        return "\n  ".join(
+            [
+                what_happened(start, first.__cause__ or first),
+                *(f"{str(key)[0].upper()}{str(key)[1:]}." for key in found),
+                f"With that, it gets further: {failure}"
+                if failure
+                else f"With that, in its description or under instruments.{self._name}, every command works.",
+            ]
+        )
+
+
+def rehearse(session: Session) -> tuple[dict[str, str], dict[str, str]]:
+    """Each instrument's identity, and what is wrong with those that fail."""
+    instruments, network = session.instruments, session.guard.network
+    rack = instruments.rack
+    session.hold()
+    try:
+        for driver in instruments.drivers.values():
+            if isinstance(driver, Described):
+                driver.link.attempts = 2
+        errors = instruments.identify(side_by_side=session.is_real)
+        identities = dict(instruments.identities)
+        sources = [
+            str(source.instrument) for source in (*rack.wiring.sources, *rack.wiring.normalizers)
+        ]
+        for name in dict.fromkeys([*sources, *rack.instruments]):
+            try:
+                if name not in errors:
+                    # No relay closes unless every output is known to be off.
+                    _rehearse(instruments, network, name, not errors.keys() & set(sources))
+            except InstrumentError as error:
+                errors[name] = error
+        instruments.close()
+        return identities, _advise(session, errors)
+    finally:
+        session.close()
+
+
+def _advise(session: Session, errors: dict[str, InstrumentError]) -> dict[str, str]:
+    rack, lines = session.instruments.rack, dict[str, list[str]]()
+    found = {name: str(errors[name]) for name in rack.instruments if name in errors}
+    for name in (name for name in found if rack.instruments[name].description):
+        lines.setdefault(canonical(rack.instruments[name].connection.address), []).append(name)
+
+    def search(names: list[str]) -> None:
+        for name in names:
+            found[name] = _Search(session, name).advice(errors[name])
+
+    with ThreadPoolExecutor(max(1, len(lines) * session.is_real)) as pool:
+        list(pool.map(search, lines.values()))
+    return found
