@@ -161,5 +161,5 @@ if __name__ == "__main__":
     sections, sys.argv[1:] = sys.argv[1:] or ("costs", "blame"), []
     for section in sections:
         with tempfile.TemporaryDirectory() as scratch:
-            os.environ["STATION_HOME"] = scratch
+            os.environ["STATION_HOME"] = os.environ["STATION_SHARED"] = scratch
             globals()[section](Path(scratch))

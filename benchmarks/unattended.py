@@ -204,7 +204,7 @@ def clients(folder):
 if __name__ == "__main__":
     for section in sys.argv[1:] or ("kills", "memory", "size", "clients"):
         with tempfile.TemporaryDirectory() as scratch:
-            os.environ["STATION_HOME"] = scratch
+            os.environ["STATION_HOME"] = os.environ["STATION_SHARED"] = scratch
             job = FORK.Process(target=globals()[section], args=(Path(scratch),))
             job.start()
             job.join()

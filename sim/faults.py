@@ -14,7 +14,7 @@ LINK_FAULTS = (
 """The first lasts from the chosen message on, the next seven strike it, and the rest are habits."""
 PASSING_GLITCHES = LINK_FAULTS[1:8]
 HABITS = LINK_FAULTS[8:]
-TOLERATED = HABITS[: HABITS.index("echo")]
+TOLERATED = (*HABITS[: HABITS.index("echo")], "1e9")
 """The habits that need no key in a description."""
 
 RESISTANCE, LEAK, CLIPS, BOW = "resistance", "leak", "clips", "bow"

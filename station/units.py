@@ -58,7 +58,7 @@ def unit_of(symbol: str) -> tuple[str, Decimal] | None:
 
 def parse(text: str, unit: str | None) -> float:
     """The value of `text` in the base `unit`, or with None in its own. Raises ValueError with the cause."""
-    match = QUANTITY.fullmatch(tidy(text[:200]))
+    match = QUANTITY.fullmatch(tidy(text)) if len(text) <= 200 else None
     if unit is None:
         unit = _UNITS[match[3]][0] if match and match[3] in _UNITS else ""
     if match is None:

@@ -14,6 +14,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     monkeypatch.setenv("STATION_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("STATION_SHARED", str(tmp_path / "shared"))
     monkeypatch.setenv("STATION_DEBUG", "1")
     return tmp_path / "home"
 

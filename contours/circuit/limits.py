@@ -104,13 +104,3 @@ class Limits:
                 ohms = 1 / siemens + self._outputs[path[-1]].output_resistance
                 volts = min(volts, amps * ohms / abs(self.network.gain(path)))
         return volts
-
-
-def allowance(network: Network, path: Path, level: float) -> float:
-    """How far a sound path's reading may lie from its nominal value: tolerances and noise."""
-    volts, error = level, 0.0
-    for i in path:
-        element, gain = network.analog[i], network.gain((i,))
-        volts, error = volts * gain, error * abs(gain)
-        error += element.tolerance.at(abs(volts) + error) + element.resolution / 2
-    return error + 5 * network.wiring.meters[path[-1] - network.first_meter].noise

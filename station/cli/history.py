@@ -1,23 +1,24 @@
-"""`station history`."""
+"""`station history` and `station recall`."""
 
 from __future__ import annotations
 
 import contextlib
 import csv
+import itertools
 import json
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
 from typing import IO
 
-from station.cli.output import print_json, table, warn
+from station.cli.output import print_json, print_table, table, warn
 from station.files.cells import inert
 from station.files.text import replacing
-from station.history import tables
-from station.history.database import read_history
-from station.history.standing import Standing
+from station.history import recalls, tables
+from station.history.logbook import reading
 from station.history.tables import Entry
 from station.rackfile.load import load_rack
+from station.runtime.parts import checked_text
 from station.units import show_chance
 
 _LISTED = 20
@@ -59,7 +60,7 @@ def _write_json(file: IO[str], rack: str, lists: dict[str, Iterable[Entry]]) -> 
 
 
 def _shown(key: str, value: object) -> object:
-    if key in ("time", "verified") and isinstance(value, str):
+    if key in ("time", "verified", "closed") and isinstance(value, str):
         return f"{value[:10]} {value[11:19]} UTC"
     if isinstance(value, float):
         return show_chance(value) if key == "confidence" else f"{value:.6g}"
@@ -83,11 +84,42 @@ def _print_cycle(entry: Entry) -> None:
     print(f"{entry['verdict'].upper()}: {entry['message']}")
 
 
+def _print_entries(entries: Iterable[Entry]) -> bool:
+    """False if there are none."""
+    entries = iter(entries)
+    if (first := next(entries, None)) is None:
+        return False
+    keys = [key for key in first if key not in _HIDDEN]
+    rows = (
+        [_shown(key, entry[key]) for key in keys] for entry in itertools.chain([first], entries)
+    )
+    print_table(itertools.chain([keys], rows))
+    return True
+
+
+def recall(options: Namespace) -> int:
+    rack = load_rack(options.rack)
+    with reading(rack, options.sim) as logbook:
+        if options.close:
+            operator, note = (
+                checked_text("operator", options.operator),
+                checked_text("note", options.note, 2000),
+            )
+            recalls.close(
+                logbook.db, None if options.close == "all" else options.close, operator, note
+            )
+        if options.json:
+            _write_json(sys.stdout, rack.name, {"recalls": tables.recalls(logbook.db)})
+        elif not _print_entries(tables.recalls(logbook.db)):
+            print(f"The {'simulated ' * options.sim}history of {rack.name} has no recalls.")
+    return 0
+
+
 def run(options: Namespace) -> int:
     rack = load_rack(options.rack)
     with contextlib.ExitStack() as stack:
-        standing = Standing(rack, stack.enter_context(read_history(rack.name, options.sim)))
-        db, name, limit = standing.db, options.show or "cycles", options.limit or tables.ALL
+        logbook = stack.enter_context(reading(rack, options.sim))
+        db, name, limit = logbook.db, options.show or "cycles", options.limit or tables.ALL
         file = (
             stack.enter_context(replacing(options.output, options.rack, db.path))
             if options.output
@@ -107,12 +139,10 @@ def run(options: Namespace) -> int:
             _write_json(file, rack.name, {key: chosen[key](db, limit) for key in names})
         elif options.csv or options.output:
             _write_csv(file, chosen[name](db, limit))
-        elif entries := list(
+        elif _print_entries(
             chosen[name](db, options.limit or (tables.ALL if name == "recall" else _LISTED))
         ):
-            keys = [key for key in entries[0] if key not in _HIDDEN]
-            print(table([keys, *([_shown(key, entry[key]) for key in keys] for entry in entries)]))
-            warn(*standing.drifting())
+            warn(*logbook.drifting())
         else:
             print(f"The {'simulated ' * options.sim}history of {rack.name} has no {name}.")
     return 0

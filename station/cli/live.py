@@ -26,7 +26,7 @@ def _announce(part: Part, large: bool) -> str:
     values = ", ".join(
         f"{name} {show(value, value.unit, 4)}" for name, value in part.readings.items()
     )
-    line = f"{word}  {printable(part.id)}  {part.signals}  {part.reason or values}"
+    line = f"{word}  {printable(part.id)}  {part.signals}  {printable(part.reason or values)}"
     if not large:
         return line
     width = min(shutil.get_terminal_size().columns, 64)

@@ -7,6 +7,7 @@ import importlib
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from station.cli.parser import build_parser
@@ -30,7 +31,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from station.runtime import signals
 
     try:
-        with signals.raising(even_if_ignored=True):
+        with signals.raising(even_if_ignored=True), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"warning: {message}", file=sys.stderr
+            )
             check_not_shadowed()
             module, function = options.run.split(":")
             return int(getattr(importlib.import_module(f"station.cli.{module}"), function)(options))

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from station.plain import plain
+
+_BLOCK_ROWS = 1000
 
 
 def print_json(value: object) -> None:
@@ -24,10 +27,24 @@ def warn(*warnings: str) -> None:
 
 def printable(text: object) -> str:
     """Users' text with nothing in it that a terminal would act on."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    if (text := str(text)).isprintable():
+        return text
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _lines(rows: Iterable[Sequence[object]], indent: str) -> Iterator[str]:
+    """A block at a time, so that any number fit in memory. A column only ever widens."""
+    rows, widths = iter(rows), list[int]()
+    while cells := [[*map(printable, row)] for row in itertools.islice(rows, _BLOCK_ROWS)]:
+        needed = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        widths = [*map(max, widths or needed, needed)]
+        yield "\n".join((indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells)
 
 
 def table(rows: Iterable[Sequence[object]], indent: str = "") -> str:
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join((indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells)
+    return "\n".join(_lines(rows, indent))
+
+
+def print_table(rows: Iterable[Sequence[object]]) -> None:
+    for block in _lines(rows, ""):
+        print(block)

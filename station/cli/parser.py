@@ -197,6 +197,7 @@ def _floor_commands(commands: argparse._SubParsersAction[Parser]) -> None:
             "readings",
             "parts",
             "recall",
+            "recalls",
             "repairs",
             "elements",
             "contacts",
@@ -214,12 +215,24 @@ def _floor_commands(commands: argparse._SubParsersAction[Parser]) -> None:
     output_option(history, "export as CSV, or as JSON if FILE ends in .json")
     simulated_history(history)
 
+    recall = add_command(
+        commands, "recall", "history:recall", "list the recalls, or close them", rack=True
+    )
+    recall.add_argument(
+        "--close",
+        metavar="N",
+        type=lambda text: text if text == "all" else count(1, 10**15)(text),
+        help="the recall whose parts have been dealt with, or all",
+    )
+    simulated_history(recall)
+
     repair = add_command(
         commands, "repair", "selftest:repair", "record a repair, and verify it", rack=True
     )
     repair.add_argument("element", metavar="ELEMENT", help="an element, or a whole matrix")
-    repair.add_argument("--note", metavar="TEXT", default="")
-    repair.add_argument("--operator", metavar="NAME", default="")
+    for parser in (recall, repair):
+        parser.add_argument("--note", metavar="TEXT", default="")
+        parser.add_argument("--operator", metavar="NAME", default="")
     terminals_open(repair)
     simulation_options(repair)
 

@@ -12,11 +12,10 @@ from contours.cycle import Goal
 from station.cli.output import note, print_json, printable, table, warn
 from station.cli.trace import exchanges
 from station.errors import InputError, InstrumentError, StationError
-from station.history.logbook import Logbook
 from station.results import EXIT_CODES, Result, Step
 from station.runtime.advice import listed
 from station.runtime.judging import Judge, not_started
-from station.runtime.rack import Rack, history_of, open_session, prepare, repaired
+from station.runtime.rack import Rack, logbook_of, open_session, prepare, repaired
 from station.runtime.session import Session
 from station.runtime.tracefile import Recording
 from station.units import show, show_chance, show_ratio
@@ -54,7 +53,7 @@ def describe(result: Result, estimates: bool = True) -> str:
     cost = f"{len(result.steps)} contour{'s' * (len(result.steps) != 1)}, {result.rack_seconds:.1f} s of {'simulated ' * result.simulated}rack time."
     parts = [table(rows, "  ") + "\n"] * bool(estimates and result.estimates)
     parts += [_contacts(result)] * bool(result.contacts) + [cost] * bool(result.steps)
-    recall = f"Recall, measured through it since it was last verified: {printable(listed(result.recall, 50))}. `station history --show recall` lists them."
+    recall = f"Recall, measured through it or beside it since it was last verified: {printable(listed(result.recall, 50))}. `station history --show recall` lists them until `station recall --close`."
     return "\n".join(
         [*parts, f"{result.verdict.upper()}: {result.message}", *[recall] * bool(result.recall)]
     )
@@ -142,9 +141,9 @@ def _report(
             if isinstance(error, InstrumentError):
                 with (
                     contextlib.suppress(StationError),
-                    contextlib.closing(history_of(session)) as db,
+                    contextlib.closing(logbook_of(session)) as logbook,
                 ):
-                    Logbook(session.rack, db).enter_cycle(result, "selftest")
+                    logbook.enter_unstarted(result)
         elif result.verdict != "aborted":
             result = replace(
                 result,

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import os
 import socket
 import threading
 from argparse import Namespace
 
-from waitress.server import create_server
-
-from station.cli.output import note
+from station.cli.output import note, printable
 from station.errors import InputError, StationError
 from station.runtime.parts import measurements_for
 from station.runtime.rack import prepare
 from station.runtime.session import Session
 from station.screening.rulefile import load_rule
 from station.service.access import is_loopback
-from station.service.api import MOST_BYTES, build_app
-from station.service.keeper import MOST_WAITING, Keeper, Settings
+from station.service.api import build_app
+from station.service.keeper import Keeper, Settings
+from station.service.listener import http_server
 from station.units import show_seconds
 
 _LEAST_TOKEN = 16
@@ -50,7 +48,7 @@ def run(options: Namespace) -> int:
     keeper = Keeper(
         session,
         Settings(_period(options.every, session), rule, options.all, options.real_time),
-        note,
+        lambda text: note(printable(text)),
     )
     keeper.hold()
     six = ":" in options.host
@@ -65,16 +63,7 @@ def run(options: Namespace) -> int:
     keeper.listening(
         f"http://{f'[{options.host}]' if six else options.host}:{listener.getsockname()[1]}/"
     )
-    logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-    server = create_server(
-        build_app(keeper, token, local),
-        sockets=[listener],
-        threads=MOST_WAITING + 8,
-        max_request_body_size=4 * MOST_BYTES,
-        max_request_header_size=MOST_BYTES,
-        channel_timeout=30,
-        connection_limit=200,
-    )
+    server = http_server(build_app(keeper, token, local), listener)
     threading.Thread(target=server.run, daemon=True).start()
     every = keeper.settings.every
     print(

@@ -19,6 +19,7 @@ from station.files.tree import Node
 Where = tuple[str | int, ...]
 Json = dict[str, Any]
 _MOST_SHOWN = 50
+_LONGEST_VALUE = 2000
 
 
 class Mistakes:
@@ -69,6 +70,10 @@ def scalar(convert: Callable[[str], Any], schema: Json) -> Shape:
             if node.text is None:
                 raise ValueError(
                     "a value is missing" if node.is_empty else "expected a single value"
+                )
+            if len(node.text) > _LONGEST_VALUE:
+                raise ValueError(
+                    f"a value may have {_LONGEST_VALUE:,} characters, not {len(node.text):,}"
                 )
             return convert(node.text)
         except ValueError as error:
@@ -313,7 +318,12 @@ def tagged(
         ):
             return untagged.read(node, where, mistakes)
         near = next(
-            (f' Is "{k}" meant for it?' for k in given if k and "Did" in did_you_mean(k, [key])), ""
+            (
+                f' Is "{k}" meant for it?'
+                for k in given
+                if k and len(k) < 40 and "Did" in did_you_mean(k, [key])
+            ),
+            "",
         )
         return mistakes.add(
             where, f'the key "{key}" is missing: one of {", ".join(variants)}.{near}'

@@ -19,6 +19,8 @@ from station.files.text import read_text
 MOST_BYTES = 8 << 20
 MOST_DEPTH = 32
 MOST_NODES = 1_000_000
+_VALUE_BYTES = 64
+"""A long text counts as one value for each of these, or its aliases would multiply it freely."""
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ") | dict.fromkeys(
     map(ord, "\ufeff\u200b\x1a")
 )
@@ -38,23 +40,30 @@ class Node:
         return self.text is None and self.children is None
 
     def pairs(self) -> list[tuple[Node, Node]]:
-        """A mapping's entries, after those that it takes from others by `<<`."""
         children = self.children or []
-        own = list(zip(children[::2], children[1::2], strict=True))
-        seen = {key.text for key, _ in own}
-        merged = []
-        for key, value in own:
-            for other in (
-                ([value] if value.is_mapping else value.children or []) if key.text == "<<" else []
-            ):
-                fresh = (
-                    [pair for pair in other.pairs() if pair[0].text not in seen]
-                    if other.is_mapping
-                    else []
-                )
-                seen.update(k.text for k, _ in fresh)
-                merged += fresh
-        return merged + [pair for pair in own if pair[0].text != "<<"]
+        return list(zip(children[::2], children[1::2], strict=True))
+
+
+def _merge(mapping: Node) -> int:
+    """Put the entries that it takes from others by `<<` before its own. Gives how many it looked at.
+
+    Those others were merged when they ended, so a chain of any length needs no recursion.
+    """
+    own = mapping.pairs()
+    seen, merged, work = {key.text for key, _ in own}, [], 0
+    for value in (value for key, value in own if key.text == "<<"):
+        for other in [value] if value.is_mapping else value.children or []:
+            pairs = other.pairs() if other.is_mapping else []
+            fresh = [pair for pair in pairs if pair[0].text not in seen]
+            seen.update(key.text for key, _ in fresh)
+            merged += fresh
+            work += 1 + len(pairs)
+            if work > MOST_NODES:
+                return work
+    if "<<" in seen:
+        mapping.children = [node for pair in merged + own if pair[0].text != "<<" for node in pair]
+        mapping.size = 1 + sum(child.size for child in mapping.children)
+    return work
 
 
 def _scalar(event: yaml.ScalarEvent, line: int) -> Node:
@@ -62,14 +71,16 @@ def _scalar(event: yaml.ScalarEvent, line: int) -> Node:
     if not event.style and text in ("", "~", "null"):
         return Node(line)
     curly = len(text) > 1 and text[0] in "“„‘«" and text[-1] in "”“’»"
-    return Node(line, text[1:-1] if curly and not event.style else text)
+    return Node(
+        line, text[1:-1] if curly and not event.style else text, size=1 + len(text) // _VALUE_BYTES
+    )
 
 
 def parse_tree(text: str, place: str) -> Node:
     top = Node(1, children=[])
     stack: list[tuple[Node, str | None]] = [(top, None)]
     anchors: dict[str | None, Node] = {}
-    text = text.translate(_SPACES)
+    text, merging = text.translate(_SPACES), 0
     if text.lstrip().startswith("{"):
         text = text.replace("\t", " ")  # JSON may have tabs.
     try:
@@ -84,12 +95,13 @@ def parse_tree(text: str, place: str) -> Node:
                 continue
             if isinstance(event, yaml.CollectionEndEvent):
                 node, anchor = stack.pop()
+                merging += _merge(node) if node.is_mapping else 0
             elif isinstance(event, yaml.ScalarEvent):
                 node, anchor = _scalar(event, line), event.anchor
             elif isinstance(event, yaml.AliasEvent):
                 if event.anchor not in anchors:
                     raise InputError(
-                        f'{place}:{line}: "*{event.anchor}" reads as a YAML alias. Put it in quotes.'
+                        f'{place}:{line}: "*{str(event.anchor)[:60]}" reads as a YAML alias. Put it in quotes.'
                     )
                 node, anchor = anchors[event.anchor], None
             else:
@@ -99,8 +111,10 @@ def parse_tree(text: str, place: str) -> Node:
             assert parent.children is not None
             parent.children.append(node)
             parent.size += node.size
-            if parent.size > MOST_NODES:
-                raise InputError(f"{place}:{line}: more than {MOST_NODES:,} values.")
+            if max(parent.size, merging) > MOST_NODES:
+                raise InputError(
+                    f"{place}:{line}: more than {MOST_NODES:,} values, with its aliases written out."
+                )
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_message(error, text, place)) from None
     except yaml.YAMLError:

@@ -45,6 +45,16 @@ MIGRATIONS = (
         element TEXT, cycle INTEGER REFERENCES cycles, time REAL NOT NULL, operations INTEGER NOT NULL,
         resistance REAL NOT NULL, low REAL NOT NULL, high REAL NOT NULL, PRIMARY KEY (element, cycle)) WITHOUT ROWID
     """,
+    """
+    CREATE TABLE journal (id INTEGER PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL, event TEXT NOT NULL);
+    CREATE TABLE standing (
+        journal INTEGER PRIMARY KEY, record TEXT NOT NULL, last_part INTEGER NOT NULL, shared INTEGER NOT NULL);
+    CREATE TABLE unfinished (
+        token TEXT PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL, fingerprint TEXT NOT NULL,
+        instruments TEXT NOT NULL, result TEXT NOT NULL);
+    CREATE TABLE closures (
+        cycle INTEGER PRIMARY KEY REFERENCES cycles, time REAL NOT NULL, operator TEXT NOT NULL, note TEXT NOT NULL)
+    """,
 )
 """Entry n takes a history from version n to n + 1. Add to the end, and never change one."""
 
@@ -63,11 +73,18 @@ def home() -> Path:
     )
 
 
-def history_path(rack: str, simulated: bool) -> Path:
+def file_name(rack: str) -> str:
     """A name that is not plain gets a hash, so that no two racks share a file."""
     plain = re.sub(r"[^a-z0-9_-]", "_", rack.lower())[:60]
-    name = rack if plain == rack else f"{plain}.{hashlib.sha256(rack.encode()).hexdigest()[:8]}"
-    return home() / ("simulated" if simulated else "racks") / f"{name}.sqlite"
+    return rack if plain == rack else f"{plain}.{hashlib.sha256(rack.encode()).hexdigest()[:8]}"
+
+
+def history_path(rack: str, simulated: bool) -> Path:
+    return home() / ("simulated" if simulated else "racks") / f"{file_name(rack)}.sqlite"
+
+
+def last_id(db: sqlite3.Connection, table: str) -> int:
+    return int(db.execute(f"SELECT coalesce(max(id), 0) FROM {table}").fetchone()[0])
 
 
 def read_history(rack: str, simulated: bool) -> contextlib.closing[Database]:
@@ -130,7 +147,8 @@ class Database:
 
     def rows(self, query: str, *values: object) -> Iterator[sqlite3.Row]:
         with self.reporting("read"):
-            yield from self._db.execute(query, values)
+            # Not from the cursor itself, which would be closed if its reader stopped after the history did.
+            yield from iter(self._db.execute(query, values).fetchone, None)
 
     def first(self, query: str, *values: object) -> sqlite3.Row | None:
         return next(self.rows(query, *values), None)

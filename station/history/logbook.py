@@ -1,33 +1,84 @@
-"""What a rack enters in its history."""
+"""What a rack enters in its history, and what it asks of its standing."""
 
 from __future__ import annotations
 
+import contextlib
 import json
 import time
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from sqlite3 import Connection
 
-from station.history import tables
-from station.history.database import Database
-from station.history.standing import Standing
+from contours.circuit.graph import Known
+from contours.cycle import Goal
+from station.errors import InterlockError, StationError
+from station.history import cycles, findings, outlook, recalls, setup
+from station.history.database import Database, last_id, read_history
+from station.history.events import Began, Blamed, Event, Repaired, Unstaged, Used
+from station.history.journal import Journal
+from station.history.shared import Shared
+from station.history.standing import Standing, Terms
 from station.plain import plain
 from station.rackfile.model import RackFile
 from station.results import Part, Result
+from station.runtime.advice import listed
+from station.runtime.judging import not_started
 
-_MARK = "INSERT INTO elements (name, state, mode, posterior) VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET state = excluded.state, mode = excluded.mode, posterior = coalesce(excluded.posterior, posterior)"
-
-
-def _last(db: Connection, table: str) -> int:
-    return int(db.execute(f"SELECT coalesce(max(id), 0) FROM {table}").fetchone()[0])
+_KILLED = "The cycle did not finish: its process was killed, or its result could not be recorded. Its steps are unknown."
 
 
-class Logbook(Standing):
-    def __init__(self, rack: RackFile, db: Database):
-        super().__init__(rack, db)
+class Logbook:
+    def __init__(self, rack: RackFile, db: Database, real: bool = False):
+        """The standing of a `real` rack is shared with this computer's other users."""
+        self.rack, self.db = rack, db
+        self.identities: Mapping[str, str] = {}
         self.operations: Counter[int] = Counter()
         """Each relay's closings that are not yet on record."""
+        self.staged = False
+        """Whether the faults that are found were given to a simulated rack for this run alone."""
+        self.names = frozenset(element.name for element in rack.wiring.elements)
+        self._journal = Journal(rack, db, Shared(rack) if real else None)
+        self._files = setup.of_files(rack)
+        self._token: str | None = None
+
+    @property
+    def standing(self) -> Standing:
+        return self._journal.standing
+
+    def catch_up(self, holding: bool) -> None:
+        """Take in what other processes have entered, or left unfinished."""
+        if self._token is None:
+            cycles.bury(self.db)
+        self._journal.catch_up(holding)
+
+    def terms(self) -> Terms:
+        fingerprint = setup.with_instruments(self._files, self.rack, self.identities)
+        return Terms(self.names, fingerprint, self.rack.valid_for, time.time())
+
+    def known(self) -> Known:
+        return self.standing.known(self.names)
+
+    def priors(self) -> dict[str, float]:
+        return outlook.priors(self.rack, self.db, self.standing)
+
+    def drifting(self) -> list[str]:
+        return outlook.drifting(self.rack, self.db, self.standing)
+
+    def look_at_the_clock(self) -> None:
+        """A clock that has been seen set back stays so, even once it has caught up."""
+        if self.standing.clock_went_back(time.time()):
+            self._enter(Used(time.time()))
+
+    def interlock(self) -> None:
+        self.catch_up(holding=True)
+        self.look_at_the_clock()
+        if reason := self.standing.refusal(self.terms()):
+            raise InterlockError(f"Screening is locked out: {reason}.")
+
+    def _enter(self, event: Event) -> None:
+        with self._journal.entering(event):
+            pass
 
     def _count(self, db: Connection) -> None:
         relays = self.rack.wiring.relays
@@ -37,123 +88,113 @@ class Logbook(Standing):
         )
         self.operations.clear()
 
-    def _update(
-        self, db: Connection, result: Result, cycle: int, now: float, troubled: bool
-    ) -> None:
-        before, last_part, verified, setup = (
-            self.states(),
-            _last(db, "parts"),
-            self.verified(),
-            self._setup(),
-        )
-        modes = {suspect.element: suspect.mode for suspect in result.suspects[::-1]}
-        faults, cleared, untested = set(result.faults), set(result.cleared), set(result.untested)
-        blamed = faults or (
-            {s.element for s in result.suspects} & self._names if troubled else set()
-        )
-        for name in self._names:
-            old = before[name]["state"] if name in before else "unknown"
-            if name in faults or (name in cleared and name not in blamed):
-                state = "faulty" if name in faults else "sound"
-            elif old == "faulty" or (name in untested and name in verified):
-                continue
-            elif name in untested:
-                state = "untested"
-            elif troubled:
-                state = "suspect" if name in blamed else "doubtful"
-            else:
-                continue
-            db.execute(
-                _MARK,
-                (
-                    name,
-                    state,
-                    modes.get(name) if name in blamed else None,
-                    result.posterior.get(name),
-                ),
-            )
-            if state == "sound":
+    @contextlib.contextmanager
+    def cycle(self, kind: str, target: float, simulated: bool) -> Iterator[None]:
+        """Unless the block calls `enter_cycle`, the cycle stands as killed."""
+        killed = plain(not_started(self.rack, _KILLED, target, simulated))
+        with cycles.running(self.db) as token:
+            now = time.time()
+            with self._journal.entering(Began(now)) as db:
                 db.execute(
-                    "UPDATE elements SET verified = ?, setup = ?, last_part = ? WHERE name = ?",
-                    (now, setup, last_part, name),
+                    "INSERT INTO unfinished VALUES (?, ?, ?, ?, ?, ?)",
+                    (
+                        token,
+                        now,
+                        kind,
+                        self.rack.fingerprint,
+                        json.dumps(self.identities),
+                        json.dumps(killed),
+                    ),
                 )
-        members = {
-            member
-            for unit in self.rack.wiring.units
-            if unit.name in blamed
-            for member in unit.members
-        }
-        if troubled and not blamed:
-            members = self._names - cleared - untested
-        db.executemany(
-            "INSERT INTO recalls VALUES (?, ?, ?, ?)",
-            [
-                (cycle, name, before[name]["last_part"] if name in before else 0, last_part)
-                for name in blamed | members
-            ],
+            self._token = token
+            try:
+                yield
+            finally:
+                self._token = None
+
+    def _insert(self, db: Connection, result: Result, kind: str, now: float, blocks: bool) -> int:
+        instruments = json.dumps(self.identities)
+        return cycles.insert(
+            db, now, kind, self.rack.fingerprint, instruments, plain(result), blocks
         )
 
-    def enter_cycle(self, result: Result, kind: str, find_all: bool = False) -> Result:
-        """Record a cycle. Gives the result with its recall list and its warnings of drift and wear."""
-        now, self._unrecorded = time.time(), True
-        aborted = result.verdict == "aborted"
-        troubled = (
-            any(step.result == "fail" for step in result.steps)
-            if aborted
-            else result.verdict != "healthy"
-        )
-        rest_clear = (
-            find_all
-            and result.verdict == "fault"
-            and result.posterior.keys() <= {*result.cleared, *result.faults, *result.untested}
-        )
+    def enter_unstarted(self, result: Result) -> Result:
+        """A cycle on a rack that could not be opened. It says nothing of the rack's standing."""
         with self.db.writing() as db:
-            earlier = self.db.first("SELECT blocks FROM cycles ORDER BY id DESC LIMIT 1")
-            blocks = (troubled and not rest_clear) or bool(aborted and earlier and earlier[0])
-            db.execute(
-                "INSERT INTO cycles VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                (
-                    now,
-                    kind,
-                    result.verdict,
-                    result.confidence,
-                    json.dumps(result.faults),
-                    len(result.steps),
-                    result.rack_seconds,
-                    self.rack.fingerprint,
-                    blocks,
-                    result.message,
-                ),
-            )
-            cycle = _last(db, "cycles")
-            db.execute(
-                "INSERT INTO details VALUES (?, ?, ?)",
-                (
-                    cycle,
-                    json.dumps(self.identities),
-                    json.dumps(plain(result), separators=(",", ":")),
-                ),
-            )
-            db.executemany(
-                "INSERT INTO estimates VALUES (?, ?, ?, ?, ?, ?)",
-                [
-                    (e.element, cycle, now, e.gain, e.offset, e.tolerance_used)
-                    for e in result.estimates
-                    if e.element in result.cleared
-                ],
-            )
-            self._update(db, result, cycle, now, troubled)
-            self._count(db)
-            db.executemany(
-                "INSERT INTO contacts VALUES (?, ?, ?, coalesce((SELECT operations FROM elements WHERE name = ?), 0), ?, ?, ?)",
-                [
-                    (c.element, cycle, now, c.element, c.resistance, *c.interval)
-                    for c in result.contacts
-                ],
-            )
-        self._unrecorded = False
-        recall = dict.fromkeys(part["id"] for part in tables.recall(self.db, cycle=cycle))
-        return replace(result, recall=tuple(recall), warnings=tuple(self.drifting()))
+            self._insert(db, result, "selftest", time.time(), False)
+        return result
+
+    def enter_cycle(
+        self, result: Result, kind: str, goal: Goal, repaired: Collection[str] = ()
+    ) -> Result:
+        """Gives the result with its recall list, and warnings of all that still stands against the rack."""
+        now, before = time.time(), self.standing
+        event = findings.ended(
+            self.rack,
+            before,
+            result,
+            goal,
+            now,
+            self.terms().setup,
+            goal.find_all or goal.focus is not None,
+            self.staged,
+        )
+        after = before.after(event)
+        unverified = [name for name in repaired if after.mark(name).is_held]
+        if unverified and result.verdict == "healthy":
+            event = replace(event, around=False)
+            message = f"The repair is on record, but no contour reached {listed(unverified)}, so it clears nothing. With the fixture empty, repeat it with --terminals-open."
+            result = replace(result, verdict="inconclusive", confidence=0.0, message=message)
+        with self._journal.entering(event) as db:
+            db.execute("DELETE FROM unfinished WHERE token = ?", (self._token,))
+            cycle = self._insert(db, result, kind, now, bool(before.after(event).doubt))
+            self._enter_measured(db, result, cycle, now)
+        recall = recalls.parts(self.db, "SELECT part FROM parts", cycle)
+        return replace(
+            result,
+            recall=tuple(dict.fromkeys(row[0] for row in recall)),
+            warnings=(*self._still_against(result), *self.drifting()),
+        )
+
+    def _still_against(self, result: Result) -> Iterator[str]:
+        if result.verdict != "healthy":
+            return
+        if result.target < self.rack.confidence:
+            yield f"This cycle clears nothing for screening or for tests: the rack file asks for a confidence of {self.rack.confidence:g}."
+        if named := sorted(name for name, _ in self.known()):
+            yield f"Still on record as faulty: {listed(named)}. A fault may come and go, so only `station repair` clears it."
+        elif result.target >= self.rack.confidence and (
+            trouble := self.standing.trouble(self.names)
+        ):
+            yield f"Screening stays locked out: {trouble}."
+
+    def _enter_measured(self, db: Connection, result: Result, cycle: int, now: float) -> None:
+        db.executemany(
+            "INSERT INTO estimates VALUES (?, ?, ?, ?, ?, ?)",
+            [
+                (e.element, cycle, now, e.gain, e.offset, e.tolerance_used)
+                for e in result.estimates
+                if e.element in result.cleared
+            ],
+        )
+        db.executemany(
+            "UPDATE elements SET posterior = ? WHERE name = ?",
+            [
+                (D, name)
+                for name, D in result.posterior.items()
+                if name in result.cleared
+                or findings.shows_trouble(result)
+                or result.verdict == "inconclusive"
+            ],
+        )
+        self._count(db)
+        db.executemany(
+            "INSERT INTO contacts VALUES (?, ?, ?, coalesce((SELECT operations FROM elements WHERE name = ?), 0), ?, ?, ?)",
+            [
+                (c.element, cycle, now, c.element, c.resistance, *c.interval)
+                for c in result.contacts
+            ],
+        )
 
     def enter_part(self, part: Part) -> None:
         route = json.dumps(part.elements), json.dumps(part.unverified)
@@ -176,31 +217,38 @@ class Logbook(Standing):
             )
             self._count(db)
 
+    def unscreened_in_a_row(self, most: int) -> int:
+        rows = self.db.rows("SELECT class FROM parts ORDER BY id DESC LIMIT ?", most)
+        return [*(row[0] is None for row in rows), False].index(False)
+
     def enter_repair(self, element: str, names: Collection[str], operator: str, note: str) -> None:
-        with self.db.writing() as db:
+        with self._journal.entering(Repaired(time.time(), tuple(names))) as db:
             db.execute(
                 "INSERT INTO repairs VALUES (NULL, ?, ?, ?, ?)",
                 (time.time(), element, operator, note),
             )
-            for name in names:
-                db.execute(_MARK, (name, "repaired", None, None))
-                db.execute(
-                    "UPDATE elements SET operations = 0, new_after = ? WHERE name = ?",
-                    (_last(db, "cycles"), name),
-                )
-
-    def enter_open_relay(self, name: str) -> None:
-        """A terminal relay that a comparison of routes has shown up. It stands faulty until it is repaired."""
-        with self.db.writing() as db:
-            db.execute(_MARK, (name, "faulty", "stuck-open", None))
-            db.execute(
-                "INSERT OR REPLACE INTO recalls SELECT ?, name, last_part, ? FROM elements WHERE name = ?",
-                (_last(db, "cycles"), _last(db, "parts"), name),
+            db.executemany(
+                "UPDATE elements SET operations = 0, new_after = ? WHERE name = ?",
+                [(last_id(db, "cycles"), name) for name in names],
             )
 
-    def forget_faults(self) -> None:
-        with self.db.writing() as db:
-            db.execute("UPDATE elements SET state = 'unknown', mode = NULL WHERE state = 'faulty'")
+    def enter_comparison(self, relays: Mapping[str, str], message: str, named: bool) -> None:
+        """Terminal relays that a comparison of routes has shown up, with their modes."""
+        self._enter(
+            Blamed(
+                time.time(),
+                message=message,
+                named=relays if named else {},
+                suspects={} if named else relays,
+                hidden=tuple(relays),
+                spoiled=findings.spoiled(self.rack.wiring, relays, self.standing),
+                staged=self.staged,
+            )
+        )
+
+    def unstage(self) -> None:
+        if any(mark.staged for mark in self.standing.marks.values()):
+            self._enter(Unstaged(time.time()))
 
     def enter_test(
         self, test: str, outcome: str, rack: str, readings: object, elements: Collection[str]
@@ -219,6 +267,12 @@ class Logbook(Standing):
             )
             self._count(db)
 
+    def hand_over(self) -> None:
+        """Before the rack is let go: tell its next user when the last part was."""
+        self.catch_up(holding=True)
+        if self._journal.is_behind_the_parts:
+            self._enter(Used(time.time()))
+
     def close(self) -> None:
         try:
             if self.operations:
@@ -226,3 +280,13 @@ class Logbook(Standing):
                     self._count(db)
         finally:
             self.db.close()
+
+
+@contextlib.contextmanager
+def reading(rack: RackFile, simulated: bool) -> Iterator[Logbook]:
+    """For one who does not hold the rack. It is brought up to date, if it can be written."""
+    with read_history(rack.name, simulated) as db:
+        logbook = Logbook(rack, db, real=not simulated)
+        with contextlib.suppress(StationError):
+            logbook.catch_up(holding=False)
+        yield logbook

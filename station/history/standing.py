@@ -1,140 +1,250 @@
-"""What the history says of each element now, and so whether parts may be screened.
+"""The rack's one standing: a state machine over events. It has no I/O and no clock.
 
-An element is `sound` once a cycle clears it, `faulty` once one names it, `suspect` when a cycle
-that found trouble points to it, `doubtful` when such a cycle did not clear it, `untested` when no
-contour reaches it, and `repaired` or `unknown` until a cycle has looked.
+1. A cycle clears an element for one set-up, for `valid_for`, and while the clock only goes forward.
+2. A named element stays faulty until it has been repaired, and a cycle has cleared it after that.
+3. Trouble, a cycle that ran out, and a cycle that never ended each leave doubt. A cycle that clears
+   the rack lifts it, but while an element stands named, only one that was meant to go around it.
+4. Parts may be screened while there is no doubt, and every element is cleared, named or out of reach.
 """
 
 from __future__ import annotations
 
-import hashlib
-import math
-import time
 from collections.abc import Collection, Mapping
-from sqlite3 import Row
+from dataclasses import dataclass, field, replace
 
 from contours.circuit.graph import Known
-from station.errors import InterlockError
-from station.history import trend, wear
-from station.history.database import Database
-from station.rackfile.model import RackFile
+from station.history.events import Began, Blamed, Ended, Event, Repaired, Unstaged
 from station.runtime.advice import listed
 from station.units import show_seconds
 
-LEAST_PRIOR, MOST_PRIOR = 1e-5, 0.5
-_REPAIRED_PRIOR = 0.05
+CLOCK_SLACK = 2.0
+"""Seconds by which a time service may step the clock back."""
+TROUBLE, UNPROVEN = "trouble", "unproven"
+_KILLED = "the last self-test did not finish, or could not be recorded, so what it found is unknown"
+_MOST_NOTICES = 20
 
 
-def _bounded(prior: float) -> float:
-    return min(max(prior, LEAST_PRIOR), MOST_PRIOR)
+@dataclass(frozen=True)
+class Mark:
+    state: str = "unknown"
+    """`sound`, `untested`, `faulty`, `suspect`, `doubtful`, `repaired` or `unknown`."""
+    mode: str | None = None
+    setup: str | None = None
+    looked: float | None = None
+    """When a cycle last cleared it, or found it out of reach."""
+    verified: float | None = None
+    since: int = 0
+    """The serial of the event that last cleared it."""
+    repaired: bool = False
+    hidden: bool = False
+    staged: bool = False
+
+    @property
+    def is_held(self) -> bool:
+        """Whether an ordinary cycle that passes leaves it as it is."""
+        return self.state == "faulty" or self.hidden
 
 
+@dataclass(frozen=True)
+class Notice:
+    """A finding, kept so that another user's history can recall its own parts."""
+
+    serial: int
+    since: int
+    time: float
+    message: str
+    faults: tuple[str, ...]
+    spoiled: tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a standing is asked about: the rack as it is now."""
+
+    names: Collection[str]
+    setup: str
+    valid_for: float
+    now: float
+
+
+@dataclass(frozen=True)
 class Standing:
-    def __init__(self, rack: RackFile, db: Database):
-        self.rack, self.db = rack, db
-        self.identities: Mapping[str, str] = {}
-        self._unrecorded = False
-        """Whether the last cycle, which may have found a fault, could not be written."""
-        self._names = {element.name for element in rack.wiring.elements}
-        self._wiring = repr(
-            (rack.wiring.analog, rack.wiring.relays, rack.wiring.resistors, rack.wiring.others)
+    marks: Mapping[str, Mark] = field(default_factory=dict)
+    doubt: str = ""
+    why: str = ""
+    running: bool = False
+    latest: float = 0.0
+    """The latest time that it has seen."""
+    serial: int = 0
+    notices: tuple[Notice, ...] = ()
+
+    def after(self, event: Event) -> Standing:
+        now = replace(self, latest=max(self.latest, event.time), serial=self.serial + 1)
+        if self.clock_went_back(event.time):
+            marks = {name: replace(mark, looked=None) for name, mark in self.marks.items()}
+            now = replace(now, marks=marks, latest=event.time)
+        match event:
+            case Began() if now.running:
+                return replace(now, doubt=TROUBLE, why=_KILLED)
+            case Began():
+                return replace(now, running=True)
+            case Repaired(names=names):
+                return now._marking({name: _repaired(now.mark(name)) for name in names})
+            case Unstaged():
+                return now._marking({name: Mark() for name, m in now.marks.items() if m.staged})
+            case Ended():
+                return now._ended(event)._blamed(event)
+            case Blamed():
+                now = replace(now, doubt=TROUBLE, why=event.message) if event.suspects else now
+                return now._blamed(event)
+        return now
+
+    def mark(self, name: str) -> Mark:
+        return self.marks.get(name) or Mark()
+
+    def _marking(self, marks: Mapping[str, Mark]) -> Standing:
+        return replace(self, marks={**self.marks, **marks})
+
+    def _ended(self, event: Ended) -> Standing:
+        cleared, untested, marks = set(event.cleared), set(event.untested), {}
+        for name in event.looked_at:
+            old = self.mark(name)
+            # A cycle with the fixture empty is all that can be done for one that it cannot reach.
+            released = event.terminals_open and event.outcome == "clear" and name in untested
+            if old.state == "faulty" and not old.repaired:
+                continue
+            if name in cleared:
+                marks[name] = Mark("sound", None, event.setup, event.time, event.time, self.serial)
+            elif old.is_held and not released:
+                continue
+            elif name in untested:
+                kept = old.state == "sound" and old.setup == event.setup and old.looked is not None
+                state = "sound" if kept else "untested"
+                marks[name] = Mark(state, None, event.setup, event.time, old.verified, old.since)
+            elif event.outcome in (TROUBLE, UNPROVEN):
+                marks[name] = Mark("doubtful", verified=old.verified, since=old.since)
+        now = replace(self._marking(marks), running=False)
+        if event.outcome == TROUBLE or (event.outcome == UNPROVEN and self.doubt != TROUBLE):
+            return replace(now, doubt=event.outcome, why=event.message)
+        if event.outcome == "clear" and (event.around or not now.known(event.looked_at)):
+            return replace(now, doubt="", why="")
+        return now
+
+    def _blamed(self, event: Blamed) -> Standing:
+        marks = {}
+        for name, mode in {**event.suspects, **event.named}.items():
+            old = self.mark(name)
+            if name in event.named or old.state != "faulty":
+                marks[name] = Mark(
+                    "faulty" if name in event.named else "suspect",
+                    mode,
+                    verified=old.verified,
+                    since=old.since,
+                    hidden=name not in event.named and (old.hidden or name in event.hidden),
+                    staged=event.staged and (old.staged or not old.is_held),
+                )
+        if not event.spoiled:
+            return self._marking(marks)
+        since = min(self.mark(cause).since for _, cause in event.spoiled)
+        notice = Notice(
+            self.serial, since, event.time, event.message, (*event.named,), event.spoiled
+        )
+        earlier = [n for n in self.notices if (n.since, n.spoiled) != (since, notice.spoiled)]
+        return replace(self._marking(marks), notices=(*earlier, notice)[-_MOST_NOTICES:])
+
+    @property
+    def holds_anything(self) -> bool:
+        return bool(self.doubt or self.running or any(m.is_held for m in self.marks.values()))
+
+    def joined(self, other: Standing) -> Standing:
+        """With a record that went its own way. Whatever either holds against the rack stays."""
+        held = {name: replace(mark, since=0) for name, mark in other.marks.items() if mark.is_held}
+        worst = max(self, other, key=lambda one: (one.doubt == TROUBLE, bool(one.doubt)))
+        return replace(
+            self._marking(held),
+            doubt=worst.doubt,
+            why=worst.why,
+            running=self.running or other.running,
+            serial=self.serial + 1,
         )
 
-    def _setup(self) -> str:
-        """A verification holds only for this wiring and these very instruments."""
-        return hashlib.sha256(
-            (self._wiring + repr(sorted(self.identities.items()))).encode()
-        ).hexdigest()[:16]
+    def clock_went_back(self, now: float) -> bool:
+        return now < self.latest - CLOCK_SLACK
 
-    def states(self) -> dict[str, Row]:
-        return {
-            row["name"]: row
-            for row in self.db.rows("SELECT * FROM elements")
-            if row["name"] in self._names
-        }
-
-    def known(self) -> Known:
+    def known(self, names: Collection[str]) -> Known:
+        """The faults that stand named, repaired or not."""
         return frozenset(
-            (name, row["mode"]) for name, row in self.states().items() if row["state"] == "faulty"
+            (name, str(mark.mode))
+            for name, mark in self.marks.items()
+            if mark.state == "faulty" and name in names
         )
 
-    def verified(self) -> set[str]:
-        """The elements that stand cleared, as of no longer ago than `valid_for`."""
-        now, setup = time.time(), self._setup()
+    def _current(self, name: str, terms: Terms) -> bool:
+        mark = self.mark(name)
+        return (
+            mark.looked is not None
+            and mark.setup == terms.setup
+            and terms.now - mark.looked <= terms.valid_for
+            and not self.clock_went_back(terms.now)
+        )
+
+    def verified(self, terms: Terms) -> set[str]:
         return {
             name
-            for name, row in self.states().items()
-            if row["state"] == "sound"
-            and row["setup"] == setup
-            and -60 <= now - row["verified"] <= self.rack.valid_for
+            for name in terms.names
+            if (mark := self.mark(name)).state == "sound"
+            and self._current(name, terms)
+            and terms.now - (mark.verified or 0.0) <= terms.valid_for
         }
 
-    def unsettled(self) -> set[str]:
+    def unsettled(self, terms: Terms) -> set[str]:
         """The elements that stand neither cleared, nor named, nor out of reach."""
-        settled = {
-            name for name, row in self.states().items() if row["state"] in ("faulty", "untested")
+        return {
+            name
+            for name in terms.names
+            if self.mark(name).state != "faulty" and not self._current(name, terms)
         }
-        return self._names - settled - self.verified()
 
-    def priors(self) -> dict[str, float]:
-        """With an `mtbf`: 1 − (1 − last posterior)·exp(−time since verified / mtbf), within bounds."""
-        # Until it has been verified once, an element is taken to be one `valid_for` old.
-        found = {
-            name: _bounded(-math.expm1(-self.rack.valid_for / mtbf))
-            for name, mtbf in self.rack.mtbf.items()
-        }
-        last = self.db.first(
-            "SELECT time FROM cycles WHERE verdict != 'aborted' ORDER BY id DESC LIMIT 1"
-        )
-        for name, row in self.states().items():
-            if row["state"] == "repaired":
-                found[name] = _REPAIRED_PRIOR
-            elif name in self.rack.mtbf and row["posterior"] is not None:
-                # An element that the last cycle did not clear has its posterior from that cycle.
-                since = row["verified"] if row["state"] == "sound" else last and last[0]
-                age = max(time.time() - (since or math.inf), 0)
-                grown = 1 - (1 - row["posterior"]) * math.exp(-age / self.rack.mtbf[name])
-                found[name] = _bounded(grown)
-        return found
-
-    def refusal(self, needed: Collection[str] | None = None) -> str | None:
-        """Why parts may not be screened through the `needed` elements, or through any."""
-        last = self.db.first("SELECT blocks FROM cycles ORDER BY id DESC LIMIT 1")
-        states, verified = self.states(), self.verified()
-        if self._unrecorded:
-            return "the last self-test could not be recorded. Run another"
-        if last and last["blocks"]:
-            blamed = [name for name, row in states.items() if row["state"] == "faulty"]
-            if blamed:
-                return f"a self-test found {listed(blamed)} faulty. Record the repair, or clear the rest of the rack with a self-test that goes on after a fault (--all)"
-            return "the last self-test did not clear the rack. Run another"
-        lacking = [
-            n
-            for n in needed or ()
-            if n not in verified and (n not in states or states[n]["state"] != "untested")
-        ]
-        if verified and not lacking:
+    def trouble(self, names: Collection[str]) -> str | None:
+        """Why the rack cannot be trusted at all, as against merely not being verified."""
+        if self.running:
+            return f"{_KILLED}. Run another"
+        if hidden := sorted(name for name in names if self.mark(name).hidden):
+            return f"{listed(hidden)} may be faulty. With the fixture empty, run a self-test with --terminals-open"
+        if self.doubt != TROUBLE:
             return None
-        times = [
-            row["verified"]
-            for name, row in states.items()
-            if row["state"] == "sound" and (name in lacking or not verified)
-        ]
-        if not times:
+        if named := sorted(name for name, _ in self.known(names)):
+            return f"a self-test found {listed(named)} faulty. Record the repair, or clear the rest of the rack with a self-test that goes on after a fault (--all)"
+        return f"{self.why if self.why == _KILLED else 'the last self-test did not clear the rack'}. Run another"
+
+    def refusal(self, terms: Terms) -> str | None:
+        """Why parts may not be screened."""
+        if trouble := self.trouble(terms.names):
+            return trouble
+        if self.doubt:
+            return "the last self-test did not clear the rack. Run another"
+        lacking = sorted(self.unsettled(terms))
+        marks = [self.mark(name) for name in lacking]
+        if not lacking and self.verified(terms):
+            return None
+        if not any(self.mark(name).state == "sound" for name in terms.names):
+            return "no self-test has cleared the rack. Run one"
+        if self.clock_went_back(terms.now) or any(m.setup and m.looked is None for m in marks):
+            return "the clock has been set back since the last self-test. Run another"
+        if any(mark.setup not in (None, terms.setup) for mark in marks):
             return (
-                f"no self-test has cleared {listed(lacking) if verified else 'the rack'}. Run one"
+                "the rack file or an instrument has changed since the last self-test. Run another"
             )
-        if (age := time.time() - max(times)) > self.rack.valid_for:
-            return f"the last self-test was {show_seconds(age)} ago, and one is valid for {show_seconds(self.rack.valid_for)}. Run another"
-        return "the wiring, an instrument or the clock has changed since the last self-test. Run another"
+        if unseen := [
+            name for name, mark in zip(lacking, marks, strict=True) if mark.setup is None
+        ]:
+            return f"no self-test has cleared {listed(unseen)}. Run one"
+        times = [mark.looked for mark in marks] or [m.verified for m in self.marks.values()]
+        age = terms.now - max(time or 0.0 for time in times)
+        return f"the last self-test was {show_seconds(age)} ago, and one is valid for {show_seconds(terms.valid_for)}. Run another"
 
-    def interlock(self, needed: Collection[str] | None = None) -> None:
-        if reason := self.refusal(needed):
-            raise InterlockError(f"Screening is locked out: {reason}.")
 
-    def drifting(self) -> list[str]:
-        """Warnings of errors that are leaving their tolerances, and of contacts that are wearing out."""
-        wiring, named = self.rack.wiring, {name for name, _ in self.known()}
-        drifts = (trend.warning(trend.drift(self.db, element)) for element in wiring.analog)
-        worn = wear.wear(self.db, (relay for relay in wiring.relays if relay.name not in named))
-        return list(filter(None, [*drifts, *map(wear.warning, worn)]))
+def _repaired(old: Mark) -> Mark:
+    if old.is_held:
+        return replace(old, repaired=True)
+    return Mark("repaired", verified=old.verified, since=old.since, repaired=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
@@ -9,6 +10,7 @@ from sqlite3 import Row
 from typing import Any
 
 from station.errors import InputError
+from station.history import recalls as recalled
 from station.history.database import Database
 
 Entry = dict[str, Any]
@@ -22,12 +24,12 @@ def timestamp(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
 
 
-def _entry(row: Row) -> Entry:
+def _entry(row: Row | Entry) -> Entry:
     entry = dict(row)
     for key, value in entry.items():
         if key in _JSON:
             entry[key] = json.loads(value)
-        elif key in ("time", "verified") and value is not None:
+        elif key in ("time", "verified", "closed") and value is not None:
             entry[key] = timestamp(value)
     result = json.loads(entry.pop("result", "{}"))
     return entry | {
@@ -124,31 +126,20 @@ def contacts(db: Database, limit: int = ALL) -> Iterator[Entry]:
     )
 
 
-def recall(db: Database, limit: int = ALL, cycle: int | None = None) -> Iterator[Entry]:
-    """The parts measured through what a cycle blamed, since that was last verified.
+def _first(entries: Iterator[Entry], limit: int) -> Iterator[Entry]:
+    return itertools.islice(entries, None if limit == ALL else limit)
 
-    By default the cycle is the last one that blamed anything.
-    """
-    spans = list(
-        db.rows(
-            "SELECT * FROM recalls WHERE cycle = coalesce(?, (SELECT max(cycle) FROM recalls))",
-            cycle,
-        )
-    )
-    after: dict[int, int] = {}
-    for route in db.rows("SELECT id, elements FROM routes") if spans else ():
-        if starts := [
-            span["after_part"] for span in spans if span["element"] in json.loads(route["elements"])
-        ]:
-            after[route["id"]] = min(starts)
-    if not after:
-        return iter(())
-    since = " ".join(f"WHEN {route:d} THEN {part:d}" for route, part in after.items())
-    query = f"{_PART} WHERE parts.id > ? AND parts.id <= ? AND parts.id > CASE route {since} END ORDER BY parts.id DESC LIMIT ?"
-    return map(_entry, db.rows(query, min(after.values()), spans[0]["until_part"], limit))
+
+def recall(db: Database, limit: int = ALL, cycle: int | None = None) -> Iterator[Entry]:
+    """The parts of one cycle's recall, or by default those of every open one."""
+    return _first(map(_entry, recalled.parts(db, _PART, cycle)), limit)
+
+
+def recalls(db: Database, limit: int = ALL) -> Iterator[Entry]:
+    return _first(map(_entry, recalled.listing(db)), limit)
 
 
 TABLES: dict[str, Callable[[Database, int], Iterator[Entry]]] = {
     table.__name__: table
-    for table in (cycles, readings, parts, recall, repairs, elements, contacts, tests)
+    for table in (cycles, readings, parts, recall, recalls, repairs, elements, contacts, tests)
 }

@@ -17,8 +17,7 @@ from station.analysis.coverage import Coverage, rack_coverage
 from station.analysis.score import Score, score_cycle
 from station.analysis.upkeep import rack_availability
 from station.history import tables, trend, wear
-from station.history.database import read_history
-from station.history.standing import Standing
+from station.history.logbook import reading
 from station.history.tables import Entry
 from station.pages.render import BLUE, DASHES, GREY, ORANGE, plot, render
 from station.rackfile.model import RackFile
@@ -51,7 +50,8 @@ class Report:
 
 
 def gather(rack: RackFile, simulated: bool) -> Report:
-    with read_history(rack.name, simulated) as db:
+    with reading(rack, simulated) as logbook:
+        db = logbook.db
         last = tables.last_result(db)
         return Report(
             rack=rack.name,
@@ -60,8 +60,8 @@ def gather(rack: RackFile, simulated: bool) -> Report:
             simulated=simulated,
             last=last,
             score=score_cycle(rack, last) if last else None,
-            warnings=Standing(rack, db).drifting(),
-            recall=[part["id"] for part in tables.recall(db, cycle=last["id"])] if last else [],
+            warnings=logbook.drifting(),
+            recall=[part["id"] for part in tables.recall(db)],
             cycles=list(tables.cycles(db, 15)),
             repairs=list(tables.repairs(db, 15)),
             drift=[trend.drift(db, element) for element in rack.wiring.analog],

@@ -11,17 +11,22 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from contours.circuit.components import STUCK_CLOSED, STUCK_OPEN
 from station.errors import InputError
+from station.history.findings import shows_trouble, terminal_relays
 from station.plugin.watched import Observation, WatchedRack, reading_of
 from station.results import Result
 from station.runtime.advice import listed, locate
 from station.runtime.fixture import Fixture, NoRoute
+from station.runtime.measuring import measure
 from station.runtime.value import Value
 from station.units import show, show_chance
 
 _MOST_REPEATED = 8
 _FLOOR = {"V": 0.02, "A": 1e-9}
 """Differences below this, or below 2%, are put down to the device."""
+HARMLESS = ("healthy", "not tested", "unverified")
+"""The verdicts that hold nothing against the rack."""
 
 
 @dataclass(frozen=True)
@@ -31,8 +36,14 @@ class Blame:
     elements: tuple[str, ...]
     message: str
 
+    @property
+    def is_harmless(self) -> bool:
+        return self.verdict in HARMLESS
+
     @staticmethod
     def of(result: Result) -> Blame:
+        if result.verdict == "inconclusive" and not shows_trouble(result):
+            return Blame("unverified", None, (), f"The rack is unverified. {result.message}")
         suspects = tuple(
             s.element
             for s in result.suspects
@@ -49,8 +60,8 @@ def _repeat(
     try:
         with contextlib.suppress(NoRoute, InputError):
             for drive in seen.stimuli:
-                fixture.restore(replace(drive))
-            first, second = fixture.measure(seen.what), fixture.measure(seen.what)
+                fixture.apply(replace(drive))
+            first, second = measure(fixture, seen.what), measure(fixture, seen.what)
             return first, second, [*first.elements[::-1], *fixture.carrying()]
         return None
     finally:
@@ -72,6 +83,10 @@ def _differ(a: tuple[Value, ...], b: tuple[Value, ...]) -> bool | None:
         _FLOOR[a[0].unit],
     )
     return None if least < gap <= unsteady else gap > least
+
+
+def _shown(value: Value) -> str:
+    return "no value" if value.problem else show(value, value.unit)
 
 
 def _worth_repeating(rack: WatchedRack) -> Iterator[Observation]:
@@ -128,7 +143,9 @@ class _Routes:
         """Either the relay is open, or a neighbour on its bus is closed and joins another terminal to it."""
         bus, terminal = self._ends[name]
         neighbours = tuple(n for n, ends in self._ends.items() if ends[0] == bus and n != name)
-        if name in usual.elements and seen.what.forces is None:
+        if not math.isfinite(usual):
+            in_doubt = True
+        elif name in usual.elements and seen.what.forces is None:
             in_doubt = any(
                 abs(usual - d.level) < 0.05 * abs(d.level)
                 for d in seen.stimuli
@@ -141,7 +158,7 @@ class _Routes:
             in_doubt = any(d.terminal.net != terminal for d in seen.stimuli) and abs(usual) > abs(
                 other
             )
-        evidence = f"{seen.what.name} reads {show(usual, usual.unit)} by way of {name}, and {show(other, other.unit)} by another route."
+        evidence = f"{seen.what.name} reads {_shown(usual)} by way of {name}, and {_shown(other)} by another route."
         if in_doubt and neighbours:
             return Blame(
                 "ambiguous",
@@ -182,23 +199,28 @@ class _Routes:
 def diagnose(rack: WatchedRack) -> Blame:
     fixture, routes = rack._fixture, _Routes(rack)
     used, observations = {*fixture.used, *fixture.carrying()}, list(_worth_repeating(rack))
-    with fixture.interrupted() as held:
+    held = [drive.terminal.net for drive in fixture.drives]
+    with fixture.interrupted() as notes:
         by_route = routes.compare(observations)
         result = rack._verify(used | fixture.used, "diagnosis", find_all=True)
         blame = Blame.of(result)
+        unseen = used.intersection(result.untested) - terminal_relays(fixture.rack.wiring)
         if by_route and result.verdict in ("healthy", "inconclusive"):
             blame = (
                 by_route if result.verdict == "healthy" else replace(by_route, verdict="ambiguous")
             )
-            if blame.verdict == "fault":
-                rack._logbook.enter_open_relay(blame.elements[0])
-                rack._catch_up()
+            modes = dict.fromkeys(blame.elements, STUCK_CLOSED) | {blame.elements[0]: STUCK_OPEN}
+            rack._logbook.enter_comparison(modes, blame.message, blame.verdict == "fault")
+            rack._catch_up()
+        elif result.verdict == "healthy" and unseen:
+            message = f"The rack is unverified in {listed(sorted(unseen))}, which no contour can test. The rest that this test used is sound."
+            blame = Blame("unverified", None, (), f"{message} {routes.assurance}".strip())
         elif result.verdict == "healthy":
             sound = f"The rack is sound, with confidence {show_chance(result.confidence, result.target)}, in the elements that this test used."
             blame = replace(blame, message=f"{sound} {routes.assurance}".strip())
     fixture.used = used
-    notes = (
-        f"The stimulus on {d.terminal.net} was interrupted for this diagnosis, and {'restored' if d in fixture.drives else 'could not be restored'}."
-        for d in held
-    )
-    return replace(blame, message=" ".join([blame.message, *notes]))
+    back = [
+        f"The stimulus on {net} was interrupted for this diagnosis, and {'restored' if fixture.drives else 'could not be restored'}."
+        for net in held
+    ]
+    return replace(blame, message=" ".join([blame.message, *back, *notes]))

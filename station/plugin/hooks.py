@@ -15,7 +15,9 @@ from station.errors import InputError, InterlockError, StationError
 from station.plain import plain
 from station.plugin.blame import Blame, diagnose
 from station.plugin.turns import Turns
-from station.runtime.fixture import Drive, NoRoute
+from station.runtime.advice import listed
+from station.runtime.fixture import NoRoute
+from station.runtime.sourcing import Drive
 
 
 def _uses_rack(item: pytest.Item) -> bool:
@@ -64,6 +66,11 @@ class Hooks:
         try:
             if first or (_uses_rack(item) and not turns.stopped):
                 turns.take()
+            held = [drive.terminal.net for drive in self._fixture.drives]
+            if not first and _uses_rack(item) and not turns.stopped and turns.review() and held:
+                note = f"The last self-test had run out. {listed(held)} came off for another."
+                item.add_report_section("setup", "rack", note)
+            self._fixture.used = set()
         except StationError as error:
             turns.stopped = f"the rack could not be opened: {turns.failed(error).message}"
         if _uses_rack(item):
@@ -75,20 +82,27 @@ class Hooks:
         return (yield)
 
     def _restore(self, item: pytest.Item) -> str | None:
-        """Put back what fixtures hold, if it has come off. Gives the reason if that fails."""
-        for drive, (name, _) in self._held.items():
-            try:
-                if drive.wanted and drive not in self._fixture.drives:
-                    self._fixture.restore(drive)
-                    item.add_report_section(
-                        "setup",
-                        "rack",
-                        f"The stimulus on {drive.terminal.net} had come off, and was restored.",
-                    )
-            except StationError as error:
-                if name in getattr(item, "fixturenames", ()):
-                    return f"its fixture {name} cannot be kept up: {error}"
-        return None
+        """Put back all that fixtures hold, or none. Gives the reason if this test cannot do without."""
+        fixture, wanted = self._fixture, [drive for drive in self._held if drive.wanted]
+        if all(drive in fixture.drives for drive in wanted):
+            return None
+        try:
+            for drive in wanted[::-1]:
+                fixture.remove(drive)
+            notes = " ".join(fixture.restore(wanted))
+        except StationError as error:
+            notes = str(error)
+        if all(drive in fixture.drives for drive in wanted):
+            nets = listed([drive.terminal.net for drive in wanted])
+            text = f"The stimulus on {nets} had come off, and was restored. {notes}"
+            item.add_report_section("setup", "rack", text.strip())
+            return None
+        needed = [
+            self._held[d][0]
+            for d in wanted
+            if self._held[d][0] in getattr(item, "fixturenames", ())
+        ]
+        return f"its fixture {needed[0]} cannot be kept up. {notes}" if needed else None
 
     def _place_blame(self, error: BaseException) -> Blame | None:
         turns = self._turns
@@ -122,9 +136,10 @@ class Hooks:
             and (blame := self._place_blame(error))
         ):
             self._blame = blame
-            if blame.verdict == "healthy":
+            if blame.is_harmless:
+                title = "not to blame" if blame.verdict == "healthy" else "unverified"
                 getattr(report.longrepr, "addsection", lambda *_: None)(
-                    "the rack is not to blame", blame.message
+                    f"the rack is {title}", blame.message
                 )
             else:
                 # pytest and JUnit count a failure outside the call as an error.
@@ -194,7 +209,7 @@ class Hooks:
         with contextlib.suppress(StationError):
             turns.pass_on()
         # Plain values, so that pytest-xdist carries them to the summary.
-        errored = self._blame is not None and self._blame.verdict != "healthy"
+        errored = self._blame is not None and not self._blame.is_harmless
         vars(report)["rack"] = {
             "outcome": self._outcome,
             "used": used,

@@ -8,6 +8,7 @@ from typing import Any
 import pytest
 
 from station.plain import plain
+from station.plugin.blame import HARMLESS
 
 _NODE = "rack::selftest"
 
@@ -22,12 +23,11 @@ class Summary:
 
     def _faults(self) -> list[dict[str, Any]]:
         return list(
-            {
-                v["message"]: v
-                for v in self._verdicts
-                if v["verdict"] not in ("healthy", "not tested")
-            }.values()
+            {v["message"]: v for v in self._verdicts if v["verdict"] not in HARMLESS}.values()
         )
+
+    def _unverified(self) -> list[dict[str, Any]]:
+        return [verdict for verdict in self._verdicts if verdict["verdict"] == "unverified"][:1]
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         if record := vars(report).get("rack"):
@@ -68,7 +68,7 @@ class Summary:
                 ),
             ):
                 self._config.hook.pytest_runtest_logreport(report=report)
-        last = (faults or self._verdicts or [{}])[-1]
+        last = (faults or self._unverified() or self._verdicts or [{}])[-1]
         properties = [
             (f"rack_{key}", last[key])
             for key in ("verdict", "confidence", "message")
@@ -81,7 +81,7 @@ class Summary:
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
         if self._verdicts:
             terminalreporter.section("rack")
-        for verdict in self._faults() or self._verdicts[:1]:
+        for verdict in self._faults() or self._unverified() or self._verdicts[:1]:
             terminalreporter.line(f"{verdict['verdict'].upper()}: {verdict['message']}")
         for test, elements in self._flagged.items():
             terminalreporter.line(

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
 from filelock import FileLock
 
 from station.errors import StationError
-from station.history.logbook import Logbook
 from station.plugin.blame import Blame
 from station.plugin.watched import WatchedRack
 from station.runtime.advice import listed
-from station.runtime.rack import history_of, prepare
+from station.runtime.rack import logbook_of, prepare
+
+_NOT_TESTED = Blame("not tested", None, (), "The rack was not tested.")
 
 
 class Turns:
@@ -26,7 +29,8 @@ class Turns:
             options.rack_fault,
             options.rack_seed,
         )
-        self.logbook = Logbook(self.session.rack, history_of(self.session))
+        self.logbook = logbook_of(self.session)
+        self.logbook.staged = bool(options.rack_fault)
         self.rack = WatchedRack(self.session, self.logbook, self.take)
         self._policy = (
             "always"
@@ -40,9 +44,10 @@ class Turns:
             else None
         )
         self._opened = False
+        self._tested_at = -math.inf
         self.verdicts: list[Blame] = []
         """Those that no report has carried yet."""
-        self.standing = Blame("not tested", None, (), "The rack was not tested.")
+        self.standing = _NOT_TESTED
         self.stopped: str | None = None
         """Why no more tests may use the rack."""
 
@@ -52,21 +57,44 @@ class Turns:
         if self._lock and not self._lock.is_locked:
             self._lock.acquire()
         self.session.open()
-        if self.session.simulation and not self._opened:
-            self.logbook.forget_faults()  # They were those of another simulated rack.
         self.rack._catch_up()
         if not self._opened:
             self._opened = True
+            if self.logbook.staged or self._policy != "never":
+                self.logbook.unstage()
+                self.rack._catch_up()
             self.conclude(self._opening())
+
+    def _stands(self) -> bool:
+        self.logbook.look_at_the_clock()
+        return not self.logbook.standing.refusal(self.logbook.terms())
+
+    def _on_record(self) -> Blame | None:
+        """What the standing holds against the rack, from whichever process."""
+        standing, names = self.logbook.standing, self.logbook.names
+        if trouble := standing.trouble(names):
+            suspects = sorted(n for n in names if standing.mark(n).state in ("suspect", "faulty"))
+            message = (
+                f"{trouble[0].upper()}{trouble[1:]}. {standing.why * (standing.why[:1].isupper())}"
+            )
+            return Blame("locked out", None, tuple(suspects), message.strip())
+        if earlier := sorted(name for name, _ in self.logbook.known()):
+            return Blame(
+                "fault",
+                None,
+                tuple(earlier),
+                f"{listed(earlier)} is on record as faulty. Once it is mended, run `station repair`.",
+            )
+        return None
 
     def _opening(self) -> Blame:
         logbook = self.logbook
-        stands = not (logbook.refusal() or logbook.unsettled() or logbook.known())
         if self._policy == "never" and not logbook.known():
-            return self.standing
-        if self._policy == "auto" and stands:
+            return (None if logbook.staged else self._on_record()) or self.standing
+        if self._policy == "auto" and self._stands() and not logbook.known():
             last = logbook.db.first(
-                "SELECT confidence FROM cycles WHERE verdict = 'healthy' ORDER BY id DESC LIMIT 1"
+                "SELECT confidence FROM cycles WHERE verdict = 'healthy' AND confidence >= ? ORDER BY id DESC LIMIT 1",
+                logbook.rack.confidence,
             )
             return Blame(
                 "healthy",
@@ -74,22 +102,37 @@ class Turns:
                 (),
                 "A recent self-test stands, so none was run.",
             )
+        return self._selftest()
+
+    def _selftest(self) -> Blame:
+        self._tested_at = time.time()
         blame = Blame.of(self.rack.selftest(find_all=True))
-        if blame.verdict == "healthy" and (earlier := sorted(name for name, _ in logbook.known())):
-            return Blame(
-                "fault",
-                None,
-                tuple(earlier),
-                f"{listed(earlier)} is on record as faulty. Once it is mended, run `station repair`.",
-            )
-        return blame
+        return (self._on_record() if blame.is_harmless else None) or blame
+
+    def review(self) -> bool:
+        """Before each test: the standing may have run out, or have changed. True if a cycle ran."""
+        self.rack._catch_up()
+        found = self._on_record()
+        is_news = found and (found.verdict == "locked out" or self.standing.is_harmless)
+        if found and is_news and not (self.stopped or self.logbook.staged):
+            self.conclude(found)
+        if self.stopped or self._stands():
+            return False
+        if self._policy == "never":
+            self.standing = _NOT_TESTED if self.standing.verdict == "healthy" else self.standing
+            return False
+        lately = 0 <= time.time() - self._tested_at <= self.logbook.rack.valid_for
+        if lately and self.logbook.standing.doubt:
+            return False
+        self.conclude(self._selftest())
+        return True
 
     def conclude(self, blame: Blame) -> None:
         self.verdicts.append(blame)
-        if self.standing.verdict in ("healthy", "not tested") or blame.verdict != "healthy":
+        if self.standing.is_harmless or not blame.is_harmless:
             self.standing = blame
-        if blame.verdict not in ("healthy", "not tested") and (
-            blame.verdict != "fault" or self.logbook.refusal()
+        if not blame.is_harmless and (
+            blame.verdict != "fault" or self.logbook.standing.trouble(self.logbook.names)
         ):
             self.stopped = f"the rack cannot be trusted: {blame.message}"
 
@@ -105,8 +148,7 @@ class Turns:
             self.release()
 
     def release(self) -> None:
-        self.rack._fixture.drives.clear()
-        if problems := self.session.close():
+        if problems := self.rack._let_go():
             self.verdicts.append(Blame("aborted", None, (), " ".join(problems)))
         if self._lock:
             self._lock.release()

@@ -11,17 +11,21 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from functools import partial
 
 from contours.circuit.graph import Network
 from contours.circuit.joins import Joins
-from contours.circuit.limits import Limits
+from contours.circuit.limits import HIGHEST_VOLTS, Limits
 from station.errors import InstrumentError, UnsafeError
 from station.runtime import signals
 from station.runtime.failures import SettingsLost
 from station.runtime.instruments import Instruments
+
+_ABSURD = 50
+"""Ranges. No fault takes a reading this far, so it is a meter's own word for an overload."""
 
 
 class Guard:
@@ -235,7 +239,13 @@ class Guard:
         for meter in first.values():
             if hasattr(self._instruments.analog[meter], "start"):
                 self._call(meter, "start")
-        return [float(self._call(meter, "read")) for meter in meters]  # type: ignore[arg-type]
+        return [self._reading(meter) for meter in meters]
+
+    def _reading(self, meter: int) -> float:
+        volts = float(self._call(meter, "read"))  # type: ignore[arg-type]
+        if abs(volts) <= _ABSURD * max(self.network.analog[meter].full_scale, HIGHEST_VOLTS):
+            return volts
+        return -math.inf if volts < 0 else math.inf
 
     def verify(self, elements: Iterable[int]) -> None:
         """Raise SettingsLost if one of these analog elements, or a switch in use, was power-cycled."""
@@ -243,6 +253,18 @@ class Guard:
         names += [self.network.wiring.relays[relay].instrument for relay in sorted(self.closed)]
         for name in filter(None, dict.fromkeys(names)):
             self._instruments.verify(name)
+
+    def call_the_roll(self) -> None:
+        """On an idle rack: raise unless every instrument is still there, with its settings."""
+        instruments, network = self._instruments, self.network
+        for name, driver in instruments.drivers.items():
+            if hasattr(driver, "ping"):
+                with instruments.blaming(name):
+                    driver.ping()
+            else:
+                # A class opens a new connection to identify, so it is given its ordinary work.
+                self.secure(name)
+                self.read(m for m in network.meters if network.analog[m].instrument == name)
 
     def release(self) -> None:
         """Undo what we did, in the order of the safe state."""
@@ -301,3 +323,23 @@ class Guard:
         if problems := self.make_safe():
             raise InstrumentError(" ".join(problems))
         self._instruments.setup(lost.instrument)
+
+
+class OnPaper(Guard):
+    """The same rules from the same state, with no instrument commanded. Everything reads 0."""
+
+    def __init__(self, instruments: Instruments, like: Guard):
+        super().__init__(instruments, like.network)
+        self.closed, self.live, self.in_selftest = like.closed, dict(like.live), like.in_selftest
+
+    def _call(self, element: int, method: str, *args: float, **options: float) -> object:
+        return (0.0, 0.0) if method == "sense" else 0.0
+
+    def _move(self, relays: Collection[int], method: str) -> None:
+        """No relay moves."""
+
+    def _refresh(self, name: str | None) -> None:
+        """No instrument is set up."""
+
+    def verify(self, elements: Iterable[int]) -> None:
+        """No instrument is asked."""

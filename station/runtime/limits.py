@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass
 
 from station.errors import InputError
+from station.runtime.value import Value
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Check:
     passed: bool
     marginal: bool
     """Whether the value is within the uncertainty of a limit, so that the truth may lie on its other side."""
+    problem: str | None = None
+    """Why there is no value."""
 
     def __str__(self) -> str:
         limits = " and ".join(
@@ -31,6 +35,8 @@ class Check:
         guard = f", with a guard band of {self.guard_band:.2g} {self.unit}".rstrip() * bool(
             self.guard_band
         )
+        if self.problem:
+            return f"{self.name or 'The value'} must be {limits}, but was not measured: {self.problem}."
         marginal = " It is within the rack's uncertainty of a limit." * self.marginal
         return (
             f"{self.name or 'The value'} is {self.value:.7g} ± {self.uncertainty:.2g} {self.unit}".rstrip()
@@ -44,25 +50,49 @@ class Check:
         return self
 
 
+def _doubt(number: float) -> float:
+    return getattr(number, "uncertainty", 0.0)
+
+
+def _problem(number: float) -> str | None:
+    return getattr(number, "problem", None)
+
+
 def judge(
     value: float, low: float | None, high: float | None, guard_band: float, name: str
 ) -> Check:
     bottom, top = -math.inf if low is None else low, math.inf if high is None else high
-    if (low is None and high is None) or not bottom <= top or not guard_band >= 0:
+    if (
+        (low is None and high is None)
+        or float(bottom) > float(top)
+        or any(math.isnan(v) and not _problem(v) for v in (bottom, top))
+        or not guard_band >= 0
+    ):
         raise InputError(
             "Give a low or a high limit, with low not above high, and a guard band of 0 or more."
         )
-    finite = math.isfinite(value)
-    uncertainty = getattr(value, "uncertainty", 0.0) if finite else 0.0
-    margin, band = min(value - bottom, top - value), guard_band * uncertainty
+    finite, number = math.isfinite(value), float(value)
+    # A limit may be a reading too, and share errors with the value.
+    gaps = [value - low] if low is not None else []
+    gaps += [high - value] if high is not None else []
+    own = getattr(value, "uncertainty", 0.0) if finite else 0.0
+    nearest = min(gaps, key=lambda gap: float(gap) - (guard_band and guard_band * _doubt(gap)))
+    uncertainty = _doubt(nearest) if any(isinstance(v, Value) for v in (low, high)) else own
+    margin, band = float(nearest), guard_band and guard_band * uncertainty
+    if guard_band and finite and not uncertainty and not isinstance(nearest, Value):
+        warnings.warn(
+            f"The guard band has no effect: {name or 'the value'} is a plain number, with no uncertainty. Operators keep it, but functions such as math.sqrt do not.",
+            stacklevel=3,
+        )
     return Check(
         name,
-        float(value),
+        number,
         getattr(value, "unit", ""),
         uncertainty,
-        low,
-        high,
+        None if low is None else float(low),
+        None if high is None else float(high),
         band,
-        finite and margin >= band,
+        finite and margin >= band and not any(map(_problem, gaps)),
         abs(margin) < uncertainty,
+        next(filter(None, map(_problem, gaps)), None),
     )

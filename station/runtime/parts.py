@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from station.errors import InputError, InterlockError, did_you_mean
 from station.files.headings import Heading, matches, ratio
+from station.history.findings import terminal_relays
 from station.history.logbook import Logbook
 from station.rackfile.model import Measurement, RackFile
 from station.results import Part
+from station.runtime.advice import listed
 from station.runtime.fixture import Fixture, NoRoute
+from station.runtime.measuring import measure
+from station.runtime.value import Value, void
+from station.units import show
 
 if TYPE_CHECKING:
-    from station.screening.rule import Rule
+    from station.screening.rule import Decision, Rule
 
 MOST_CHARACTERS = 200
+SUSPICIOUS_RUN = 3
+"""Unscreened parts in a row. If one part in a hundred is, that comes by chance once in a million."""
+_MOST_COUNTED = 100
+_FAR = 10
 
 
 def checked_text(what: str, text: object, most: int = MOST_CHARACTERS) -> str:
@@ -61,26 +72,26 @@ def screen_part(
         raise InputError("The part's id is empty.")
     measurements = measurements_for(logbook.rack, rule)
     logbook.interlock()
-    try:
-        values = {
-            feature: fixture.measure(measurement) for feature, measurement in measurements.items()
-        }
-    except NoRoute as error:
-        raise InterlockError(f"Screening is locked out. {error}") from None
+    values = _measure_all(fixture, measurements)
     elements = sorted({element for value in values.values() for element in value.elements})
-    logbook.interlock(elements)
+    # The standing may have run out during a long measurement.
+    logbook.interlock()
+    decision = _decide(rule, logbook.rack, measurements, values)
+    reason = decision.reason
+    if reason and (run := 1 + logbook.unscreened_in_a_row(_MOST_COUNTED)) >= SUSPICIOUS_RUN:
+        reason += f". {fixture_advice(logbook.rack, elements, run)}"
     currents = {
         f"{value.elements[0]} current"
         for feature, value in values.items()
         if "current" in (measurements[feature].read, measurements[feature].forces)
     }
-    decision = rule.screen(values)
-    unverified = (*sorted(set(elements) - logbook.verified()), *sorted(currents))
+    verified = logbook.standing.verified(logbook.terms())
+    unverified = (*sorted(set(elements) - verified), *sorted(currents))
     part = Part(
         name,
         decision.signals,
         decision.class_,
-        decision.reason,
+        reason,
         values,
         tuple(elements),
         unverified,
@@ -90,3 +101,81 @@ def screen_part(
     )
     logbook.enter_part(part)
     return part
+
+
+def _measure_all(fixture: Fixture, measurements: Mapping[str, Measurement]) -> dict[str, Value]:
+    try:
+        values = {feature: measure(fixture, m) for feature, m in measurements.items()}
+    except NoRoute as error:
+        raise InterlockError(
+            f"Screening is locked out: {str(error)[0].lower()}{str(error)[1:]}"
+        ) from None
+    used = {element for value in values.values() for element in value.elements}
+    if faulty := sorted(used & dict(fixture.known).keys()):
+        raise InterlockError(
+            f"Screening is locked out: every route leads through {listed(faulty)}, which is faulty. Record the repair."
+        )
+    return values
+
+
+def route_refusal(fixture: Fixture, rule: Rule) -> str | None:
+    """Why the known faults would keep a part from being measured. Nothing is commanded."""
+    try:
+        _measure_all(fixture.on_paper(), measurements_for(fixture.rack, rule))
+    except InterlockError as error:
+        return str(error).partition(": ")[2].rstrip(".")
+    except InputError:
+        pass
+    return None
+
+
+def fixture_advice(rack: RackFile, elements: Collection[str], run: int) -> str:
+    relays = sorted(terminal_relays(rack.wiring).intersection(elements))
+    count = f"{run}" if run <= _MOST_COUNTED else f"More than {_MOST_COUNTED}"
+    return (
+        f"{count} parts in a row are unscreened, which points at the fixture: check its contacts and its leads"
+        + f". With it empty, `station selftest --terminals-open` tests {listed(relays)}"
+        * bool(relays)
+    )
+
+
+def _decide(
+    rule: Rule, rack: RackFile, measurements: Mapping[str, Measurement], values: Mapping[str, Value]
+) -> Decision:
+    """One measurement that did not happen puts the others on that part in doubt too."""
+    touched = {
+        m.at
+        for name, m in measurements.items()
+        if m.forces == "current" and m.level and not values[name].problem
+    }
+    judged = {}
+    for signal in rule.features:
+        m, value = measurements[signal.name], values[signal.name]
+        size = float(ratio(signal.unit or m.unit, m.unit))
+        seen = rule.extremes(signal.name)
+        if seen and not value.problem:
+            low, high = seen[0] * size, seen[1] * size
+            if _is_far(value, low, high, m.at not in touched and _stray(rack, m, value)):
+                shown = [show(number, m.unit) for number in (value, low, high)]
+                value = void(value, "{} is far outside the rule's sample, {} to {}".format(*shown))
+        judged[signal.name] = value
+    decision = rule.screen(judged)
+    problems = [f"{name}: {value.problem}" for name, value in judged.items() if value.problem]
+    return replace(decision, class_=None, reason="; ".join(problems)) if problems else decision
+
+
+def _stray(rack: RackFile, m: Measurement, value: Value) -> bool:
+    """Whether a current is no more than the open relays along its route may pass, with no part."""
+    relays = rack.wiring.relays
+    nets = {net for relay in relays if relay.name in value.elements for net in relay.between}
+    siemens = sum(1 / relay.isolation for relay in relays if not nets.isdisjoint(relay.between))
+    return m.read == "current" and abs(float(value)) <= abs(m.level) * siemens
+
+
+def _is_far(value: Value, low: float, high: float, may_be_stray: bool) -> bool:
+    """Beyond the sample by many times its width, or much nearer to 0 than any part in it."""
+    bottom, top = low - _FAR * (high - low), high + _FAR * (high - low)
+    nearer = 2 if may_be_stray else _FAR
+    bottom = max(bottom, low / nearer) if low > 0 else bottom
+    top = min(top, high / nearer) if high < 0 else top
+    return not bottom - value.uncertainty <= value <= top + value.uncertainty

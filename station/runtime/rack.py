@@ -10,6 +10,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING
 
+from contours.circuit.components import INTERMITTENT
 from contours.cycle import Goal
 from station.errors import InputError, InstrumentError, StationError, did_you_mean
 from station.history.database import Database, history_path
@@ -17,12 +18,16 @@ from station.history.logbook import Logbook
 from station.rackfile.load import load_rack
 from station.rackfile.model import RackFile
 from station.results import Part, Result, Step
+from station.runtime import signals
 from station.runtime.advice import listed
-from station.runtime.fixture import Drive, Fixture
+from station.runtime.fixture import Fixture
+from station.runtime.judging import not_started
 from station.runtime.limits import Check, judge
+from station.runtime.measuring import measure
 from station.runtime.parts import checked_text, screen_part
 from station.runtime.selftest import Watchers
 from station.runtime.session import Session
+from station.runtime.sourcing import Drive
 from station.runtime.tracefile import Recording
 from station.runtime.value import Value
 
@@ -31,6 +36,8 @@ if TYPE_CHECKING:
 
 MOST_EXERCISE = 10_000
 MOST_TIMEOUT = 86400
+_REPAIR_EXERCISE = 20
+"""The closings that verify a relay which was named for failing now and then."""
 
 
 class Stimulus:
@@ -38,6 +45,11 @@ class Stimulus:
 
     def __init__(self, fixture: Fixture, drive: Drive):
         self._fixture, self._drive = fixture, drive
+
+    @property
+    def limit(self) -> float:
+        """The current limit in force, in amps."""
+        return self._fixture.limit_of(self._drive)
 
     def set(self, volts: float) -> None:
         """Change the level without rerouting."""
@@ -83,6 +95,7 @@ class Rack:
     def _catch_up(self) -> None:
         """Take in what the history knows, which another process may have added to."""
         self._logbook.identities = dict(self._session.instruments.identities)
+        self._logbook.catch_up(holding=self._session.is_open)
         self._fixture.known = self._logbook.known()
 
     @property
@@ -117,11 +130,13 @@ class Rack:
     ) -> Result:
         """Record the repair of an element or a whole matrix, then verify it and whatever else is in doubt."""
         names = repaired(self._session.rack, element)
+        self._ready()
         self._logbook.enter_repair(
             element, names, checked_text("operator", operator), checked_text("note", note, 2000)
         )
         result = self._verify(names, "repair", terminals_open=terminals_open, on_step=on_step)
-        if unseen := [name for name in names if name in result.untested]:
+        unseen = [name for name in names if name in result.untested]
+        if unseen and result.verdict != "inconclusive":
             warning = f"The repair is on record, but no contour reached {listed(unseen)}."
             hint = " With the fixture empty, --terminals-open may." * (not terminals_open)
             return replace(result, warnings=(*result.warnings, warning + hint))
@@ -137,35 +152,67 @@ class Rack:
         on_step: Callable[[Step], object] | None = None,
     ) -> Result:
         """A cycle that clears only these and the unsettled elements, around the faults on record."""
-        focus = {*elements, *self._logbook.unsettled()}
+        standing = self._logbook.standing
+        mended = {fault for fault in self._logbook.known() if standing.mark(fault[0]).repaired}
         goal = Goal(
             self._session.rack.confidence,
             find_all,
             terminals_open,
-            focus=focus,
-            known=self._logbook.known(),
+            focus={*elements, *standing.unsettled(self._logbook.terms()), *dict(mended)},
+            known=self._logbook.known() - mended,
+            exercise=_REPAIR_EXERCISE * (INTERMITTENT in dict(mended).values()),
         )
-        return self._cycle(goal, kind, on_step)
+        return self._cycle(goal, kind, on_step, elements if kind == "repair" else ())
 
-    def _cycle(self, goal: Goal, kind: str, on_step: Callable[[Step], object] | None) -> Result:
-        session, fixture = self._session, self._fixture
+    def _ready(self) -> None:
+        session = self._session
         if not session.is_open or session.guard.in_selftest:
             raise StationError(
                 "A self-test is running already." if session.is_open else "The rack is closed."
             )
-        goal = replace(goal, priors=self._logbook.priors())
-        watchers = replace(self._watchers, on_step=on_step or self._watchers.on_step)
-        with fixture.interrupted():
-            result = session.selftest(goal, watchers, self)
-            fixture.drives.clear()
-            result = self._logbook.enter_cycle(result, kind, goal.find_all)
+        self._catch_up()
+
+    def _cycle(
+        self,
+        goal: Goal,
+        kind: str,
+        on_step: Callable[[Step], object] | None,
+        repaired: Collection[str] = (),
+    ) -> Result:
+        session, logbook, steps = self._session, self._logbook, list[Step]()
+        self._ready()
+        goal, tell = replace(goal, priors=logbook.priors()), on_step or self._watchers.on_step
+
+        def stepped(step: Step) -> None:
+            steps.append(step)
+            if tell:
+                tell(step)
+
+        with self._fixture.interrupted() as notes:
+            with logbook.cycle(kind, goal.target, not session.is_real):
+                try:
+                    result = session.selftest(goal, replace(self._watchers, on_step=stepped), self)
+                except BaseException as error:
+                    why = (
+                        error.args[0]
+                        if isinstance(error, signals.Stopped)
+                        else f"Stopped by {error!r}."
+                    )
+                    cut = not_started(session.rack, why, goal.target, not session.is_real)
+                    with signals.deferred(), contextlib.suppress(StationError):
+                        logbook.enter_cycle(replace(cut, steps=tuple(steps)), kind, goal)
+                    raise
+                self._fixture.drives.clear()
+                with signals.deferred():
+                    result = logbook.enter_cycle(result, kind, goal, repaired)
             self._catch_up()
-        return result
+        return replace(result, warnings=(*notes, *result.warnings))
 
     def screen(
         self, rule: Rule | str | os.PathLike[str], part: str, *, lot: str = "", operator: str = ""
     ) -> Part:
         """Measure the rule's features on the part in the fixture, look up its class, and record it."""
+        self._ready()
         screened = screen_part(self._fixture, self._logbook, rule_from(rule), part, lot, operator)
         if self._session.simulation:
             self._session.simulation.next_part()
@@ -175,7 +222,9 @@ class Rack:
         self, volts: float, *, to: str, limit: float | None = None, source: str | None = None
     ) -> Stimulus:
         """Hold the terminal `to` at `volts`, with the current within `limit` amps."""
-        return Stimulus(self._fixture, self._fixture.apply(volts, to, limit, source))
+        asked = None if limit is None else float(limit)
+        drive = Drive(self._fixture.terminal(to), float(volts), asked, source)
+        return Stimulus(self._fixture, self._fixture.apply(drive))
 
     def read(self, terminal: str) -> Value:
         """The voltage on a terminal."""
@@ -188,7 +237,7 @@ class Rack:
             raise InputError(
                 f'{self._session.rack.path} has no measurement "{name}".{did_you_mean(name, measurements)}'
             )
-        return self._fixture.measure(measurements[name])
+        return measure(self._fixture, measurements[name])
 
     def check(
         self,
@@ -218,10 +267,18 @@ class Rack:
             raise InputError(f"The timeout must be above 0 and at most {MOST_TIMEOUT:,} seconds.")
         return self._session.query(instrument, command, timeout)
 
+    def _let_go(self) -> list[str]:
+        self._fixture.drives.clear()
+        return self._session.close(then=self._hand_over)
+
+    def _hand_over(self) -> None:
+        # All that could be lost here is the time of the last part, which its own history has.
+        with contextlib.suppress(StationError):
+            self._logbook.hand_over()
+
     def close(self) -> None:
         """Make the rack safe and let it go. Raises if an instrument could not be made safe."""
-        self._fixture.drives.clear()
-        problems = self._session.close()
+        problems = self._let_go()
         # All that could be lost here is a count of relay operations.
         with contextlib.suppress(StationError):
             self._logbook.close()
@@ -265,18 +322,17 @@ def open_session(session: Session, recorded: bool = True) -> Rack:
     session.open()
     try:
         return Rack(
-            session, Logbook(session.rack, history_of(session) if recorded else Database(None))
+            session, logbook_of(session) if recorded else Logbook(session.rack, Database(None))
         )
     except BaseException:
         session.close()
         raise
 
 
-def history_of(session: Session) -> Database:
+def logbook_of(session: Session) -> Logbook:
     """A replay is not recorded."""
-    return Database(
-        None if session.is_replay else history_path(session.rack.name, not session.is_real)
-    )
+    path = None if session.is_replay else history_path(session.rack.name, not session.is_real)
+    return Logbook(session.rack, Database(path), session.is_real)
 
 
 def rule_from(rule: Rule | str | os.PathLike[str]) -> Rule:

@@ -119,15 +119,20 @@ class Session:
             except SettingsLost:
                 self.instruments.setup(name)
 
-    def close(self) -> list[str]:
-        """Gives a sentence for each instrument that could not be made safe."""
+    def close(self, then: Callable[[], object] = bool) -> list[str]:
+        """Gives a sentence for each instrument that could not be made safe.
+
+        `then` is called once the rack is safe, and while it is still held.
+        """
         if not self.is_open:
             return []
         with self._exit, signals.deferred():
             self.is_open = False
             atexit.unregister(self.close)
             try:
-                return self.guard.make_safe()
+                problems = self.guard.make_safe()
+                then()
+                return problems
             finally:
                 self.instruments.close()
                 self.locks.release()

@@ -30,7 +30,7 @@ class UserCode:
         finally:
             sys.path.remove(str(self._folder))
 
-    def _file(self, module: str) -> Path | None:
+    def file(self, module: str) -> Path | None:
         base = self._folder.joinpath(*module.split("."))
         return next(
             (
@@ -44,13 +44,13 @@ class UserCode:
     def exists(self, reference: str) -> bool:
         module = reference.partition(":")[0]
         return (
-            self._file(module) is not None
+            self.file(module) is not None
             or importlib.util.find_spec(module.partition(".")[0] or "?") is not None
         )
 
     def _import(self, name: str) -> ModuleType:
         # By its path, under a name of its own: two racks may each have a `checks.py`.
-        path = self._file(name)
+        path = self.file(name)
         spec = path and importlib.util.spec_from_file_location(
             f"_rack_{id(self)}_{name.replace('.', '_')}", path
         )

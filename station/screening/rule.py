@@ -155,6 +155,12 @@ class Rule:
             repr(([(s.condition, s.none_of) for s in self.features], self.table)).encode()
         ).hexdigest()[:16]
 
+    def extremes(self, feature: str) -> tuple[float, float] | None:
+        """Its least and its greatest value in the sample, if the rule has them."""
+        chart = self.charts.get(feature, {})
+        found = chart.get("extremes") or chart.get("span")
+        return (found[0], found[1]) if found else None
+
     def _look_up(self, signals: Sequence[NDArray[np.uint8]]) -> NDArray[np.int8]:
         row: NDArray[Any] = signals[0].astype(np.uint16 if len(signals) <= 10 else np.uint32)
         for signal in signals[1:]:
@@ -171,7 +177,8 @@ class Rule:
             if len(at) > 1:
                 raise InputError(f'Two features are called "{signal.name}".')
             value = values[keys[at[0]]] if at else None
-            unit = getattr(value, "unit", None) or (at and headings[at[0]].unit)
+            own = None if getattr(value, "_rescaled", False) else getattr(value, "unit", None)
+            unit = own or (at and headings[at[0]].unit)
             try:
                 found.append((in_unit(signal, unit) if unit and signal.unit else signal, value))
             except ValueError as error:
@@ -194,6 +201,8 @@ class Rule:
             signals.append(bits(signal, np.array([text if signal.one_of else number])))
             if signals[-1][0] == UNKNOWN:
                 reasons.setdefault(signal.name, f"{signal.name} {strange(text)}")
+            if problem := getattr(value, "problem", None):
+                reasons[signal.name] = f"{signal.name}: {problem}"
         class_ = CLASSES[self._look_up(signals)[0]]
         return Decision(
             "".join("01?"[s[0]] for s in signals),

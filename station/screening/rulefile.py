@@ -36,6 +36,7 @@ _CHART = s.record(
     {"good": s.listing(_COUNT, 1, 100), "bad": s.listing(_COUNT, 1, 100)},
     {
         "span": s.span(""),
+        "extremes": s.span(""),
         "categories": s.listing(_TEXT),
         "risk": s.listing(_NUMBER),
         "entropy": s.listing(_NUMBER),

@@ -109,6 +109,7 @@ def _chart(feature: Feature, good: paper.Flags, method: Method) -> dict[str, Any
         )
     return {
         "span": [float(low), float(high)],
+        "extremes": [float(values.min()), float(values.max())],
         "good": counts[0].tolist(),
         "bad": counts[1].tolist(),
         name: [float(f"{v:.4g}") for v in curve],

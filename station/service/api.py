@@ -64,8 +64,9 @@ def _reading_routes(app: Flask, keeper: Keeper) -> None:
     def health() -> Response:
         status = keeper.status
         answer = {"format": 1, "verdict": (status["last"] or {}).get("verdict")} | {
-            key: status[key] for key in ("rack", "state", "problem", "locked_out")
+            key: status[key] for key in ("rack", "state", "problem")
         }
+        answer["locked_out"] = keeper.locked_out()
         return _json(answer, 503 if status["state"] == "offline" else 200)
 
     @app.get("/metrics")
@@ -76,6 +77,8 @@ def _reading_routes(app: Flask, keeper: Keeper) -> None:
 
     @app.get("/api/status")
     def status() -> Response:
+        if (reason := keeper.locked_out()) != keeper.status["locked_out"]:
+            return _json(keeper.status | {"locked_out": reason})
         return Response(keeper.status_json, mimetype="application/json")
 
     @app.get("/api/wiring")
@@ -89,7 +92,7 @@ def _reading_routes(app: Flask, keeper: Keeper) -> None:
                 {"format": 1, "drift": [trend.drift(db, element) for element in rack.wiring.analog]}
             )
 
-    @app.get("/api/<any(cycles, parts, recall, repairs, elements, contacts, tests):name>")
+    @app.get("/api/<any(cycles, parts, recall, recalls, repairs, elements, contacts, tests):name>")
     def listing(name: str) -> Response:
         limit = request.args.get("limit", "50")
         if not (limit.isdecimal() and len(limit) < 9 and 1 <= int(limit) <= MOST_ROWS):
@@ -116,7 +119,12 @@ def _driving_routes(app: Flask, keeper: Keeper) -> None:
 
     @app.post("/api/screen")
     def screen() -> Response:
-        return done(keeper.screen, *_body(id="", lot="", operator="").values())
+        gone = request.environ.get("waitress.client_disconnected", bool)
+        return done(keeper.screen, *_body(id="", lot="", operator="").values(), gone)
+
+    @app.post("/api/recalls/close")
+    def close_recall() -> Response:
+        return done(keeper.close_recall, *_body(id=0, note="", operator="").values())
 
     @app.post("/api/repair")
     def repair() -> Response:

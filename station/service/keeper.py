@@ -10,14 +10,16 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from contours.circuit.graph import Known
 from station.errors import BusyError, InputError, InstrumentError, StationError
-from station.history.logbook import Logbook
+from station.history import recalls
 from station.results import Part, Result, Step
 from station.runtime.judging import not_started
-from station.runtime.rack import Rack, history_of, repaired
+from station.runtime.parts import MOST_CHARACTERS, checked_text, route_refusal
+from station.runtime.rack import Rack, logbook_of, repaired
 from station.runtime.selftest import Watchers
 from station.runtime.session import Session
 from station.screening.rule import Rule
@@ -27,6 +29,9 @@ MOST_WAITING = 8
 MOST_LOAN = 86400
 _RETRY_SECONDS = 3.0
 _REFRESH_SECONDS = 5.0
+"""An idle service looks at its history and calls the roll of its instruments this often."""
+_BACKOFF_SECONDS = 60.0
+"""After a cycle that was aborted, doubling each time, up to the period."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ class Settings:
 class Keeper:
     def __init__(self, session: Session, settings: Settings, log: Callable[[str], object]):
         self.session, self.settings, self._log = session, settings, log
-        self.logbook = Logbook(session.rack, history_of(session))
+        self.logbook = logbook_of(session)
         self._rack = Rack(session, self.logbook)
         self._rack._watchers = Watchers(self._stepped, self._starting)
         self._jobs: queue.Queue[tuple[Callable[[], Any], Future[Any]]] = queue.Queue(MOST_WAITING)
@@ -55,6 +60,10 @@ class Keeper:
         }
         """Replaced whole, never changed, so that other threads may read it."""
         self.status_json = b""
+        self._view = self.logbook.standing, self.logbook.terms(), ""
+        """What other threads need in order to ask the standing, and why there is no route."""
+        self._routes: dict[Known, str] = {}
+        self._aborts, self._aborted_at = 0, 0.0
         self._connected = False
         self._due = time.monotonic() if math.isfinite(settings.every) else math.inf
         self._retry = self._lent_until = self._rack_time = 0.0
@@ -66,9 +75,28 @@ class Keeper:
 
     def refresh(self, **changes: object) -> None:
         due = time.time() + self._due - time.monotonic() if math.isfinite(self._due) else None
+        logbook, rule = self.logbook, self.settings.rule
         with contextlib.suppress(StationError):
-            changes |= standing(self.logbook, not self.session.is_real, self.settings.rule, due)
-        self._publish(**changes)
+            logbook.catch_up(holding=self.session.is_open)
+            known = self._rack._fixture.known = logbook.known()
+            if known not in self._routes and self._connected:
+                self._routes = {known: (rule and route_refusal(self._rack._fixture, rule)) or ""}
+            self._view = logbook.standing, logbook.terms(), self._routes.get(known, "")
+            changes |= standing(logbook, not self.session.is_real, rule, due)
+        self._publish(**changes | {"locked_out": self.locked_out()})
+
+    def locked_out(self) -> str | None:
+        """Why a part would be refused at this moment. From any thread."""
+        if not self.session.is_open:
+            return "the rack is lent, or another process holds it"
+        found, terms, no_route = self._view
+        return found.refusal(replace(terms, now=time.time())) or no_route or None
+
+    @property
+    def is_trusted(self) -> bool:
+        """Whether the standing holds nothing against the rack. From any thread."""
+        found, terms, _ = self._view
+        return not (found.known(terms.names) or found.refusal(replace(terms, now=time.time())))
 
     def submit(self, job: Callable[[], Any]) -> Future[Any]:
         """From any thread."""
@@ -110,7 +138,10 @@ class Keeper:
             job, future = self._jobs.get(timeout=min(max(wake - now, 0), _REFRESH_SECONDS))
             self._carry_out(job, future)
         except queue.Empty:
-            self.refresh()
+            if self._connected and time.monotonic() < self._due:
+                self._carry_out(self._call_the_roll, Future())
+            else:
+                self.refresh()
         if time.monotonic() >= self._due and self.session.is_open:
             self._carry_out(self.selftest, Future())
 
@@ -126,6 +157,10 @@ class Keeper:
                 self._lost(str(error))
         self.refresh(running=None, **{"state": "idle"} if self._connected else {})
         future.set_exception(failure) if failure else future.set_result(answer)
+
+    def _call_the_roll(self) -> None:
+        self.session.guard.call_the_roll()
+        self.logbook.look_at_the_clock()
 
     def _lost(self, problem: str) -> None:
         self._connected, self._retry = False, time.monotonic() + _RETRY_SECONDS
@@ -144,8 +179,12 @@ class Keeper:
             self._lost(str(error))
             return
         self._connected = True
-        if math.isfinite(self._due) and (self.status["last"] or {}).get("verdict") == "aborted":
-            self._due = time.monotonic()
+        if self._aborted_at:
+            # What aborts every cycle must not wear the relays out.
+            pause = _BACKOFF_SECONDS * 2 ** min(self._aborts - 1, 20) if self._aborts else 0.0
+            self._due = (
+                min(self._due, self._aborted_at + pause) if math.isfinite(self._due) else math.inf
+            )
         self.refresh(state="idle", problem=None, lent_until=None)
 
     def _begin(self, state: str) -> None:
@@ -169,11 +208,14 @@ class Keeper:
         entry = {"contour": step.contour, "result": step.result, "leader": step.leader, "D": step.D}
         self._publish(steps=[*self.status["steps"], entry])
 
-    def _finished(self, result: Result) -> Result:
+    def _finished(self, result: Result, started: bool = True) -> Result:
         self.cycles[result.verdict] += 1
         self._log(f"{result.verdict.upper()}: {result.message}")
         if result.verdict == "aborted":
+            self._aborts, self._aborted_at = self._aborts + started, time.monotonic()
             self._lost(result.message)
+        else:
+            self._aborts, self._aborted_at = 0, 0.0
         return result
 
     def selftest(self, find_all: bool | None = None) -> Result:
@@ -187,15 +229,20 @@ class Keeper:
             )
         except InstrumentError as error:
             result = not_started(rack, str(error), rack.confidence, not self.session.is_real)
-            return self._finished(self.logbook.enter_cycle(result, "selftest"))
+            return self._finished(self.logbook.enter_unstarted(result), started=False)
         finally:
             if self.session.is_open:
                 self._due = time.monotonic() + self.settings.every
 
-    def screen(self, part: str, lot: str, operator: str) -> Part:
+    def screen(self, part: str, lot: str, operator: str, gone: Callable[[], bool] = bool) -> Part:
         if self.settings.rule is None:
             raise InputError("There is no rule to screen with. Start the service with --rule.")
         self._begin("screening")
+        if gone():
+            # Another part may be in the fixture by now.
+            raise BusyError(
+                f"The part {part[:MOST_CHARACTERS]} was not screened: its client had gone."
+            )
         screened = self._rack.screen(self.settings.rule, part, lot=lot, operator=operator)
         self.parts[screened.class_ or "unscreened"] += 1
         return screened
@@ -207,11 +254,17 @@ class Keeper:
             self.session.simulation.circuit.repair(name)  # type: ignore[union-attr]
         return self._finished(self._rack.repair(element, note=note, operator=operator))
 
+    def close_recall(self, number: int, note: str, operator: str) -> dict[str, object]:
+        texts = checked_text("operator", operator), checked_text("note", note, 2000)
+        if not 0 < number < 1 << 62:
+            raise InputError('Give the number of a recall as "id".')
+        return {"format": 1, "closed": recalls.close(self.logbook.db, number, *texts)}
+
     def lend(self, seconds: float) -> dict[str, object]:
         """Let go of the rack. With 0, take it back as soon as the borrower has."""
         if not 0 <= seconds <= MOST_LOAN:
             raise InputError(f"A loan lasts from 0 to {MOST_LOAN:,} seconds.")
-        problems = self.session.close()
+        problems = self._rack._let_go()
         self._connected, self._retry, self._lent_until = False, 0.0, time.monotonic() + seconds
         self._publish(
             state="lent", problem=" ".join(problems) or None, lent_until=time.time() + seconds

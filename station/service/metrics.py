@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from station.results import EXIT_CODES
+from station.runtime.parts import SUSPICIOUS_RUN
 from station.service.keeper import Keeper
 
 
@@ -32,14 +33,24 @@ class Metrics(Collector):
 
         for name, text, value in (
             ("online", "Whether every instrument answers.", status["state"] != "offline"),
-            ("healthy", "Whether the last cycle ended healthy.", last.get("verdict") == "healthy"),
-            ("locked_out", "Whether the interlock refuses screening.", bool(status["locked_out"])),
+            (
+                "healthy",
+                "Whether the last cycle ended healthy, and still stands with no fault on record.",
+                last.get("verdict") == "healthy" and keeper.is_trusted,
+            ),
+            ("locked_out", "Whether the interlock refuses screening.", bool(keeper.locked_out())),
+            ("recall_open", "Whether a recall is open.", bool(status["recall"])),
             ("confidence", "Of the last verdict.", last.get("confidence")),
             ("health_score", "Of the last cycle.", status["score"]),
             (
                 "drift_warnings",
                 "Elements that are drifting out of tolerance.",
-                len(status["warnings"]),
+                len(status["warnings"]) - (status["unscreened_in_a_row"] >= SUSPICIOUS_RUN),
+            ),
+            (
+                "unscreened_in_a_row",
+                "A run of them points at the fixture.",
+                status["unscreened_in_a_row"],
             ),
             ("cycle_rack_seconds", "The length of the last cycle.", last.get("rack_seconds")),
             (

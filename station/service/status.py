@@ -9,7 +9,7 @@ from station.analysis.score import score_cycle
 from station.history import tables
 from station.history.logbook import Logbook
 from station.rackfile.model import RackFile
-from station.runtime.parts import measurements_for
+from station.runtime.parts import SUSPICIOUS_RUN, fixture_advice, measurements_for
 from station.screening.rule import Rule
 
 _MOST_RECALLED = 200
@@ -18,13 +18,20 @@ _MOST_RECALLED = 200
 def standing(
     logbook: Logbook, simulated: bool, rule: Rule | None, due: float | None
 ) -> dict[str, Any]:
-    db, verified, rack = logbook.db, logbook.verified(), logbook.rack
+    db, verified, rack = logbook.db, logbook.standing.verified(logbook.terms()), logbook.rack
+    part, run = next(tables.parts(db, 1), None), logbook.unscreened_in_a_row(_MOST_RECALLED)
+    fixture = (
+        [f"{fixture_advice(rack, part['elements'], run)}."]
+        if part and run >= SUSPICIOUS_RUN
+        else []
+    )
     last = next(tables.whole_cycles(db, 1), None)
     states = {
         name: ("expired" if row["state"] == "sound" and name not in verified else row["state"], row)
-        for name, row in logbook.states().items()
+        for row in db.rows("SELECT * FROM elements")
+        if (name := row["name"]) in logbook.names
     }
-    recalled = [part["id"] for part in tables.recall(db, _MOST_RECALLED)]
+    recalled = [entry["id"] for entry in tables.recall(db, _MOST_RECALLED)]
     keys = ("id", "time", "verdict", "confidence", "faults", "message", "rack_seconds")
     return {
         "format": 1,
@@ -42,10 +49,10 @@ def standing(
             }
             for name, (state, row) in states.items()
         },
-        "locked_out": logbook.refusal(),
-        "warnings": logbook.drifting(),
+        "warnings": [*fixture, *logbook.drifting()],
+        "unscreened_in_a_row": run,
         "recall": recalled,
-        "last_part": next(tables.parts(db, 1), None),
+        "last_part": part,
         "next_selftest": due and tables.timestamp(due),
         "rule": rule and rule.fingerprint,
         "units": {name: m.unit for name, m in measurements_for(rack, rule).items()} if rule else {},

@@ -25,7 +25,7 @@ def test_a_sound_rack_is_healthy_in_few_contours_with_the_terminal_relays_untest
     [(DEMO, 74), (CHAINED, None), (BENCH, None)],
     ids=["demo", "chained", "bench"],
 )
-def test_every_gross_fault_is_named_and_no_safety_rule_is_broken(rack, count):
+def test_gross_faults_are_named_and_no_safety_rule_is_broken(rack, count):
     faults = [
         drift(element, mode, (-1) ** k * 20)
         if mode in (w.GAIN, w.OFFSET)
@@ -34,8 +34,9 @@ def test_every_gross_fault_is_named_and_no_safety_rule_is_broken(rack, count):
         if mode in (w.STUCK_OPEN, w.STUCK_CLOSED, w.DEAD)
         or (rack == DEMO and mode in (w.GAIN, w.OFFSET))
     ]
-    done = [trials(rack).run([fault], seed) for seed, fault in enumerate(faults)]
-    assert len(done) == count or (count is None and len(done) > 20)
+    assert len(faults) == count or (count is None and len(faults) > 20)
+    # Every third has each mode and kind of element. The benchmark `stuck` runs them all.
+    done = [trials(rack).run([fault], seed) for seed, fault in list(enumerate(faults))[::3]]
     assert [t for t in done if t.named != (t.faults[0].target,) or not t.safe] == []
 
 

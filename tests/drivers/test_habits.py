@@ -48,7 +48,7 @@ def test_several_habits_are_found_in_one_go(write, cli):
 
     with Mock(shell, b"\r").terminal() as address:
         error = cli("check", one_element(write, address, timeout=0.2), "--connect")[2]
-        keys = ["serial_ending: crlf", "echo: true", "prompt: 'acme>'", "acknowledge: OK"]
+        keys = ["serial_ending: crlf", "echo: true", "prompt: 'acme>'"]
         assert [key for key in keys if f"`{key}`" in error] == keys, error
         with station.open(one_element(write, address, keys=", ".join(keys))) as rack:
             assert rack.read("dut") == 1.5

@@ -101,7 +101,7 @@ def test_a_cycle_that_names_nothing_still_locks_out(write, rule):
 
 def test_a_swapped_instrument_voids_the_selftest(rack, rule):
     rack.selftest()
-    rack._logbook.identities["dmm1"] += " another"
+    rack._session.instruments.identities["dmm1"] += " another"
     with pytest.raises(station.InterlockError, match="changed"):
         rack.screen(rule, "A")
 
@@ -212,9 +212,8 @@ def test_an_older_history_is_migrated_and_a_newer_one_is_refused_untouched(cli, 
 
 def test_a_cycle_that_could_not_be_recorded_locks_out(rack, rule):
     rack.selftest()
-    rack._logbook.db.first("PRAGMA query_only = 1")
     with pytest.raises(station.StationError, match="could not be written"):
-        rack.selftest()
+        rack.selftest(on_step=lambda _: rack._logbook.db.first("PRAGMA query_only = 1"))
     rack._logbook.db.first("PRAGMA query_only = 0")
     with pytest.raises(station.InterlockError, match="could not be recorded"):
         rack.screen(rule, "A")

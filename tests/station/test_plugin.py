@@ -137,3 +137,53 @@ def test_a_guard_band_moves_each_limit_in_by_the_uncertainty():
         for bad, band in ((value, 0.6), (float("inf"), 0), (float("nan"), 0)):
             with pytest.raises(AssertionError):
                 rack.check(bad, 0, 1 if band else None, guard_band=band)
+
+
+def test_a_run_with_no_selftest_still_heeds_an_ambiguous_cycle(run, cli, write):
+    cli("selftest", write("rack.yaml", RACK), "--sim", "--seed", 1, "--fault", "bus2=cut:2")
+    code, outcomes, out, _ = run("--rack-sim", "--rack-selftest=never")
+    assert (code, outcomes, "LOCKED OUT" in out) == (1, ["skipped"] * 4 + ["error"], True)
+
+
+def test_a_standing_that_runs_out_is_renewed_between_tests(run, cli, tmp_path):
+    tests = """
+import time
+
+def test_that_takes_a_day(rack):
+    now = time.time()
+    time.time = lambda: now + 86400
+
+def test_after_it(rack):
+    rack.read("vout")
+
+def test_last(rack):
+    rack.read("vout")
+"""
+    assert run("--rack-sim", tests=tests)[0] == 0
+    assert (
+        len(json.loads(cli("history", tmp_path / "rack.yaml", "--sim", "--json")[1])["cycles"]) == 2
+    )
+
+
+def test_a_rack_that_cannot_test_itself_runs_its_tests_and_is_called_unverified(run):
+    rack = """
+format: 1
+name: plain
+instruments:
+  dmm: {driver: keysight.34461a, address: "TCPIP::127.0.0.1::5026::SOCKET"}
+elements:
+  dmm: {kind: meter, instrument: dmm, net: out, range: [-10 V, 10 V], tolerance: {gain: 1 %, offset: 1 mV}}
+terminals: [out]
+"""
+    tests = "def test_bad(rack): assert rack.read('out') > 5\ndef test_good(rack): assert rack.read('out') < 5"
+    code, outcomes, out, xml = run("--rack-sim", rack=rack, tests=tests)
+    assert (code, outcomes, "the rack is unverified" in out) == (1, ["failure", "passed"], True)
+    assert (
+        xml.find("testsuite/properties/property[@name='rack_verdict']").get("value") == "unverified"
+    )
+    assert run("--rack-sim", "-k", "good", rack=rack, tests=tests)[:2] == (0, ["passed"])
+
+
+def test_the_faults_of_one_simulated_run_do_not_outlast_it(run):
+    assert run("--rack-fault=mx.r4c4=stuck-open", "-k", "midscale")[0] == 1
+    assert run("--rack-sim", "-k", "midscale")[0] == 0

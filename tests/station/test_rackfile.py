@@ -98,3 +98,17 @@ def test_any_edit_loads_or_is_refused_with_the_files_name(at, cut, typed):
 )
 def test_a_quantity_is_the_nearest_float(digits, prefix, space):
     assert units.parse(f"{digits}e-2{space}{prefix[0]}V", "V") == float(f"{digits}e{prefix[1] - 2}")
+
+
+def test_a_long_chain_of_merged_aliases_is_read(write, cli):
+    chain = "".join(f"  e{k}: &a{k} {{<<: *a{k - 1}}}\n" for k in range(1, 990))
+    path = write("rack.yaml", "format: 1\nname: x\nelements:\n  e0: &a0 {prior: 0.25}\n" + chain)
+    assert {element.prior for element in load_rack(path).wiring.others} == {0.25}
+
+
+@pytest.mark.parametrize("aliases", [0, 10, 60])
+def test_a_huge_value_gives_a_short_message_however_often_it_is_aliased(write, cli, aliases):
+    text = f"format: 1\nname: x\nelements:\n  e: {{prior: &n {'7' * 4_000_000}}}\n"
+    text += "".join(f"  e{k}: {{prior: *n}}\n" for k in range(aliases))
+    code, _, error = cli("check", write("rack.yaml", text))
+    assert (code, "rack.yaml:" in error, len(error) < 5000) == (2, True, True)

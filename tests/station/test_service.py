@@ -3,6 +3,9 @@ import json
 import os
 import re
 import shutil
+import socket
+import subprocess
+import time
 import urllib.error
 import urllib.request
 
@@ -10,15 +13,18 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import station
+from station.runtime.rack import prepare
+from station.service import keeper as keepers
+from station.service.api import build_app
 from tests.racks import FLOOR, STATION, diode_rule, served, started, until
 
 TOKEN = "a-token-of-some-length"
 
 
 @contextlib.contextmanager
-def service(rack, *options, **environment):
+def service(rack, *options, stderr=None, **environment):
     with started(
-        *STATION, "serve", rack, "--port", 0, *options, env=os.environ | environment, stderr=None
+        *STATION, "serve", rack, "--port", 0, *options, env=os.environ | environment, stderr=stderr
     ) as process:
         address = re.search(r"http://\S+/", process.stdout.readline())[0]
 
@@ -108,6 +114,106 @@ def test_it_holds_the_rack_lends_it_outlasts_an_instrument_and_stops_safely(tmp_
             call.process.terminate()
             assert call.process.wait() == 143
         assert not simulation.watch.unsafe()
+
+
+@contextlib.contextmanager
+def kept(path, every=float("inf"), rule=None, find_all=False):
+    """A service in this process, which moves only when its `turn` is called."""
+    keeper = keepers.Keeper(
+        prepare(path, True, [], 1), keepers.Settings(every, rule, find_all), print
+    )
+    keeper.hold()
+    keeper.listening("")
+    try:
+        yield keeper, build_app(keeper, None, True).test_client()
+    finally:
+        keeper._rack.close()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A list whose one number is the monotonic time. An idle turn does not wait."""
+    now = [1000.0]
+    monkeypatch.setattr(
+        keepers, "time", type("Time", (), {"monotonic": lambda: now[0], "time": time.time})
+    )
+    monkeypatch.setattr(keepers, "_REFRESH_SECONDS", 0.0)
+    return now
+
+
+def test_a_cycle_that_always_aborts_is_repeated_ever_more_seldom(write, clock):
+    write("own.py", "def check(rack): raise RuntimeError('broken')")
+    text = "format: 1\nname: own\nelements: {board: {}}\ncontours:\n  own: {covers: [board], alpha: 1e-6, beta: 1e-6, call: 'own:check'}"
+    with kept(write("rack.yaml", text), every=4 * 3600) as (keeper, _):
+        for _ in range(1200):
+            clock[0] += 3
+            keeper.turn()
+    # After 0, 1, 3, 7, 15 and 31 minutes.
+    assert keeper.cycles == {"aborted": 6}
+
+
+def test_health_notices_an_instrument_that_goes_while_nothing_runs(clock):
+    with kept(FLOOR) as (keeper, client):
+        keeper.turn()
+        assert client.get("/health").status_code == 200
+        keeper.session.simulation.inject("dmm2=link:silent")
+        keeper.turn()
+        assert (
+            client.get("/health").status_code,
+            "dmm2" in client.get("/health").json["problem"],
+        ) == (503, True)
+
+
+@pytest.mark.parametrize("cause", ["expired", "lent", "no route", "through a fault", "nothing"])
+def test_the_metric_says_locked_out_exactly_when_a_part_is_refused(cause, tmp_path, monkeypatch):
+    rule = station.load_rule(diode_rule(tmp_path / "rule.yaml"))
+    with kept(FLOOR, rule=rule, find_all=True) as (keeper, client):
+        if fault := {"no route": "smu=gain:2%", "through a fault": "mx.r1c1=stuck-closed"}.get(
+            cause
+        ):
+            keeper.session.simulation.inject(fault)
+        keeper.selftest()
+        keeper.refresh()
+        now = time.time()
+        monkeypatch.setattr(time, "time", lambda: now + 9 * 3600 * (cause == "expired"))
+        if cause == "lent":
+            keeper.lend(60)
+        locked = 'station_locked_out{rack="floor"} 1.0' in client.get("/metrics").text
+        assert locked == bool(client.get("/health").json["locked_out"]) == (cause != "nothing")
+        with (
+            pytest.raises((station.InterlockError, station.BusyError))
+            if locked
+            else contextlib.nullcontext()
+        ):
+            keeper.screen("A", "", "")
+
+
+def test_idle_connections_a_client_that_has_gone_and_control_characters(tmp_path):
+    rule = diode_rule(tmp_path / "rule.yaml")
+    options = ("--sim", "--real-time", "--every", "never", "--rule", rule)
+    with service(FLOOR, *options, stderr=subprocess.PIPE) as call, contextlib.ExitStack() as stack:
+
+        def post(path, body):
+            client = socket.create_connection(("127.0.0.1", int(call.address.split(":")[2][:-1])))
+            head = f"POST /api/{path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
+            client.sendall(f"{head}{body}".encode() if path else b"")
+            return stack.enter_context(client)
+
+        for _ in range(400):
+            post("", "")
+        start = time.monotonic()
+        assert (call("health")[0], time.monotonic() - start < 20) == (200, True)
+        post("selftest", "{}")
+        until(lambda: call("api/status")[1]["state"] == "selftest")
+        gone = post("screen", '{"id": "gone"}')
+        until(lambda: call("api/status")[1]["steps"])
+        gone.close()
+        assert call("api/screen", {"id": "here"})[0] == 200
+        assert [part["id"] for part in call("api/parts")[1]["parts"]] == ["here"]
+        assert call("api/repair", {"element": "\x1b[2J\nHEALTHY: forged"})[0] == 400
+        call.process.terminate()
+        log = call.process.stderr.read()
+    assert ("\x1b" in log, "\nHEALTHY: forged" in log, "forged" in log) == (False, False, True)
 
 
 @pytest.fixture

@@ -30,7 +30,7 @@ function chance(p) {
 const when = (time) => new Date(time).toLocaleString();
 
 function quantity(value, unit) {
-  if (value === null) return "overload";
+  if (value === null) return "no value";
   const power = Math.max(-4, Math.min(0, Math.floor(Math.log10(Math.abs(value) || 1) / 3)));
   return `${(value / 1000 ** power).toPrecision(4)} ${["p", "n", "µ", "m", ""][power + 4]}${unit ?? ""}`;
 }
@@ -45,7 +45,7 @@ function fill(id, entries, columns) {
 }
 
 async function loadView() {
-  const key = JSON.stringify([view, status.last?.id, status.last_part]);
+  const key = JSON.stringify([view, status.last?.id, status.last_part, status.recall]);
   if (key === loaded) return;
   const time = (entry) => when(entry.time);
   const partColumns = { Part: (p) => p.id, Class: (p) => CLASSES[p.class], Readings: readings, Lot: (p) => p.lot, Time: time };
@@ -88,9 +88,10 @@ function show() {
   document.title = $("name").textContent = status.rack + (status.simulated ? " (simulated)" : "");
   if (state === "lent") banner(state, WORDS.lent, `Until ${when(status.lent_until * 1000)}.`);
   else if (busy) banner(state, WORDS[state], status.problem ?? status.running?.contour ?? "");
+  else if (last?.verdict === "healthy" && status.locked_out) banner("inconclusive", "! Locked out", `Screening is locked out: ${status.locked_out}.`);
   else if (last) banner(last.verdict, WORDS[last.verdict], last.message);
   else banner("", "Not tested", "Run a self-test.");
-  const recalled = last && last.verdict !== "healthy" && status.recall.length;
+  const recalled = status.recall.length;
   const recall = `Recall: ${status.recall.slice(0, 8).join(", ")}${status.recall.length > 8 ? " and more; see History" : ""}.`;
   $("warnings").replaceChildren(...[...status.warnings, ...(recalled ? [recall] : [])].map((text) => make("li", `! ${text}`)));
   showRack(status);

@@ -1,0 +1,61 @@
+"""What can happen to a rack's standing. The history's journal is a list of these."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Event:
+    time: float
+
+
+@dataclass(frozen=True)
+class Used(Event):
+    """Nothing but a look at the clock, as when a part is screened."""
+
+
+@dataclass(frozen=True)
+class Began(Event):
+    """A cycle is about to run."""
+
+
+@dataclass(frozen=True)
+class Repaired(Event):
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Unstaged(Event):
+    """The simulated rack to which a pytest run gave faults has gone, and they with it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blamed(Event):
+    """A finding, by a cycle or by a comparison of routes. Elements come with their modes."""
+
+    message: str = ""
+    named: Mapping[str, str] = field(default_factory=dict)
+    suspects: Mapping[str, str] = field(default_factory=dict)
+    hidden: tuple[str, ...] = ()
+    """Those suspects that a cycle can look at only while the fixture is empty."""
+    spoiled: tuple[tuple[str, str], ...] = ()
+    """Each element whose parts are in doubt, with the element that puts them there."""
+    staged: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ended(Blamed):
+    """A cycle has ended. One below the rack file's confidence clears nothing."""
+
+    setup: str
+    outcome: str
+    """`clear` if all but the named are sound, `trouble`, `unproven`, or `nothing` if it says nothing."""
+    looked_at: tuple[str, ...] = ()
+    """Every element of the rack."""
+    cleared: tuple[str, ...] = ()
+    untested: tuple[str, ...] = ()
+    around: bool = False
+    """Whether it was meant to clear the rest of the rack around any named fault."""
+    terminals_open: bool = False

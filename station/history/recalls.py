@@ -1,0 +1,122 @@
+"""Recalls: the parts that a finding puts in doubt. One stays open until someone closes it.
+
+A recall has the number of its cycle. For each element it holds a span of parts, from when the
+cause was last cleared until the finding, and it lists those of them that went through the element.
+"""
+
+from __future__ import annotations
+
+import itertools
+import json
+import time
+from collections.abc import Collection, Iterable, Iterator
+from sqlite3 import Connection, Row
+
+from station.errors import InputError
+from station.history.database import Database, last_id
+
+Span = tuple[str, int, int]
+"""An element, the last part that is not in doubt, and the last that is."""
+_SPANS = (
+    "SELECT cycle, faults, element, after_part, until_part FROM recalls JOIN cycles ON id = cycle"
+)
+_CLOSED = "cycle IN (SELECT cycle FROM closures)"
+
+
+def _routes(rows: Iterable[Row]) -> dict[str, set[int]]:
+    found: dict[str, set[int]] = {}
+    for route, elements in rows:
+        for element in json.loads(elements):
+            found.setdefault(element, set()).add(route)
+    return found
+
+
+def spans(sql: Connection, spoiled: Collection[tuple[str, str]]) -> list[Span]:
+    """Only those that hold a part."""
+    if not spoiled:
+        return []
+    routes, until = _routes(sql.execute("SELECT id, elements FROM routes")), last_id(sql, "parts")
+    cleared = dict(map(tuple, sql.execute("SELECT name, last_part FROM elements")))
+    return [
+        (element, after, until)
+        for element, cause in spoiled
+        if element in routes
+        and sql.execute(
+            "SELECT 1 FROM parts WHERE id > ? AND route IN (SELECT value FROM json_each(?)) LIMIT 1",
+            (after := cleared.get(cause, 0), json.dumps([*routes[element]])),
+        ).fetchone()
+    ]
+
+
+def enter(sql: Connection, cycle: int, found: Iterable[Span]) -> None:
+    sql.executemany(
+        "INSERT INTO recalls VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET after_part = min(after_part, excluded.after_part)",
+        [(cycle, *span) for span in found],
+    )
+
+
+def _open(db: Database) -> dict[int, list[Span]]:
+    """A fault that is found again does not reopen the parts that were closed for it."""
+    closed: dict[tuple[str, str, int], int] = {}
+    for _, faults, element, after, until in db.rows(f"{_SPANS} WHERE {_CLOSED}"):
+        closed[faults, element, after] = max(closed.get((faults, element, after), 0), until)
+    found: dict[int, list[Span]] = {}
+    for cycle, faults, element, after, until in db.rows(f"{_SPANS} WHERE NOT {_CLOSED}"):
+        if (start := closed.get((faults, element, after), after)) < until:
+            found.setdefault(cycle, []).append((element, start, until))
+    return found
+
+
+def _of(db: Database, cycle: int) -> list[Span]:
+    return [(row[2], row[3], row[4]) for row in db.rows(f"{_SPANS} WHERE cycle = ?", cycle)]
+
+
+def _select(db: Database, query: str, found: Iterable[Span]) -> Iterator[Row]:
+    """`query` on the parts of some spans, each part once, the newest first."""
+    found = set(found)
+    routes = _routes(db.rows("SELECT id, elements FROM routes")) if found else {}
+    ends = sorted({end for _, *both in found for end in both}, reverse=True)
+    for high, low in itertools.pairwise(ends):
+        through = {r for e, a, b in found if a <= low and high <= b for r in routes.get(e, ())}
+        if through:
+            yield from db.rows(
+                f"{query} WHERE parts.id > ? AND parts.id <= ? AND route IN (SELECT value FROM json_each(?)) ORDER BY parts.id DESC",
+                low,
+                high,
+                json.dumps([*through]),
+            )
+
+
+def parts(db: Database, query: str, cycle: int | None = None) -> Iterator[Row]:
+    """Those of one recall, open or closed, or by default those of all that are open."""
+    return _select(db, query, _of(db, cycle) if cycle else itertools.chain(*_open(db).values()))
+
+
+def _count(db: Database, found: Iterable[Span]) -> int:
+    return sum(row[0] for row in _select(db, "SELECT count(*) FROM parts", found))
+
+
+def listing(db: Database) -> Iterator[dict[str, object]]:
+    """Every recall that holds a part, the newest first."""
+    still_open = _open(db)
+    for row in db.rows(
+        "SELECT id, cycles.time, verdict, faults, closures.time AS closed, operator, note FROM cycles LEFT JOIN closures ON cycle = id WHERE id IN (SELECT cycle FROM recalls) ORDER BY id DESC"
+    ):
+        if count := _count(db, _of(db, row["id"])):
+            is_open = bool(_count(db, still_open.get(row["id"], ())))
+            yield {"id": row["id"], "open": is_open, "parts": count} | dict(row)
+
+
+def close(db: Database, cycle: int | None, operator: str, note: str) -> list[int]:
+    """One recall, or all that are open. Gives their numbers."""
+    with db.writing() as sql:
+        numbers = sorted(number for number, found in _open(db).items() if _count(db, found))
+        if cycle is not None and cycle not in numbers:
+            others = f" The open ones are {', '.join(map(str, numbers[-20:]))}." * bool(numbers)
+            raise InputError(f"There is no open recall {cycle}.{others}")
+        numbers = numbers if cycle is None else [cycle]
+        sql.executemany(
+            "INSERT INTO closures VALUES (?, ?, ?, ?)",
+            [(number, time.time(), operator, note) for number in numbers],
+        )
+    return numbers

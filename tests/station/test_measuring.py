@@ -1,0 +1,176 @@
+"""A measurement proves that it happened, and a value knows how far it can be off."""
+
+import itertools
+import math
+import operator
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+import station
+from sim.parts import Part
+from station import Value
+from station.rackfile.model import Measurement
+from station.runtime.measuring import measure
+from tests.drivers.mock import Mock, one_element, scpi
+from tests.racks import DEMO, FLOOR, ROOT, diode_rule, trials
+
+
+@pytest.fixture(scope="module")
+def rule():
+    return station.train_rule(ROOT / "examples/generated-sample.csv", label="outcome", good="ok")
+
+
+@pytest.fixture
+def rack():
+    with station.open(FLOOR, sim=True, seed=1) as rack:
+        rack.selftest()
+        yield rack
+        assert not rack._session.simulation.watch.violations
+
+
+@pytest.mark.parametrize("relay", ["mx.r1c5", "mx.r2c5", "mx.r1c1", "mx.r2c3"])
+def test_an_open_contact_is_unscreened_and_a_run_of_them_points_at_the_fixture(
+    rack, relay, tmp_path
+):
+    by_hand = diode_rule(tmp_path / "rule.yaml")
+    assert rack.screen(by_hand, "good").class_ == "K1"
+    rack._session.simulation.inject(f"{relay}=stuck-open")
+    parts = [rack.screen(by_hand, str(k)) for k in range(3)]
+    assert [(part.class_, part.signals) for part in parts] == [(None, "??")] * 3
+    assert "open contact" in parts[0].reason
+    assert ["points at the fixture" in part.reason for part in parts] == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("part", "cause"),
+    [
+        ({}, "did not flow"),
+        ({"resistor": 10.0}, "at its limit"),
+        ({"diode": 1.8, "leakage": 2e-8}, "far outside the rule's sample"),
+        ({"diode": 0.65, "leakage": 5e-5}, "far outside the rule's sample"),
+    ],
+    ids=["no part", "a short", "another kind of part", "far too leaky"],
+)
+def test_what_the_rule_never_saw_is_unscreened(rack, rule, part, cause):
+    circuit = rack._session.simulation.circuit
+    circuit.changing()
+    circuit.parts = {"dut": Part(**part)}
+    screened = rack.screen(rule, "A")
+    assert (screened.class_, cause in screened.reason) == (None, True)
+
+
+def test_sound_parts_are_all_screened(rack, rule):
+    assert [rack.screen(rule, str(k)).reason for k in range(30)] == [None] * 30
+
+
+def test_an_empty_fixture_does_not_pass_for_a_part_that_hardly_leaks(rack):
+    sample = ROOT / "examples/generated-sample.csv"
+    rule = station.train_rule(sample, label="outcome", good="ok", features=["leakage"])
+    rack._session.simulation.circuit.changing()
+    rack._session.simulation.circuit.parts = {}
+    assert rack.screen(rule, "nothing").class_ is None
+    assert rack.screen(rule, "a diode").class_ == "K1"
+
+
+def test_a_meter_behind_an_open_contact_does_not_repeat_its_last_reading():
+    with station.open(ROOT / "examples/device/rack.yaml", sim=True, seed=1) as rack:
+        rack.apply(5, to="vcc", source="smu")
+        with rack.apply(1.25, to="vin"):
+            assert rack.read("vout") == pytest.approx(2.5, abs=0.01)
+        with rack.apply(1.25, to="vin"):
+            rack._session.simulation.inject("mx.r3c7=stuck-open")
+            assert abs(measure(rack._fixture, Measurement("out", "vout", "voltage"))) < 0.25
+        rack._session.simulation.inject("mx.r2c6=stuck-open")
+        assert "open contact" in rack.measure("midscale").problem
+
+
+@pytest.mark.parametrize("reply", ["1E9", "-1E9", "12.5", "9.9E37"])
+def test_no_reading_beyond_the_range_is_a_value(write, reply):
+    with (
+        Mock(scpi(**{"READ?": reply})).port() as address,
+        station.open(one_element(write, address)) as rack,
+    ):
+        value = rack.read("dut")
+        assert (math.isinf(value), value > 1, value < 1, abs(value) * 2 > 1) == (
+            True,
+            False,
+            False,
+            False,
+        )
+        with pytest.raises(AssertionError, match="beyond the range of box"):
+            rack.check(value, 1)
+
+
+def test_a_limit_that_a_source_cannot_reach_is_not_lowered_in_silence(write):
+    path = one_element(write, "/dev/null", "source:", element="channel: 2")
+    path.write_text(
+        path.read_text().replace("acme.yaml", "keysight.e36312a").replace("[-10 V", "[0 V")
+    )
+    with station.open(path, sim=True) as rack, pytest.warns(UserWarning, match="lowered to 1 A"):
+        assert rack.apply(5, to="dut", limit=2).limit == 1
+
+
+def test_arithmetic_keeps_the_guard_band_and_shares_a_meters_errors(rack):
+    with rack.apply(0.3, to="dut") as stimulus:
+        low = rack.read("dut")
+        stimulus.set(0.31)
+        high = rack.read("dut")
+    assert (high + low).uncertainty == pytest.approx(high.uncertainty + low.uncertainty)
+    assert (high - high).uncertainty == 0
+    # Five deviations of each reading's noise are left, and a tenth of its tolerance.
+    assert (high - low).uncertainty == pytest.approx(2 * (100e-6 + 13e-6), rel=0.02)
+    assert ((high - low).elements, (high - low).unit) == (high.elements, "V")
+    assert (np.float64(2) * high).uncertainty == sum([high, high]).uncertainty
+    assert (high / rack.measure("leakage")).unit == "Ω"
+    assert pickle.loads(pickle.dumps(high)).uncertainty == high.uncertainty
+    with pytest.raises(AssertionError):
+        rack.check(2 * high, 2 * high.real - high.uncertainty, guard_band=1)
+    with pytest.warns(UserWarning, match="no effect"):
+        rack.check(math.sqrt(high), 0, guard_band=1)
+
+
+def test_a_value_that_was_scaled_by_hand_is_in_the_features_unit(rack, rule):
+    values = {name: rack.measure(name) for name in ("leakage", "forward")}
+    assert rule.screen(values | {"leakage": values["leakage"] * 1e9}) == rule.screen(values)
+
+
+OPERATORS = st.sampled_from([operator.add, operator.sub, operator.mul, operator.truediv])
+READINGS = st.tuples(st.floats(0.5, 20) | st.floats(-20, -0.5), st.floats(0, 0.4))
+
+
+@given(READINGS, READINGS, OPERATORS, OPERATORS, OPERATORS, st.sampled_from([-1, 1, 2, 3]))
+def test_the_uncertainty_of_any_formula_bounds_its_true_error(a, b, first, second, third, power):
+    def formula(x, y):
+        return third(abs(second(first(x, y), x)) ** power, 1.5 - -y)
+
+    try:
+        found = formula(Value(a[0], "V", a[1]), Value(b[0], "V", b[1]))
+        shares = itertools.product(np.linspace(-1, 1, 9).tolist(), repeat=2)
+        worst = max(
+            abs(formula(a[0] + u * a[1], b[0] + v * b[1]) - float(found)) for u, v in shares
+        )
+    except (ZeroDivisionError, OverflowError):
+        assume(False)
+    assert not worst > found.uncertainty * (1 + 1e-9) + 1e-12 * (1 + abs(found.real))
+
+
+@pytest.mark.parametrize(
+    ("terminal", "low", "high"),
+    [
+        ("{range: [0 V, 3.6 V]}", 0, 3.6),
+        ("{range: [3 V, 3.6 V]}", 0, 3.6),
+        ("{range: [0 V, 3.3 V], withstand: [-0.3 V, 4 V]}", -0.3, 4),
+    ],
+)
+def test_one_stuck_relay_cannot_take_a_pin_beyond_what_it_withstands(write, terminal, low, high):
+    path = write(
+        "rack.yaml", DEMO.read_text().replace("terminals: [dut]", f"terminals: {{dut: {terminal}}}")
+    )
+    result, simulation = trials(path).cycle([], 1)
+    assert (result.verdict, len(result.cleared), simulation.watch.violations) == ("healthy", 34, [])
+    volts = [reading.expected or 0 for step in result.steps for reading in step.readings]
+    assert low <= min(volts) and high * 0.9 < max(volts) <= high
