@@ -286,9 +286,9 @@ class Fixture:
                 if len(self._ways) > 256:
                     self._ways.clear()
                 self._ways[key] = path, relays
-                return readings.voltage(
-                    network, path, relays, volts, self.names(path, relays), self._token
-                )
+                names = self.names(path, relays)
+                counts = self.rack.bindings[names[len(path) - 1]].register is not None
+                return readings.voltage(network, path, relays, volts, names, self._token, counts)
             guard.switch(held)
         raise self._blocked(f"read {net} with a meter whose range covers it")
 

@@ -79,9 +79,9 @@ def judge(
     nearest = min(gaps, key=lambda gap: float(gap) - (guard_band and guard_band * _doubt(gap)))
     uncertainty = _doubt(nearest) if any(isinstance(v, Value) for v in (low, high)) else own
     margin, band = float(nearest), guard_band and guard_band * uncertainty
-    if guard_band and finite and not uncertainty and not isinstance(nearest, Value):
+    if guard_band and finite and not uncertainty:
         warnings.warn(
-            f"The guard band has no effect: {name or 'the value'} is a plain number, with no uncertainty. Operators keep it, but functions such as math.sqrt do not.",
+            f"The guard band has no effect: {name or 'the value'} has no uncertainty. Operators keep one, but functions such as math.sqrt do not, and a current has one only from its element's `current`.",
             stacklevel=3,
         )
     return Check(

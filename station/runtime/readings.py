@@ -23,10 +23,9 @@ def _rated(terms: dict[Hashable, float], key: Hashable, tolerance: w.Tolerance, 
     return _UNSHARED * tolerance.at(at)
 
 
-def _beyond(element: w.Analog, volts: float, margin: float) -> bool:
+def _beyond(element: w.Analog, volts: float, margin: float, stops: bool) -> bool:
     low, high = element.range
-    # A converter stops at its last count, whatever comes in.
-    stopped = isinstance(element, w.Meter) and any(
+    stopped = stops and any(
         end and abs(volts - end) < 1.5 * element.resolution for end in (low, high)
     )
     return stopped or not low - margin <= volts <= high + margin
@@ -39,8 +38,12 @@ def voltage(
     volts: float,
     names: tuple[str, ...],
     rack: Hashable,
+    is_converter: bool,
 ) -> Value:
-    """`volts` is what the meter at the end of `path` read. `rack` keeps two racks' errors apart."""
+    """`volts` is what the meter at the end of `path` read. `rack` keeps two racks' errors apart.
+
+    A converter has no word for an overload: it stops at its last count, whatever comes in.
+    """
     terms: dict[Hashable, float] = {}
     level = volts / network.gain(path)
     meter = network.wiring.meters[path[-1] - network.first_meter]
@@ -53,7 +56,9 @@ def voltage(
         at_input = w.Tolerance(element.tolerance.gain, element.tolerance.offset / abs(gain))
         own += _rated(terms, (rack, i), at_input, level) + element.resolution / 2 / abs(gain)
         margin = own + sum(map(abs, terms.values())) if math.isfinite(level) else 0.0
-        if _beyond(element, level * before, margin * abs(before)):
+        if _beyond(
+            element, level * before, margin * abs(before), is_converter and element is meter
+        ):
             read = show(volts, "V") if math.isfinite(volts) else "an overload"
             problem = f"{meter.name} read {read}, which is beyond the range of {element.name}"
             return void(Value(0, "V", 0, names), problem, math.copysign(math.inf, level))

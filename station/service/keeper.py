@@ -64,6 +64,8 @@ class Keeper:
         """What other threads need in order to ask the standing, and why there is no route."""
         self._routes: dict[Known, str] = {}
         self._aborts, self._aborted_at = 0, 0.0
+        self._was_away = False
+        """Whether an instrument has been unreachable since the last whole cycle, which excuses one abort."""
         self._connected = False
         self._due = time.monotonic() if math.isfinite(settings.every) else math.inf
         self._retry = self._lent_until = self._rack_time = 0.0
@@ -177,11 +179,13 @@ class Keeper:
             if str(error) != self.status["problem"]:
                 self._log(str(error))
             self._lost(str(error))
+            self._was_away = True
             return
         self._connected = True
         if self._aborted_at:
             # What aborts every cycle must not wear the relays out.
-            pause = _BACKOFF_SECONDS * 2 ** min(self._aborts - 1, 20) if self._aborts else 0.0
+            excused = self._aborts <= self._was_away
+            pause = 0.0 if excused else _BACKOFF_SECONDS * 2 ** min(self._aborts - 1, 20)
             self._due = (
                 min(self._due, self._aborted_at + pause) if math.isfinite(self._due) else math.inf
             )
@@ -215,7 +219,7 @@ class Keeper:
             self._aborts, self._aborted_at = self._aborts + started, time.monotonic()
             self._lost(result.message)
         else:
-            self._aborts, self._aborted_at = 0, 0.0
+            self._aborts, self._aborted_at, self._was_away = 0, 0.0, False
         return result
 
     def selftest(self, find_all: bool | None = None) -> Result:

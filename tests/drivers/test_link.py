@@ -51,3 +51,8 @@ def test_settings_that_did_not_change_are_not_sent_again(cli, tmp_path):
     text = (tmp_path / "trace").read_text()
     assert text.count("VOLT:DC:NPLC 1") == text.count("OUTP1:LOAD INF") == 1
     assert text.count("READ?") > 10
+
+
+def test_a_module_behind_a_sim900_recovers_from_a_glitch(write):
+    path = write("rack.yaml", DEMO.read_text().replace("srs.sim983,", "srs.sim983, port: 3,"))
+    assert trials(path).cycle(["amp=link:late@9", "amp=gain:3%"], 1)[0].faults == ("amp",)

@@ -16,7 +16,7 @@ from station import Value
 from station.rackfile.model import Measurement
 from station.runtime.measuring import measure
 from tests.drivers.mock import Mock, one_element, scpi
-from tests.racks import DEMO, FLOOR, ROOT, diode_rule, trials
+from tests.racks import BENCH, DEMO, FLOOR, ROOT, diode_rule, trials
 
 
 @pytest.fixture(scope="module")
@@ -174,3 +174,17 @@ def test_one_stuck_relay_cannot_take_a_pin_beyond_what_it_withstands(write, term
     assert (result.verdict, len(result.cleared), simulation.watch.violations) == ("healthy", 34, [])
     volts = [reading.expected or 0 for step in result.steps for reading in step.readings]
     assert low <= min(volts) and high * 0.9 < max(volts) <= high
+
+
+def test_a_converter_at_its_last_count_gives_no_value(write):
+    text = (
+        BENCH.read_text()
+        .replace("scale: 0.5 mV", "scale: 0.305185 mV")
+        .replace("[bus_a, dut]", "[adc_in, dut]")
+    )
+    text = text.replace(
+        "dut: {range: [0 V, 5 V], current_limit: 100 mA, withstand: 6 V}", "dut: {}"
+    )
+    text += "simulation: {devices: [{input: dut, output: dut, gain: 0, offset: 24 V}]}"
+    with station.open(write("rack.yaml", text), sim=True) as rack:
+        assert "adc read 10 V, which is beyond" in rack.read("dut").problem
