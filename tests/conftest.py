@@ -4,6 +4,7 @@ import pytest
 from hypothesis import settings
 
 from station.cli.main import main
+from tests.racks import diode_rule
 
 # The matrices are tiny, so more threads would only get in the way of the other workers.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -32,6 +33,11 @@ def cli(capsys):
         return code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def rule(tmp_path):
+    return diode_rule(tmp_path / "rule.yaml")
 
 
 @pytest.fixture

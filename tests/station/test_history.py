@@ -11,12 +11,7 @@ import station
 from station.history import database
 from station.history.trend import seconds_left
 from station.history.wear import Wear, operations_left
-from tests.racks import FLOOR, diode_rule, served
-
-
-@pytest.fixture
-def rule(tmp_path):
-    return diode_rule(tmp_path / "rule.yaml")
+from tests.racks import FLOOR, served
 
 
 @pytest.fixture

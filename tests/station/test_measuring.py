@@ -4,6 +4,7 @@ import itertools
 import math
 import operator
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -185,6 +186,7 @@ def test_a_converter_at_its_last_count_gives_no_value(write):
     text = text.replace(
         "dut: {range: [0 V, 5 V], current_limit: 100 mA, withstand: 6 V}", "dut: {}"
     )
+    text = re.sub(r"  k_dmm_.*\n", "", text)
     text += "simulation: {devices: [{input: dut, output: dut, gain: 0, offset: 24 V}]}"
     with station.open(write("rack.yaml", text), sim=True) as rack:
         assert "adc read 10 V, which is beyond" in rack.read("dut").problem

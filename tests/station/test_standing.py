@@ -12,12 +12,7 @@ import pytest
 import station
 from station.history.shared import Shared
 from station.rackfile.load import load_rack
-from tests.racks import BENCH, FLOOR, ROOT, STATION, diode_rule, served, started
-
-
-@pytest.fixture
-def rule(tmp_path):
-    return diode_rule(tmp_path / "rule.yaml")
+from tests.racks import BENCH, FLOOR, ROOT, STATION, served, started
 
 
 @pytest.fixture
