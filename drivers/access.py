@@ -45,15 +45,19 @@ class Sim900(Direct):
 class Prologix(Direct):
     """A Prologix or AR488 adapter. An instrument keeps its reply until it is invited to talk."""
 
-    patience = 3.0
     _SETUP = (
         b"++savecfg 0\n"  # Or each change of address would wear its EEPROM.
-        b"++mode 1\n++auto 0\n++eoi 1\n++eos 2\n++eot_enable 1\n++eot_char 10\n++read_tmo_ms 3000\n"
+        b"++mode 1\n++auto 0\n++eoi 1\n++eos 2\n++eot_enable 1\n++eot_char 10\n"
     )
+
+    def __init__(self, line: Line, place: int | None, timeout: float):
+        super().__init__(line, place)
+        # It hears nothing while it waits, and can wait for 3 s at most.
+        self.patience = min(timeout, 3.0)
 
     def selection(self) -> bytes:
         before, self.line.selected = self.line.selected, self.place
-        address = f"++addr {self.place}\n".encode()
+        address = f"++addr {self.place}\n++read_tmo_ms {self.patience * 1000:.0f}\n".encode()
         return self._SETUP * (before is None) + address * (before != self.place)
 
     def wrap(self, command: bytes, ending: bytes) -> bytes:
@@ -66,5 +70,5 @@ class Prologix(Direct):
 
 def access_for(connection: Connection, line: Line) -> Direct:
     if connection.adapter:
-        return Prologix(line, connection.gpib)
+        return Prologix(line, connection.gpib, connection.timeout)
     return Sim900(line, connection.port) if connection.port else Direct(line)

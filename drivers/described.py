@@ -36,6 +36,12 @@ class Described:
         self._serial = description.on_serial_port(connection)
         self._greeted, self._opening = False, 0
 
+    @property
+    def is_mute(self) -> bool:
+        """Whether nothing that it sends shows that a setting arrived."""
+        d = self.description
+        return not (d.identify or d.wait or d.errors or d.status or self.link.answers_settings)
+
     def identify(self) -> str:
         self._greeted = False
         if self.connection.port:
@@ -81,7 +87,7 @@ class Described:
         self._carry_out([*d.serial_setup * self._serial, *d.greeting, *filter(None, [d.clear])])
         self._errors()
         if d.status:
-            self.link.ask([d.status], spelling.code)
+            self.link.ask([d.status], spelling.register)
         self._greeted = True
 
     def _carry_out(self, commands: Sequence[str]) -> None:
@@ -98,9 +104,13 @@ class Described:
                 transport.pause(_POLL_SECONDS)
                 finished = link.ask([d.wait], spelling.done)
         else:
+            self.line.forget()
             for command in commands:
                 link.tell([command])
                 self.line.rest(UNCONFIRMED_SECONDS)
+            if d.identify and not (d.errors or d.acknowledge):
+                # Nothing else would show that it is still listening.
+                link.confirm()
 
     def _errors(self) -> list[str]:
         found = []
@@ -109,6 +119,10 @@ class Described:
                 if (error := self.link.ask([question], spelling.error)) is None:
                     break
                 found.append(error if "," in error else f"{question} {error}")
+            else:
+                raise Glitch(
+                    f'never stops answering "{question}" with {error}', self.link.exchange()
+                )
         return found
 
     def run(self, commands: Sequence[str], settle: float = 0.0) -> None:
@@ -153,17 +167,14 @@ class Described:
     def ping(self) -> None:
         """Raise unless it is still there. One that never answers anything cannot show that."""
         d = self.description
+        self.line.forget()
         if d.identify:
-            self.link.repeating(self._recognise)
+            self.link.repeating(self.link.confirm)
         elif question := d.wait or next(iter(d.errors), None):
             self.ask(question)
         elif self.reading:
             self.reading()
         self.verify()
-
-    def _recognise(self) -> None:
-        if not self.link.ask([str(self.description.identify)], str).endswith(str(self.identity)):
-            raise Glitch("is no longer the instrument that was identified")
 
     def _check_power(self) -> None:
         status = self.description.status
@@ -171,17 +182,19 @@ class Described:
         restarted = bool(self.description.boot) and self._opening != self.line.openings
         self._opening = self.line.openings
         try:
-            restarted |= bool(status and self.link.ask([status], spelling.code) & _POWER_ON)
-        except Glitch:
+            restarted |= bool(status and self.link.ask([status], spelling.register) & _POWER_ON)
+        except Glitch as glitch:
             if self.link.lost:
                 raise
             # Reading the register clears it, so a lost answer has to count as the worst one.
-            restarted = True
+            raise Restarted(
+                f"{glitch}, so it may have lost its settings", glitch.exchange
+            ) from None
         if restarted:
-            raise Restarted("keeps losing its settings, as after a power cut")
+            raise Restarted("has lost its settings, as after a power cut")
 
     def verify(self) -> None:
         """Raise unless the instrument has held its settings since the last call."""
         self._check_power()
         if self.description.meter and (errors := self.link.repeating(self._errors)):
-            raise Restarted(f"keeps reporting errors: {'; '.join(errors)}")
+            raise Restarted(f"reports errors: {'; '.join(errors)}")

@@ -22,6 +22,12 @@ from drivers.roles import Binding, Channel
 _RELAYS_A_LINE = 16
 
 
+def _cut_down(template: str | None, name: str, limit: float) -> float:
+    """A limit is never rounded up."""
+    step = spelling.step(template, name, limit)
+    return math.floor(limit / step + 1e-9) * step if step else limit
+
+
 class _Role:
     def __init__(self, instrument: Described, binding: Binding, ranges: Sequence[float] = ()):
         self.instrument, self._span = instrument, binding.range
@@ -32,13 +38,6 @@ class _Role:
     def fill(self, *templates: str, **values: float) -> list[str]:
         numbers = {key: float(value) for key, value in {"range": self._range, **values}.items()}
         return [spelling.fill(text, channel=self._channel, **numbers) for text in templates]
-
-    def _cut_down(self, template: str, name: str, limit: float) -> list[str]:
-        """A limit is never rounded up."""
-        step = spelling.step(template, name, limit)
-        return self.fill(
-            template, **{name: math.floor(limit / step + 1e-9) * step if step else limit}
-        )
 
 
 class DescribedSource(_Role):
@@ -81,11 +80,14 @@ class DescribedSource(_Role):
             self.instrument.run(stage, self._commands.settle * (stage is stages[-1]))
         self._sent = wanted
 
+    def limit_for(self, amps: float) -> float:
+        """The limit that it is set to, when it is asked for this one."""
+        low, high = self.limit_range or (amps, amps)
+        return _cut_down(self._commands.limit, "amps", min(max(amps, low), high))
+
     def _limit(self, amps: float) -> list[str]:
-        if not (self._commands.limit and self.limit_range):
-            return []
-        amps = min(max(amps, self.limit_range[0]), self.limit_range[1])
-        return self._cut_down(self._commands.limit, "amps", amps)
+        template = self._commands.limit
+        return self.fill(template, amps=self.limit_for(amps)) if template else []
 
     def drive(self, volts: float, *, limit_amps: float) -> None:
         if self._forces_current:
@@ -124,7 +126,8 @@ class DescribedSourceMeter(DescribedSource):
             self.instrument.run([*off, *self.fill(*current.setup)])
             self._sent = {"output": off}
         self._apply(
-            self._cut_down(current.limit, "volts", limit_volts), self.fill(current.level, amps=amps)
+            self.fill(current.limit, volts=_cut_down(current.limit, "volts", limit_volts)),
+            self.fill(current.level, amps=amps),
         )
 
     def sense(self) -> tuple[float, float]:

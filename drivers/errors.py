@@ -12,6 +12,7 @@ class Exchange:
     command: str
     sent: bytes
     heard: bytes
+    is_identified: bool = True
 
 
 class DriverError(Exception):

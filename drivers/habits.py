@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 
 from drivers.description import Description
 from drivers.errors import Exchange
+from drivers.link import COMPLAINT
 from drivers.roles import Connection
-from drivers.spelling import NUMBER
+from drivers.spelling import NUMBER, reading
 
-_PROMPT = re.compile(r"(?:^|[\r\n])([\w.-]{0,16}(?:>+|[$#](?![HQB]\w)))")
+_PROMPT = re.compile(r"(?:^|[\r\n])([\w.-]{0,16}(?:=?>+|[$#](?![HQB]\w)))")
 _ACKNOWLEDGEMENT = re.compile(r"ok|ack|done|ready", re.IGNORECASE)
 _OTHER_IDENTIFY = ("ID?", "IDN?", "*IDN?")
 _USUAL_GAPS = (0.05, 0.25)
@@ -51,7 +52,7 @@ def _lines(data: bytes) -> list[str]:
 
 def _question_key(command: str, d: Description) -> Suggestion | None:
     """The question is one that an instrument can do without."""
-    why = f'it has no "{command}"'
+    why = f'it makes nothing of "{command}"'
     if command in d.errors:
         return Suggestion(why, "errors", ())
     return next(
@@ -70,7 +71,12 @@ def _reply_pattern(line: str) -> str | None:
     if not pointed:
         return None
     before = re.escape(line[: pointed[0].start()].strip()).replace(r"\ ", r"\s*")
-    return rf"^{before}\s*([-+.\dEe]+)"
+    try:
+        # A unit or a decimal comma belongs to the number.
+        reading(line[pointed[0].start() :])
+    except ValueError:
+        return rf"^{before}\s*([-+]?[\d.]+(?:E[-+]?\d+)?(?:\s*[mu]?V)?)"
+    return rf"^{before}\s*(.+)"
 
 
 def shown_by(exchange: Exchange, d: Description) -> list[Suggestion]:
@@ -95,7 +101,8 @@ def shown_by(exchange: Exchange, d: Description) -> list[Suggestion]:
         found.append(Suggestion("its replies have no terminator", "reply_ending", "none"))
     if found:
         return found
-    if lacking := _question_key(exchange.command, d):
+    complains = any(map(COMPLAINT.search, heard)) and not any('"' in line for line in heard)
+    if complains and (lacking := _question_key(exchange.command, d) or _question_key(sent[0], d)):
         return [lacking]
     reply = [line for line in heard if line not in (*sent, d.prompt)][-1:]
     is_reading = d.meter and re.fullmatch(
@@ -108,12 +115,15 @@ def shown_by(exchange: Exchange, d: Description) -> list[Suggestion]:
 
 def worth_trying(exchange: Exchange, d: Description, connection: Connection) -> list[Suggestion]:
     """Where the bytes show nothing. Until the instrument is identified, these only ask."""
-    if exchange.command != d.identify:
+    if exchange.is_identified:
         gaps = [
             Suggestion("it loses commands that come too quickly", "gap", gap)
             for gap in _USUAL_GAPS
             if gap > d.gap
         ]
+        first = _lines(exchange.heard)[:1]
+        if first and len(first[0]) < 5 and not d.acknowledge:
+            gaps.insert(0, Suggestion("it answers each setting", "acknowledge", first[0]))
         return [*gaps, *filter(None, [_question_key(exchange.command, d)])]
     found = []
     if d.on_serial_port(connection):

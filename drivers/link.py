@@ -24,7 +24,7 @@ ATTEMPTS = 3
 _GAP_MARGIN = 1.2
 """A port delays some writes more than others, which shortens the gap after them."""
 _WORD_START = re.compile(r"(?<![A-Za-z0-9])[A-Za-z0-9]")
-_COMPLAINT = re.compile(r"err|invalid|unknown|illegal|unrecog|fail|^\?|^nak$", re.IGNORECASE)
+COMPLAINT = re.compile(r"err|invalid|unknown|illegal|unrecog|fail|^\?|^nak$", re.IGNORECASE)
 
 
 class Link:
@@ -41,6 +41,8 @@ class Link:
         self._line.boot = max(self._line.boot, d.boot)
         self._identity = self._asked = self._echo = ""
         self._in_step, self._queued = False, 1
+        self._is_owed = False
+        """Whether a reply never came from an instrument that has no identity to get in step by."""
         self.attempts = ATTEMPTS
         """With 1, nothing is forgiven."""
         self.lost = False
@@ -49,15 +51,16 @@ class Link:
     def _now(self) -> float:
         return self._line.transport.now()
 
-    def _exchange(self) -> Exchange:
+    def exchange(self) -> Exchange:
         if self._line.heard and self._is_stream:
             # What follows the first wrong line says most about the cause.
             with contextlib.suppress(Disconnected):
                 self._line.drain(SILENCE)
-        return Exchange(self._asked, self._line.sent, self._line.heard)
+        is_identified = bool(self._identity) or not self._description.identify
+        return Exchange(self._asked, self._line.sent, self._line.heard, is_identified)
 
     def _unanswered(self, seconds: float) -> Glitch:
-        return Glitch(f'did not answer "{self._asked}" within {seconds:g} s', self._exchange())
+        return Glitch(f'did not answer "{self._asked}" within {seconds:g} s', self.exchange())
 
     def _encode(self, command: str) -> bytes:
         return self._access.wrap(command.encode("ascii"), self._ending)
@@ -89,14 +92,14 @@ class Link:
         if self._description.prompt and PROMPT not in self._listen(self.timeout):
             raise Glitch(
                 f'gave no prompt "{self._description.prompt}" after "{self._asked}"',
-                self._exchange(),
+                self.exchange(),
             )
         self._in_step, self._line.unsettled, self.lost = True, False, False
 
     def identify(self) -> str:
         """The identity, after any chatter and whatever a killed process left unread."""
         d, stray = self._description, ""
-        self._line.selected, self._in_step = None, False
+        self._line.selected, self._in_step, self._identity = None, False, ""
         self._line.forget()
         if not d.identify:
             self._await_silence(SILENCE)
@@ -117,7 +120,7 @@ class Link:
         if stray:
             raise DriverError(
                 f'answered "{d.identify}" with {stray[:80]!a}, which is not the instrument that its driver is for',
-                self._exchange(),
+                self.exchange(),
             )
         raise self._unanswered(self.timeout)
 
@@ -141,6 +144,7 @@ class Link:
                     self._line.reopen()
                 self._line.selected = None
                 if not question:
+                    self._is_owed = True
                     return self._await_silence(self.timeout)
                 self._replies.clear()
                 self._write([question])
@@ -153,13 +157,14 @@ class Link:
         self.lost = True
         raise problem
 
-    def _begin(self) -> None:
+    def _begin(self, continuing: bool = False) -> None:
         if self.attempts == 1 and self._replies.left_over:
-            raise Glitch(f'sent more than an answer to "{self._asked}"', self._exchange())
+            raise Glitch(f'sent more than an answer to "{self._asked}"', self.exchange())
         if not self._in_step or self._line.unsettled or self._replies.left_over:
             self.resynchronise()
         self._replies.clear()
-        self._line.forget()
+        if not continuing:
+            self._line.forget()
         self._in_step = False
 
     def _acknowledges(self, text: str) -> bool:
@@ -181,9 +186,9 @@ class Link:
                 if not d.prompt or PROMPT in self._listen(self.timeout):
                     break
             elif text.strip() and not legible(text):
-                raise Glitch(f'answered "{command}" with {text[:40]!a}', self._exchange())
-            elif text.strip() and (d.acknowledge or _COMPLAINT.search(text)):
-                raise Refused(f'refused "{command}": {text[:80]}', self._exchange())
+                raise Glitch(f'answered "{command}" with {text[:40]!a}', self.exchange())
+            elif text.strip() and (d.acknowledge or COMPLAINT.search(text)):
+                raise Refused(f'refused "{command}": {text[:80]}', self.exchange())
             elif not (self._echo or d.prompt or d.acknowledge):
                 break
         else:
@@ -200,7 +205,7 @@ class Link:
 
     def tell(self, commands: Sequence[str]) -> None:
         """Write some settings, with no question after them."""
-        self._begin()
+        self._begin(continuing=True)
         self._put(commands)
         self._in_step = True
 
@@ -237,10 +242,27 @@ class Link:
         except ValueError:
             raise Glitch(
                 f'answered "{self._asked}" with {text[:40]!a}, which makes no sense',
-                self._exchange(),
+                self.exchange(),
             ) from None
         self._finish()
+        if self._is_owed and self._is_stream:
+            # If another reply follows, this one was the late one.
+            if any(text.strip() for text in self._listen(self.timeout)):
+                self._in_step = False
+                raise Glitch(f'answered "{self._asked}" twice', self.exchange())
+            self._is_owed = self._line.unsettled = False
         return value
+
+    def confirm(self) -> None:
+        """Raise unless it gives the same identity, and nothing before it."""
+
+        def same(text: str) -> None:
+            if not text.endswith(self._identity):
+                raise ValueError(text)
+
+        self._begin(continuing=True)
+        self._write([str(self._description.identify)])
+        self.receive(same)
 
     def ask(
         self, lines: Sequence[str], parse: Callable[[str], T], timeout: float | None = None

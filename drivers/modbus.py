@@ -93,7 +93,7 @@ class Modbus:
 
     def verify(self) -> None:
         if not all(check() for check in self.checks):
-            raise Restarted("keeps losing its outputs, as after a power cut")
+            raise Restarted("has lost its outputs, as after a power cut")
 
     def ping(self) -> None:
         self.identify()

@@ -53,6 +53,8 @@ def _volts(text: str) -> float:
 def reading(text: str, pattern: str | None = None, overload: str | None = None) -> float:
     """Volts; infinite for an overload, which is the text `overload` or a number at least as large."""
     if pattern and (found := re.search(pattern, text, re.IGNORECASE)) and found[1]:
+        if _cuts_the_number(found):
+            raise ValueError(text)
         text = found[1]
     elif pattern and not (overload and _says(text, overload)):
         raise ValueError(text)
@@ -62,6 +64,14 @@ def reading(text: str, pattern: str | None = None, overload: str | None = None) 
     if overload and re.fullmatch(NUMBER, overload) and abs(value) >= abs(_volts(overload)):
         return math.copysign(math.inf, value)
     return value
+
+
+def _cuts_the_number(found: re.Match[str]) -> bool:
+    """Whether a pattern left out a sign, digits, an exponent or a prefix that belong to its group."""
+    before = found.string[: found.start()] * (found.start() == found.start(1))
+    after = found.string[found.end() :] * (found.end() == found.end(1))
+    more = r"\.?\d|[eE][+-]?\d|\s*[kmun]V" + r"|,\d" * ("." not in found[1])
+    return bool(re.search(r"(-\s*|[\d.])$", before) or re.match(more, after))
 
 
 def _says(text: str, word: str) -> bool:
@@ -81,6 +91,12 @@ def code(text: str) -> int:
     if not re.fullmatch(NUMBER, text) or not (value := float("".join(text.split()))).is_integer():
         raise ValueError(text)
     return int(value)
+
+
+def register(text: str) -> int:
+    if not 0 <= (bits := code(text)) <= 0xFFFF:
+        raise ValueError(text)
+    return bits
 
 
 def error(text: str) -> str | None:

@@ -13,7 +13,7 @@ from drivers.errors import Disconnected, DriverError, Unavailable
 from drivers.roles import Connection
 
 _CHUNK = 4096
-_KEPT_BYTES = 256
+_KEPT_BYTES = 512
 _LIBRARIES = {
     "GPIB": "needs a GPIB library. Install linux-gpib or your adapter's own driver, and then `pip install gpib-ctypes`. With a vendor's VISA, add `visa: \"@ivi\"`. A Prologix or AR488 needs neither: give its port, `adapter: prologix` and `gpib`",
     "USB": "needs PyUSB and libusb. Install them with `pip install pyusb libusb-package`",

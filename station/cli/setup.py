@@ -25,6 +25,7 @@ def init(options: Namespace) -> int:
 def check(options: Namespace) -> int:
     from contours.belief.posterior import Belief
     from contours.planning.catalog import Catalogs
+    from station.history.findings import terminal_relays
     from station.rackfile.load import load_rack
     from station.runtime.advice import listed
     from station.runtime.instruments import check_single_channel
@@ -62,6 +63,12 @@ def check(options: Namespace) -> int:
         element.name
         for element, testable in zip(belief.elements, belief.testable, strict=True)
         if not testable
+    ]
+    relays = {relay.name for relay in rack.wiring.relays} - terminal_relays(rack.wiring)
+    warnings += [
+        f"{rack.path}: elements.{meter.name}: give its input_resistance. It may be so high that the meter follows a live net through an open relay, which can leave relays untested."
+        for meter in rack.wiring.meters
+        if meter.input_resistance is None and not relays.isdisjoint(untested)
     ]
     warn(*warnings)
     identities, problems = (

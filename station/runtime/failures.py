@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from drivers import habits
 from drivers.errors import Disconnected, DriverError, Exchange, Glitch, Restarted, Unavailable
 from station.errors import InstrumentError
@@ -41,7 +43,8 @@ def what_happened(instrument: Instrument, error: BaseException) -> str:
     text = f"{connection.name} ({where}) {cause}."
     if exchange := exchange_of(error):
         binary = description is None or bool(description.frames)
-        text += f" Sent {_bytes(exchange.sent, binary)}; received {_bytes(exchange.heard, binary)}."
+        sent = exchange.sent if binary else re.sub(rb"(?m)^\+\+.*\n", b"", exchange.sent)
+        text += f" Sent {_bytes(sent, binary)}; received {_bytes(exchange.heard, binary)}."
     return text
 
 
@@ -59,7 +62,7 @@ def _advice(instrument: Instrument, error: BaseException) -> str:
     exchange = exchange_of(error)
     if isinstance(error, Unavailable):
         return ""
-    if isinstance(error, Restarted):
+    if isinstance(error, Restarted) and not exchange:
         return "Check its power supply and its cable."
     if isinstance(error, Disconnected):
         return (
@@ -73,7 +76,9 @@ def _advice(instrument: Instrument, error: BaseException) -> str:
         return f"That looks like noise. Check {_line_settings(instrument)}"
     if exchange and b"nrecognized command" in exchange.heard and not connection.adapter:
         return "That is how a GPIB adapter answers: add `adapter: prologix` and `gpib`."
-    if not isinstance(error, Glitch):
+    if exchange and description and exchange.heard and isinstance(error, Glitch | Restarted):
+        return "Check its description against these bytes, as `station check --connect` does."
+    if not isinstance(error, Glitch | Restarted):
         return "Check the rack file against what is connected there."
     if connection.adapter:
         return "Check that it is on, its cable, and its GPIB address."

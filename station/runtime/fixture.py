@@ -24,6 +24,8 @@ from station.runtime.value import Value
 from station.runtime.ways import Way, taken, ways_to_read
 from station.units import show
 
+_ROUNDING = 0.9
+"""A limit that only loses its last digits is not worth a warning."""
 _DRAIN_SECONDS = 0.07
 """Five time constants of 10 MΩ with a meter's cable and a row, 1.4 nF."""
 
@@ -161,12 +163,14 @@ class Fixture:
         """What its source was really set to."""
         if drive.forces_current:
             return drive.limit
-        return min(drive.limit, most_amps(self._instruments, drive.source))
+        amps = min(drive.limit, most_amps(self._instruments, drive.source))
+        return float(getattr(self._instruments.analog[drive.source], "limit_for", float)(amps))
 
     def _start(self, drive: Drive) -> None:
-        if drive.asked is not None and self.limit_of(drive) < drive.asked and not self._on_paper:
+        lowered = drive.asked is not None and self.limit_of(drive) < _ROUNDING * drive.asked
+        if lowered and not self._on_paper:
             warnings.warn(
-                f"The limit of {show(drive.asked, 'A')} on {drive.terminal.net} is lowered to {show(self.limit_of(drive), 'A')}, the most that {self._wiring.sources[drive.source].name} can give.",
+                f"The limit of {show(drive.limit, 'A')} on {drive.terminal.net} is lowered to {show(self.limit_of(drive), 'A')}, the nearest that {self._wiring.sources[drive.source].name} can be set to.",
                 stacklevel=4,
             )
         with self._or_safe():
@@ -197,7 +201,7 @@ class Fixture:
             )
         with self._or_safe():
             (self._guard.drive_current if drive.forces_current else self._guard.drive)(
-                drive.source, level, drive.limit
+                drive.source, level, self.limit_of(drive)
             )
         drive.level = level
         self.names([drive.source], drive.relays)

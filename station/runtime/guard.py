@@ -16,6 +16,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from functools import partial
 
+from contours.circuit.contour import Contour
 from contours.circuit.graph import Network
 from contours.circuit.joins import Joins
 from contours.circuit.limits import HIGHEST_VOLTS, Limits
@@ -139,6 +140,10 @@ class Guard:
 
     def drive(self, source: int, volts: float, limit_amps: float) -> None:
         self._go_live(source, volts, limit_amps)
+        step = self.network.analog[source].resolution
+        if step and not self.allows(source, self.closed, round(round(volts / step) * step, 12)):
+            # Its nearest count would be too much.
+            volts = math.trunc(volts / step) * step
         self._order(source, partial(self._call, source, "drive", volts, limit_amps=limit_amps))
 
     def drive_current(self, source: int, amps: float, limit_volts: float) -> None:
@@ -242,7 +247,9 @@ class Guard:
         return [self._reading(meter) for meter in meters]
 
     def _reading(self, meter: int) -> float:
-        volts = float(self._call(meter, "read"))  # type: ignore[arg-type]
+        given = self._call(meter, "read")
+        with self._instruments.blaming(str(self.network.analog[meter].instrument)):
+            volts = float(given)  # type: ignore[arg-type]
         if abs(volts) <= _ABSURD * max(self.network.analog[meter].full_scale, HIGHEST_VOLTS):
             return volts
         return -math.inf if volts < 0 else math.inf
@@ -253,6 +260,17 @@ class Guard:
         names += [self.network.wiring.relays[relay].instrument for relay in sorted(self.closed)]
         for name in filter(None, dict.fromkeys(names)):
             self._instruments.verify(name)
+
+    def mute(self, contour: Contour) -> dict[str, frozenset[int]]:
+        """Its instruments that cannot show whether they hear, each with its relays in the contour."""
+        instruments, analog = self._instruments, self.network.analog
+        driven = {analog[i].instrument for i in (contour.source, *contour.normalizers)}
+        found = {
+            name: contour.closed.intersection(instruments.relays_of.get(name, ()))
+            for name, driver in instruments.drivers.items()
+            if getattr(driver, "is_mute", False)
+        }
+        return {name: relays for name, relays in found.items() if relays or name in driven}
 
     def call_the_roll(self) -> None:
         """On an idle rack: raise unless every instrument is still there, with its settings."""

@@ -77,6 +77,9 @@ class _Forced:
         value = through(value, (*self._elements, *value.elements))
         return void(value, problem) if problem and not value.problem else value
 
+    def _allowed(self, volts: float) -> float:
+        return self._source.tolerance.at(volts) + self._source.resolution
+
     def _compliance(self) -> str | None:
         if self._sensed is None:
             return None
@@ -88,7 +91,7 @@ class _Forced:
                 return f"the forced {show(level, 'A')} did not flow at {self._net}: {name} gave {show(amps, 'A')} at {show(volts, 'V')}, as through an open contact"
         elif not abs(amps) < _AT_LIMIT * self._limit:
             return f"{name} was at its limit of {show(self._limit, 'A')}, so {self._net} did not get {show(level, 'V')}"
-        elif not abs(volts - level) <= _REGULATED * abs(level) + self._source.tolerance.at(level):
+        elif not abs(volts - level) <= _REGULATED * abs(level) + self._allowed(level):
             return f"{name} gave {show(volts, 'V')}, not {show(level, 'V')}"
         return None
 
@@ -99,7 +102,7 @@ class _Forced:
             amps, ohms = abs(float(self._sensed[1])), self._ohms
         size = max(map(abs, volts))
         margin = _ARRIVED * size + min(amps * ohms, 0.8 * size)
-        margin += self._source.tolerance.at(size) + reading.uncertainty
+        margin += self._allowed(size) + reading.uncertainty
         return min(volts) - margin <= float(reading) <= max(volts) + margin
 
     def _apart(self, reading: Value, volts: float) -> str:

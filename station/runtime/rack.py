@@ -296,7 +296,8 @@ class Rack:
         except InstrumentError as unsafe:
             if error is None:
                 raise
-            error.add_note(str(unsafe))
+            if str(unsafe) not in getattr(error, "__notes__", ()):
+                error.add_note(str(unsafe))
 
 
 def open_rack(

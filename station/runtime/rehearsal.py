@@ -92,17 +92,17 @@ class _Search:
         description, connection = instrument.description, instrument.connection
         for shown in habits.shown_by(exchange, description)[:1]:
             return shown, self._failure(replace(instrument, description=shown.applied(description)))
-        is_mute = exchange.command == description.identify
+        is_mute = not exchange.is_identified
         hasty = replace(connection, timeout=min(connection.timeout, _TRIAL_TIMEOUT))
         for guess in habits.worth_trying(exchange, description, connection):
             trial = replace(instrument, description=guess.applied(description))
             failure = self._failure(replace(trial, connection=hasty) if is_mute else trial)
             assert trial.description
             again = exchange_of(failure)
-            stuck_at = trial.description.identify if is_mute else exchange.command
+            past = again and (again.is_identified if is_mute else again.command != exchange.command)
             if (
                 failure is None
-                or (again and again.command != stuck_at)
+                or past
                 or (
                     again
                     and habits.shown_by(again, trial.description)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from contours.circuit import components as w
 from contours.circuit.contour import Contour
-from station.errors import StationError
+from contours.circuit.graph import Network
+from station.errors import InstrumentError, StationError
 from station.results import Result, Step
 from station.runtime import steps
 from station.runtime.failures import SettingsLost
@@ -39,6 +40,9 @@ class Selftest:
             watchers,
             trace,
         )
+        self._unconfirmed: dict[str, tuple[Contour, frozenset[int], Step, Network]] = {}
+        """For each instrument that never answers: a contour through it that passed, with its relays."""
+        self._failed = False
 
     def run(self, now: Callable[[], float], simulated: bool) -> Result:
         guard, cycle, start, problem = self._guard, self._judge.cycle, now(), None
@@ -53,6 +57,8 @@ class Selftest:
                 )
                 if self._watchers.on_step:
                     self._watchers.on_step(step)
+            if self._unconfirmed and self._failed:
+                self._check_obedience()
             self._release()
         except StationError as error:
             problem = " ".join(
@@ -88,7 +94,35 @@ class Selftest:
         readings = steps.run_contour(self._guard, contour)
         if self._trace:
             self._trace.measured(contour, readings)
-        return self._judge.measured(contour, readings)
+        step = self._judge.measured(contour, readings)
+        self._failed |= step.result == "fail"
+        if step.result == "pass" and any(reading.expected for reading in step.readings):
+            for name, relays in self._guard.mute(contour).items():
+                self._unconfirmed.setdefault(name, (contour, relays, step, self._guard.network))
+        return step
+
+    def _passes_again(self, contour: Contour, step: Step) -> bool:
+        readings = steps.run_contour(self._guard, contour)
+        values = (value for meter in contour.meters for value in readings[meter])
+        return all(
+            low <= value <= high
+            for value, (low, high) in zip(values, (r.limits for r in step.readings), strict=True)
+        )
+
+    def _check_obedience(self) -> None:
+        """An instrument that went deaf in mid-cycle would pass for a fault of whatever came next.
+
+        So a contour that passed must pass again, and must not with two or more of its relays left open.
+        """
+        for name, (contour, relays, step, network) in self._unconfirmed.items():
+            self._guard.switch(frozenset())
+            self._guard.use(network)
+            opened = replace(contour, closed=contour.closed - relays)
+            frozen = len(relays) > 1 and self._passes_again(opened, step)
+            if frozen or not self._passes_again(contour, step):
+                raise InstrumentError(
+                    f"{name} never answers, and seems to have stopped obeying: {step.contour} no longer reads as it should. Check its cable and its power, and that it is safe, by hand."
+                )
 
     def _declared(self, index: int) -> Step:
         contour = self._judge.rack.wiring.declared[index]

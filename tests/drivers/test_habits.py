@@ -23,12 +23,13 @@ def without(*questions):
 HABITS = {
     "echo: true": lambda c: c.encode() + b"\r\n" + (PLAIN(c) or b""),
     "prompt: '>'": lambda c: (PLAIN(c) or b"") + b"> ",
+    "prompt: '=>'": lambda c: (PLAIN(c) or b"") + b"=>\r\n",
     "acknowledge: OK": lambda c: PLAIN(c) or b"OK\r\n",
     "reply_ending: none": lambda c: (PLAIN(c) or b"").strip(),
     "identify: 'ID?'": lambda c: PLAIN({"ID?": "*IDN?", "*IDN?": ""}.get(c, c)),
     "wait: ''": without("*OPC?"),
     "errors: []": without("SYST:ERR?"),
-    r"reply: '^V\s*([-+.\dEe]+)'": scpi(**{"READ?": "V 1.50"}),
+    r"reply: '^V\s*(.+)'": scpi(**{"READ?": "V 1.50"}),
 }
 
 
@@ -54,6 +55,99 @@ def test_several_habits_are_found_in_one_go(write, cli):
             assert rack.read("dut") == 1.5
 
 
+@pytest.mark.parametrize("reply", ["V 1,50000", "V 1500.00 mV", "CH1 +1.5E+00 V, OK"])
+def test_the_suggested_pattern_keeps_all_of_the_number(write, cli, reply):
+    with Mock(scpi(**{"READ?": reply})).port() as address:
+        key = cli("check", one_element(write, address), "--connect")[2].split("`")[1]
+        with station.open(one_element(write, address, METER + key)) as rack:
+            assert rack.read("dut") == 1.5
+
+
+@pytest.mark.parametrize("text", ["-1.50", "1.50E-3", "1.50 mV"])
+def test_a_pattern_that_cuts_the_number_short_gives_no_reading(text):
+    with pytest.raises(ValueError):
+        spelling.reading(text, r"(\d+\.\d+)")
+
+
+def test_an_acknowledgement_is_found_on_an_instrument_that_is_not_scpi(write, cli):
+    def plain(command):
+        known = command.split()[0] in ("VOLT", "CURR", "OUT")
+        return PLAIN(command) if command == "*IDN?" else b"OK\n" if known else b"ERR\n"
+
+    with Mock(plain).port() as address:
+        error = cli("check", one_element(write, address, SOURCE, timeout=0.2), "--connect")[2]
+    assert ("`acknowledge: OK`" in error, "`clear: ''`" in error, "works" in error) == (True,) * 3
+
+
+BARE = "wait: '', errors: [], status: '', clear: ''"
+
+
+def test_a_supply_with_only_an_identity_cannot_go_deaf_unnoticed(write):
+    mock = Mock(PLAIN)
+    with mock.port() as address:
+        rack = station.open(one_element(write, address, SOURCE, BARE, timeout=0.1))
+        rack.apply(3, to="dut")
+        mock.answer = lambda command: None
+        with pytest.raises(station.InstrumentError, match="could not be made safe"):
+            rack.close()
+
+
+@pytest.mark.parametrize("steps", [1, 2, 3, None])
+def test_a_mute_board_that_goes_deaf_in_mid_cycle_convicts_nothing(write, steps):
+    write(
+        "board.yaml",
+        'format: 1\nframes: {checksum: sum}\nswitch: {close: "A0 {channel} 01", open: "A0 {channel} 00"}',
+    )
+    text = (
+        FLOOR.read_text().replace("keysight.34970a", "board.yaml").replace("slot: 1", "channel: 1")
+    )
+    with station.open(
+        write("rack.yaml", text), sim=True, seed=1, faults=[] if steps else ["mx.r3c2=stuck-open"]
+    ) as rack:
+        done = []
+
+        def deafen(step):
+            done.append(step)
+            if len(done) == steps:
+                rack._session.simulation.inject("switch=link:silent")
+
+        result = rack.selftest(on_step=deafen)
+    assert (result.verdict, result.faults) == (
+        ("aborted", ()) if steps else ("fault", ("mx.r3c2",))
+    )
+
+
+def test_a_very_late_reply_does_not_shift_the_readings_of_a_meter_with_no_identity(write):
+    level, delays = [1], [0.5]
+
+    def meter(command):
+        reply = f"{level[0]}\n".encode() if command == "READ?" else None
+        time.sleep(bool(reply) * (delays.pop() if delays else 0.05))
+        return reply
+
+    description = METER.replace('identity: "^ACME, *DM1"', 'identify: ""')
+    with (
+        Mock(meter).terminal() as address,
+        station.open(one_element(write, address, description, BARE, timeout=0.2)) as rack,
+    ):
+        for level[0] in (1, 2, 3):
+            assert rack.read("dut") == level[0]
+
+
+def test_a_level_is_not_rounded_past_what_is_safe(write):
+    mock = Mock(PLAIN)
+    with mock.port() as address:
+        path = one_element(
+            write, address, SOURCE.replace("{volts}", "{volts:.0f}").replace("{amps}", "{amps:.2f}")
+        )
+        path.write_text(
+            path.read_text().replace("{range: [-10 V, 10 V], current", "{range: [0, 3.6], current")
+        )
+        with station.open(path) as rack, pytest.warns(UserWarning, match="lowered to 10 mA"):
+            assert rack.apply(3.6, to="dut", limit=0.019).limit == 0.01
+    assert ("VOLT 3" in mock.commands, "VOLT 4" in mock.commands) == (True, False)
+
+
 def test_a_supply_with_no_terminators_no_status_and_two_decimals(write):
     description = """
 format: 1
@@ -70,7 +164,13 @@ source: {level: "VSET1:{volts:05.2f}", limit: "ISET1:{amps:.3f}", on: OUT1, off:
     mock = Mock(lambda command: b"KORAD KA3005P V5.8" * (command == "*IDN?"), b"")
     with mock.terminal() as address, station.open(one_element(write, address, description)) as rack:
         rack.apply(3.304, to="dut", limit=0.0129)
-    assert mock.commands[-5:] == ["ISET1:0.012", "VSET1:03.30", "OUT1", "VSET1:00.00", "OUT0"]
+    assert [c for c in mock.commands if c != "*IDN?"][-5:] == [
+        "ISET1:0.012",
+        "VSET1:03.30",
+        "OUT1",
+        "VSET1:00.00",
+        "OUT0",
+    ]
 
 
 def test_an_instrument_with_no_identity(write):
@@ -144,7 +244,7 @@ KEYS = {
     "boot": "boot: 3000 ms",
     "id": "identify: 'ID?'",
     "no-opc": "wait: ''",
-    "prefix": r"reply: '^V\s*([-+.\dEe]+)'",
+    "prefix": r"reply: '^V\s*(.+)'",
 }
 
 

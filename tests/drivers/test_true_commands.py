@@ -74,7 +74,7 @@ def test_a_description_whose_commands_disagree_about_the_channel_is_refused(writ
 
 CLASS = """
 class Supply:
-    calls = []
+    calls, limit_range = [], (0.001, 0.5)
     def __init__(self, connection): pass
     def identify(self): return "supply"
     def drive(self, volts, *, limit_amps): self.calls.append((volts, limit_amps))
@@ -86,8 +86,9 @@ def test_a_class_is_given_the_current_limit_and_cannot_ignore_a_channel(write, c
     write("own.py", CLASS)
     path = edited(write, one_element(write, "own-1", SOURCE), "acme.yaml", "'own:Supply'")
     with station.open(path) as rack:
-        rack.apply(2, to="dut", limit=0.25)
-        assert rack._session.instruments.drivers["box"].calls == [(2, 0.25)]
+        rack.apply(2, to="dut", limit=0.25).remove()
+        rack.apply(1, to="dut")
+        assert rack._session.instruments.drivers["box"].calls == [(2, 0.25), (1, 0.5)]
     code, _, error = cli("check", edited(write, path, "net: dut", "net: dut, channel: 2"))
     assert (code, "bind()" in error) == (2, True)
 
