@@ -9,9 +9,11 @@ import numpy as np
 
 from contours.belief.misfit import WILD
 from contours.belief.posterior import Belief
+from contours.circuit.components import NONLINEAR
 from contours.circuit.contour import Contour, Flags
 from contours.planning import stakes
 from contours.planning.catalog import Catalog
+from contours.planning.clamps import away_from_devices
 from contours.planning.declared import DeclaredChoice, entropy
 from contours.planning.search import Stakes, best_test, clear_of
 from contours.planning.survey import next_survey
@@ -170,6 +172,12 @@ class Planner:
         self._challenges -= 1
         if test := self._unexplained() or (
             (rivals := stakes.rivals(belief, leader, thorough)) and self._test(rivals, thorough)
+        ):
+            return test
+        if belief.mode(leader)[0] == NONLINEAR and (
+            test := away_from_devices(
+                self._catalog.offers, belief.measured.steps, leader, self._runs
+            )
         ):
             return test
         self._mode_steps -= 1

@@ -48,7 +48,7 @@ def run(options: Namespace) -> int:
     keeper = Keeper(
         session,
         Settings(_period(options.every, session), rule, options.all, options.real_time),
-        lambda text: note(printable(text)),
+        lambda text: note(printable(text.replace(".\n", ". "))),
     )
     keeper.hold()
     six = ":" in options.host

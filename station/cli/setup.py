@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 from argparse import Namespace
+from dataclasses import replace
 from importlib.resources import files
+from typing import TYPE_CHECKING
 
 from station.cli.output import note, print_json, table, warn
-from station.errors import InputError
+from station.errors import InputError, StationError
 from station.files.text import naming
+
+if TYPE_CHECKING:
+    from station.rackfile.model import RackFile
 
 
 def init(options: Namespace) -> int:
@@ -20,6 +26,25 @@ def init(options: Namespace) -> int:
         f"Wrote {path}. Try it with `station selftest {path} --sim`, then edit it to match your rack."
     )
     return 0
+
+
+def _unroutable(rack: RackFile) -> list[str]:
+    """The measurements that cannot be made. Finding that out on the simulated rack commands nothing."""
+    from station.runtime.fixture import Fixture
+    from station.runtime.measuring import measure
+    from station.runtime.session import Session
+    from station.simulation.rack import Simulation
+
+    found = []
+    with contextlib.suppress(InputError):
+        bare = replace(rack, checks={}, wiring=replace(rack.wiring, declared=()))
+        fixture = Fixture(Session(bare, Simulation(bare)))
+        for name, measurement in rack.measurements.items():
+            try:
+                measure(fixture.on_paper(), measurement)
+            except StationError as error:
+                found.append(f"{rack.path}: measurements.{name}: {error}")
+    return found
 
 
 def check(options: Namespace) -> int:
@@ -70,6 +95,7 @@ def check(options: Namespace) -> int:
         for meter in rack.wiring.meters
         if meter.input_resistance is None and not relays.isdisjoint(untested)
     ]
+    warnings += _unroutable(rack) if rack.measurements else []
     warn(*warnings)
     identities, problems = (
         rehearse(prepare(options.rack, options.sim, options.fault, options.seed, runs_code=False))

@@ -58,6 +58,9 @@ def spoiled(
         for other in reached:
             if other not in found or since(cause) < since(found[other]):
                 found[other] = cause
+    if any(before.mark(cause).verified is None for cause in causes):
+        # It may have been renamed, and earlier parts have the old name in their routes.
+        found |= {old: old for old in before.marks if old not in by_name}
     return tuple(sorted(found.items()))
 
 

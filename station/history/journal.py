@@ -63,40 +63,42 @@ class Journal:
         ours, theirs = self._record, self._shared.read()
         akin = theirs is not None and self._is_shared and theirs.lineage == ours.lineage
         if theirs and akin and theirs.standing.serial > ours.standing.serial:
-            self._adopt(theirs, ours.standing.serial, is_shared=True)
+            self._adopt(theirs, theirs, ours.standing.serial)
         elif (
             theirs
             and not akin
             and theirs.lineage != UNREADABLE
             and not self.standing.holds_anything
         ):
-            self._adopt(theirs, None, is_shared=True)
+            self._adopt(theirs, theirs, None)
         elif theirs and not akin and holding:
             joined = theirs.standing.joined(self.standing)
             lineage = new_lineage() if theirs.lineage == UNREADABLE else theirs.lineage
             self._shared.write(Record(joined, lineage))
-            self._adopt(Record(joined, lineage), None, is_shared=True)
+            self._adopt(Record(joined, lineage), theirs, None)
         elif (
             holding
             and self.standing.marks
             and not (theirs and theirs.standing.serial == ours.standing.serial)
         ):
             # Whoever still has the record that was lost must join theirs to this one.
-            record = Record(self.standing, new_lineage())
+            record = Record(
+                self.standing.alone() if self._is_shared else self.standing, new_lineage()
+            )
             self._shared.write(record)
             with self._db.writing() as sql:
                 self._store(sql, "adopted", self.standing.latest, record.to_text(), record, True)
         self._load()
 
-    def _adopt(self, record: Record, last_met: int | None, is_shared: bool) -> None:
+    def _adopt(self, record: Record, theirs: Record, last_met: int | None) -> None:
         """`last_met` is the serial up to which the two records were one, if they ever were."""
         standing, met = record.standing, last_met or 0
         with self._db.writing() as sql:
-            for notice in standing.notices:
+            for notice in theirs.standing.notices:
                 # What was cleared after our last part cannot have spoiled it.
                 if last_met is None or notice.since <= met < notice.serial:
                     self._recall(sql, notice)
-            self._store(sql, "adopted", standing.latest, record.to_text(), record, is_shared)
+            self._store(sql, "adopted", standing.latest, record.to_text(), record, True)
             self._advance(sql, standing, standing.serial if last_met is None else met)
 
     def _recall(self, sql: Connection, notice: Notice) -> None:

@@ -21,6 +21,7 @@ CLOCK_SLACK = 2.0
 """Seconds by which a time service may step the clock back."""
 TROUBLE, UNPROVEN = "trouble", "unproven"
 _KILLED = "the last self-test did not finish, or could not be recorded, so what it found is unknown"
+_LOST = "the standing that this computer's users share was lost, with whatever they found. Run a self-test"
 _MOST_NOTICES = 20
 
 
@@ -156,12 +157,22 @@ class Standing:
     def holds_anything(self) -> bool:
         return bool(self.doubt or self.running or any(m.is_held for m in self.marks.values()))
 
+    def alone(self) -> Standing:
+        """Once the shared record has gone. It may have held what another user found."""
+        return self if self.doubt else replace(self, doubt=UNPROVEN, why=_LOST)
+
     def joined(self, other: Standing) -> Standing:
         """With a record that went its own way. Whatever either holds against the rack stays."""
         held = {name: replace(mark, since=0) for name, mark in other.marks.items() if mark.is_held}
         worst = max(self, other, key=lambda one: (one.doubt == TROUBLE, bool(one.doubt)))
+        unanswered = [
+            replace(notice, serial=self.serial + 1, since=0)
+            for notice in other.notices
+            if any(other.mark(cause).since < notice.serial for _, cause in notice.spoiled)
+        ]
         return replace(
             self._marking(held),
+            notices=(*self.notices, *unanswered)[-_MOST_NOTICES:],
             doubt=worst.doubt,
             why=worst.why,
             running=self.running or other.running,
@@ -222,7 +233,11 @@ class Standing:
         if trouble := self.trouble(terms.names):
             return trouble
         if self.doubt:
-            return "the last self-test did not clear the rack. Run another"
+            return (
+                self.why
+                if self.why == _LOST
+                else f"the last self-test did not clear the rack. {self.why}"
+            ).rstrip(". ")
         lacking = sorted(self.unsettled(terms))
         marks = [self.mark(name) for name in lacking]
         if not lacking and self.verified(terms):

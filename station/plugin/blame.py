@@ -124,6 +124,8 @@ class _Routes:
         """Each terminal relay's bus, then its terminal."""
         self._compared: dict[str, bool] = {}
         self._unsteady: dict[str, None] = {}
+        self.unrepeated: str | None = None
+        """Of a reading that came out otherwise once its meter could hold no charge."""
 
     def _barring(self, moved: str, used: list[str]) -> frozenset[int]:
         """All but the relays in use and those that can replace `moved`, so that nothing else shifts."""
@@ -178,6 +180,16 @@ class _Routes:
             if (usual := _repeat(self._fixture, seen, frozenset())) is None:
                 continue
             used = [name for name in dict.fromkeys(usual[2]) if name in self._relays]
+            if (
+                used
+                and seen.value is not None
+                and abs(usual[0]) < _FLOOR["V"] < abs(seen.value)
+                and _differ((seen.value, seen.value), usual[:2])
+            ):
+                self.unrepeated = self.unrepeated or (
+                    f"{seen.what.name} read {_shown(seen.value)} in the test, and {_shown(usual[0])} when that was repeated. "
+                    f"Either the device has changed, or {used[0]} is open and the meter held an old charge. With the fixture empty, `station selftest --terminals-open` tells which."
+                )
             for name in used:
                 other = _repeat(self._fixture, seen, self._barring(name, used))
                 self._compared[name] = self._compared.get(name, False) or other is not None
@@ -212,6 +224,8 @@ def diagnose(rack: WatchedRack) -> Blame:
             modes = dict.fromkeys(blame.elements, STUCK_CLOSED) | {blame.elements[0]: STUCK_OPEN}
             rack._logbook.enter_comparison(modes, blame.message, blame.verdict == "fault")
             rack._catch_up()
+        elif result.verdict == "healthy" and routes.unrepeated:
+            blame = Blame("unverified", None, (), f"The rack is unverified: {routes.unrepeated}")
         elif result.verdict == "healthy" and unseen:
             message = f"The rack is unverified in {listed(sorted(unseen))}, which no contour can test. The rest that this test used is sound."
             blame = Blame("unverified", None, (), f"{message} {routes.assurance}".strip())

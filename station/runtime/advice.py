@@ -242,7 +242,11 @@ def explain(rack: RackFile, conclusion: Conclusion, goal: Goal) -> str:
         return f"There is a fault, with confidence {confidence}, but no contour can tell apart {_suspects(others)}. {how_to_split(rack.wiring, others)}"
     look = f" Look first at {_suspects(others)}." if others else ""
     if conclusion.fits_nothing:
-        return f"The readings fit no lasting fault of one or two elements. Suspect a loose or cut wire, or an intermittent contact.{look}"
+        device = (
+            " A relay that is stuck closed to the device does that too: empty the fixture, and add --terminals-open."
+            * bool(rack.wiring.terminals and not goal.terminals_open)
+        )
+        return f"The readings fit no lasting fault of one or two elements. Suspect a loose or cut wire, or an intermittent contact.{device}{look}"
     if others and others[0].mode == w.INTERMITTENT:
         return f"A contact failed and then worked. More operations may tell which, as with --exercise {max(20, 3 * goal.exercise)}.{look}"
     if not conclusion.posterior:

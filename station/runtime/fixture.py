@@ -21,7 +21,7 @@ from station.runtime.guard import Guard, OnPaper
 from station.runtime.session import Session
 from station.runtime.sourcing import Drive, able_sources, keeps_within, most_amps
 from station.runtime.value import Value
-from station.runtime.ways import Way, taken, ways_to_read
+from station.runtime.ways import Way, second_route, taken, ways_to_read
 from station.units import show
 
 _ROUNDING = 0.9
@@ -50,6 +50,8 @@ class Fixture:
         self.loaded = False
         """Read with a low input resistance, so that a meter which nothing drives holds no charge."""
         self._ways: dict[object, Way] = {}
+        self._discharged: tuple[Way, int] | None = None
+        """The way whose meter a source took back to 0 V, and the guard's count of readings then."""
         self._token = uuid.uuid4().int
         self._on_paper = guard is not None
 
@@ -90,7 +92,7 @@ class Fixture:
         return [name for drive in self.drives for name in self.names([drive.source], drive.relays)]
 
     def _blocked(self, what: str) -> StationError:
-        reasons = [f"{name} is {mode}" for name, mode in sorted(self.known)] + [
+        reasons = [f"{name} is faulty ({mode})" for name, mode in sorted(self.known)] + [
             f"{d.terminal.net} is being driven" for d in self.drives
         ]
         return (
@@ -126,8 +128,8 @@ class Fixture:
                 self._instruments.setup(error.instrument)
             raise
 
-    def apply(self, drive: Drive) -> Drive:
-        """Its `source`, if it has had one, is tried first."""
+    def apply(self, drive: Drive, short_of_it: bool = False) -> Drive:
+        """Its `source`, if it has had one, is tried first. `short_of_it` leaves the terminal's relay open."""
         network, guard, to = self._network(), self._guard, drive.terminal.net
         drive.check(drive.level)
         if any(other.terminal is drive.terminal for other in self.drives):
@@ -149,7 +151,8 @@ class Fixture:
             )
             alone = (joins.with_port(candidate) & strangers).bit_count() == 2 or not self.known
             if alone and guard.allows(candidate, guard.closed | relays, volts):
-                drive.source, drive.relays = candidate, relays
+                last = {r for r in relays if short_of_it and network.node_of[to] in network.ends[r]}
+                drive.source, drive.relays = candidate, relays - last
                 self._start(drive)
                 return drive
             refused |= alone
@@ -262,11 +265,17 @@ class Fixture:
         return volts, readings.current(amps, self.rack.currents.get(names[0]), names, self._token)
 
     def read(
-        self, net: str, drained: bool = False, then: Callable[[], object] | None = None
+        self,
+        net: str,
+        fresh: bool = False,
+        doubled: bool = False,
+        then: Callable[[], object] | None = None,
     ) -> Value:
-        """With `drained`, an open contact reads 0 V, not the meter's last charge.
+        """With `fresh`, an open contact reads about 0 V, and not the meter's last charge.
 
-        `then` is called after the reading, while the meter is still on the terminal.
+        With `doubled`, a second route is closed beside the first if there is one, so that one open
+        relay does no harm. `then` is called while the meter is still on the terminal. It must turn
+        the terminal's source off, which discharges the meter.
         """
         network, terminal, guard = self._network(), self.terminal(net), self._guard
         held = guard.closed
@@ -279,17 +288,27 @@ class Fixture:
         )
         for path, relays in itertools.chain([self._ways[key]] if key in self._ways else (), ways):
             with contextlib.suppress(UnsafeError), self._or_safe():
-                if drained and not self.loaded:
-                    self._drain(path, relays - held, network.node_of[net])
+                way, node = (path, relays), network.node_of[net]
+                spare = (
+                    doubled
+                    and not self.loaded
+                    and second_route(guard, way, node, self._bars(network)[0])
+                )
+                if fresh and not (
+                    spare or self.loaded or self._discharged == (way, guard.readings)
+                ):
+                    self._drain(path, relays - held, node)
+                relays |= spare or frozenset()
                 guard.switch(held | relays)
                 volts = self._take(path)
                 self.carrying()
                 if then:
                     then()
+                    self._discharged = (way, guard.readings) if driven else None
                 guard.switch(guard.closed - (relays - held))
                 if len(self._ways) > 256:
                     self._ways.clear()
-                self._ways[key] = path, relays
+                self._ways[key] = way
                 names = self.names(path, relays)
                 counts = self.rack.bindings[names[len(path) - 1]].register is not None
                 return readings.voltage(network, path, relays, volts, names, self._token, counts)

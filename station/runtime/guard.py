@@ -38,6 +38,7 @@ class Guard:
         self._orders: dict[int, Callable[[], object]] = {}
         """The last call that set each source which is on."""
         self.operations: Counter[int] = Counter()
+        self.readings = 0
         self.in_selftest = False
         self._active: set[int] = set()
         self._loaded: dict[int, bool] = {}
@@ -236,7 +237,7 @@ class Guard:
 
     def read(self, meters: Iterable[int], loaded: bool = False) -> list[float]:
         """Meters on different instruments work at the same time. A self-test sets its own loads."""
-        meters = list(meters)
+        meters, self.readings = list(meters), self.readings + 1
         if not self.in_selftest:
             able = self.network.wiring.meters
             self.load([m for m in meters if loaded and able[m - self.network.first_meter].load])

@@ -61,6 +61,8 @@ def _problem(number: float) -> str | None:
 def judge(
     value: float, low: float | None, high: float | None, guard_band: float, name: str
 ) -> Check:
+    if any(isinstance(number, str) for number in (value, low, high)):
+        raise InputError("The value and its limits must be numbers, in volts or amps, not text.")
     bottom, top = -math.inf if low is None else low, math.inf if high is None else high
     if (
         (low is None and high is None)

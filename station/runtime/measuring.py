@@ -9,14 +9,15 @@ from __future__ import annotations
 
 import contextlib
 import math
+from dataclasses import replace
 from functools import partial
 
 from contours.circuit.components import Meter, Normalizer
 from station.errors import InputError
-from station.rackfile.model import Measurement
+from station.rackfile.model import Measurement, RackFile
 from station.runtime.fixture import Fixture, NoRoute
 from station.runtime.sourcing import Drive
-from station.runtime.value import Value, through, void
+from station.runtime.value import Value, through, void, widened
 from station.units import show
 
 _AT_LIMIT = 0.995
@@ -25,12 +26,22 @@ _REGULATED = 0.02
 """How far a source that is not in compliance may read from its level, beyond its tolerance."""
 _ARRIVED = 0.1
 """The share by which two ends of a route may differ, beyond its contacts. An open one loses it all."""
+_STRAY_SCATTER = 0.25
+"""Of a rack's own leakage from one reading to the next, as its insulation soaks up charge."""
+
+
+def may_be_stray(rack: RackFile, m: Measurement, value: Value) -> bool:
+    """Whether a current is no more than the open relays along its route may pass, with no part."""
+    relays = rack.wiring.relays
+    nets = {net for relay in relays if relay.name in value.elements for net in relay.between}
+    siemens = sum(1 / relay.isolation for relay in relays if not nets.isdisjoint(relay.between))
+    return m.read == "current" and abs(float(value)) <= abs(m.level) * siemens
 
 
 def measure(fixture: Fixture, m: Measurement) -> Value:
     if m.forces is None:
         fixture.pause(m.settle)
-        value = fixture.read(m.at, drained=True)
+        value = fixture.read(m.at, fresh=True, doubled=True)
     else:
         drive = fixture.apply(
             Drive(
@@ -57,6 +68,7 @@ class _Forced:
         self._source = wiring.sources[drive.source]
         self._ohms = sum(wiring.relays[relay].contact_resistance for relay in drive.relays)
         self._limit = fixture.limit_of(drive)
+        self._is_proved = False
         self._sensed = fixture.sense(drive)
         self._elements = fixture.names([drive.source], drive.relays)
 
@@ -65,10 +77,13 @@ class _Forced:
         if m.read == "current":
             assert self._sensed
             value, problem = self._sensed[1], self._arrival(last=True)
-            problem = self._compliance() or problem
+            problem = self._compliance() or problem or self._flow(m, value)
+            # The part gets what the contacts leave of the level.
+            lost = abs(float(value)) * self._ohms / abs(drive.level) if drive.level else 0.0
+            value = widened(value, abs(float(value)) * lost / (1 - lost) if lost < 1 else math.inf)
         elif m.read_at not in (None, m.at):
             arrival = None if drive.forces_current else self._arrival(last=False)
-            value = fixture.read(str(m.read_at), True, partial(fixture.remove, drive))
+            value = fixture.read(str(m.read_at), fresh=True, doubled=True)
             problem = self._compliance() or arrival
         else:
             # A forced voltage that is read in place is meant to run into its limit, as on a Zener.
@@ -112,18 +127,57 @@ class _Forced:
         """Read the terminal, if any meter can. That comes after the current, which it would add to."""
         fixture, drive = self._fixture, self._drive
         with contextlib.suppress(NoRoute, InputError):
-            reading = fixture.read(self._net, then=partial(fixture.remove, drive) if last else None)
-            self._elements += reading.elements
-            inputs: tuple[Meter | Normalizer, ...] = (
-                *fixture.rack.wiring.meters,
-                *fixture.rack.wiring.normalizers,
+            reading = fixture.read(
+                self._net, True, then=partial(fixture.remove, drive) if last else None
             )
-            ohms = next(e.input_resistance for e in inputs if e.name == reading.elements[0])
-            drawn = abs(drive.level) / (ohms or math.inf)
+            self._is_proved = self._has_own_relay(reading)
+            self._elements += reading.elements
+            drawn = abs(drive.level) / self._input_ohms(reading)
             drawn += abs(float(self._sensed[1])) if self._sensed else 0.0
-            if drawn < self._limit and not self._agrees(reading, drive.level):
+            if drawn >= self._limit:
+                self._is_proved = False
+            elif not self._agrees(reading, drive.level):
                 return self._apart(reading, drive.level)
         return None
+
+    def _input_ohms(self, reading: Value) -> float:
+        wiring = self._fixture.rack.wiring
+        inputs: tuple[Meter | Normalizer, ...] = (*wiring.meters, *wiring.normalizers)
+        return next(e.input_resistance for e in inputs if e.name == reading.elements[0]) or math.inf
+
+    def _has_own_relay(self, reading: Value) -> bool:
+        """Whether the meter is on the terminal's side of the source's last relay."""
+        wiring, own = self._fixture.rack.wiring, set(reading.elements)
+        return any(self._net in e.nets for e in (*wiring.relays, *wiring.analog) if e.name in own)
+
+    def _flow(self, m: Measurement, current: Value) -> str | None:
+        """Where no meter can prove the terminal's relay, the current must differ with it open."""
+        fixture, drive = self._fixture, self._drive
+        if self._is_proved or not (
+            drive.relays and drive.level and may_be_stray(fixture.rack, m, current)
+        ):
+            return None
+        fixture.remove(drive)
+        blank = fixture.apply(replace(drive), short_of_it=True)
+        try:
+            fixture.pause(m.settle)
+            _, stray = fixture.sense(blank) or (0.0, current)
+        finally:
+            fixture.remove(blank)
+        more = current - stray
+        if abs(more) > _STRAY_SCATTER * abs(stray) + more.uncertainty:
+            return None
+        return f"{show(current, 'A')} is what flows with the relay to {self._net} open, as through an open contact"
+
+    def _misread(self, reading: Value) -> float:
+        """What the contacts that the meter shares add, and its load takes, as from a resistor."""
+        assert self._sensed
+        volts, amps = abs(float(reading)), abs(float(self._sensed[1]))
+        shared = 0.0 if self._has_own_relay(reading) else amps * self._ohms
+        if not (self._drive.forces_current and self._drive.level):
+            return shared
+        taken = volts / self._input_ohms(reading) / abs(self._drive.level)
+        return shared + (volts * taken / (1 - taken) if taken < 1 else math.inf)
 
     def _in_place(self) -> tuple[Value, str | None]:
         fixture, drive = self._fixture, self._drive
@@ -134,7 +188,9 @@ class _Forced:
             given.extend(again[0] for again in filter(None, [fixture.sense(drive)]))
             fixture.remove(drive)
 
-        reading = fixture.read(self._net, then=part)
+        reading = fixture.read(self._net, True, then=part)
+        if self._sensed and not reading.problem:
+            reading = widened(reading, self._misread(reading) + max(given) - min(given))
         if given:
             return reading, None if self._agrees(reading, *given) else self._apart(
                 reading, given[0]

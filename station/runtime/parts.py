@@ -14,7 +14,7 @@ from station.rackfile.model import Measurement, RackFile
 from station.results import Part
 from station.runtime.advice import listed
 from station.runtime.fixture import Fixture, NoRoute
-from station.runtime.measuring import measure
+from station.runtime.measuring import may_be_stray, measure
 from station.runtime.value import Value, void
 from station.units import show
 
@@ -155,7 +155,7 @@ def _decide(
         seen = rule.extremes(signal.name)
         if seen and not value.problem:
             low, high = seen[0] * size, seen[1] * size
-            if _is_far(value, low, high, m.at not in touched and _stray(rack, m, value)):
+            if _is_far(value, low, high, m.at not in touched and may_be_stray(rack, m, value)):
                 shown = [show(number, m.unit) for number in (value, low, high)]
                 value = void(value, "{} is far outside the rule's sample, {} to {}".format(*shown))
         judged[signal.name] = value
@@ -164,18 +164,11 @@ def _decide(
     return replace(decision, class_=None, reason="; ".join(problems)) if problems else decision
 
 
-def _stray(rack: RackFile, m: Measurement, value: Value) -> bool:
-    """Whether a current is no more than the open relays along its route may pass, with no part."""
-    relays = rack.wiring.relays
-    nets = {net for relay in relays if relay.name in value.elements for net in relay.between}
-    siemens = sum(1 / relay.isolation for relay in relays if not nets.isdisjoint(relay.between))
-    return m.read == "current" and abs(float(value)) <= abs(m.level) * siemens
-
-
-def _is_far(value: Value, low: float, high: float, may_be_stray: bool) -> bool:
+def _is_far(value: Value, low: float, high: float, unproved: bool) -> bool:
     """Beyond the sample by many times its width, or much nearer to 0 than any part in it."""
     bottom, top = low - _FAR * (high - low), high + _FAR * (high - low)
-    nearer = 2 if may_be_stray else _FAR
+    nearer = 2 if unproved else _FAR
     bottom = max(bottom, low / nearer) if low > 0 else bottom
     top = min(top, high / nearer) if high < 0 else top
-    return not bottom - value.uncertainty <= value <= top + value.uncertainty
+    margin = min(value.uncertainty, high - low)
+    return not bottom - margin <= value <= top + margin

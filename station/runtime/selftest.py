@@ -42,7 +42,6 @@ class Selftest:
         )
         self._unconfirmed: dict[str, tuple[Contour, frozenset[int], Step, Network]] = {}
         """For each instrument that never answers: a contour through it that passed, with its relays."""
-        self._failed = False
 
     def run(self, now: Callable[[], float], simulated: bool) -> Result:
         guard, cycle, start, problem = self._guard, self._judge.cycle, now(), None
@@ -57,8 +56,7 @@ class Selftest:
                 )
                 if self._watchers.on_step:
                     self._watchers.on_step(step)
-            if self._unconfirmed and self._failed:
-                self._check_obedience()
+            self._check_obedience()
             self._release()
         except StationError as error:
             problem = " ".join(
@@ -95,7 +93,6 @@ class Selftest:
         if self._trace:
             self._trace.measured(contour, readings)
         step = self._judge.measured(contour, readings)
-        self._failed |= step.result == "fail"
         if step.result == "pass" and any(reading.expected for reading in step.readings):
             for name, relays in self._guard.mute(contour).items():
                 self._unconfirmed.setdefault(name, (contour, relays, step, self._guard.network))

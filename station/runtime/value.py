@@ -116,6 +116,10 @@ def void(value: Value, problem: str, number: float = math.nan) -> Value:
     return found
 
 
+def widened(value: Value, more: float) -> Value:
+    return _derive(float(value), value.unit, [(value, 1.0)], more)
+
+
 def through(value: Value, elements: tuple[str, ...]) -> Value:
     """The same value, as measured through these."""
     found = _derive(float(value), value.unit, [(value, 1.0)])

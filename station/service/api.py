@@ -115,7 +115,9 @@ def _driving_routes(app: Flask, keeper: Keeper) -> None:
 
     @app.post("/api/selftest")
     def selftest() -> Response:
-        return done(keeper.selftest, _body(all=keeper.settings.find_all)["all"])
+        return done(
+            keeper.selftest, *_body(all=keeper.settings.find_all, terminals_open=False).values()
+        )
 
     @app.post("/api/screen")
     def screen() -> Response:
@@ -128,7 +130,9 @@ def _driving_routes(app: Flask, keeper: Keeper) -> None:
 
     @app.post("/api/repair")
     def repair() -> Response:
-        return done(keeper.repair, *_body(element="", note="", operator="").values())
+        return done(
+            keeper.repair, *_body(element="", note="", operator="", terminals_open=False).values()
+        )
 
     @app.post("/api/lend")
     def lend() -> Response:

@@ -14,8 +14,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from contours.circuit.graph import Known
-from station.errors import BusyError, InputError, InstrumentError, StationError
-from station.history import recalls
+from station.errors import BusyError, InputError, InstrumentError, InterlockError, StationError
+from station.history import recalls, setup
+from station.rackfile.load import load_rack
 from station.results import Part, Result, Step
 from station.runtime.judging import not_started
 from station.runtime.parts import MOST_CHARACTERS, checked_text, route_refusal
@@ -62,6 +63,7 @@ class Keeper:
         self.status_json = b""
         self._view = self.logbook.standing, self.logbook.terms(), ""
         """What other threads need in order to ask the standing, and why there is no route."""
+        self._files, self._file_time, self._edited = setup.of_files(session.rack), 0, ""
         self._routes: dict[Known, str] = {}
         self._aborts, self._aborted_at = 0, 0.0
         self._was_away = False
@@ -78,6 +80,7 @@ class Keeper:
     def refresh(self, **changes: object) -> None:
         due = time.time() + self._due - time.monotonic() if math.isfinite(self._due) else None
         logbook, rule = self.logbook, self.settings.rule
+        self._look_at_the_file()
         with contextlib.suppress(StationError):
             logbook.catch_up(holding=self.session.is_open)
             known = self._rack._fixture.known = logbook.known()
@@ -85,20 +88,32 @@ class Keeper:
                 self._routes = {known: (rule and route_refusal(self._rack._fixture, rule)) or ""}
             self._view = logbook.standing, logbook.terms(), self._routes.get(known, "")
             changes |= standing(logbook, not self.session.is_real, rule, due)
-        self._publish(**changes | {"locked_out": self.locked_out()})
+        self.status = self.status | changes
+        self._publish(locked_out=self.locked_out())
+
+    def _look_at_the_file(self) -> None:
+        """The service goes on with the rack file that it started with, so it must not vouch for another."""
+        rack = self.session.rack
+        with contextlib.suppress(OSError, InputError):
+            if self._file_time != (changed := rack.path.stat().st_mtime_ns):
+                self._file_time, same = changed, setup.of_files(load_rack(rack.path)) == self._files
+                self._edited = "" if same else "the rack file has changed. Restart the service"
 
     def locked_out(self) -> str | None:
         """Why a part would be refused at this moment. From any thread."""
         if not self.session.is_open:
             return "the rack is lent, or another process holds it"
+        if self.status["state"] == "offline":
+            return "an instrument does not answer"
         found, terms, no_route = self._view
-        return found.refusal(replace(terms, now=time.time())) or no_route or None
+        return self._edited or found.refusal(replace(terms, now=time.time())) or no_route or None
 
     @property
     def is_trusted(self) -> bool:
         """Whether the standing holds nothing against the rack. From any thread."""
         found, terms, _ = self._view
-        return not (found.known(terms.names) or found.refusal(replace(terms, now=time.time())))
+        doubt = self._edited or found.refusal(replace(terms, now=time.time()))
+        return not (doubt or found.known(terms.names))
 
     def submit(self, job: Callable[[], Any]) -> Future[Any]:
         """From any thread."""
@@ -218,17 +233,20 @@ class Keeper:
         if result.verdict == "aborted":
             self._aborts, self._aborted_at = self._aborts + started, time.monotonic()
             self._lost(result.message)
+            # It may be no instrument's fault, and connecting shows that at once.
+            self._retry *= not started
         else:
             self._aborts, self._aborted_at, self._was_away = 0, 0.0, False
         return result
 
-    def selftest(self, find_all: bool | None = None) -> Result:
+    def selftest(self, find_all: bool | None = None, terminals_open: bool = False) -> Result:
         rack = self.session.rack
         try:
             self._begin("selftest")
             return self._finished(
                 self._rack.selftest(
-                    find_all=self.settings.find_all if find_all is None else find_all
+                    find_all=self.settings.find_all if find_all is None else find_all,
+                    terminals_open=terminals_open,
                 )
             )
         except InstrumentError as error:
@@ -242,6 +260,9 @@ class Keeper:
         if self.settings.rule is None:
             raise InputError("There is no rule to screen with. Start the service with --rule.")
         self._begin("screening")
+        self._look_at_the_file()
+        if self._edited:
+            raise InterlockError(f"Screening is locked out: {self._edited}.")
         if gone():
             # Another part may be in the fixture by now.
             raise BusyError(
@@ -251,12 +272,16 @@ class Keeper:
         self.parts[screened.class_ or "unscreened"] += 1
         return screened
 
-    def repair(self, element: str, note: str, operator: str) -> Result:
+    def repair(
+        self, element: str, note: str, operator: str, terminals_open: bool = False
+    ) -> Result:
         names = repaired(self.session.rack, element)
         self._begin("repair")
         for name in names if self.session.simulation else ():
             self.session.simulation.circuit.repair(name)  # type: ignore[union-attr]
-        return self._finished(self._rack.repair(element, note=note, operator=operator))
+        return self._finished(
+            self._rack.repair(element, note=note, operator=operator, terminals_open=terminals_open)
+        )
 
     def close_recall(self, number: int, note: str, operator: str) -> dict[str, object]:
         texts = checked_text("operator", operator), checked_text("note", note, 2000)

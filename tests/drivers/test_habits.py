@@ -92,7 +92,7 @@ def test_a_supply_with_only_an_identity_cannot_go_deaf_unnoticed(write):
             rack.close()
 
 
-@pytest.mark.parametrize("steps", [1, 2, 3, None])
+@pytest.mark.parametrize("steps", [1, 2, 4, None])
 def test_a_mute_board_that_goes_deaf_in_mid_cycle_convicts_nothing(write, steps):
     write(
         "board.yaml",

@@ -64,6 +64,59 @@ def test_what_the_rule_never_saw_is_unscreened(rack, rule, part, cause):
     assert (screened.class_, cause in screened.reason) == (None, True)
 
 
+def with_rows(write, rows, *pairs):
+    text = FLOOR.read_text().replace("bus1, bus2, bus3, bus4", ", ".join("abcd"[:rows]))
+    for old, new in zip(pairs[::2], pairs[1::2], strict=True):
+        text = text.replace(old, new)
+    return write("rack.yaml", text)
+
+
+@pytest.mark.parametrize("rows", [1, 2])
+@pytest.mark.parametrize("fault", ["stuck-open", "resistance:10Gohm"])
+def test_a_leakage_alone_proves_its_contact(write, rows, fault):
+    with station.open(with_rows(write, rows), sim=True, seed=1) as rack:
+        assert rack.measure("leakage") == pytest.approx(20e-9, rel=0.5)
+        with rack.apply(-5, to="dut"):
+            rack.read("dut")
+        rack._session.simulation.inject("mx.r1c5=stuck-open" if rows == 1 else f"mx.r1c5={fault}")
+        assert all("open contact" in rack.measure("leakage").problem for _ in range(2))
+
+
+@pytest.mark.parametrize(
+    ("rows", "ohms", "measurement", "true"),
+    [
+        (4, 1e6, "force: 1 uA, limit: 2 V, read: voltage", 1.0),
+        (1, 10, "force: 10 mA, limit: 2 V, read: voltage", 0.1),
+        (4, 100, "force: 1 V, limit: 20 mA, read: current", 0.01),
+    ],
+    ids=["loading", "shared contacts", "contacts in series"],
+)
+def test_the_uncertainty_covers_the_contacts_and_the_meters_load(
+    write, rows, ohms, measurement, true
+):
+    path = with_rows(
+        write, rows, "force: 1 mA, limit: 2 V, read: voltage", f"{measurement}, settle: 0.2",
+        "diode: 0.65 V, leakage: 20 nA, spread: 0.1", f"resistor: {ohms}, spread: 0",
+        "noise: 20 uV", "noise: 20 uV, input_resistance: 10 Mohm",
+    )  # fmt: skip
+    with station.open(path, sim=True, seed=1) as rack:
+        value = rack.measure("forward")
+    assert true / 200 < abs(value.real - true) <= value.uncertainty < true / 2
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_diode_behind_a_stuck_terminal_relay_is_not_a_source_that_clips(write, seed):
+    rig = trials(with_rows(write, 2))
+    result, _ = rig.cycle(["mx.r2c5=stuck-closed"], seed)
+    assert (result.faults, "--terminals-open" in result.message) == ((), True)
+    assert rig.cycle(["dac=clips:5V"], seed)[0].faults == ("dac",)
+
+
+def test_check_names_a_measurement_that_has_no_route(write, cli):
+    path = with_rows(write, 2, "force: 1 mA", "source: dac, force: 1 mA")
+    assert "measurements.forward: dac cannot" in cli("check", path)[2]
+
+
 def test_sound_parts_are_all_screened(rack, rule):
     assert [rack.screen(rule, str(k)).reason for k in range(30)] == [None] * 30
 
@@ -84,7 +137,11 @@ def test_a_meter_behind_an_open_contact_does_not_repeat_its_last_reading():
             assert rack.read("vout") == pytest.approx(2.5, abs=0.01)
         with rack.apply(1.25, to="vin"):
             rack._session.simulation.inject("mx.r3c7=stuck-open")
-            assert abs(measure(rack._fixture, Measurement("out", "vout", "voltage"))) < 0.25
+            out = Measurement("out", "vout", "voltage")
+            assert measure(rack._fixture, out) == pytest.approx(2.5, abs=0.01), "by a second row"
+            rack._fixture.barred = frozenset({27})
+            assert abs(measure(rack._fixture, out)) < 0.25
+            rack._fixture.barred = frozenset()
         rack._session.simulation.inject("mx.r2c6=stuck-open")
         assert "open contact" in rack.measure("midscale").problem
 

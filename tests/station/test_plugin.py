@@ -187,3 +187,17 @@ terminals: [out]
 def test_the_faults_of_one_simulated_run_do_not_outlast_it(run):
     assert run("--rack-fault=mx.r4c4=stuck-open", "-k", "midscale")[0] == 1
     assert run("--rack-sim", "-k", "midscale")[0] == 0
+
+
+def test_an_old_charge_behind_an_open_relay_is_not_put_down_to_the_device(run):
+    tests = """
+def test_off(rack):
+    with rack.apply(3, to="vin"):
+        rack.read("vin")
+    assert abs(rack.read("vout")) < 0.1
+"""
+    out = run("--rack-fault=mx.r1c7=stuck-open", tests=tests)[2]
+    assert ("mx.r1c7" in out.partition("= FAILURES =")[2], "The rack is sound" in out) == (
+        True,
+        False,
+    )

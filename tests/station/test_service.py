@@ -154,25 +154,33 @@ def test_a_cycle_that_always_aborts_is_repeated_ever_more_seldom(write, clock):
 
 def test_health_notices_an_instrument_that_goes_while_nothing_runs(clock):
     with kept(FLOOR) as (keeper, client):
+        keeper.selftest()
         keeper.turn()
         assert client.get("/health").status_code == 200
         keeper.session.simulation.inject("dmm2=link:silent")
         keeper.turn()
+        assert 'station_locked_out{rack="floor"} 1.0' in client.get("/metrics").text
         assert (
             client.get("/health").status_code,
             "dmm2" in client.get("/health").json["problem"],
         ) == (503, True)
 
 
-@pytest.mark.parametrize("cause", ["expired", "lent", "no route", "through a fault", "nothing"])
+@pytest.mark.parametrize(
+    "cause", ["expired", "lent", "no route", "through a fault", "edited", "nothing"]
+)
 def test_the_metric_says_locked_out_exactly_when_a_part_is_refused(cause, tmp_path, monkeypatch):
     rule = station.load_rule(diode_rule(tmp_path / "rule.yaml"))
-    with kept(FLOOR, rule=rule, find_all=True) as (keeper, client):
+    path = shutil.copy(FLOOR, tmp_path / "rack.yaml")
+    with kept(path, rule=rule, find_all=True) as (keeper, client):
         if fault := {"no route": "smu=gain:2%", "through a fault": "mx.r1c1=stuck-closed"}.get(
             cause
         ):
             keeper.session.simulation.inject(fault)
         keeper.selftest()
+        path.write_text(
+            FLOOR.read_text().replace("100 ppm", "10 ppm" if cause == "edited" else "0.01 %")
+        )
         keeper.refresh()
         now = time.time()
         monkeypatch.setattr(time, "time", lambda: now + 9 * 3600 * (cause == "expired"))

@@ -124,6 +124,37 @@ def test_a_lockout_and_a_recall_reach_another_user(rule, tmp_path, monkeypatch, 
             assert rack.screen(rule, "A").class_ == "K1"
 
 
+def test_a_lost_shared_record_ends_the_standing_and_its_recall_comes_back(
+    rule, tmp_path, monkeypatch, cli
+):
+    twin = tmp_path / "twin.yaml"
+
+    def as_user(name):
+        monkeypatch.setenv("STATION_HOME", str(tmp_path / name))
+        return station.open(twin)
+
+    with served(FLOOR, twin) as simulation:
+        with as_user("B") as rack:
+            rack.selftest()
+            simulation.inject("dmm1=gain:1%")
+            rack.screen(rule, "spoiled")
+        with as_user("A") as rack:
+            rack.selftest()
+        shutil.rmtree(tmp_path / "shared")
+        with as_user("B") as rack:
+            assert locked(rack, rule, "was lost")
+        as_user("A").close()
+        as_user("B").close()
+    assert [part["id"] for part in listed(cli, twin, "recall")] == ["spoiled"]
+
+
+def test_an_element_that_was_renamed_keeps_its_parts(rack, rule, write):
+    rack.screen(rule, "A")
+    path = write("rack.yaml", FLOOR.read_text().replace("  dmm1: {kind", "  meter: {kind"))
+    with station.open(path, sim=True, seed=1, faults=["meter=gain:1%"]) as renamed:
+        assert renamed.selftest().recall == ("A",)
+
+
 OWN = "\ncontours:\n  own: {covers: [dmm], alpha: 1e-6, beta: 0.5, call: 'own:check'}\n"
 
 
