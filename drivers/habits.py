@@ -122,7 +122,7 @@ def worth_trying(exchange: Exchange, d: Description, connection: Connection) -> 
             if gap > d.gap
         ]
         first = _lines(exchange.heard)[:1]
-        if first and len(first[0]) < 5 and not d.acknowledge:
+        if first and len(first[0]) < 5 and not (d.acknowledge or COMPLAINT.search(first[0])):
             gaps.insert(0, Suggestion("it answers each setting", "acknowledge", first[0]))
         return [*gaps, *filter(None, [_question_key(exchange.command, d)])]
     found = []

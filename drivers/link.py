@@ -24,7 +24,7 @@ ATTEMPTS = 3
 _GAP_MARGIN = 1.2
 """A port delays some writes more than others, which shortens the gap after them."""
 _WORD_START = re.compile(r"(?<![A-Za-z0-9])[A-Za-z0-9]")
-COMPLAINT = re.compile(r"err|invalid|unknown|illegal|unrecog|fail|^\?|^nak$", re.IGNORECASE)
+COMPLAINT = re.compile(r"err|invalid|unknown|illegal|unrecog|fail|^\?|^nak$|^-\d+$", re.IGNORECASE)
 
 
 class Link:
@@ -155,6 +155,8 @@ class Link:
             except Glitch:
                 pass
         self.lost = True
+        if problem.exchange and not problem.exchange.sent:
+            problem = self._unanswered(self.timeout)
         raise problem
 
     def _begin(self, continuing: bool = False) -> None:
@@ -162,6 +164,7 @@ class Link:
             raise Glitch(f'sent more than an answer to "{self._asked}"', self.exchange())
         if not self._in_step or self._line.unsettled or self._replies.left_over:
             self.resynchronise()
+            continuing = False
         self._replies.clear()
         if not continuing:
             self._line.forget()

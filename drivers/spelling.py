@@ -24,7 +24,7 @@ _OVERLOADED = re.compile(
 _BASES = {"#H": 16, "0X": 16, "#Q": 8, "#B": 2, "0B": 2}
 _HEADER = re.compile(r"^[*:]?[A-Za-z][A-Za-z:]*\??\s*[ =:]\s*(?=[-+#\d])")
 _NO_ERROR = re.compile(r"no[ _-]?err(?:ors?)?|none|ok|queue empty", re.IGNORECASE)
-_DONE = re.compile(r"ok|done|ready|true|yes", re.IGNORECASE)
+_DONE = re.compile(r"done|ready|true|yes", re.IGNORECASE)
 
 
 def _bare(text: str) -> str:

@@ -1,7 +1,9 @@
 """What users have stored must open, whole, in every later release. Never edit the samples."""
 
+import contextlib
 import json
 import shutil
+import sqlite3
 
 import jsonschema
 import pytest
@@ -47,6 +49,37 @@ def test_a_trace_of_format_2(cli):
         ]
     )
     assert (found["suspects"][0]["element"], found["suspects"][0]["mode"]) == ("mx.r1c2", "leaky")
+
+
+def test_a_history_of_version_3(cli, home):
+    (home / "racks").mkdir(parents=True)
+    shutil.copy(FORMATS / "history-3.sqlite", home / "racks/floor.sqlite")
+    found = json.loads(cli("history", FORMATS / "recorded.yaml", "--json")[1])
+    assert [part["id"] for part in found["recall"]] == ["D-2"]
+    assert [(r["open"], r["note"]) for r in found["recalls"]] == [
+        (True, None),
+        (False, "measured again"),
+    ]
+
+
+def test_a_shared_standing_of_format_1(cli, tmp_path):
+    (tmp_path / "shared").mkdir()
+    shutil.copy(FORMATS / "standing-1.json", tmp_path / "shared/floor.json")
+    found = json.loads(cli("history", FORMATS / "recorded.yaml", "--json")[1])["elements"]
+    assert [(e["name"], e["mode"]) for e in found if e["state"] == "faulty"] == [("smu", "gain")]
+
+
+def test_a_fault_in_a_history_from_before_the_journal_still_stands(home, rule):
+    (home / "simulated").mkdir(parents=True)
+    path = shutil.copy(FORMATS / "history-1.sqlite", home / "simulated/floor.sqlite")
+    with contextlib.closing(sqlite3.connect(path)) as db, db:
+        db.execute("UPDATE elements SET state = 'faulty', mode = 'dead' WHERE name = 'smu'")
+    with station.open(FORMATS / "recorded.yaml", sim=True, seed=1) as rack:
+        rack.selftest()
+        with pytest.raises(station.InterlockError, match="smu"):
+            rack.screen(rule, "A")
+        rack.repair("smu")
+        assert rack.screen(rule, "A").class_ == "K1"
 
 
 def test_a_history_of_version_2(cli, home):

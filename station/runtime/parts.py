@@ -170,5 +170,5 @@ def _is_far(value: Value, low: float, high: float, unproved: bool) -> bool:
     nearer = 2 if unproved else _FAR
     bottom = max(bottom, low / nearer) if low > 0 else bottom
     top = min(top, high / nearer) if high < 0 else top
-    margin = min(value.uncertainty, high - low)
+    margin = 0.0 if unproved else min(value.uncertainty, high - low)
     return not bottom - margin <= value <= top + margin

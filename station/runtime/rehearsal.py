@@ -7,7 +7,7 @@ suggested has been seen to work.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -63,6 +63,13 @@ def _rehearse(instruments: Instruments, network: Network, name: str, may_close: 
                 guard.secure(name)
 
 
+def _with(instrument: Instrument, keys: Iterable[habits.Suggestion]) -> Instrument:
+    for key in keys:
+        assert instrument.description
+        instrument = replace(instrument, description=key.applied(instrument.description))
+    return instrument
+
+
 class _Search:
     """For the keys that one instrument's description lacks."""
 
@@ -91,11 +98,11 @@ class _Search:
         assert instrument.description
         description, connection = instrument.description, instrument.connection
         for shown in habits.shown_by(exchange, description)[:1]:
-            return shown, self._failure(replace(instrument, description=shown.applied(description)))
+            return shown, self._failure(_with(instrument, [shown]))
         is_mute = not exchange.is_identified
         hasty = replace(connection, timeout=min(connection.timeout, _TRIAL_TIMEOUT))
         for guess in habits.worth_trying(exchange, description, connection):
-            trial = replace(instrument, description=guess.applied(description))
+            trial = _with(instrument, [guess])
             failure = self._failure(replace(trial, connection=hasty) if is_mute else trial)
             assert trial.description
             again = exchange_of(failure)
@@ -119,11 +126,14 @@ class _Search:
         while (exchange := exchange_of(failure)) and len(found) < _MOST_KEYS:
             if (step := self._next_key(instrument, exchange)) is None or step[0] in found:
                 break
-            assert instrument.description
-            instrument = replace(instrument, description=step[0].applied(instrument.description))
+            instrument = _with(instrument, [step[0]])
             found, failure = [*(s for s in found if s.key != step[0].key), step[0]], step[1]
         if not found:
             return str(first)
+        # An early guess may only have stood in for a key that came later.
+        for key in found[:-1] if failure is None else ():
+            fewer = [other for other in found if other is not key]
+            found = fewer if self._failure(_with(start, fewer)) is None else found
         return "\n  ".join(
             [
                 what_happened(start, first.__cause__ or first),

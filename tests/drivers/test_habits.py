@@ -76,6 +76,7 @@ def test_an_acknowledgement_is_found_on_an_instrument_that_is_not_scpi(write, cl
 
     with Mock(plain).port() as address:
         error = cli("check", one_element(write, address, SOURCE, timeout=0.2), "--connect")[2]
+    assert "acknowledge: ERR" not in error
     assert ("`acknowledge: OK`" in error, "`clear: ''`" in error, "works" in error) == (True,) * 3
 
 
