@@ -121,9 +121,12 @@ def worth_trying(exchange: Exchange, d: Description, connection: Connection) -> 
             for gap in _USUAL_GAPS
             if gap > d.gap
         ]
-        first = _lines(exchange.heard)[:1]
-        if first and len(first[0]) < 5 and not (d.acknowledge or COMPLAINT.search(first[0])):
-            gaps.insert(0, Suggestion("it answers each setting", "acknowledge", first[0]))
+        said = [line for line in _lines(exchange.heard) if line not in _lines(exchange.sent)]
+        words = [
+            line for line in said if line.isalnum() and len(line) < 5 and not COMPLAINT.search(line)
+        ]
+        if words and not d.acknowledge:
+            gaps.insert(0, Suggestion("it answers each setting", "acknowledge", words[0]))
         return [*gaps, *filter(None, [_question_key(exchange.command, d)])]
     found = []
     if d.on_serial_port(connection):

@@ -260,9 +260,13 @@ class Link:
         """Raise unless it gives the same identity, and nothing before it."""
 
         def same(text: str) -> None:
-            if not text.endswith(self._identity):
-                raise ValueError(text)
+            if text.endswith(self._identity):
+                return
+            if COMPLAINT.search(text) and setting != self._asked:
+                raise Refused(f'refused "{setting}": {text[:80]}', self.exchange())
+            raise ValueError(text)
 
+        setting = self._asked
         self._begin(continuing=True)
         self._write([str(self._description.identify)])
         self.receive(same)

@@ -80,6 +80,15 @@ def test_an_acknowledgement_is_found_on_an_instrument_that_is_not_scpi(write, cl
     assert ("`acknowledge: OK`" in error, "`clear: ''`" in error, "works" in error) == (True,) * 3
 
 
+def test_an_echo_is_not_taken_for_an_acknowledgement(write, cli):
+    def board(command):
+        return command.encode() + b"\n\r" + (PLAIN(command) if command == "*IDN?" else b"") + b">"
+
+    with Mock(board).port() as address:
+        error = cli("check", one_element(write, address, SOURCE, timeout=0.1), "--connect")[2]
+    assert ("acknowledge" in error, "every command works" in error) == (False, True)
+
+
 BARE = "wait: '', errors: [], status: '', clear: ''"
 
 
