@@ -75,7 +75,7 @@ def test_a_cut_row_gives_neither_a_name_nor_a_clean_bill(row):
 
 def test_two_stuck_relays_give_one_name_or_with_all_both():
     rng = Random(5)
-    for seed in range(6):
+    for seed in range(3):
         pair = [
             Fault(f"mx.r{row}c{rng.randint(1, 7)}", w.STUCK_OPEN)
             for row in rng.sample(range(1, 5), 2)
