@@ -24,7 +24,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from timing import best_of
 
 import station
-from station.history import tables
+from station.history import recalls, tables
 from station.history.database import read_history
 from station.runtime.rack import prepare
 from station.service.api import build_app
@@ -132,6 +132,7 @@ def size(folder):
                 [()] * (10 * cycles - parts),
             )
         running.repair("mx.r1c1", "", "")
+        recalls.close(db, None, "", "")
         for number in range(200):
             running.screen(str(number), "", "")
         running.session.simulation.inject("mx.r1c1=stuck-open")
