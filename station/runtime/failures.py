@@ -6,7 +6,7 @@ import re
 
 from drivers import habits
 from drivers.errors import Disconnected, DriverError, Exchange, Glitch, Restarted, Unavailable
-from station.errors import InstrumentError
+from station.errors import InputError, InstrumentError
 from station.rackfile.model import Instrument
 
 _SHOWN_BYTES = 80
@@ -85,8 +85,20 @@ def _advice(instrument: Instrument, error: BaseException) -> str:
     return f"Check that it is on, its cable, and {_line_settings(instrument) if connection.is_serial else 'its address.'}"
 
 
-def reported(instrument: Instrument, error: Exception) -> InstrumentError:
-    message = f"{what_happened(instrument, error)} {_advice(instrument, error)}".strip()
-    if isinstance(error, Restarted):
-        return SettingsLost(message, instrument.connection.name)
-    return InstrumentError(message)
+class Blaming:
+    """A block in which a driver's failure is reported with its instrument, and what to check."""
+
+    def __init__(self, instrument: Instrument):
+        self._instrument = instrument
+
+    def __enter__(self) -> None:
+        """It holds no state, so one serves every call."""
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if not isinstance(error, Exception) or isinstance(error, InputError | InstrumentError):
+            return
+        instrument = self._instrument
+        message = f"{what_happened(instrument, error)} {_advice(instrument, error)}".strip()
+        if isinstance(error, Restarted):
+            raise SettingsLost(message, instrument.connection.name) from error
+        raise InstrumentError(message) from error

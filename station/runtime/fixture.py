@@ -50,6 +50,7 @@ class Fixture:
         self.loaded = False
         """Read with a low input resistance, so that a meter which nothing drives holds no charge."""
         self._ways: dict[object, Way] = {}
+        self._gauges: dict[Way, readings.Gauge] = {}
         self._discharged: tuple[Way, int] | None = None
         """The way whose meter a source took back to 0 V, and the guard's count of readings then."""
         self._token = uuid.uuid4().int
@@ -281,12 +282,7 @@ class Fixture:
         held = guard.closed
         key = net, held, network, self.barred, tuple(guard.live.items())
         driven = [guard.live[d.source] for d in self.drives if d.terminal is terminal]
-        ways = (
-            way
-            for barred in self._bars(network)
-            for way in ways_to_read(guard, terminal, driven, barred)
-        )
-        for path, relays in itertools.chain([self._ways[key]] if key in self._ways else (), ways):
+        for path, relays in self._ways_to(terminal, driven, self._ways.get(key)):
             with contextlib.suppress(UnsafeError), self._or_safe():
                 way, node = (path, relays), network.node_of[net]
                 spare = (
@@ -308,12 +304,26 @@ class Fixture:
                 guard.switch(guard.closed - (relays - held))
                 if len(self._ways) > 256:
                     self._ways.clear()
+                    self._gauges.clear()
                 self._ways[key] = way
-                names = self.names(path, relays)
-                counts = self.rack.bindings[names[len(path) - 1]].register is not None
-                return readings.voltage(network, path, relays, volts, names, self._token, counts)
+                return self._gauge(path, relays).value(volts)
             guard.switch(held)
         raise self._blocked(f"read {net} with a meter whose range covers it")
+
+    def _ways_to(self, terminal: Terminal, driven: list[float], last: Way | None) -> Iterator[Way]:
+        if last:
+            yield last
+        for barred in self._bars(self._guard.network):
+            yield from ways_to_read(self._guard, terminal, driven, barred)
+
+    def _gauge(self, path: tuple[int, ...], relays: frozenset[int]) -> readings.Gauge:
+        if (gauge := self._gauges.get((path, relays))) is None:
+            names = self.names(path, relays)
+            counts = self.rack.bindings[names[len(path) - 1]].register is not None
+            gauge = readings.Gauge(self._guard.network, path, relays, names, self._token, counts)
+            self._gauges[path, relays] = gauge
+        self.used.update(gauge.names)
+        return gauge
 
     def _drain(self, path: tuple[int, ...], relays: frozenset[int], node: int) -> None:
         """Before the relay to the terminal closes, so that the device never sees the load."""

@@ -20,11 +20,13 @@ from contours.circuit.contour import Contour
 from contours.circuit.graph import Network
 from contours.circuit.joins import Joins
 from contours.circuit.limits import HIGHEST_VOLTS, Limits
+from drivers.roles import Channel
 from station.errors import InstrumentError, UnsafeError
 from station.runtime import signals
 from station.runtime.failures import SettingsLost
 from station.runtime.instruments import Instruments
 
+Moves = dict[str, list[Channel]]
 _ABSURD = 50
 """Ranges. No fault takes a reading this far, so it is a meter's own word for an overload."""
 
@@ -45,6 +47,8 @@ class Guard:
         """The meters that may be on their low input resistance, and whether that is certain."""
         self._joins: dict[frozenset[int], Joins] = {}
         self._spans: dict[tuple[int, frozenset[int]], tuple[float, float]] = {}
+        self._moves: dict[object, tuple[Moves, Moves]] = {}
+        """Those that the rules have allowed: what opens, and what closes."""
         self.network = network
         self._limits = Limits(network)
 
@@ -52,7 +56,7 @@ class Guard:
         """Judge by this view of the wiring, with its known faults."""
         if network is not self.network:
             self.network, self._limits = network, Limits(network)
-            self._joins, self._spans = {}, {}
+            self._joins, self._spans, self._moves = {}, {}, {}
 
     def joins(self, closed: frozenset[int]) -> Joins:
         if closed not in self._joins:
@@ -99,26 +103,40 @@ class Guard:
 
     def switch(self, closed: frozenset[int]) -> None:
         """Leave exactly these relays closed."""
-        self._check_move(closed)
+        # The rules depend on nothing else, and the same few moves come again and again.
+        key = self.closed, closed, tuple(self.live.items()), self.in_selftest
+        if (moves := self._moves.get(key)) is None:
+            self._check_move(closed)
+            if len(self._moves) > 256:
+                self._moves.clear()
+            moves = self._moves[key] = (
+                self._by_switch(self.closed - closed),
+                self._by_switch(closed - self.closed),
+            )
         for name in self._instruments.relays_of if self._instruments.stale else ():
             self._refresh(name)
-        opening, closing = self.closed - closed, closed - self.closed
+        closing = closed - self.closed
         self.closed |= closed
-        self._move(opening, "open_relays")
+        self._command(moves[0], "open_relays")
         self.closed = closed
-        self.operations.update(closing)
-        self._move(closing, "close_relays")
+        for relay in closing:
+            self.operations[relay] += 1
+        self._command(moves[1], "close_relays")
+
+    def _by_switch(self, relays: Collection[int]) -> Moves:
+        found: Moves = {}
+        for relay in sorted(relays):
+            name = str(self.network.wiring.relays[relay].instrument)
+            found.setdefault(name, []).append(self._instruments.channels[relay])
+        return found
+
+    def _command(self, moves: Moves, method: str) -> None:
+        for name, channels in moves.items():
+            with self._instruments.blaming(name):
+                getattr(self._instruments.switches[name], method)(list(channels))
 
     def _move(self, relays: Collection[int], method: str) -> None:
-        instruments, wired = self._instruments, self.network.wiring.relays
-        by_instrument: dict[str, list[int]] = {}
-        for relay in sorted(relays):
-            by_instrument.setdefault(str(wired[relay].instrument), []).append(relay)
-        for name, moving in by_instrument.items():
-            with instruments.blaming(name):
-                getattr(instruments.switches[name], method)(
-                    [instruments.channels[relay] for relay in moving]
-                )
+        self._command(self._by_switch(relays), method)
 
     def _go_live(self, source: int, volts: float, amps: float, *others: float) -> None:
         name = self.network.analog[source].name
@@ -248,10 +266,10 @@ class Guard:
         return [self._reading(meter) for meter in meters]
 
     def _reading(self, meter: int) -> float:
-        given = self._call(meter, "read")
-        with self._instruments.blaming(str(self.network.analog[meter].instrument)):
-            volts = float(given)  # type: ignore[arg-type]
-        if abs(volts) <= _ABSURD * max(self.network.analog[meter].full_scale, HIGHEST_VOLTS):
+        element = self.network.analog[meter]
+        with self._instruments.blaming(str(element.instrument)):
+            volts = float(self._instruments.analog[meter].read())
+        if abs(volts) <= _ABSURD * max(element.full_scale, HIGHEST_VOLTS):
             return volts
         return -math.inf if volts < 0 else math.inf
 
@@ -354,7 +372,10 @@ class OnPaper(Guard):
     def _call(self, element: int, method: str, *args: float, **options: float) -> object:
         return (0.0, 0.0) if method == "sense" else 0.0
 
-    def _move(self, relays: Collection[int], method: str) -> None:
+    def _reading(self, meter: int) -> float:
+        return 0.0
+
+    def _command(self, moves: Moves, method: str) -> None:
         """No relay moves."""
 
     def _refresh(self, name: str | None) -> None:

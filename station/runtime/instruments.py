@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -17,7 +17,7 @@ from drivers.transport import Line, Transport, visa_manager
 from station.errors import InputError, InstrumentError
 from station.rackfile.instruments import canonical
 from station.rackfile.model import Instrument, RackFile
-from station.runtime.failures import reported
+from station.runtime.failures import Blaming
 from station.runtime.usercode import UserCode
 
 Transports = Callable[[roles.Connection], Transport]
@@ -32,6 +32,7 @@ _ROLES: dict[str, type] = {
 class Instruments:
     def __init__(self, rack: RackFile, transports: Transports, code: UserCode):
         self.rack = rack
+        self._blaming = {name: Blaming(one) for name, one in rack.instruments.items()}
         self.identities: dict[str, str] = {}
         """Of the instruments that have been identified. No other is ever commanded."""
         self.stale: set[str] = set()
@@ -91,15 +92,8 @@ class Instruments:
             )
         return role
 
-    @contextlib.contextmanager
-    def blaming(self, name: str) -> Iterator[None]:
-        """Report a driver's failure with the instrument's name, its address and what to check."""
-        try:
-            yield
-        except (InputError, InstrumentError):
-            raise
-        except Exception as error:
-            raise reported(self.rack.instruments[name], error) from error
+    def blaming(self, name: str) -> Blaming:
+        return self._blaming[name]
 
     def identify_one(self, name: str) -> None:
         instrument = self.rack.instruments[name]

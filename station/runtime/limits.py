@@ -50,37 +50,44 @@ class Check:
         return self
 
 
-def _doubt(number: float) -> float:
-    return getattr(number, "uncertainty", 0.0)
-
-
-def _problem(number: float) -> str | None:
-    return getattr(number, "problem", None)
+def _margin(value: float, limit: float, sign: int) -> tuple[float, float]:
+    """How far inside one limit the value is, and the uncertainty of that."""
+    if isinstance(limit, Value):
+        # A limit that is a reading may share errors with the value.
+        gap = value - limit
+        return sign * float(gap), gap.uncertainty
+    return sign * (float(value) - limit), getattr(value, "uncertainty", 0.0)
 
 
 def judge(
     value: float, low: float | None, high: float | None, guard_band: float, name: str
 ) -> Check:
-    if any(isinstance(number, str) for number in (value, low, high)):
-        raise InputError("The value and its limits must be numbers, in volts or amps, not text.")
-    bottom, top = -math.inf if low is None else low, math.inf if high is None else high
-    if (
-        (low is None and high is None)
-        or float(bottom) > float(top)
-        or any(math.isnan(v) and not _problem(v) for v in (bottom, top))
-        or not guard_band >= 0
-    ):
+    problem = None
+    for given in (high, low, value):
+        if isinstance(given, str):
+            raise InputError(
+                "The value and its limits must be numbers, in volts or amps, not text."
+            )
+        problem = getattr(given, "problem", None) or problem
+    bottom, top = (
+        -math.inf if low is None else float(low),
+        math.inf if high is None else float(high),
+    )
+    if (low is None and high is None) or not (bottom <= top or problem) or not guard_band >= 0:
         raise InputError(
             "Give a low or a high limit, with low not above high, and a guard band of 0 or more."
         )
     finite, number = math.isfinite(value), float(value)
-    # A limit may be a reading too, and share errors with the value.
-    gaps = [value - low] if low is not None else []
-    gaps += [high - value] if high is not None else []
-    own = getattr(value, "uncertainty", 0.0) if finite else 0.0
-    nearest = min(gaps, key=lambda gap: float(gap) - (guard_band and guard_band * _doubt(gap)))
-    uncertainty = _doubt(nearest) if any(isinstance(v, Value) for v in (low, high)) else own
-    margin, band = float(nearest), guard_band and guard_band * uncertainty
+    margin, uncertainty = min(
+        (
+            _margin(value, limit, sign)
+            for limit, sign in ((low, 1), (high, -1))
+            if limit is not None
+        ),
+        key=lambda found: found[0] - (guard_band and guard_band * found[1]),
+    )
+    uncertainty = uncertainty if finite else 0.0
+    band = guard_band and guard_band * uncertainty
     if guard_band and finite and not uncertainty:
         warnings.warn(
             f"The guard band has no effect: {name or 'the value'} has no uncertainty. Operators keep one, but functions such as math.sqrt do not, and a current has one only from its element's `current`.",
@@ -94,7 +101,7 @@ def judge(
         None if low is None else float(low),
         None if high is None else float(high),
         band,
-        finite and margin >= band and not any(map(_problem, gaps)),
+        finite and margin >= band and not problem,
         abs(margin) < uncertainty,
-        next(filter(None, map(_problem, gaps)), None),
+        problem,
     )

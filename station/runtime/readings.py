@@ -16,54 +16,65 @@ _UNSHARED = 0.1
 """The part of a tolerance that is not linear, and so differs from one reading to the next."""
 
 
-def _rated(terms: dict[Hashable, float], key: Hashable, tolerance: w.Tolerance, at: float) -> float:
-    """Enter the shared terms of an element that is at this level. Gives the unshared rest."""
-    terms[key, "gain"] = (1 - _UNSHARED) * tolerance.gain * at
-    terms[key, "offset"] = (1 - _UNSHARED) * tolerance.offset
-    return _UNSHARED * tolerance.at(at)
+class Gauge:
+    """The errors of one way of reading a terminal, referred to the terminal."""
 
+    def __init__(
+        self,
+        network: Network,
+        path: Path,
+        relays: Iterable[int],
+        names: tuple[str, ...],
+        rack: Hashable,
+        is_converter: bool,
+    ):
+        """`rack` keeps two racks' errors apart.
 
-def _beyond(element: w.Analog, volts: float, margin: float, stops: bool) -> bool:
-    low, high = element.range
-    stopped = stops and any(
-        end and abs(volts - end) < 1.5 * element.resolution for end in (low, high)
-    )
-    return stopped or not low - margin <= volts <= high + margin
+        A converter has no word for an overload: it stops at its last count, whatever comes in.
+        """
+        meter = network.wiring.meters[path[-1] - network.first_meter]
+        self.names, self._meter, self._gain = names, meter.name, network.gain(path)
+        self._offsets: dict[Hashable, float] = {
+            (rack, "contact", relay): network.wiring.relays[relay].thermal_voltage
+            for relay in relays
+        }
+        self._gains: dict[Hashable, float] = {}
+        self._own_offset, self._own_gain = _SIGMAS * meter.noise / abs(self._gain), 0.0
+        self._ranges: list[tuple[w.Analog, float]] = []
+        """Each element, with the gain from the terminal to its input."""
+        gain = 1.0
+        for i in path:
+            element = network.analog[i]
+            self._ranges.append((element, gain))
+            gain *= network.gain((i,))
+            offset = element.tolerance.offset / abs(gain)
+            self._gains[rack, i, "gain"] = (1 - _UNSHARED) * element.tolerance.gain
+            self._offsets[rack, i, "offset"] = (1 - _UNSHARED) * offset
+            self._own_gain += _UNSHARED * element.tolerance.gain
+            self._own_offset += _UNSHARED * offset + element.resolution / 2 / abs(gain)
+        self._stops = [end for end in meter.range if end and is_converter]
+        self._count = meter.resolution
 
+    def value(self, volts: float) -> Value:
+        """`volts` is what the meter read."""
+        level = volts / self._gain
+        terms = self._offsets | {key: share * level for key, share in self._gains.items()}
+        terms[object()] = self._own_offset + self._own_gain * abs(level)
+        value = measured(level, "V", terms, self.names)
+        for element, gain in self._ranges:
+            (low, high), margin = element.range, value.uncertainty * abs(gain)
+            if not (math.isfinite(level) and low - margin <= level * gain <= high + margin):
+                return self._beyond(element.name, volts)
+        for end in self._stops:
+            if abs(volts - end) < 1.5 * self._count:
+                return self._beyond(self._meter, volts)
+        return value
 
-def voltage(
-    network: Network,
-    path: Path,
-    relays: Iterable[int],
-    volts: float,
-    names: tuple[str, ...],
-    rack: Hashable,
-    is_converter: bool,
-) -> Value:
-    """`volts` is what the meter at the end of `path` read. `rack` keeps two racks' errors apart.
-
-    A converter has no word for an overload: it stops at its last count, whatever comes in.
-    """
-    terms: dict[Hashable, float] = {}
-    level = volts / network.gain(path)
-    meter = network.wiring.meters[path[-1] - network.first_meter]
-    own, gain = _SIGMAS * meter.noise / abs(network.gain(path)), 1.0
-    for relay in relays:
-        terms[rack, "contact", relay] = network.wiring.relays[relay].thermal_voltage
-    for i in path:
-        element, before = network.analog[i], gain
-        gain *= network.gain((i,))
-        at_input = w.Tolerance(element.tolerance.gain, element.tolerance.offset / abs(gain))
-        own += _rated(terms, (rack, i), at_input, level) + element.resolution / 2 / abs(gain)
-        margin = own + sum(map(abs, terms.values())) if math.isfinite(level) else 0.0
-        if _beyond(
-            element, level * before, margin * abs(before), is_converter and element is meter
-        ):
-            read = show(volts, "V") if math.isfinite(volts) else "an overload"
-            problem = f"{meter.name} read {read}, which is beyond the range of {element.name}"
-            return void(Value(0, "V", 0, names), problem, math.copysign(math.inf, level))
-    terms[object()] = own
-    return measured(level, "V", terms, names)
+    def _beyond(self, element: str, volts: float) -> Value:
+        read = show(volts, "V") if math.isfinite(volts) else "an overload"
+        problem = f"{self._meter} read {read}, which is beyond the range of {element}"
+        number = math.copysign(math.inf, volts / self._gain)
+        return void(Value(0, "V", 0, self.names), problem, number)
 
 
 def current(
@@ -74,6 +85,9 @@ def current(
     if not (math.isfinite(amps) and low - tolerance.at(amps) <= amps <= high + tolerance.at(amps)):
         problem = f"the current is beyond the range of {names[0]}"
         return void(Value(0, "A", 0, names), problem, math.copysign(math.inf, amps))
-    terms: dict[Hashable, float] = {}
-    terms[object()] = _rated(terms, (rack, names[0], "current"), tolerance, amps)
+    terms: dict[Hashable, float] = {
+        (rack, names[0], "current gain"): (1 - _UNSHARED) * tolerance.gain * amps,
+        (rack, names[0], "current offset"): (1 - _UNSHARED) * tolerance.offset,
+        object(): _UNSHARED * tolerance.at(amps),
+    }
     return measured(amps, "A", terms, names)
