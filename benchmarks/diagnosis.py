@@ -20,7 +20,7 @@ from sound_racks import FastPath
 from contours.circuit import components as w
 from contours.cycle import Goal
 from sim.card import CARDS, log_uniform
-from sim.faults import BOW, CLIPS, HABITS, LEAK, PASSING_GLITCHES, RESISTANCE, Fault, Realism
+from sim.faults import BOW, CLIPS, LEAK, PASSING_GLITCHES, RESISTANCE, TOLERATED, Fault, Realism
 from station.intervals import share
 from station.rackfile.load import load_rack
 from station.simulation.campaign import run_all, summarise
@@ -286,7 +286,7 @@ def links(rack, runs, rng):
             Fault(rng.choice(names), mode, at=math.ceil(40 ** rng.random()), link=True)
             for mode in modes
         ]
-        habit = Fault(rng.choice(names), rng.choice(HABITS), link=True)
+        habit = Fault(rng.choice(names), rng.choice(TOLERATED), link=True)
         result, simulation = trials.cycle([*fault, *glitches, habit], rng.getrandbits(48))
         struck = [f for wire in set(simulation.wires.values()) for f in wire.struck]
         silent = {f.target for f in glitches if f.mode == "silent"}
