@@ -2,8 +2,9 @@
 
 ./run python benchmarks/lots.py [LOTS]
 
-Each part after the fault is measured twice, with and without it. It is wrongly accepted if only
-the faulty rack accepts it, and some reading differs by more than a sound rack's uncertainty.
+LOTS run on the example's rack, and a fifth as many on each leaner one. Each part after the fault is
+measured twice, with and without it. It is wrongly accepted if only the faulty rack accepts it, and
+some reading differs by more than a sound rack's uncertainty.
 """
 
 import multiprocessing
@@ -20,48 +21,94 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import station
 from contours.cycle import Goal
 from sim.faults import Realism
+from sim.parts import Device
 from station.history import tables
 from station.history.findings import terminal_relays
 from station.rackfile.load import load_rack
 from station.runtime.rack import open_session
 from station.runtime.session import Session
+from station.screening.rule import Rule, Signal
 from station.simulation.rack import Simulation
 from station.simulation.trials import Trials
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-RULE = station.train_rule(EXAMPLES / "generated-sample.csv", label="outcome", good="ok")
+SAMPLE = {"sample": EXAMPLES / "generated-sample.csv", "label": "outcome", "good": "ok"}
+DIODE, LEAKAGE = station.train_rule(**SAMPLE), station.train_rule(**SAMPLE, features=["leakage"])
 BEFORE, AFTER = 4, 12
 OPEN = ("stuck-open", "dead:open")
+MEASUREMENTS = """
+  offset: {at: vin, force: 0 V, read: voltage, read_at: vout, magnitude: true}
+  idle: {at: vout, read: voltage}
+simulation:"""
+
+
+def at_most(name, volts):
+    """A rule that 0 V passes, as an open contact would."""
+    return Rule(features=(Signal(name, "V", at_most=volts),), accept_at=1)
+
+
+def amplifier(rng):
+    return Device("vin", "vout", rng.gauss(2, 0.01), rng.gauss(0, 0.005))
+
+
+def reference(rng):
+    return Device("vin", "vout", 0, rng.gauss(1.2, 0.005))
+
+
+LINES = {
+    "diodes, 4 rows": ("floor.yaml", 4, DIODE, None),
+    "diodes, 2 rows": ("floor.yaml", 2, DIODE, None),
+    "diodes, 1 row": ("floor.yaml", 1, DIODE, None),
+    "leakage alone, 2 rows": ("floor.yaml", 2, LEAKAGE, None),
+    "leakage alone, 1 row": ("floor.yaml", 1, LEAKAGE, None),
+    "an amplifier's output, 2 rows": ("device/rack.yaml", 2, at_most("midscale", 2.5), amplifier),
+    "its offset near 0 V, 2 rows": ("device/rack.yaml", 2, at_most("offset", 0.004), amplifier),
+    "a reference, unforced, 1 row": ("device/rack.yaml", 1, at_most("idle", 1.2), reference),
+}
 
 
 @cache
-def trials(loading):
-    """The example's rack with parts of which half are bad. With `loading`, its second meter has 10 MΩ."""
-    text = (EXAMPLES / "floor.yaml").read_text().replace("spread: 0.1", "spread: 0.25")
+def trials(file, rows, loading):
+    """An example's rack with parts of which half are bad. With `loading`, its second meter has 10 MΩ."""
+    text = (EXAMPLES / file).read_text().replace("spread: 0.1", "spread: 0.25")
     text = text.replace("keithley.2000", "siglent.sdm3000") if loading else text
+    text = text.replace(", ".join(f"bus{k + 1}" for k in range(4)), ", ".join("abcd"[:rows]))
+    text = text.replace("\n\nsimulation:", MEASUREMENTS) if "vout" in text else text
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "rack.yaml").write_text(text)
         return Trials(load_rack(path), Goal(0.999), Realism())
 
 
-def lot(number):
-    rng, rig = Random(f"lot {number}"), trials(number % 2)
+def lot(job):
+    line, number = job
+    file, rows, rule, device = LINES[line]
+    rng, rig = Random(f"lot {number}"), trials(file, rows, number % 2)
     simulation, found = Simulation(rig.rack, seed=number), Counter()
     circuit, terminals = simulation.circuit, terminal_relays(rig.rack.wiring)
+
+    def insert():
+        if device:
+            circuit.changing()
+            circuit.devices = (device(rng),)
+
     with open_session(Session(rig.rack, simulation, catalogs=rig.catalogs), recorded=False) as rack:
         assert rack.selftest().verdict == "healthy"
-        parts = [rack.screen(RULE, f"before {k}") for k in range(BEFORE)]
+        parts = [insert() or rack.screen(rule, f"before {k}") for k in range(BEFORE)]
         found["sound parts"] = BEFORE
         found["sound parts unscreened"] = sum(part.class_ is None for part in parts)
+        circuit.changing()
+        circuit.parts, circuit.devices = {}, ()
+        found["open pins accepted"] = rack.screen(rule, "an open pin").class_ == "K1"
         # Half of the faults are on the parts' own route, where they do most harm.
         fault, wrong = rig.draw(rng, parts[0].elements if number % 4 < 2 else None), []
         simulation.inject(fault)
         fault = circuit.faults[fault.target]
         for k in range(AFTER):
             circuit.repair(fault.target)
-            truth = {name: rack.measure(name) for name in RULE.columns}
+            insert()
+            truth = {name: rack.measure(name) for name in rule.columns}
             circuit.inject(fault)
-            part = rack.screen(RULE, f"after {k}")
+            part = rack.screen(rule, f"after {k}")
             is_open = fault.mode in OPEN and fault.target in part.elements
             found["open contacts"] += is_open
             found["open contacts accepted"] += is_open and part.class_ == "K1"
@@ -69,7 +116,7 @@ def lot(number):
                 abs(part.readings[name].real - value.real) > value.uncertainty
                 for name, value in truth.items()
             )
-            if part.class_ == "K1" and RULE.screen(truth).class_ != "K1" and moved:
+            if part.class_ == "K1" and rule.screen(truth).class_ != "K1" and moved:
                 wrong.append(part.id)
         found["lots with a terminal relay at fault"] = fault.target in terminals
         found["wrongly accepted"] = len(wrong)
@@ -82,19 +129,18 @@ def lot(number):
         found["missed by a cycle that saw the fault"] = len(set(wrong) - recalled) * bool(seen)
         found["with a fault that no cycle can see"] = len(wrong) * (not seen)
         found["breaches of safety"] = len(simulation.watch.violations)
-    odd = set(wrong) - recalled or found["open contacts accepted"]
+    odd = set(wrong) - recalled or found["open contacts accepted"] + found["open pins accepted"]
     return found, f"lot {number}: {fault}, {wrong}" if odd else None
 
 
 if __name__ == "__main__":
-    count, total = int(sys.argv[1]) if sys.argv[1:] else 1000, Counter()
+    most = int(sys.argv[1]) if sys.argv[1:] else 1000
     with multiprocessing.get_context("fork").Pool() as pool:
-        for found, note in pool.imap_unordered(lot, range(count), 10):
-            total.update(found)
-            if note:
-                print(note, flush=True)
-    print(
-        f"{count:,} lots of {BEFORE + AFTER} parts",
-        *(f"{n:7,} {what}" for what, n in total.items()),
-        sep="\n",
-    )
+        for k, line in enumerate(LINES):
+            count, total = most // 5 if k else most, Counter()
+            print(f"{line}: {count:,} lots of {BEFORE + AFTER} parts and an open pin", flush=True)
+            for found, note in pool.imap_unordered(lot, [(line, n) for n in range(count)], 4):
+                total.update(found)
+                if note:
+                    print(note, flush=True)
+            print(*(f"{n:7,} {what}" for what, n in total.items()), sep="\n", flush=True)

@@ -12,10 +12,11 @@ from contours.cycle import Goal
 from station.cli.output import note, print_json, printable, table, warn
 from station.cli.trace import exchanges
 from station.errors import InputError, InstrumentError, StationError
+from station.history.logbook import reading
 from station.results import EXIT_CODES, Result, Step
 from station.runtime.advice import listed
 from station.runtime.judging import Judge, not_started
-from station.runtime.rack import Rack, logbook_of, open_session, prepare, repaired
+from station.runtime.rack import Rack, logbook_of, open_session, prepare
 from station.runtime.session import Session
 from station.runtime.tracefile import Recording
 from station.units import show, show_chance, show_ratio
@@ -104,7 +105,8 @@ def _judge_again(session: Session, recording: Recording, problem: str | None = N
 
 def repair(options: Namespace) -> int:
     session = prepare(options.rack, options.sim, options.fault, options.seed)
-    repaired(session.rack, options.element)
+    with reading(session.rack, options.sim) as logbook:
+        logbook.repairable(options.element)
     return _report(
         options,
         session,

@@ -61,37 +61,32 @@ class Journal:
         if self._shared is None:
             return
         ours, theirs = self._record, self._shared.read()
-        akin = theirs is not None and self._is_shared and theirs.lineage == ours.lineage
-        if theirs and akin and theirs.standing.serial > ours.standing.serial:
-            self._adopt(theirs, theirs, ours.standing.serial)
-        elif (
-            theirs
-            and not akin
-            and theirs.lineage != UNREADABLE
-            and not self.standing.holds_anything
-        ):
-            self._adopt(theirs, theirs, None)
-        elif theirs and not akin and holding:
-            joined = theirs.standing.joined(self.standing)
+        if theirs is None or (self._is_shared and theirs.lineage == ours.lineage):
+            lead = theirs.standing.serial - ours.standing.serial if theirs else -1
+            if theirs and lead > 0:
+                self._adopt(theirs, ours.standing.serial)
+            elif lead < 0 and holding and self.standing.marks:
+                self._replace_the_lost()
+        elif theirs.lineage != UNREADABLE and not self.standing.holds_anything:
+            self._adopt(theirs, None)
+        elif holding:
             lineage = new_lineage() if theirs.lineage == UNREADABLE else theirs.lineage
-            self._shared.write(Record(joined, lineage))
-            self._adopt(Record(joined, lineage), theirs, None)
-        elif (
-            holding
-            and self.standing.marks
-            and not (theirs and theirs.standing.serial == ours.standing.serial)
-        ):
-            # Whoever still has the record that was lost must join theirs to this one.
-            record = Record(
-                self.standing.alone() if self._is_shared else self.standing, new_lineage()
-            )
-            self._shared.write(record)
-            with self._db.writing() as sql:
-                self._store(sql, "adopted", self.standing.latest, record.to_text(), record, True)
+            joined = Record(theirs.standing.joined(self.standing), lineage)
+            self._shared.write(joined)
+            self._adopt(theirs, None, joined)
         self._load()
 
-    def _adopt(self, record: Record, theirs: Record, last_met: int | None) -> None:
+    def _replace_the_lost(self) -> None:
+        """With a new lineage, so that whoever still has the lost record joins theirs to this one."""
+        assert self._shared
+        record = Record(self.standing.alone() if self._is_shared else self.standing, new_lineage())
+        self._shared.write(record)
+        with self._db.writing() as sql:
+            self._store(sql, "adopted", self.standing.latest, record.to_text(), record, True)
+
+    def _adopt(self, theirs: Record, last_met: int | None, joined: Record | None = None) -> None:
         """`last_met` is the serial up to which the two records were one, if they ever were."""
+        record = joined or theirs
         standing, met = record.standing, last_met or 0
         with self._db.writing() as sql:
             for notice in theirs.standing.notices:

@@ -12,7 +12,7 @@ from sqlite3 import Connection
 
 from contours.circuit.graph import Known
 from contours.cycle import Goal
-from station.errors import InterlockError, StationError
+from station.errors import InputError, InterlockError, StationError, did_you_mean
 from station.history import cycles, findings, outlook, recalls, setup
 from station.history.database import Database, last_id, read_history
 from station.history.events import Began, Blamed, Event, Repaired, Unstaged, Used
@@ -58,6 +58,17 @@ class Logbook:
 
     def known(self) -> Known:
         return self.standing.known(self.names)
+
+    def repairable(self, element: str) -> list[str]:
+        """The elements that a name stands for: in the rack file, or gone from it with a fault."""
+        names = [*(e.name for e in self.rack.wiring.elements), *self.standing.gone(self.names)]
+        if element in names:
+            return [element]
+        if found := [name for name in names if name.startswith(f"{element}.")]:
+            return found
+        raise InputError(
+            f'{self.rack.path} has no element "{element}".{did_you_mean(str(element), names)}'
+        )
 
     def priors(self) -> dict[str, float]:
         return outlook.priors(self.rack, self.db, self.standing)

@@ -2,6 +2,7 @@
 
 1. A cycle clears an element for one set-up, for `valid_for`, and while the clock only goes forward.
 2. A named element stays faulty until it has been repaired, and a cycle has cleared it after that.
+   If the rack file no longer has its name, it may be any element, so that cycle must clear them all.
 3. Trouble, a cycle that ran out, and a cycle that never ended each leave doubt. A cycle that clears
    the rack lifts it, but while an element stands named, only one that was meant to go around it.
 4. Parts may be screened while there is no doubt, and every element is cleared, named or out of reach.
@@ -124,6 +125,11 @@ class Standing:
                 marks[name] = Mark(state, None, event.setup, event.time, old.verified, old.since)
             elif event.outcome in (TROUBLE, UNPROVEN):
                 marks[name] = Mark("doubtful", verified=old.verified, since=old.since)
+        if event.outcome == "clear" and (event.terminals_open or not untested):
+            seen = {*cleared, *untested, *event.named, *dict(self.known(event.looked_at))}
+            for name in self.gone(event.looked_at) if seen.issuperset(event.looked_at) else ():
+                if self.mark(name).repaired:
+                    marks[name] = Mark(since=self.serial)
         now = replace(self._marking(marks), running=False)
         if event.outcome == TROUBLE or (event.outcome == UNPROVEN and self.doubt != TROUBLE):
             return replace(now, doubt=event.outcome, why=event.message)
@@ -190,6 +196,10 @@ class Standing:
             if mark.state == "faulty" and name in names
         )
 
+    def gone(self, names: Collection[str]) -> list[str]:
+        """The elements that it holds against the rack, and that were since renamed or taken out."""
+        return sorted(n for n, mark in self.marks.items() if mark.is_held and n not in names)
+
     def _current(self, name: str, terms: Terms) -> bool:
         mark = self.mark(name)
         return (
@@ -220,6 +230,8 @@ class Standing:
         """Why the rack cannot be trusted at all, as against merely not being verified."""
         if self.running:
             return f"{_KILLED}. Run another"
+        if gone := self.gone(names):
+            return f"a self-test blamed {listed(gone)}, which the rack file no longer has. With the fixture empty, record what was done: station repair RACK {gone[0]} --terminals-open"
         if hidden := sorted(name for name in names if self.mark(name).hidden):
             return f"{listed(hidden)} may be faulty. With the fixture empty, run a self-test with --terminals-open"
         if self.doubt != TROUBLE:

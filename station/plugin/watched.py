@@ -30,7 +30,7 @@ class Observation:
 
 
 def reading_of(terminal: str) -> Measurement:
-    return Measurement(terminal, terminal, "voltage")
+    return Measurement(terminal, terminal, "voltage", check_contact=False)
 
 
 class WatchedRack(Rack):

@@ -52,6 +52,7 @@ class Measurement:
     settle: float = 0.0
     magnitude: bool = False
     """Whether to drop the sign, as for a leakage under reverse bias."""
+    check_contact: bool = True
 
     @property
     def unit(self) -> str:

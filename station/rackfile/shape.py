@@ -136,6 +136,7 @@ _MEASUREMENT = s.record(
         "source": _NAME,
         "settle": s.quantity("s", 0, 600),
         "magnitude": s.flag(),
+        "check_contact": s.flag(),
     },
 )
 

@@ -18,16 +18,15 @@ from station.runtime import readings
 from station.runtime.advice import listed
 from station.runtime.failures import SettingsLost
 from station.runtime.guard import Guard, OnPaper
+from station.runtime.probe import Probe
 from station.runtime.session import Session
 from station.runtime.sourcing import Drive, able_sources, keeps_within, most_amps
 from station.runtime.value import Value
-from station.runtime.ways import Way, second_route, taken, ways_to_read
+from station.runtime.ways import Way, taken, ways_to_read
 from station.units import show
 
 _ROUNDING = 0.9
 """A limit that only loses its last digits is not worth a warning."""
-_DRAIN_SECONDS = 0.07
-"""Five time constants of 10 MΩ with a meter's cable and a row, 1.4 nF."""
 
 
 class NoRoute(StationError):
@@ -49,10 +48,11 @@ class Fixture:
         """Relays to do without, in order to compare one route with another."""
         self.loaded = False
         """Read with a low input resistance, so that a meter which nothing drives holds no charge."""
-        self._ways: dict[object, Way] = {}
-        self._gauges: dict[Way, readings.Gauge] = {}
-        self._discharged: tuple[Way, int] | None = None
-        """The way whose meter a source took back to 0 V, and the guard's count of readings then."""
+        self._probes: dict[object, Probe] = {}
+        self._last: tuple[Way, int] | None = None
+        """A way that needs no draining, and the guard's count of readings up to which that holds."""
+        self._is_charged = False
+        """Whether that is only since nothing has changed, and not since a source took it to 0 V."""
         self._token = uuid.uuid4().int
         self._on_paper = guard is not None
 
@@ -207,7 +207,7 @@ class Fixture:
             (self._guard.drive_current if drive.forces_current else self._guard.drive)(
                 drive.source, level, self.limit_of(drive)
             )
-        drive.level = level
+        drive.level, self._last = level, None if self._is_charged else self._last
         self.names([drive.source], drive.relays)
 
     def remove(self, drive: Drive) -> None:
@@ -215,6 +215,7 @@ class Fixture:
             with self._or_safe():
                 self._guard.off(drive.source)
                 self.drives.remove(drive)
+                self._last = None if self._is_charged else self._last
                 self._guard.switch(self._guard.closed - drive.relays)
 
     @contextlib.contextmanager
@@ -265,82 +266,70 @@ class Fixture:
             self._guard.verify([drive.source])
         return volts, readings.current(amps, self.rack.currents.get(names[0]), names, self._token)
 
-    def read(
-        self,
-        net: str,
-        fresh: bool = False,
-        doubled: bool = False,
-        then: Callable[[], object] | None = None,
-    ) -> Value:
-        """With `fresh`, an open contact reads about 0 V, and not the meter's last charge.
+    def charge(self, probe: Probe, drive: Drive) -> bool:
+        """Leave a lifted meter at the level of `drive`, by a source that is free. False if none can."""
+        network, guard = self._guard.network, self._guard
+        joins, before, busy = guard.joins(guard.closed), guard.closed, taken(guard)
+        side = [node for node, group in joins.group.items() if group == joins.group[probe.node]]
+        (low, high), sources = drive.terminal.survives, list[int]()
+        with contextlib.suppress(UnsafeError):
+            sources = able_sources(self._instruments, drive) if low <= drive.level <= high else []
+        for source in sources:
+            start = network.port_node[source]
+            is_free = not (start in busy or network.avoided >> source & 1)
+            if is_free and (relays := route(network, start, side, busy, self._bars(network)[0])):
+                try:
+                    guard.switch(before | relays)
+                    guard.drive(source, drive.level, self.limit_of(replace(drive, source=source)))
+                    # It leaves first, since a source that goes off takes the charge with it.
+                    guard.switch(before)
+                except UnsafeError:
+                    guard.off(source)
+                    guard.switch(before)
+                else:
+                    guard.off(source)
+                    return True
+        return False
 
-        With `doubled`, a second route is closed beside the first if there is one, so that one open
-        relay does no harm. `then` is called while the meter is still on the terminal. It must turn
-        the terminal's source off, which discharges the meter.
+    def read(
+        self, net: str, then: Callable[[Probe, Value], Value] | None = None, fresh: bool = True
+    ) -> Value:
+        """`then` is called while the meter is still on the terminal, and gives the value.
+
+        With `fresh`, an open contact reads about 0 V, and not a charge that the meter got elsewhere.
         """
         network, terminal, guard = self._network(), self.terminal(net), self._guard
         held = guard.closed
         key = net, held, network, self.barred, tuple(guard.live.items())
         driven = [guard.live[d.source] for d in self.drives if d.terminal is terminal]
-        for path, relays in self._ways_to(terminal, driven, self._ways.get(key)):
+        loaded = self.loaded and fresh
+        for probe in self._probes_of(terminal, driven, self._probes.get(key)):
             with contextlib.suppress(UnsafeError), self._or_safe():
-                way, node = (path, relays), network.node_of[net]
-                spare = (
-                    doubled
-                    and not self.loaded
-                    and second_route(guard, way, node, self._bars(network)[0])
-                )
-                if fresh and not (
-                    spare or self.loaded or self._discharged == (way, guard.readings)
-                ):
-                    self._drain(path, relays - held, node)
-                relays |= spare or frozenset()
-                guard.switch(held | relays)
-                volts = self._take(path)
+                if fresh and not loaded and self._last != (probe.way, guard.readings):
+                    probe.drain()
+                probe.land()
+                value = probe.take(loaded)
+                self.used.update(probe.gauge.names)
                 self.carrying()
-                if then:
-                    then()
-                    self._discharged = (way, guard.readings) if driven else None
-                guard.switch(guard.closed - (relays - held))
-                if len(self._ways) > 256:
-                    self._ways.clear()
-                    self._gauges.clear()
-                self._ways[key] = way
-                return self._gauge(path, relays).value(volts)
+                value = then(probe, value) if then else value
+                probe.leave()
+                if len(self._probes) > 256:
+                    self._probes.clear()
+                self._probes[key], self._last = probe, (probe.way, guard.readings)
+                self._is_charged = not driven or any(d.terminal is terminal for d in self.drives)
+                return value
             guard.switch(held)
         raise self._blocked(f"read {net} with a meter whose range covers it")
 
-    def _ways_to(self, terminal: Terminal, driven: list[float], last: Way | None) -> Iterator[Way]:
+    def _probes_of(
+        self, terminal: Terminal, driven: list[float], last: Probe | None
+    ) -> Iterator[Probe]:
         if last:
             yield last
-        for barred in self._bars(self._guard.network):
-            yield from ways_to_read(self._guard, terminal, driven, barred)
-
-    def _gauge(self, path: tuple[int, ...], relays: frozenset[int]) -> readings.Gauge:
-        if (gauge := self._gauges.get((path, relays))) is None:
-            names = self.names(path, relays)
-            counts = self.rack.bindings[names[len(path) - 1]].register is not None
-            gauge = readings.Gauge(self._guard.network, path, relays, names, self._token, counts)
-            self._gauges[path, relays] = gauge
-        self.used.update(gauge.names)
-        return gauge
-
-    def _drain(self, path: tuple[int, ...], relays: frozenset[int], node: int) -> None:
-        """Before the relay to the terminal closes, so that the device never sees the load."""
         guard, network = self._guard, self._guard.network
-        if relays and not path[1:] and self._wiring.meters[path[0] - network.first_meter].load:
-            busy = {node, *taken(guard)}
-            guard.switch(guard.closed | {r for r in relays if busy.isdisjoint(network.ends[r])})
-            guard.load(path)
-            self.pause(_DRAIN_SECONDS)
-            guard.load(())
-
-    def _take(self, path: tuple[int, ...]) -> float:
-        guard = self._guard
-        for normalizer in path[:-1]:
-            guard.activate(normalizer)
-        (volts,) = guard.read(path[-1:], self.loaded)
-        for normalizer in path[:-1]:
-            guard.park(normalizer)
-        guard.verify([*path, *(drive.source for drive in self.drives)])
-        return volts
+        for barred in self._bars(network):
+            for path, relays in ways_to_read(guard, terminal, driven, barred):
+                names = self.names(path, relays)
+                counts = self.rack.bindings[names[len(path) - 1]].register is not None
+                gauge = readings.Gauge(network, path, relays, names, self._token, counts)
+                yield Probe(guard, (path, relays), network.node_of[terminal.net], gauge, self.pause)

@@ -7,15 +7,15 @@ leaves, so that it keeps no charge which could pass for the next part's reading.
 
 from __future__ import annotations
 
-import contextlib
 import math
 from dataclasses import replace
-from functools import partial
 
 from contours.circuit.components import Meter, Normalizer
 from station.errors import InputError
 from station.rackfile.model import Measurement, RackFile
+from station.runtime.contact import read_proved
 from station.runtime.fixture import Fixture, NoRoute
+from station.runtime.probe import Probe
 from station.runtime.sourcing import Drive
 from station.runtime.value import Value, through, void, widened
 from station.units import show
@@ -26,6 +26,8 @@ _REGULATED = 0.02
 """How far a source that is not in compliance may read from its level, beyond its tolerance."""
 _ARRIVED = 0.1
 """The share by which two ends of a route may differ, beyond its contacts. An open one loses it all."""
+_MOST_DROPPED = 0.8
+"""The share of a level that sound contacts are allowed to drop, so that 0 V never passes for it."""
 _STRAY_SCATTER = 0.25
 """Of a rack's own leakage from one reading to the next, as its insulation soaks up charge."""
 
@@ -38,10 +40,11 @@ def may_be_stray(rack: RackFile, m: Measurement, value: Value) -> bool:
     return m.read == "current" and abs(float(value)) <= abs(m.level) * siemens
 
 
-def measure(fixture: Fixture, m: Measurement) -> Value:
+def measure(fixture: Fixture, m: Measurement) -> tuple[Value, str | None]:
+    """The value, which is void if it did not happen, and a reason if the rack cannot tell."""
     if m.forces is None:
         fixture.pause(m.settle)
-        value = fixture.read(m.at, fresh=True, doubled=True)
+        value, doubt = _unforced(fixture, m)
     else:
         drive = fixture.apply(
             Drive(
@@ -55,42 +58,50 @@ def measure(fixture: Fixture, m: Measurement) -> Value:
         )
         try:
             fixture.pause(m.settle)
-            value = _Forced(fixture, drive).value(m)
+            value, doubt = _Forced(fixture, drive, m).value()
         finally:
             fixture.remove(drive)
-    return abs(value) if m.magnitude else value
+    return abs(value) if m.magnitude else value, doubt
+
+
+def _unforced(
+    fixture: Fixture, m: Measurement, drive: Drive | None = None
+) -> tuple[Value, str | None]:
+    net = m.read_at or m.at
+    if not m.check_contact:
+        return fixture.read(net), None
+    return read_proved(fixture, net, drive, m.settle)
 
 
 class _Forced:
-    def __init__(self, fixture: Fixture, drive: Drive):
-        self._fixture, self._drive, self._net = fixture, drive, drive.terminal.net
+    def __init__(self, fixture: Fixture, drive: Drive, m: Measurement):
+        self._fixture, self._drive, self._m, self._net = fixture, drive, m, drive.terminal.net
         wiring = fixture.rack.wiring
         self._source = wiring.sources[drive.source]
         self._ohms = sum(wiring.relays[relay].contact_resistance for relay in drive.relays)
         self._limit = fixture.limit_of(drive)
-        self._is_proved = False
         self._sensed = fixture.sense(drive)
         self._elements = fixture.names([drive.source], drive.relays)
 
-    def value(self, m: Measurement) -> Value:
-        fixture, drive = self._fixture, self._drive
+    def value(self) -> tuple[Value, str | None]:
+        drive, m, doubt = self._drive, self._m, None
         if m.read == "current":
             assert self._sensed
-            value, problem = self._sensed[1], self._arrival(last=True)
-            problem = self._compliance() or problem or self._flow(m, value)
+            value, (is_proved, problem) = self._sensed[1], self._arrival(last=True)
+            problem = self._compliance() or problem or (None if is_proved else self._flow(value))
             # The part gets what the contacts leave of the level.
             lost = abs(float(value)) * self._ohms / abs(drive.level) if drive.level else 0.0
             value = widened(value, abs(float(value)) * lost / (1 - lost) if lost < 1 else math.inf)
         elif m.read_at not in (None, m.at):
-            arrival = None if drive.forces_current else self._arrival(last=False)
-            value = fixture.read(str(m.read_at), fresh=True, doubled=True)
-            problem = self._compliance() or arrival
+            _, problem = (True, None) if drive.forces_current else self._arrival(last=False)
+            problem = self._compliance() or problem
+            value, doubt = _unforced(self._fixture, m, drive)
         else:
             # A forced voltage that is read in place is meant to run into its limit, as on a Zener.
             value, problem = self._in_place()
             problem = (self._compliance() if drive.forces_current else None) or problem
         value = through(value, (*self._elements, *value.elements))
-        return void(value, problem) if problem and not value.problem else value
+        return (void(value, problem), None) if problem and not value.problem else (value, doubt)
 
     def _allowed(self, volts: float) -> float:
         return self._source.tolerance.at(volts) + self._source.resolution
@@ -116,29 +127,37 @@ class _Forced:
         if self._sensed:
             amps, ohms = abs(float(self._sensed[1])), self._ohms
         size = max(map(abs, volts))
-        margin = _ARRIVED * size + min(amps * ohms, 0.8 * size)
+        margin = _ARRIVED * size + min(amps * ohms, _MOST_DROPPED * size)
         margin += self._allowed(size) + reading.uncertainty
         return min(volts) - margin <= float(reading) <= max(volts) + margin
 
     def _apart(self, reading: Value, volts: float) -> str:
         return f"{self._source.name} gave {show(volts, 'V')}, but {self._net} read {show(reading, 'V')}, as across an open contact"
 
-    def _arrival(self, last: bool) -> str | None:
-        """Read the terminal, if any meter can. That comes after the current, which it would add to."""
+    def _arrival(self, last: bool) -> tuple[bool, str | None]:
+        """Whether the level is known to be at the terminal, and why it is not, if a meter can tell.
+
+        That is read after the current, which the meter would add to.
+        """
         fixture, drive = self._fixture, self._drive
-        with contextlib.suppress(NoRoute, InputError):
-            reading = fixture.read(
-                self._net, True, then=partial(fixture.remove, drive) if last else None
-            )
-            self._is_proved = self._has_own_relay(reading)
-            self._elements += reading.elements
-            drawn = abs(drive.level) / self._input_ohms(reading)
-            drawn += abs(float(self._sensed[1])) if self._sensed else 0.0
-            if drawn >= self._limit:
-                self._is_proved = False
-            elif not self._agrees(reading, drive.level):
-                return self._apart(reading, drive.level)
-        return None
+        if not self._m.check_contact:
+            return True, None
+        try:
+            reading = fixture.read(self._net, self._parting if last else None)
+        except (NoRoute, InputError):
+            return False, None
+        self._elements += reading.elements
+        drawn = abs(drive.level) / self._input_ohms(reading)
+        drawn += abs(float(self._sensed[1])) if self._sensed else 0.0
+        if drawn >= self._limit:
+            return False, None
+        if not self._agrees(reading, drive.level):
+            return False, self._apart(reading, drive.level)
+        return self._has_own_relay(reading), None
+
+    def _parting(self, _: Probe, reading: Value) -> Value:
+        self._fixture.remove(self._drive)
+        return reading
 
     def _input_ohms(self, reading: Value) -> float:
         wiring = self._fixture.rack.wiring
@@ -150,12 +169,10 @@ class _Forced:
         wiring, own = self._fixture.rack.wiring, set(reading.elements)
         return any(self._net in e.nets for e in (*wiring.relays, *wiring.analog) if e.name in own)
 
-    def _flow(self, m: Measurement, current: Value) -> str | None:
+    def _flow(self, current: Value) -> str | None:
         """Where no meter can prove the terminal's relay, the current must differ with it open."""
-        fixture, drive = self._fixture, self._drive
-        if self._is_proved or not (
-            drive.relays and drive.level and may_be_stray(fixture.rack, m, current)
-        ):
+        fixture, drive, m = self._fixture, self._drive, self._m
+        if not (drive.relays and drive.level and may_be_stray(fixture.rack, m, current)):
             return None
         fixture.remove(drive)
         blank = fixture.apply(replace(drive), short_of_it=True)
@@ -183,17 +200,16 @@ class _Forced:
         fixture, drive = self._fixture, self._drive
         given = [self._sensed[0]] if self._sensed else []
 
-        def part() -> None:
+        def part(probe: Probe, reading: Value) -> Value:
             # A part that charges or warms up moves between two readings.
             given.extend(again[0] for again in filter(None, [fixture.sense(drive)]))
-            fixture.remove(drive)
+            return self._parting(probe, reading)
 
-        reading = fixture.read(self._net, True, then=part)
+        reading = fixture.read(self._net, part)
         if self._sensed and not reading.problem:
             reading = widened(reading, self._misread(reading) + max(given) - min(given))
         if given:
-            return reading, None if self._agrees(reading, *given) else self._apart(
-                reading, given[0]
-            )
+            agrees = self._agrees(reading, *given)
+            return reading, None if agrees else self._apart(reading, given[0])
         silent = abs(float(reading)) + reading.uncertainty < _ARRIVED / 2 * abs(drive.level)
         return reading, f"{self._apart(reading, drive.level)} or a short" if silent else None

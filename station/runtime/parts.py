@@ -105,11 +105,12 @@ def screen_part(
 
 def _measure_all(fixture: Fixture, measurements: Mapping[str, Measurement]) -> dict[str, Value]:
     try:
-        values = {feature: measure(fixture, m) for feature, m in measurements.items()}
+        found = {feature: measure(fixture, m) for feature, m in measurements.items()}
     except NoRoute as error:
         raise InterlockError(
             f"Screening is locked out: {str(error)[0].lower()}{str(error)[1:]}"
         ) from None
+    values = {name: void(value, why) if why else value for name, (value, why) in found.items()}
     used = {element for value in values.values() for element in value.elements}
     if faulty := sorted(used & dict(fixture.known).keys()):
         raise InterlockError(

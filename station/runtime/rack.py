@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import warnings
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +17,6 @@ from station.errors import InputError, InstrumentError, StationError, did_you_me
 from station.history.database import Database, history_path
 from station.history.logbook import Logbook
 from station.rackfile.load import load_rack
-from station.rackfile.model import RackFile
 from station.results import Part, Result, Step
 from station.runtime import signals
 from station.runtime.advice import listed
@@ -129,8 +129,8 @@ class Rack:
         on_step: Callable[[Step], object] | None = None,
     ) -> Result:
         """Record the repair of an element or a whole matrix, then verify it and whatever else is in doubt."""
-        names = repaired(self._session.rack, element)
         self._ready()
+        names = self._logbook.repairable(element)
         self._logbook.enter_repair(
             element, names, checked_text("operator", operator), checked_text("note", note, 2000)
         )
@@ -152,14 +152,18 @@ class Rack:
         on_step: Callable[[Step], object] | None = None,
     ) -> Result:
         """A cycle that clears only these and the unsettled elements, around the faults on record."""
-        standing = self._logbook.standing
-        mended = {fault for fault in self._logbook.known() if standing.mark(fault[0]).repaired}
+        standing, names = self._logbook.standing, self._logbook.names
+        mended = {
+            fault for fault in standing.known(standing.marks) if standing.mark(fault[0]).repaired
+        }
+        focus = {*elements, *standing.unsettled(self._logbook.terms()), *dict(mended)}
+        known = self._logbook.known() - mended
         goal = Goal(
             self._session.rack.confidence,
             find_all,
             terminals_open,
-            focus={*elements, *standing.unsettled(self._logbook.terms()), *dict(mended)},
-            known=self._logbook.known() - mended,
+            focus=focus if focus <= names else names - dict(known).keys(),
+            known=known,
             exercise=_REPAIR_EXERCISE * (INTERMITTENT in dict(mended).values()),
         )
         return self._cycle(goal, kind, on_step, elements if kind == "repair" else ())
@@ -237,7 +241,10 @@ class Rack:
             raise InputError(
                 f'{self._session.rack.path} has no measurement "{name}".{did_you_mean(name, measurements)}'
             )
-        return measure(self._fixture, measurements[name])
+        value, doubt = measure(self._fixture, measurements[name])
+        if doubt:
+            warnings.warn(f"{doubt}.", stacklevel=2)
+        return value
 
     def check(
         self,
@@ -340,21 +347,6 @@ def rule_from(rule: Rule | str | os.PathLike[str]) -> Rule:
     from station.screening.rulefile import load_rule
 
     return load_rule(rule) if isinstance(rule, str | os.PathLike) else rule
-
-
-def repaired(rack: RackFile, element: str) -> list[str]:
-    """The elements that a name stands for."""
-    names = [e.name for e in rack.wiring.elements]
-    found = (
-        [element]
-        if element in names
-        else [name for name in names if name.startswith(f"{element}.")]
-    )
-    if not found:
-        raise InputError(
-            f'{rack.path} has no element "{element}".{did_you_mean(str(element), names)}'
-        )
-    return found
 
 
 def prepare(

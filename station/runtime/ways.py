@@ -56,17 +56,6 @@ def _candidates(guard: Guard, terminal: Terminal, barred: Collection[int]) -> It
                 yield (normalizer, meter), before | after
 
 
-def second_route(
-    guard: Guard, way: Way, node: int, barred: Collection[int]
-) -> frozenset[int] | None:
-    """From a way's meter to the terminal's `node`, sharing no relay and no bus with it or a stimulus."""
-    (path, relays), network = way, guard.network
-    start = network.port_node[path[0]]
-    if path[1:] or start == node:
-        return None
-    return route(network, start, [node], taken(guard, relays), {*barred, *relays})
-
-
 def ways_to_read(
     guard: Guard, terminal: Terminal, driven: list[float], barred: Collection[int]
 ) -> Iterator[Way]:

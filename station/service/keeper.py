@@ -20,7 +20,7 @@ from station.rackfile.load import load_rack
 from station.results import Part, Result, Step
 from station.runtime.judging import not_started
 from station.runtime.parts import MOST_CHARACTERS, checked_text, route_refusal
-from station.runtime.rack import Rack, logbook_of, repaired
+from station.runtime.rack import Rack, logbook_of
 from station.runtime.selftest import Watchers
 from station.runtime.session import Session
 from station.screening.rule import Rule
@@ -275,7 +275,7 @@ class Keeper:
     def repair(
         self, element: str, note: str, operator: str, terminals_open: bool = False
     ) -> Result:
-        names = repaired(self.session.rack, element)
+        names = self.logbook.repairable(element)
         self._begin("repair")
         for name in names if self.session.simulation else ():
             self.session.simulation.circuit.repair(name)  # type: ignore[union-attr]

@@ -14,10 +14,11 @@ from hypothesis import strategies as st
 import station
 from sim.parts import Part
 from station import Value
-from station.rackfile.model import Measurement
-from station.runtime.measuring import measure
+from station.screening.rule import Rule, Signal
 from tests.drivers.mock import Mock, one_element, scpi
 from tests.racks import BENCH, DEMO, FLOOR, ROOT, diode_rule, trials
+
+DEVICE = ROOT / "examples/device/rack.yaml"
 
 
 @pytest.fixture(scope="module")
@@ -130,19 +131,82 @@ def test_an_empty_fixture_does_not_pass_for_a_part_that_hardly_leaks(rack):
     assert rack.screen(rule, "a diode").class_ == "K1"
 
 
-def test_a_meter_behind_an_open_contact_does_not_repeat_its_last_reading():
-    with station.open(ROOT / "examples/device/rack.yaml", sim=True, seed=1) as rack:
+def module(write, rows, device, *pairs):
+    """The device example's rack, with measurements of an output on which nothing is forced."""
+    text = DEVICE.read_text().replace("bus1, bus2, bus3, bus4", ", ".join("abcd"[:rows]))
+    text = text.replace("supply: vcc, gain: 2, offset: 1 mV", device).replace(
+        "measurements:", "measurements:\n  idle: {at: vout, read: voltage}"
+    )
+    for old, new in zip(pairs[::2], pairs[1::2], strict=True):
+        text = re.sub(old, new, text)
+    return station.open(write("rack.yaml", text), sim=True, seed=1)
+
+
+ONE_SOURCE = (r"  dac: .*\n", "", "dac_out, ", "spare, ")
+TEN_MEGOHMS = ("noise: 20 uV", "noise: 20 uV, input_resistance: 10 Mohm")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("opens", ["relay", "pin"])
+@pytest.mark.parametrize(
+    ("rows", "name", "volts", "edits"),
+    [
+        (1, "idle", 1.2, ()),
+        (1, "idle", 0.24, ()),
+        (1, "idle", 0.0, ()),
+        (2, "midscale", 2.5, ()),
+        (2, "midscale", 0.002, ()),
+        (2, "midscale", 0.002, ONE_SOURCE),
+    ],
+)
+def test_a_voltage_where_nothing_is_forced_proves_its_contact(
+    write, rows, name, volts, edits, opens
+):
+    with module(write, rows, f"gain: 0, offset: {volts}", *edits) as rack:
+        simulation, value = rack._session.simulation, rack.measure(name)
+        assert abs(value.real - volts) <= value.uncertainty < 1e-3
+        if opens == "relay":
+            simulation.inject(f"mx.r{rows}c7=stuck-open")
+        else:
+            simulation.circuit.changing()
+            simulation.circuit.devices = ()
+        assert all("open contact" in rack.measure(name).problem for _ in range(4))
+        assert not (simulation.watch.violations or simulation.watch.unsafe())
+
+
+@pytest.mark.parametrize(("volts", "trusted"), [(0.02, False), (0, False), (0, True)])
+def test_what_cannot_be_told_from_an_open_contact_is_unscreened(write, volts, trusted):
+    rule = Rule(features=(Signal("idle", "V", at_most=0.1),), accept_at=1)
+    trust = ("at: vout,", "at: vout, check_contact: false,") * trusted
+    with module(write, 2, f"gain: 0, offset: {volts}", *TEN_MEGOHMS, *trust) as rack:
+        rack.selftest()
+        part = rack.screen(rule, "A")
+        if volts or trusted:
+            assert part.class_ == "K1"
+            return
+        assert (part.class_, "check_contact: false" in part.reason) == (None, True)
+        with pytest.warns(UserWarning, match="cannot tell from an open contact"):
+            assert rack.measure("idle") == pytest.approx(0, abs=1e-3)
+
+
+def test_a_meter_behind_an_open_contact_does_not_repeat_another_reading():
+    with station.open(DEVICE, sim=True, seed=1) as rack:
+        simulation = rack._session.simulation
         rack.apply(5, to="vcc", source="smu")
-        with rack.apply(1.25, to="vin"):
-            assert rack.read("vout") == pytest.approx(2.5, abs=0.01)
-        with rack.apply(1.25, to="vin"):
-            rack._session.simulation.inject("mx.r3c7=stuck-open")
-            out = Measurement("out", "vout", "voltage")
-            assert measure(rack._fixture, out) == pytest.approx(2.5, abs=0.01), "by a second row"
-            rack._fixture.barred = frozenset({27})
-            assert abs(measure(rack._fixture, out)) < 0.25
-            rack._fixture.barred = frozenset()
-        rack._session.simulation.inject("mx.r2c6=stuck-open")
+        stimulus = rack.apply(1.25, to="vin")
+        assert rack.read("vout") == pytest.approx(2.5, abs=0.01)
+        before = simulation.now()
+        rack.read("vout")
+        repeated = simulation.now() - before
+        simulation.inject("mx.r3c7=stuck-open")
+        stimulus.set(1.2)
+        before = simulation.now()
+        assert abs(rack.read("vout")) < 0.25
+        assert simulation.now() - before > repeated + 0.05, "only a mere repeat is not drained"
+        assert rack.read("vin") == pytest.approx(1.2, abs=0.01)
+        assert abs(rack.read("vout")) < 0.25
+        stimulus.remove()
+        simulation.inject("mx.r2c6=stuck-open")
         assert "open contact" in rack.measure("midscale").problem
 
 

@@ -22,6 +22,20 @@ def rack():
         yield rack
 
 
+@pytest.fixture
+def twin(tmp_path):
+    return tmp_path / "twin.yaml"
+
+
+@pytest.fixture
+def as_user(twin, tmp_path, monkeypatch):
+    def opened(name):
+        monkeypatch.setenv("STATION_HOME", str(tmp_path / name))
+        return station.open(twin)
+
+    return opened
+
+
 def locked(rack, rule, match=None):
     with pytest.raises(station.InterlockError, match=match):
         rack.screen(rule, "refused")
@@ -96,13 +110,7 @@ def test_a_lower_confidence_unlocks_nothing(rule):
         assert locked(rack, rule)
 
 
-def test_a_lockout_and_a_recall_reach_another_user(rule, tmp_path, monkeypatch, cli):
-    twin = tmp_path / "twin.yaml"
-
-    def as_user(name):
-        monkeypatch.setenv("STATION_HOME", str(tmp_path / name))
-        return station.open(twin)
-
+def test_a_lockout_and_a_recall_reach_another_user(rule, twin, as_user, tmp_path, cli):
     with served(FLOOR, twin) as simulation:
         with as_user("borrower") as rack:
             rack.selftest()
@@ -125,14 +133,8 @@ def test_a_lockout_and_a_recall_reach_another_user(rule, tmp_path, monkeypatch, 
 
 
 def test_a_lost_shared_record_ends_the_standing_and_its_recall_comes_back(
-    rule, tmp_path, monkeypatch, cli
+    rule, twin, as_user, tmp_path, cli
 ):
-    twin = tmp_path / "twin.yaml"
-
-    def as_user(name):
-        monkeypatch.setenv("STATION_HOME", str(tmp_path / name))
-        return station.open(twin)
-
     with served(FLOOR, twin) as simulation:
         with as_user("B") as rack:
             rack.selftest()
@@ -153,6 +155,24 @@ def test_an_element_that_was_renamed_keeps_its_parts(rack, rule, write):
     path = write("rack.yaml", FLOOR.read_text().replace("  dmm1: {kind", "  meter: {kind"))
     with station.open(path, sim=True, seed=1, faults=["meter=gain:1%"]) as renamed:
         assert renamed.selftest().recall == ("A",)
+
+
+@pytest.mark.parametrize("relay", ["r1c1", "r1c5"])
+def test_renaming_a_named_element_does_not_clear_it(rack, rule, write, cli, relay):
+    rack._session.simulation.inject(f"mx.{relay}=stuck-open")
+    assert rack.selftest(terminals_open=True).faults == (f"mx.{relay}",)
+    path = write("rack.yaml", FLOOR.read_text().replace("  mx:", "  card:"))
+    with station.open(path, sim=True, seed=1) as renamed:
+        assert renamed.selftest(find_all=True, terminals_open=True).verdict == "healthy"
+        assert locked(renamed, rule, f"station repair RACK mx.{relay} --terminals-open")
+        assert renamed.repair("mx").verdict == "inconclusive"
+        assert locked(renamed, rule, "no longer has")
+        repair = "repair", path, f"mx.{relay}", "--sim", "--terminals-open"
+        assert cli(*repair, "--fault", f"card.{relay}=stuck-open")[0] == 1
+        assert locked(renamed, rule, "no longer has")
+        renamed.repair("card", terminals_open=True)
+        assert renamed.screen(rule, "A").class_ == "K1"
+    assert cli(*repair)[0] == 2
 
 
 OWN = "\ncontours:\n  own: {covers: [dmm], alpha: 1e-6, beta: 0.5, call: 'own:check'}\n"

@@ -1,0 +1,100 @@
+"""The proof that a meter is in contact with a terminal on which nothing is forced.
+
+Behind an open contact a meter shows the charge that it came with. So it is taken off the terminal,
+given another charge, read, and put back. Only the part can bring it to the first reading again.
+"""
+
+from __future__ import annotations
+
+from station.runtime.advice import listed
+from station.runtime.fixture import Fixture
+from station.runtime.probe import DRAIN_SECONDS, Probe
+from station.runtime.sourcing import Drive
+from station.runtime.value import Value, void, widened
+from station.units import show
+
+_CHARGE = 0.25
+"""Volts. It turns on no junction, and is more than a relay's coil couples into a meter."""
+_KEPT = 0.4
+"""The share of that charge which must be left when it is read, or its loss would look like a contact."""
+_RECOVERED = 0.95
+"""The share of the way back that the part must bring the meter.
+
+A bare lead does that only with seven times the meter's capacitance, even when the least is kept.
+"""
+_STRAY = 3
+"""Times what has leaked into the lifted meter. As much may leak in while it lands and reads."""
+_DRAINS_ITSELF = 2e7
+"""Ohms, up to which a meter keeps no charge."""
+
+
+def read_proved(
+    fixture: Fixture, net: str, drive: Drive | None = None, settle: float = 0.0
+) -> tuple[Value, str | None]:
+    """The value, which is void behind an open contact, and a reason if the rack cannot tell.
+
+    The source of `drive`, which takes `settle` seconds to act, is borrowed if no other is free.
+    """
+    is_proved = False
+
+    def prove(probe: Probe, first: Value) -> Value:
+        nonlocal is_proved
+        found = first if first.problem else _proved(fixture, probe, first, net, drive, settle)
+        is_proved = found is not None
+        return first if found is None else found
+
+    value = fixture.read(net, prove, fresh=False)
+    doubt = f"{net} read {show(value, 'V')}, which this rack cannot tell from an open contact. To take it on trust, give the measurement `check_contact: false`"
+    return value, None if is_proved else doubt
+
+
+def _proved(
+    fixture: Fixture, probe: Probe, first: Value, net: str, drive: Drive | None, settle: float
+) -> Value | None:
+    if not probe.has_own_relay:
+        return first if probe.is_wired and abs(first) > _STRAY * first.uncertainty else None
+    probe.lift()
+    probe.drain()
+    blank, again = _trial(fixture, probe)
+    keeps_charge = probe.input_ohms > _DRAINS_ITSELF
+    stray = max(_CHARGE * keeps_charge, _STRAY * (abs(blank) + first.uncertainty))
+    if abs(again - blank) > stray and _agree(first, [again], again - blank):
+        return widened(first, abs(again - float(first)))
+    if not (keeps_charge and (charge := _charge(fixture, probe, net, drive, settle))):
+        return None
+    charged, last = _trial(fixture, probe)
+    if not abs(charged - blank - charge) < (1 - _KEPT) * _CHARGE:
+        return None
+    if _agree(first, [again, last], charged - blank):
+        return widened(first, max(abs(one - float(first)) for one in (again, last)))
+    readings = listed([show(one, "V") for one in (first, again, last)])
+    problem = f"{net} read {readings} as the meter came to it with different charges, as through an open contact or from a level that has not settled"
+    return void(first, problem)
+
+
+def _trial(fixture: Fixture, probe: Probe) -> tuple[float, float]:
+    """What the lifted meter holds after a while, and what it reads when it is put back."""
+    fixture.pause(DRAIN_SECONDS)
+    blank = float(probe.take())
+    probe.land()
+    return blank, float(probe.take())
+
+
+def _agree(first: Value, others: list[float], gap: float) -> bool:
+    return all(abs(one - float(first)) < (1 - _RECOVERED) * abs(gap) for one in others)
+
+
+def _charge(fixture: Fixture, probe: Probe, net: str, drive: Drive | None, settle: float) -> float:
+    """Lift the meter and charge it. Gives the volts, or 0 if no source can."""
+    probe.lift()
+    levels = [Drive(fixture.terminal(net), volts) for volts in (_CHARGE, -_CHARGE)]
+
+    def attempt() -> float:
+        return next((one.level for one in levels if fixture.charge(probe, one)), 0.0)
+
+    if not (volts := attempt()) and drive:
+        fixture.remove(drive)
+        volts = attempt()
+        fixture.apply(drive)
+        fixture.pause(settle)
+    return volts

@@ -1,0 +1,62 @@
+"""One way of reading a terminal: its relays, its meter, and the charge that they keep."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from station.runtime.guard import Guard
+from station.runtime.readings import Gauge
+from station.runtime.value import Value
+from station.runtime.ways import Way, taken
+
+DRAIN_SECONDS = 0.07
+"""Five time constants of 10 MΩ with a meter's cable and a row, 1.4 nF."""
+
+
+class Probe:
+    """Made for the relays that are closed now. It moves only those that it adds."""
+
+    def __init__(
+        self, guard: Guard, way: Way, node: int, gauge: Gauge, pause: Callable[[float], None]
+    ):
+        self._guard, self.gauge, self._pause = guard, gauge, pause
+        self.way, network, (self.path, relays) = way, guard.network, way
+        self._own, busy = relays - guard.closed, {node, *taken(guard)}
+        self._near = frozenset(r for r in self._own if busy.isdisjoint(network.ends[r]))
+        self.node = network.port_node[network.input_port.get(self.path[0], self.path[0])]
+        """Where the first element takes its input."""
+        self.is_wired = self.node == node
+        self.has_own_relay = any(node in network.ends[relay] for relay in self._own)
+        """Whether a relay that carries no stimulus joins it to the terminal."""
+        first = network.analog[self.path[0]]
+        self.input_ohms: float = getattr(first, "input_resistance", None) or math.inf
+        self.can_drain = bool(self._own and getattr(first, "load", None))
+
+    def lift(self) -> None:
+        """Leave the meter on its bus, and off the terminal."""
+        self._guard.switch(self._guard.closed - self._own | self._near)
+
+    def land(self) -> None:
+        self._guard.switch(self._guard.closed | self._own)
+
+    def leave(self) -> None:
+        self._guard.switch(self._guard.closed - self._own)
+
+    def drain(self) -> None:
+        """While it is lifted, so that the device never sees the load."""
+        if self.can_drain:
+            self.lift()
+            self._guard.load(self.path)
+            self._pause(DRAIN_SECONDS)
+            self._guard.load(())
+
+    def take(self, loaded: bool = False) -> Value:
+        guard, path = self._guard, self.path
+        for normalizer in path[:-1]:
+            guard.activate(normalizer)
+        (volts,) = guard.read(path[-1:], loaded)
+        for normalizer in path[:-1]:
+            guard.park(normalizer)
+        guard.verify([*path, *guard.live])
+        return self.gauge.value(volts)
