@@ -4,6 +4,7 @@ import time
 
 import pytest
 import pyvisa
+from pymodbus.framer import FramerRTU
 
 import station
 from drivers import transport
@@ -157,6 +158,23 @@ def test_a_34401a_is_put_in_remote_through_a_bridge_and_not_on_gpib(write, addre
     assert (result.verdict, simulation.instruments["dmm"].refusals) == ("healthy", 0)
 
 
+@pytest.mark.parametrize(
+    ("model", "element", "needed"),
+    [
+        ("34401A", "kind: meter, net: a, range: [0 V, 9 V], tolerance: {offset: 1 mV}", "SYST:REM"),
+        ("34970A", "kind: switch, channel: 101, between: [a, b]", "ROUT:SCAN (@)"),
+    ],
+)
+def test_what_an_instrument_needs_first_is_sent_through_a_bridge(write, model, element, needed):
+    mock = Mock(scpi(f"HEWLETT-PACKARD,{model},0,1"))
+    with mock.port() as address:
+        text = f'format: 1\nname: x\ninstruments:\n  box: {{driver: keysight.{model.lower()}, address: "{address}"}}\n'
+        station.open(
+            write("rack.yaml", f"{text}elements:\n  e: {{instrument: box, {element}}}")
+        ).close()
+    assert needed in map(str.strip, mock.commands)
+
+
 def test_a_34401a_is_never_sent_more_than_it_can_hold_and_has_time_for_its_own_test():
     with station.open(BENCH, sim=True) as rack:
         simulation = rack._session.simulation
@@ -261,20 +279,34 @@ def test_a_write_does_not_inherit_the_timeout_of_a_read():
         port.close()
 
 
-def test_a_dead_modules_echo_is_not_its_acknowledgement():
+@pytest.mark.parametrize(("trouble", "says"), [("dead", "echoed"), ("stuck", r"holds 1\.5 V")])
+def test_a_modules_safe_state_is_read_back_past_its_adapters_echo(write, trouble, says):
+    module = {"is": "sound", "holds": b"\0\0"}
+
+    def answer(request):
+        reply = frame = request.encode("latin-1")
+        if frame[1] == 6 and module["is"] == "sound":
+            module["holds"] = frame[4:6]
+        elif frame[1] == 3:
+            reply = b"\1\3\2" + module["holds"]
+            reply += FramerRTU.compute_CRC(reply).to_bytes(2)
+        return frame + reply * (module["is"] != "dead")
+
+    with Mock(answer, ending=b"").terminal() as address:
+        path = one_element(write, address, SOURCE, "unit: 1", "register: 0, scale: 1 mV", 0.1)
+        edits = "acme.yaml", "modbus.rtu", "[-10 V", "[0 V", ", current_limit: 3 A", ""
+        rack = station.open(edited(write, path, *edits))
+        rack.apply(1.5, to="dut")
+        module["is"] = trouble
+        with pytest.raises(station.InstrumentError, match=f"box could not be made safe.*{says}"):
+            rack.close()
+
+
+def test_the_simulator_plays_an_adapter_that_echoes():
     rack = station.open(BENCH, sim=True, faults=["analog=link:echo"], seed=1)
     assert rack.selftest().verdict == "healthy"
-    rack._session.guard.drive(1, 1.5, 0.01)
     rack._session.simulation.inject("analog=link:silent")
     with pytest.raises(station.InstrumentError, match=r"analog could not be made safe.*echoed"):
-        rack.close()
-
-
-def test_a_safe_state_is_read_back():
-    rack = station.open(BENCH, sim=True, seed=1)
-    rack._session.guard.drive(1, 1.5, 0.01)
-    rack._session.simulation.instruments["analog"]._write = lambda name, data: None
-    with pytest.raises(station.InstrumentError, match=r"holds 1\.5 V"):
         rack.close()
 
 

@@ -83,8 +83,8 @@ def test_only_a_verified_repair_clears_a_named_fault(rack, rule):
     rack.selftest()
     simulation.circuit.repair("mx.r1c1")
     result = rack.selftest()
-    assert (result.verdict, "mx.r1c1" in result.warnings[0]) == ("healthy", True)
     assert locked(rack, rule, r"mx\.r1c1")
+    assert (result.verdict, "mx.r1c1" in result.warnings[0]) == ("healthy", True)
     rack.selftest(find_all=True)
     assert "mx.r1c1" not in rack.screen(rule, "around").elements
     rack.repair("mx.r1c1")
@@ -106,8 +106,8 @@ def test_the_repair_of_a_terminal_relay_clears_nothing_until_it_is_verified(rack
 def test_a_lower_confidence_unlocks_nothing(rule):
     with station.open(FLOOR, sim=True, seed=1) as rack:
         result = rack.selftest(confidence=0.6)
-        assert (result.verdict, "0.999" in result.warnings[0]) == ("healthy", True)
         assert locked(rack, rule)
+        assert (result.verdict, "0.999" in result.warnings[0]) == ("healthy", True)
 
 
 def test_a_lockout_and_a_recall_reach_another_user(rule, twin, as_user, tmp_path, cli):
@@ -253,9 +253,9 @@ def test_stimuli_are_restored_all_or_none_and_never_from_another_source_than_the
         simulation.circuit.observers.append(
             lambda moved: seen.extend(moved & simulation.circuit.commanded)
         )
-        (warning,) = rack.selftest().warnings
-        assert "vcc and vin are off" in warning
+        warnings = rack.selftest().warnings
         assert not simulation.watch.unsafe()
+        assert ["vcc and vin are off" in warning for warning in warnings] == [True]
         assert not [relay for relay in seen if relay[-2:] in ("c5", "c6")]
 
 
