@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import contextlib
+import re
+from collections.abc import Callable, Iterator, Sequence
 
 from drivers import spelling
 from drivers.access import Sim900, access_for
@@ -16,8 +18,12 @@ from drivers.transport import Line
 UNCONFIRMED_SECONDS = 0.05
 """The time that a command gets where nothing says when it is done: a slow relay's, twice over."""
 _POWER_ON = 1 << 7
+_ERROR_BITS = 0b0011_1000
+"""Of the standard event status register: a command, an execution or a device error."""
 _QUEUE_DEPTH = 32
 _POLL_SECONDS = 0.01
+_LOST = "has lost its settings, as after a power cut"
+_SLIPPED = "sent a reply too many, so its answers were out of step with the questions"
 _MAINFRAME = Description("srs.sim900", "SIM900")
 
 
@@ -35,6 +41,12 @@ class Described:
         self.reading: Callable[[], float] | None = None
         self._serial = description.on_serial_port(connection)
         self._greeted, self._opening = False, 0
+        self.is_on_trial = False
+        """Whether its next setting is first sent alone, to see if anything comes back."""
+        self._words_its_errors = False
+        """Whether it says "no error" in words, which no other reply can be taken for."""
+        self._doubt: str | None = None
+        """What an exchange has shown since the last `verify`, which that must report."""
 
     @property
     def is_mute(self) -> bool:
@@ -85,13 +97,19 @@ class Described:
         """Take control, and clear the errors and the power-on flag that came before us."""
         d = self.description
         self._carry_out([*d.serial_setup * self._serial, *d.greeting, *filter(None, [d.clear])])
-        self._errors()
+        self._queued_errors()
         if d.status:
             self.link.ask([d.status], spelling.register)
-        self._greeted = True
+        self._greeted, self._doubt = True, None
 
     def _carry_out(self, commands: Sequence[str]) -> None:
         d, link, transport = self.description, self.link, self.line.transport
+        if self.is_on_trial and commands and d.identify and not d.acknowledge:
+            self.line.forget()
+            link.tell(commands[:1])
+            self.line.rest(UNCONFIRMED_SECONDS)
+            link.confirm()
+            self.is_on_trial = False
         if d.one_at_a_time and self._serial and len(commands) > 1:
             for command in commands:
                 self._carry_out([command])
@@ -113,10 +131,25 @@ class Described:
                 link.confirm()
 
     def _errors(self) -> list[str]:
+        d = self.description
+        if d.errors or not d.has_event_register:
+            return self._queued_errors()
+        bits = self._status()
+        return [f"{d.status} {bits}"] if bits & _ERROR_BITS else []
+
+    def _error(self, text: str) -> str | None:
+        error, is_bare = spelling.error(text), bool(re.fullmatch(spelling.NUMBER, text))
+        if is_bare and self._words_its_errors:
+            self._doubt = _SLIPPED
+            raise ValueError(text)
+        self._words_its_errors |= error is None and not is_bare
+        return error
+
+    def _queued_errors(self) -> list[str]:
         found = []
         for question in self.description.errors:
             for _ in range(_QUEUE_DEPTH):
-                if (error := self.link.ask([question], spelling.error)) is None:
+                if (error := self.link.ask([question], self._error)) is None:
                     break
                 found.append(error if "," in error else f"{question} {error}")
             else:
@@ -176,25 +209,45 @@ class Described:
             self.reading()
         self.verify()
 
-    def _check_power(self) -> None:
-        status = self.description.status
-        # What needs time to boot is reset by the opening of its port.
-        restarted = bool(self.description.boot) and self._opening != self.line.openings
-        self._opening = self.line.openings
+    def _status(self) -> int:
         try:
-            restarted |= bool(status and self.link.ask([status], spelling.register) & _POWER_ON)
+            bits = self.link.ask([str(self.description.status)], spelling.register)
+        except Glitch as glitch:
+            # Reading the register clears it, so a lost answer has to count as the worst one.
+            self._doubt = f"{glitch}, so it may have lost its settings"
+            raise
+        self._doubt = _LOST if bits & _POWER_ON else self._doubt
+        return bits
+
+    def _check_power(self) -> None:
+        # What needs time to boot is reset by the opening of its port.
+        if self.description.boot and self._opening != self.line.openings:
+            self._doubt = _LOST
+        self._opening = self.line.openings
+        with self._doubting():
+            if self.description.status:
+                self._status()
+
+    @contextlib.contextmanager
+    def _doubting(self) -> Iterator[None]:
+        """A block after which any doubt is raised. So is a glitch, if the instrument is still there."""
+        exchange = None
+        try:
+            yield
         except Glitch as glitch:
             if self.link.lost:
                 raise
-            # Reading the register clears it, so a lost answer has to count as the worst one.
-            raise Restarted(
-                f"{glitch}, so it may have lost its settings", glitch.exchange
-            ) from None
-        if restarted:
-            raise Restarted("has lost its settings, as after a power cut")
+            self._doubt, exchange = self._doubt or str(glitch), glitch.exchange
+        doubt, self._doubt = self._doubt, None
+        if doubt:
+            raise Restarted(doubt, exchange)
 
     def verify(self) -> None:
-        """Raise unless the instrument has held its settings since the last call."""
+        """Raise unless it has held its settings, and answered in step, since the last call."""
+        d = self.description
         self._check_power()
-        if self.description.meter and (errors := self.link.repeating(self._errors)):
+        if d.meter and (errors := self.link.repeating(self._queued_errors)):
             raise Restarted(f"reports errors: {'; '.join(errors)}")
+        with self._doubting():
+            if d.identify and not self._words_its_errors and (d.meter or not d.errors):
+                self.link.confirm()

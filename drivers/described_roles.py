@@ -104,6 +104,8 @@ class DescribedSource(_Role):
         )
         sent, self._sent = self._sent, {}
         self.instrument.run_or_shout([*zero, *self.fill(c.off)])
+        # With no status, a power cut would put its own limit back unseen.
+        sent = sent if self.instrument.description.status else {}
         self._sent = sent | {"level": zero, "output": self.fill(c.off)}
 
     def rehearse(self, limit_amps: float) -> None:

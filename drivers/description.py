@@ -167,6 +167,11 @@ class Description:
     normalizer: NormalizerCommands | None = None
     switch: SwitchCommands | None = None
 
+    @property
+    def has_event_register(self) -> bool:
+        """Whether its `status` is the standard one, whose bits also tell of errors."""
+        return str(self.status).upper() == "*ESR?"
+
     def on_serial_port(self, connection: Connection) -> bool:
         """Whether the connection ends at the instrument's serial port, if only through a bridge."""
         if connection.adapter or not connection.is_stream:

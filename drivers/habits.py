@@ -13,8 +13,11 @@ from drivers.spelling import NUMBER, reading
 
 _PROMPT = re.compile(r"(?:^|[\r\n])([\w.-]{0,16}(?:=?>+|[$#](?![HQB]\w)))")
 _ACKNOWLEDGEMENT = re.compile(r"ok|ack|done|ready", re.IGNORECASE)
+_CODE = re.compile(r"\+?\d{1,3}")
 _OTHER_IDENTIFY = ("ID?", "IDN?", "*IDN?")
 _USUAL_GAPS = (0.05, 0.25)
+_SLOWER, _SLOWEST = 3.0, 4.0
+"""A timeout is tried this many times longer, if it is below this many seconds."""
 _USUAL_BOOT = 3.0
 """An Arduino's boot loader waits for up to two seconds."""
 
@@ -35,12 +38,14 @@ class Suggestion:
             else "[]"
             if value == ()
             else value
-            if isinstance(value, str) and value.isalnum()
+            if isinstance(value, str) and value.isalnum() and not value.isdigit()
             else "'" + str(value or "").replace("'", "''") + "'"
         )
         return f"{self.why}: add `{self.key}: {typed}`"
 
     def applied(self, description: Description) -> Description:
+        if self.key == "timeout":
+            return description
         if self.key == "reply" and description.meter:
             return replace(description, meter=replace(description.meter, reply=str(self.value)))
         return replace(description, **{self.key: self.value})  # type: ignore[arg-type]
@@ -95,6 +100,9 @@ def shown_by(exchange: Exchange, d: Description) -> list[Suggestion]:
     if prompt:
         found.append(Suggestion("it prints a prompt", "prompt", prompt[1]))
     word = next(filter(_ACKNOWLEDGEMENT.fullmatch, heard), None)
+    if len(sent) == 2 and exchange.command == d.identify != sent[0] and exchange.is_identified:
+        # What came before the identity can only be the answer to the setting before it.
+        word = word or next(filter(_CODE.fullmatch, heard), None)
     if word and not d.acknowledge:
         found.append(Suggestion("it answers each setting", "acknowledge", word))
     if d.reply_ending != "none" and not (prompt or d.prompt or re.search("[\r\n]", text)):
@@ -104,7 +112,8 @@ def shown_by(exchange: Exchange, d: Description) -> list[Suggestion]:
     complains = any(map(COMPLAINT.search, heard)) and not any('"' in line for line in heard)
     if complains and (lacking := _question_key(exchange.command, d) or _question_key(sent[0], d)):
         return [lacking]
-    reply = [line for line in heard if line not in (*sent, d.prompt)][-1:]
+    own = (line for line in heard if not re.search(d.identity, line, re.IGNORECASE))
+    reply = [line for line in own if line not in (*sent, d.prompt)][-1:]
     is_reading = d.meter and re.fullmatch(
         re.sub(r"\\{.*?}", ".+", re.escape(d.meter.read)), exchange.command
     )
@@ -127,6 +136,8 @@ def worth_trying(exchange: Exchange, d: Description, connection: Connection) -> 
         ]
         if words and not d.acknowledge:
             gaps.insert(0, Suggestion("it answers each setting", "acknowledge", words[0]))
+        slow = Suggestion("it is slow to answer", "timeout", _SLOWER * connection.timeout)
+        gaps += [slow] * (connection.timeout < _SLOWEST)
         return [*gaps, *filter(None, [_question_key(exchange.command, d)])]
     found = []
     if d.on_serial_port(connection):

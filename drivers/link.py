@@ -17,6 +17,7 @@ from drivers.description import Description
 from drivers.errors import Disconnected, DriverError, Exchange, Glitch, Refused
 from drivers.replies import PROMPT, SILENCE, Replies, legible
 from drivers.roles import Connection
+from drivers.spelling import NUMBER
 
 T = TypeVar("T")
 
@@ -222,9 +223,11 @@ class Link:
         return not (self._in_step or self._line.unsettled) and self._asked == question
 
     def _answer(self, seconds: float) -> str:
+        # A number that acknowledges a setting may also be the answer to a question.
+        is_number = bool(re.fullmatch(NUMBER, self._description.acknowledge or ""))
         for _ in range(ATTEMPTS):
             for text in self._listen(seconds):
-                if text.strip() and not self._acknowledges(text):
+                if text.strip() and (is_number or not self._acknowledges(text)):
                     break
             else:
                 break
@@ -248,6 +251,8 @@ class Link:
                 self.exchange(),
             ) from None
         self._finish()
+        if isinstance(value, float) and re.match(NUMBER, self._replies.left_over):
+            raise Glitch(f'answered "{self._asked}" twice', self.exchange())
         if self._is_owed and self._is_stream:
             # If another reply follows, this one was the late one.
             if any(text.strip() for text in self._listen(self.timeout)):

@@ -30,8 +30,8 @@ class Replies:
         self._buffer = b""
 
     @property
-    def left_over(self) -> bool:
-        return bool(self._buffer.replace(self._prompt, b"").strip())
+    def left_over(self) -> str:
+        return self._buffer.replace(self._prompt, b"").strip().decode("ascii", "replace")
 
     def _cut(self, end: int) -> str:
         line, self._buffer = self._buffer[:end], self._buffer[end:]

@@ -55,7 +55,7 @@ def check(options: Namespace) -> int:
     from station.runtime.advice import listed
     from station.runtime.instruments import check_single_channel
     from station.runtime.rack import prepare
-    from station.runtime.rehearsal import rehearse
+    from station.runtime.rehearsal import blind_spots, rehearse
     from station.runtime.usercode import UserCode
 
     rack = load_rack(options.rack)
@@ -96,6 +96,9 @@ def check(options: Namespace) -> int:
         if meter.input_resistance is None and not relays.isdisjoint(untested)
     ]
     warnings += _unroutable(rack) if rack.measurements else []
+    warnings += [
+        f"{rack.path}: {spot}" for one in rack.instruments.values() for spot in blind_spots(one)
+    ]
     warn(*warnings)
     identities, problems = (
         rehearse(prepare(options.rack, options.sim, options.fault, options.seed, runs_code=False))

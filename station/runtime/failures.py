@@ -82,7 +82,7 @@ def _advice(instrument: Instrument, error: BaseException) -> str:
         return "Check the rack file against what is connected there."
     if connection.adapter:
         return "Check that it is on, its cable, and its GPIB address."
-    return f"Check that it is on, its cable, and {_line_settings(instrument) if connection.is_serial else 'its address.'}"
+    return f"Check that it is on, its cable, and {_line_settings(instrument) if connection.is_serial else 'its address.'} If it is only slow, raise its `timeout`."
 
 
 class Blaming:

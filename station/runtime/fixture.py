@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 import uuid
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -124,7 +125,8 @@ class Fixture:
         except BaseException as error:
             self.drives.clear()
             for note in self._guard.make_safe():
-                error.add_note(note)
+                if note not in str(error):
+                    error.add_note(note)
             if isinstance(error, SettingsLost):
                 self._instruments.setup(error.instrument)
             raise
@@ -169,6 +171,11 @@ class Fixture:
             return drive.limit
         amps = min(drive.limit, most_amps(self._instruments, drive.source))
         return float(getattr(self._instruments.analog[drive.source], "limit_for", float)(amps))
+
+    def most_amps_of(self, drive: Drive) -> float:
+        """A source that cannot be set to a limit may still keep within one, by its resistance."""
+        kept = keeps_within(self._instruments, drive.source, drive.level, self.limit_of(drive))
+        return self.limit_of(drive) if kept else math.inf
 
     def _start(self, drive: Drive) -> None:
         lowered = drive.asked is not None and self.limit_of(drive) < _ROUNDING * drive.asked

@@ -6,6 +6,7 @@
 2. Relays move only away from live nets, unless they bring or take a meter alone. Open, then close.
 3. A self-test closes no path to a terminal, unless the fixture is said to be empty.
 4. The safe state: sources off, normalizers below unity gain, then all relays open.
+   After a failure to enter it, nothing moves or goes on until it has been entered.
 """
 
 from __future__ import annotations
@@ -42,6 +43,8 @@ class Guard:
         self.operations: Counter[int] = Counter()
         self.readings = 0
         self.in_selftest = False
+        self._is_unsure = False
+        """Whether the last attempt at the safe state failed, so that nothing above can be believed."""
         self._active: set[int] = set()
         self._loaded: dict[int, bool] = {}
         """The meters that may be on their low input resistance, and whether that is certain."""
@@ -103,6 +106,7 @@ class Guard:
 
     def switch(self, closed: frozenset[int]) -> None:
         """Leave exactly these relays closed."""
+        self._be_sure()
         # The rules depend on nothing else, and the same few moves come again and again.
         key = self.closed, closed, tuple(self.live.items()), self.in_selftest
         if (moves := self._moves.get(key)) is None:
@@ -140,6 +144,7 @@ class Guard:
 
     def _go_live(self, source: int, volts: float, amps: float, *others: float) -> None:
         name = self.network.analog[source].name
+        self._be_sure()
         if self.in_selftest and self.live.keys() - {source}:
             raise UnsafeError(f"{name} may not be on beside another source during a self-test.")
         joins = self.joins(self.closed)
@@ -346,7 +351,12 @@ class Guard:
                 # A loaded meter is safe. If it cannot be reached now, the next reading tries again.
                 with contextlib.suppress(InstrumentError):
                     self._even_after_restart(partial(self._unload, meter))
+        self._is_unsure = bool(problems)
         return list(problems.values())
+
+    def _be_sure(self) -> None:
+        if self._is_unsure and (problems := self.make_safe()):
+            raise InstrumentError(" ".join(problems))
 
     def _even_after_restart(self, job: Callable[[], None]) -> None:
         try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import sys
 import warnings
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
@@ -48,8 +49,8 @@ class Stimulus:
 
     @property
     def limit(self) -> float:
-        """The current limit in force, in amps."""
-        return self._fixture.limit_of(self._drive)
+        """The current limit in force, in amps. It is infinite where nothing keeps one."""
+        return self._fixture.most_amps_of(self._drive)
 
     def set(self, volts: float) -> None:
         """Change the level without rerouting."""
@@ -305,6 +306,9 @@ class Rack:
                 raise
             if str(unsafe) not in getattr(error, "__notes__", ()):
                 error.add_note(str(unsafe))
+            if isinstance(error, SystemExit):
+                # Python shows nothing of it.
+                print(unsafe, file=sys.stderr)
 
 
 def open_rack(

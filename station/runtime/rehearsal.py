@@ -44,6 +44,8 @@ def _rehearse(instruments: Instruments, network: Network, name: str, may_close: 
     guard.in_selftest = True
     own = [i for i, element in enumerate(network.analog) if element.instrument == name]
     relays = instruments.relays_of.get(name, [])
+    if isinstance(driver := instruments.drivers[name], Described):
+        driver.is_on_trial = True
     try:
         guard.secure(name)
         instruments.setup(name)
@@ -63,10 +65,27 @@ def _rehearse(instruments: Instruments, network: Network, name: str, may_close: 
                 guard.secure(name)
 
 
+def blind_spots(instrument: Instrument) -> list[str]:
+    """What a source or a switch gives up with the questions that its description lacks."""
+    d, name = instrument.description, instrument.connection.name
+    if d is None or not (d.source or d.switch):
+        return []
+    if not (d.identify or d.wait or d.errors or d.status or d.echo or d.prompt or d.acknowledge):
+        return [f"{name} never answers, so it cannot be known to be safe."]
+    if not (d.errors or d.has_event_register or d.acknowledge):
+        return [
+            f"{name} has no `errors`, `status` or `acknowledge`, so a limit or an off that it refuses goes unseen."
+        ]
+    return []
+
+
 def _with(instrument: Instrument, keys: Iterable[habits.Suggestion]) -> Instrument:
     for key in keys:
         assert instrument.description
         instrument = replace(instrument, description=key.applied(instrument.description))
+        if key.key == "timeout" and isinstance(key.value, float):
+            slower = replace(instrument.connection, timeout=key.value)
+            instrument = replace(instrument, connection=slower)
     return instrument
 
 
@@ -140,7 +159,8 @@ class _Search:
                 *(f"{str(key)[0].upper()}{str(key)[1:]}." for key in found),
                 f"With that, it gets further: {failure}"
                 if failure
-                else f"With that, in its description or under instruments.{self._name}, every command works.",
+                else f"With that, under instruments.{self._name}, every command works.",
+                *(spot for spot in blind_spots(instrument) if spot not in blind_spots(start)),
             ]
         )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import contextlib
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -102,8 +103,8 @@ class Session:
         with signals.deferred():
             missing = self.instruments.identify(side_by_side=self.is_real)
             # After pyvisa has registered its own clean-up, so that ours runs before it.
-            atexit.unregister(self.close)
-            atexit.register(self.close)
+            atexit.unregister(self._close_at_exit)
+            atexit.register(self._close_at_exit)
             problems = self.guard.make_safe()
         wiring = self.rack.wiring
         commanded = {e.instrument for e in (*wiring.sources, *wiring.normalizers, *wiring.relays)}
@@ -128,7 +129,7 @@ class Session:
             return []
         with self._exit, signals.deferred():
             self.is_open = False
-            atexit.unregister(self.close)
+            atexit.unregister(self._close_at_exit)
             try:
                 problems = self.guard.make_safe()
                 then()
@@ -138,6 +139,10 @@ class Session:
                 self.locks.release()
                 if self.trace:
                     self.trace.close()
+
+    def _close_at_exit(self) -> None:
+        for problem in self.close():
+            print(problem, file=sys.stderr)
 
     def pause(self, seconds: float) -> None:
         if self.simulation:

@@ -1,4 +1,4 @@
-"""Turn SIGINT, SIGTERM and SIGHUP into exceptions, except while the rack is being made safe."""
+"""Turn SIGINT, SIGTERM, SIGHUP and SIGQUIT into exceptions, except while the rack is being made safe."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from types import FrameType
 
 _STOPPING = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
+    if hasattr(signal, name)
 ]
 
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Hashable, Mapping
+from numbers import Real
 from typing import Any
 
 Terms = Mapping[Hashable, float]
@@ -170,9 +171,9 @@ def _power(a: Value, b: Value, number: float) -> Value:
 
 
 def _combine(operate: Callable[[Any, Any], Any], first: Any, second: Any) -> Any:
-    if not (isinstance(first, int | float) and isinstance(second, int | float)):
+    if not (isinstance(first, Real) and isinstance(second, Real)):
         return operate(*(float(v) if isinstance(v, Value) else v for v in (first, second)))
-    a, b = (v if isinstance(v, Value) else Value(v) for v in (first, second))
+    a, b = (v if isinstance(v, Value) else Value(float(v)) for v in (first, second))
     x, y = float(a), float(b)
     number = operate(x, y)
     if operate is operator.pow:
