@@ -105,8 +105,7 @@ class Described:
     def _carry_out(self, commands: Sequence[str]) -> None:
         d, link, transport = self.description, self.link, self.line.transport
         if self.is_on_trial and commands and d.identify and not d.acknowledge:
-            self.line.forget()
-            link.tell(commands[:1])
+            link.tell(commands[:1], continuing=False)
             self.line.rest(UNCONFIRMED_SECONDS)
             link.confirm()
             self.is_on_trial = False

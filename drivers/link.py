@@ -207,9 +207,9 @@ class Link:
         if settings or last:
             self._write([*settings, *last])
 
-    def tell(self, commands: Sequence[str]) -> None:
+    def tell(self, commands: Sequence[str], continuing: bool = True) -> None:
         """Write some settings, with no question after them."""
-        self._begin(continuing=True)
+        self._begin(continuing)
         self._put(commands)
         self._in_step = True
 

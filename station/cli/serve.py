@@ -47,7 +47,9 @@ def run(options: Namespace) -> int:
         measurements_for(session.rack, rule)
     keeper = Keeper(
         session,
-        Settings(_period(options.every, session), rule, options.all, options.real_time),
+        Settings(
+            _period(options.every, session), rule, options.all, options.real_time, options.rule
+        ),
         lambda text: note(printable(text.replace(".\n", ". "))),
     )
     keeper.hold()

@@ -61,7 +61,7 @@ def _repeat(
         with contextlib.suppress(NoRoute, InputError):
             for drive in seen.stimuli:
                 fixture.apply(replace(drive))
-            first, second = measure(fixture, seen.what)[0], measure(fixture, seen.what)[0]
+            first, second = measure(fixture, seen.what).value, measure(fixture, seen.what).value
             return first, second, [*first.elements[::-1], *fixture.carrying()]
         return None
     finally:

@@ -6,6 +6,11 @@ given another charge, read, and put back. Only the part can bring it to the firs
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
+from contours.circuit.components import Meter, Normalizer
+from station.rackfile.model import Measurement
 from station.runtime.advice import listed
 from station.runtime.fixture import Fixture
 from station.runtime.probe import DRAIN_SECONDS, Probe
@@ -13,6 +18,7 @@ from station.runtime.sourcing import Drive
 from station.runtime.value import Value, void, widened
 from station.units import show
 
+TRUST = "To take it on trust, give the measurement `check_contact: false`"
 _CHARGE = 0.25
 """Volts. It turns on no junction, and is more than a relay's coil couples into a meter."""
 _KEPT = 0.4
@@ -24,39 +30,63 @@ A bare lead does that only with seven times the meter's capacitance, even when t
 """
 _STRAY = 3
 """Times what has leaked into the lifted meter. As much may leak in while it lands and reads."""
-_DRAINS_ITSELF = 2e7
+DRAINS_ITSELF = 2e7
 """Ohms, up to which a meter keeps no charge."""
 
 
-def read_proved(
-    fixture: Fixture, net: str, drive: Drive | None = None, settle: float = 0.0
-) -> tuple[Value, str | None]:
-    """The value, which is void behind an open contact, and a reason if the rack cannot tell.
+class Measured(NamedTuple):
+    value: Value
+    """Void if the measurement did not happen."""
+    doubt: str | None = None
+    """Why the rack cannot tell whether it did."""
+    shows_part: bool = True
+    """Whether an empty fixture would have read otherwise."""
 
-    The source of `drive`, which takes `settle` seconds to act, is borrowed if no other is free.
-    """
+
+def doubt_of(net: str, value: Value) -> str:
+    return f"{net} read {show(value, value.unit)}, which this rack cannot tell from an open contact. {TRUST}"
+
+
+def input_ohms(fixture: Fixture, reading: Value) -> float:
+    wiring = fixture.rack.wiring
+    inputs: tuple[Meter | Normalizer, ...] = (*wiring.meters, *wiring.normalizers)
+    return min(e.input_resistance or math.inf for e in inputs if e.name in reading.elements)
+
+
+def read_unforced(fixture: Fixture, m: Measurement, drive: Drive | None = None) -> Measured:
+    """The source of the measurement's own `drive` is borrowed if no other is free."""
+    net, settle = m.read_at or m.at, m.settle
+    if not m.check_contact:
+        return Measured(fixture.read(net))
     is_proved = False
 
     def prove(probe: Probe, first: Value) -> Value:
         nonlocal is_proved
-        found = first if first.problem else _proved(fixture, probe, first, net, drive, settle)
+        if first.problem or not probe.has_own_relay:
+            stands_out = probe.is_wired and abs(first) > _STRAY * first.uncertainty
+            found = first if first.problem or stands_out else None
+        else:
+            found = proved(fixture, probe, first, net, drive, settle)
         is_proved = found is not None
         return first if found is None else found
 
     value = fixture.read(net, prove, fresh=False)
-    doubt = f"{net} read {show(value, 'V')}, which this rack cannot tell from an open contact. To take it on trust, give the measurement `check_contact: false`"
-    return value, None if is_proved else doubt
+    return Measured(value, None if is_proved else doubt_of(net, value))
 
 
-def _proved(
-    fixture: Fixture, probe: Probe, first: Value, net: str, drive: Drive | None, settle: float
+def proved(
+    fixture: Fixture,
+    probe: Probe,
+    first: Value,
+    net: str,
+    drive: Drive | None = None,
+    settle: float = 0.0,
 ) -> Value | None:
-    if not probe.has_own_relay:
-        return first if probe.is_wired and abs(first) > _STRAY * first.uncertainty else None
+    """The `first` reading if something drives the meter, void if nothing does, or None for either."""
     probe.lift()
     probe.drain()
     blank, again = _trial(fixture, probe)
-    keeps_charge = probe.input_ohms > _DRAINS_ITSELF
+    keeps_charge = probe.input_ohms > DRAINS_ITSELF
     stray = max(_CHARGE * keeps_charge, _STRAY * (abs(blank) + first.uncertainty))
     if abs(again - blank) > stray and _agree(first, [again], again - blank):
         return widened(first, abs(again - float(first)))

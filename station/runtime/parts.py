@@ -13,8 +13,9 @@ from station.history.logbook import Logbook
 from station.rackfile.model import Measurement, RackFile
 from station.results import Part
 from station.runtime.advice import listed
+from station.runtime.contact import TRUST
 from station.runtime.fixture import Fixture, NoRoute
-from station.runtime.measuring import may_be_stray, measure
+from station.runtime.measuring import measure
 from station.runtime.value import Value, void
 from station.units import show
 
@@ -76,7 +77,7 @@ def screen_part(
     elements = sorted({element for value in values.values() for element in value.elements})
     # The standing may have run out during a long measurement.
     logbook.interlock()
-    decision = _decide(rule, logbook.rack, measurements, values)
+    decision = _decide(rule, measurements, values)
     reason = decision.reason
     if reason and (run := 1 + logbook.unscreened_in_a_row(_MOST_COUNTED)) >= SUSPICIOUS_RUN:
         reason += f". {fixture_advice(logbook.rack, elements, run)}"
@@ -104,13 +105,19 @@ def screen_part(
 
 
 def _measure_all(fixture: Fixture, measurements: Mapping[str, Measurement]) -> dict[str, Value]:
+    forced = {m.at for m in measurements.values() if m.forces == "current" and m.level}
     try:
-        found = {feature: measure(fixture, m) for feature, m in measurements.items()}
+        found = {name: measure(fixture, m, m.at not in forced) for name, m in measurements.items()}
     except NoRoute as error:
         raise InterlockError(
             f"Screening is locked out: {str(error)[0].lower()}{str(error)[1:]}"
         ) from None
-    values = {name: void(value, why) if why else value for name, (value, why) in found.items()}
+    nets = {name: m.read_at or m.at for name, m in measurements.items()}
+    shown, values = {nets[name] for name, one in found.items() if one.shows_part}, {}
+    for name, (value, doubt, _) in found.items():
+        if not doubt and nets[name] not in shown:
+            doubt = f"nothing shows that a part is on {nets[name]}: it read {show(value, value.unit)}, as an empty fixture or an open contact may. {TRUST}"
+        values[name] = void(value, doubt) if doubt and not value.problem else value
     used = {element for value in values.values() for element in value.elements}
     if faulty := sorted(used & dict(fixture.known).keys()):
         raise InterlockError(
@@ -141,14 +148,9 @@ def fixture_advice(rack: RackFile, elements: Collection[str], run: int) -> str:
 
 
 def _decide(
-    rule: Rule, rack: RackFile, measurements: Mapping[str, Measurement], values: Mapping[str, Value]
+    rule: Rule, measurements: Mapping[str, Measurement], values: Mapping[str, Value]
 ) -> Decision:
     """One measurement that did not happen puts the others on that part in doubt too."""
-    touched = {
-        m.at
-        for name, m in measurements.items()
-        if m.forces == "current" and m.level and not values[name].problem
-    }
     judged = {}
     for signal in rule.features:
         m, value = measurements[signal.name], values[signal.name]
@@ -156,7 +158,7 @@ def _decide(
         seen = rule.extremes(signal.name)
         if seen and not value.problem:
             low, high = seen[0] * size, seen[1] * size
-            if _is_far(value, low, high, m.at not in touched and may_be_stray(rack, m, value)):
+            if _is_far(value, low, high):
                 shown = [show(number, m.unit) for number in (value, low, high)]
                 value = void(value, "{} is far outside the rule's sample, {} to {}".format(*shown))
         judged[signal.name] = value
@@ -165,11 +167,10 @@ def _decide(
     return replace(decision, class_=None, reason="; ".join(problems)) if problems else decision
 
 
-def _is_far(value: Value, low: float, high: float, unproved: bool) -> bool:
+def _is_far(value: Value, low: float, high: float) -> bool:
     """Beyond the sample by many times its width, or much nearer to 0 than any part in it."""
     bottom, top = low - _FAR * (high - low), high + _FAR * (high - low)
-    nearer = 2 if unproved else _FAR
-    bottom = max(bottom, low / nearer) if low > 0 else bottom
-    top = min(top, high / nearer) if high < 0 else top
-    margin = 0.0 if unproved else min(value.uncertainty, high - low)
+    bottom = max(bottom, low / _FAR) if low > 0 else bottom
+    top = min(top, high / _FAR) if high < 0 else top
+    margin = min(value.uncertainty, high - low)
     return not bottom - margin <= value <= top + margin

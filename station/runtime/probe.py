@@ -26,6 +26,7 @@ class Probe:
         self._near = frozenset(r for r in self._own if busy.isdisjoint(network.ends[r]))
         self.node = network.port_node[network.input_port.get(self.path[0], self.path[0])]
         """Where the first element takes its input."""
+        self.can_lift = self._own != self._near
         self.is_wired = self.node == node
         self.has_own_relay = any(node in network.ends[relay] for relay in self._own)
         """Whether a relay that carries no stimulus joins it to the terminal."""

@@ -242,7 +242,7 @@ class Rack:
             raise InputError(
                 f'{self._session.rack.path} has no measurement "{name}".{did_you_mean(name, measurements)}'
             )
-        value, doubt = measure(self._fixture, measurements[name])
+        value, doubt, _ = measure(self._fixture, measurements[name])
         if doubt:
             warnings.warn(f"{doubt}.", stacklevel=2)
         return value

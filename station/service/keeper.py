@@ -11,12 +11,12 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from contours.circuit.graph import Known
 from station.errors import BusyError, InputError, InstrumentError, InterlockError, StationError
-from station.history import recalls, setup
-from station.rackfile.load import load_rack
+from station.history import recalls
 from station.results import Part, Result, Step
 from station.runtime.judging import not_started
 from station.runtime.parts import MOST_CHARACTERS, checked_text, route_refusal
@@ -24,6 +24,7 @@ from station.runtime.rack import Rack, logbook_of
 from station.runtime.selftest import Watchers
 from station.runtime.session import Session
 from station.screening.rule import Rule
+from station.service.edits import Edits
 from station.service.status import standing
 
 MOST_WAITING = 8
@@ -41,6 +42,7 @@ class Settings:
     rule: Rule | None = None
     find_all: bool = False
     real_time: bool = False
+    rule_path: Path | None = None
 
 
 class Keeper:
@@ -63,7 +65,7 @@ class Keeper:
         self.status_json = b""
         self._view = self.logbook.standing, self.logbook.terms(), ""
         """What other threads need in order to ask the standing, and why there is no route."""
-        self._files, self._file_time, self._edited = setup.of_files(session.rack), 0, ""
+        self._edits = Edits(session.rack, settings.rule, settings.rule_path)
         self._routes: dict[Known, str] = {}
         self._aborts, self._aborted_at = 0, 0.0
         self._was_away = False
@@ -80,7 +82,6 @@ class Keeper:
     def refresh(self, **changes: object) -> None:
         due = time.time() + self._due - time.monotonic() if math.isfinite(self._due) else None
         logbook, rule = self.logbook, self.settings.rule
-        self._look_at_the_file()
         with contextlib.suppress(StationError):
             logbook.catch_up(holding=self.session.is_open)
             known = self._rack._fixture.known = logbook.known()
@@ -91,14 +92,6 @@ class Keeper:
         self.status = self.status | changes
         self._publish(locked_out=self.locked_out())
 
-    def _look_at_the_file(self) -> None:
-        """The service goes on with the rack file that it started with, so it must not vouch for another."""
-        rack = self.session.rack
-        with contextlib.suppress(OSError, InputError):
-            if self._file_time != (changed := rack.path.stat().st_mtime_ns):
-                self._file_time, same = changed, setup.of_files(load_rack(rack.path)) == self._files
-                self._edited = "" if same else "the rack file has changed. Restart the service"
-
     def locked_out(self) -> str | None:
         """Why a part would be refused at this moment. From any thread."""
         if not self.session.is_open:
@@ -106,13 +99,14 @@ class Keeper:
         if self.status["state"] == "offline":
             return "an instrument does not answer"
         found, terms, no_route = self._view
-        return self._edited or found.refusal(replace(terms, now=time.time())) or no_route or None
+        doubt = self._edits.refusal() or found.refusal(replace(terms, now=time.time()))
+        return doubt or no_route or None
 
     @property
     def is_trusted(self) -> bool:
         """Whether the standing holds nothing against the rack. From any thread."""
         found, terms, _ = self._view
-        doubt = self._edited or found.refusal(replace(terms, now=time.time()))
+        doubt = self._edits.refusal() or found.refusal(replace(terms, now=time.time()))
         return not (doubt or found.known(terms.names))
 
     def submit(self, job: Callable[[], Any]) -> Future[Any]:
@@ -260,9 +254,8 @@ class Keeper:
         if self.settings.rule is None:
             raise InputError("There is no rule to screen with. Start the service with --rule.")
         self._begin("screening")
-        self._look_at_the_file()
-        if self._edited:
-            raise InterlockError(f"Screening is locked out: {self._edited}.")
+        if edited := self._edits.refusal():
+            raise InterlockError(f"Screening is locked out: {edited}.")
         if gone():
             # Another part may be in the fixture by now.
             raise BusyError(

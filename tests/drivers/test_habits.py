@@ -25,6 +25,8 @@ HABITS = {
     "prompt: '>'": lambda c: (PLAIN(c) or b"") + b"> ",
     "prompt: '=>'": lambda c: (PLAIN(c) or b"") + b"=>\r\n",
     "acknowledge: OK": lambda c: PLAIN(c) or b"OK\r\n",
+    "acknowledge: '0'": lambda c: PLAIN(c) or b"0\r\n",
+    "acknowledge: '1'": lambda c: PLAIN(c) or b"1\r\n",
     "reply_ending: none": lambda c: (PLAIN(c) or b"").strip(),
     "identify: 'ID?'": lambda c: PLAIN({"ID?": "*IDN?", "*IDN?": ""}.get(c, c)),
     "wait: ''": without("*OPC?"),
@@ -80,13 +82,39 @@ def test_an_acknowledgement_is_found_on_an_instrument_that_is_not_scpi(write, cl
     assert ("`acknowledge: OK`" in error, "`clear: ''`" in error, "works" in error) == (True,) * 3
 
 
+def test_a_slow_answer_is_put_down_to_the_timeout(write, cli):
+    def slow(command):
+        time.sleep(0.25 * (command == "READ?"))
+        return PLAIN(command)
+
+    with Mock(slow).port() as address:
+        error = cli("check", one_element(write, address, timeout=0.15), "--connect")[2]
+    assert "add `timeout: 450 ms`" in error
+
+
+@pytest.mark.parametrize("keys", ["", "errors: [], status: ''", "errors: [], wait: ''"])
+@pytest.mark.parametrize("reach", ["port", "terminal"])
+def test_a_stray_line_is_not_taken_for_a_reading(write, keys, reach):
+    stray = [b"0\n"]
+    mock = Mock(lambda c: b"".join(stray * (c == "READ?")) + (scpi(**{"READ?": "1"})(c) or b""))
+    with (
+        getattr(mock, reach)() as address,
+        station.open(one_element(write, address, keys=keys, timeout=0.1)) as rack,
+    ):
+        with pytest.raises(station.InstrumentError):
+            rack.read("dut")
+        stray.clear()
+        assert rack.read("dut") == 1
+
+
 def test_an_echo_is_not_taken_for_an_acknowledgement(write, cli):
     def board(command):
         return command.encode() + b"\n\r" + (PLAIN(command) if command == "*IDN?" else b"") + b">"
 
     with Mock(board).port() as address:
         error = cli("check", one_element(write, address, SOURCE, timeout=0.1), "--connect")[2]
-    assert ("acknowledge" in error, "every command works" in error) == (False, True)
+    assert ("add `acknowledge" in error, "every command works" in error) == (False, True)
+    assert "refuses goes unseen" in error
 
 
 BARE = "wait: '', errors: [], status: '', clear: ''"

@@ -1,6 +1,9 @@
 """What is sent is what the rack file means, and what would not be is refused."""
 
+import subprocess
+import sys
 import time
+from subprocess import PIPE
 
 import pytest
 import pyvisa
@@ -11,7 +14,7 @@ from drivers import transport
 from drivers.roles import Connection
 from station.rackfile.load import load_rack
 from tests.drivers.mock import METER, SOURCE, Mock, one_element, scpi
-from tests.racks import BENCH, DEMO, FLOOR, served, trials
+from tests.racks import BENCH, DEMO, FLOOR, ROOT, served, trials
 
 
 def edited(write, path, *pairs):
@@ -250,6 +253,86 @@ def test_an_output_goes_on_only_after_its_settings_were_accepted(write):
     ):
         rack.apply(5, to="dut", limit=2)
     assert "OUT 1" not in mock.commands
+
+
+def refusing(bad):
+    """A supply that shows a refusal of the commands in `bad` only in its event register."""
+    bits = 0
+
+    def answer(command):
+        nonlocal bits
+        bits |= 16 * command.startswith(tuple(bad))
+        if command == "*ESR?":
+            reply, bits = f"{bits}\n".encode(), 0
+            return reply
+        return scpi()(command)
+
+    return Mock(answer)
+
+
+def test_with_no_error_queue_a_refusal_is_read_from_the_event_register(write, cli):
+    mock = refusing(["CURR"])
+    with mock.port() as address:
+        with (
+            station.open(one_element(write, address, SOURCE, "errors: []")) as rack,
+            pytest.raises(station.InstrumentError, match='refused "CURR'),
+        ):
+            rack.apply(1, to="dut")
+        blind = one_element(write, address, SOURCE, "errors: [], status: ''")
+    assert "OUT 1" not in mock.commands
+    assert "refuses goes unseen" in cli("check", blind)[2]
+
+
+def test_with_no_status_the_limit_is_sent_each_time(write):
+    mock = Mock(scpi())
+    with (
+        mock.port() as address,
+        station.open(one_element(write, address, SOURCE, "status: ''")) as rack,
+    ):
+        for _ in range(2):
+            rack.apply(1, to="dut", limit=0.01).remove()
+    assert mock.commands.count("CURR 0.01") == 2
+
+
+def test_a_source_with_no_limit_claims_none(write):
+    description = SOURCE.replace('limit: "CURR {amps}", ', "")
+    path = edited(write, one_element(write, "/dev/null", description), ", current_limit: 3 A", "")
+    with station.open(path, sim=True) as rack:
+        assert rack.apply(1, to="dut").limit == float("inf")
+
+
+@pytest.mark.parametrize(
+    "ending", ["pass", "with rack: signal.raise_signal(signal.SIGTERM)", "1 / 0"]
+)
+def test_a_script_that_cannot_turn_an_output_off_says_so(write, ending):
+    bad = []
+    mock = refusing(bad)
+    with mock.port() as address:
+        path = one_element(write, address, SOURCE, "errors: []")
+        program = f"import signal, station\nrack = station.open({str(path)!r})\nrack.apply(1, to='dut')\nprint(flush=True)\ninput()\n{ending}"
+        with subprocess.Popen(
+            [sys.executable, "-c", program], stdin=PIPE, stdout=PIPE, stderr=PIPE, text=True
+        ) as process:
+            process.stdout.readline()
+            bad.append("OUT 0")
+            assert "box could not be made safe" in process.communicate("\n")[1]
+
+
+@pytest.mark.parametrize("deaf", ["switch", "smu"])
+def test_after_a_failed_safe_state_nothing_is_driven_until_it_has_been_entered(deaf):
+    with station.open(ROOT / "examples/device/rack.yaml", sim=True, seed=1) as rack:
+        simulation = rack._session.simulation
+        stimulus = rack.apply(5, to="vcc", source="smu")
+        wire = simulation.wires[deaf]
+        hearing, wire.write = wire.write, lambda data: None
+        for act in (stimulus.remove, lambda: rack.apply(1, to="vin", source="smu")):
+            with pytest.raises(station.InstrumentError):
+                act()
+        wire.write, seen = hearing, []
+        simulation.circuit.observers.append(lambda _: seen.append(simulation.circuit.volts("vin")))
+        rack.apply(1, to="vin", source="smu")
+        assert simulation.circuit.commanded == {"mx.r1c1", "mx.r1c6"}
+        assert max(seen) == pytest.approx(1, abs=0.01)
 
 
 def test_a_wait_is_no_read_on_a_bus_with_messages(write):

@@ -5,6 +5,7 @@ import math
 import operator
 import pickle
 import re
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -122,13 +123,34 @@ def test_sound_parts_are_all_screened(rack, rule):
     assert [rack.screen(rule, str(k)).reason for k in range(30)] == [None] * 30
 
 
-def test_an_empty_fixture_does_not_pass_for_a_part_that_hardly_leaks(rack):
-    sample = ROOT / "examples/generated-sample.csv"
-    rule = station.train_rule(sample, label="outcome", good="ok", features=["leakage"])
-    rack._session.simulation.circuit.changing()
-    rack._session.simulation.circuit.parts = {}
-    assert rack.screen(rule, "nothing").class_ is None
-    assert rack.screen(rule, "a diode").class_ == "K1"
+@pytest.mark.parametrize("seed", [1, 8, 10])
+def test_an_empty_fixture_does_not_pass_for_a_part_that_hardly_leaks(seed):
+    rule = Rule(features=(Signal("leakage", "nA", at_most=40),), accept_at=1)
+    with station.open(FLOOR, sim=True, seed=seed) as rack:
+        rack.selftest()
+        rack._session.simulation.circuit.changing()
+        rack._session.simulation.circuit.parts = {}
+        assert rack.screen(rule, "nothing").class_ is None
+        assert rack.screen(rule, "a diode").class_ == "K1"
+
+
+@pytest.mark.parametrize("source", ["smu", "dac"])
+@pytest.mark.parametrize("rows", [1, 2])
+def test_a_voltage_read_where_it_is_forced_proves_its_contact(write, rows, source):
+    clamp = f"measurements:\n  clamp: {{at: dut, force: 2 V, limit: 1 mA, read: voltage, source: {source}}}"
+    rule = Rule(features=(Signal("clamp", "V", at_least=1.5),), accept_at=1)
+    with station.open(with_rows(write, rows, "measurements:", clamp), sim=True, seed=1) as rack:
+        rack.selftest()
+        simulation, part = rack._session.simulation, rack.screen(rule, "a diode")
+        assert (part.class_, part.readings["clamp"]) == ("K2", pytest.approx(0.65, abs=0.03))
+        found = []
+        for parts in ({"dut": Part(resistor=1e6)}, {}):
+            simulation.circuit.changing()
+            simulation.circuit.parts = parts
+            found.append(rack.screen(rule, "it holds the level").class_)
+        assert found == ["K1" if source == "smu" else None, None]
+        simulation.inject("mx.r1c5=stuck-open")
+        assert "open contact" in rack.screen(rule, "cut off").reason
 
 
 def module(write, rows, device, *pairs):
@@ -189,6 +211,14 @@ def test_what_cannot_be_told_from_an_open_contact_is_unscreened(write, volts, tr
             assert rack.measure("idle") == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.parametrize("name", ["idle", "midscale"])
+def test_a_bad_contact_before_a_meter_that_loads_it_gives_no_value(write, name):
+    with module(write, 2, "gain: 0, offset: 1", *TEN_MEGOHMS) as rack:
+        assert rack.measure(name) == pytest.approx(1, abs=1e-3)
+        rack._session.simulation.inject(f"mx.r{1 + (name != 'idle')}c7=resistance:1Mohm")
+        assert "by other relays" in rack.measure(name).problem
+
+
 def test_a_meter_behind_an_open_contact_does_not_repeat_another_reading():
     with station.open(DEVICE, sim=True, seed=1) as rack:
         simulation = rack._session.simulation
@@ -247,6 +277,9 @@ def test_arithmetic_keeps_the_guard_band_and_shares_a_meters_errors(rack):
     assert (high - low).uncertainty == pytest.approx(2 * (100e-6 + 13e-6), rel=0.02)
     assert ((high - low).elements, (high - low).unit) == (high.elements, "V")
     assert (np.float64(2) * high).uncertainty == sum([high, high]).uncertainty
+    for two in (np.int64(2), np.float32(2), Fraction(2)):
+        assert (high * two).uncertainty == 2 * high.uncertainty
+    assert (np.int64(2) * high).uncertainty == 2 * high.uncertainty
     assert (high / rack.measure("leakage")).unit == "Ω"
     assert pickle.loads(pickle.dumps(high)).uncertainty == high.uncertainty
     with pytest.raises(AssertionError):

@@ -195,9 +195,18 @@ def test_off(rack):
     with rack.apply(3, to="vin"):
         rack.read("vin")
     assert abs(rack.read("vout")) < 0.1
+
+def test_times_out(rack):
+    rack.apply(5, to="vcc", source="smu")
+    rack.apply(1, to="vin")
+    rack.read("vout")
+    rack._session.simulation.inject("mx.r3c7=stuck-open")
+    rack._session.simulation.circuit.devices = ()
+    assert abs(rack.read("vout")) < 0.1
 """
-    out = run("--rack-fault=mx.r1c7=stuck-open", tests=tests)[2]
-    assert ("mx.r1c7" in out.partition("= FAILURES =")[2], "The rack is sound" in out) == (
+    _, outcomes, out, _ = run("--rack-fault=mx.r1c7=stuck-open", tests=tests)
+    assert outcomes[0] == "passed"
+    assert ("mx.r3c7" in out.partition("= FAILURES =")[2], "The rack is sound" in out) == (
         True,
         False,
     )

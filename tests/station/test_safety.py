@@ -16,7 +16,7 @@ def live(simulation):
     return lambda: {"gen", "smu", "dac"} & simulation.watch.unsafe().keys()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT])
 def test_a_signal_leaves_the_rack_safe(twin, number):
     with (
         served(DEMO, twin, real_time=True) as simulation,

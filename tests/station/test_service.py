@@ -117,10 +117,10 @@ def test_it_holds_the_rack_lends_it_outlasts_an_instrument_and_stops_safely(tmp_
 
 
 @contextlib.contextmanager
-def kept(path, every=float("inf"), rule=None, find_all=False):
+def kept(path, every=float("inf"), rule=None, find_all=False, **settings):
     """A service in this process, which moves only when its `turn` is called."""
     keeper = keepers.Keeper(
-        prepare(path, True, [], 1), keepers.Settings(every, rule, find_all), print
+        prepare(path, True, [], 1), keepers.Settings(every, rule, find_all, **settings), print
     )
     keeper.hold()
     keeper.listening("")
@@ -164,6 +164,29 @@ def test_health_notices_an_instrument_that_goes_while_nothing_runs(clock):
             client.get("/health").status_code,
             "dmm2" in client.get("/health").json["problem"],
         ) == (503, True)
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"),
+    [
+        ("rack.yaml", "force: 1 mA", "force: 10 mA"),
+        ("rack.yaml", "withstand: 12 V", "withstand: 6 V"),
+        ("rack.yaml", "force: 1 mA", "forse: 10 mA"),
+        ("rule.yaml", "at_most: 40", "at_most: 30"),
+    ],
+)
+def test_an_edit_that_the_service_would_miss_locks_it_out_at_once(tmp_path, file, old, new):
+    rule_path = diode_rule(tmp_path / "rule.yaml")
+    path, text = shutil.copy(FLOOR, tmp_path / "rack.yaml"), (tmp_path / file).read_text()
+    with kept(path, rule=station.load_rule(rule_path), rule_path=rule_path) as (keeper, client):
+        keeper.selftest()
+        keeper.refresh()
+        (tmp_path / file).write_text(text.replace(old, new))
+        assert "Restart" in client.get("/health").json["locked_out"]
+        with pytest.raises(station.InterlockError, match="Restart"):
+            keeper.screen("A", "", "")
+        (tmp_path / file).write_text(text + "# as it was\n")
+        assert keeper.screen("A", "", "").class_ == "K1"
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,220 @@
+"""A measurement that forces a level, and the proof that the level reached the part.
+
+A forced current must be seen to flow, and a forced voltage to arrive: the source reads its own
+output, and a meter reads the terminal by way of another relay. The source goes off before that meter
+leaves, so that it keeps no charge which could pass for the next part's reading.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from station.errors import InputError
+from station.rackfile.model import Measurement
+from station.runtime.contact import Measured, doubt_of, input_ohms, proved, read_unforced
+from station.runtime.fixture import Fixture, NoRoute
+from station.runtime.probe import Probe
+from station.runtime.sourcing import Drive
+from station.runtime.value import Value, through, void, widened
+from station.units import show
+
+_AT_LIMIT = 0.995
+"""A source in compliance reads its limit to well within this."""
+_REGULATED = 0.02
+"""How far a source that is not in compliance may read from its level, beyond its tolerance."""
+_ARRIVED = 0.1
+"""The share by which two ends of a route may differ, beyond its contacts. An open one loses it all."""
+_MOST_DROPPED = 0.8
+"""The share of a level that sound contacts are allowed to drop, so that 0 V never passes for it."""
+_STRAY_SCATTER = 0.25
+"""Of a rack's own leakage from one reading to the next, as its insulation soaks up charge."""
+_UNLIKE = 3
+"""How many times more the terminal's other open relays may leak, each, than those that were measured."""
+
+
+class Forced:
+    def __init__(self, fixture: Fixture, drive: Drive, m: Measurement, seeks_part: bool):
+        self._fixture, self._drive, self._m, self._net = fixture, drive, m, drive.terminal.net
+        wiring, self._seeks_part = fixture.rack.wiring, seeks_part
+        self._source = wiring.sources[drive.source]
+        self._ohms = sum(wiring.relays[relay].contact_resistance for relay in drive.relays)
+        self._limit = fixture.limit_of(drive)
+        self._sensed = fixture.sense(drive)
+        self._elements = fixture.names([drive.source], drive.relays)
+
+    def measured(self) -> Measured:
+        m = self._m
+        if m.read == "current":
+            found = self._current()
+        elif m.read_at not in (None, m.at):
+            _, problem = (True, None) if self._drive.forces_current else self._arrival(last=False)
+            problem = self._compliance() or problem
+            found = read_unforced(self._fixture, m, self._drive)
+            found = Measured(void(found.value, problem)) if problem else found
+        else:
+            found = self._in_place()
+        return found._replace(value=through(found.value, (*self._elements, *found.value.elements)))
+
+    def _current(self) -> Measured:
+        assert self._sensed
+        value, level = self._sensed[1], abs(self._drive.level)
+        has_arrived, problem = self._arrival(last=True)
+        if problem := self._compliance() or problem:
+            return Measured(value if value.problem else void(value, problem))
+        # The part gets what the contacts leave of the level.
+        lost = abs(float(value)) * self._ohms / level if level else 0.0
+        value = widened(value, abs(float(value)) * lost / (1 - lost) if lost < 1 else math.inf)
+        return self._by_its_current(value, has_arrived)
+
+    def _by_its_current(self, value: Value, has_arrived: bool) -> Measured:
+        """A current shows the terminal's relay, and the part, if the rack alone passes clearly less."""
+        fixture, drive = self._fixture, self._drive
+        if value.problem or not self._m.check_contact:
+            return Measured(value)
+        if self._sensed is None:
+            return Measured(value, None if has_arrived else doubt_of(self._net, value), False)
+        current, (near, far) = self._sensed[1], _open_relays(fixture, drive)
+        if abs(current) > abs(drive.level) * (near + far) + current.uncertainty:
+            return Measured(value)
+        if not (drive.relays and drive.level) or (has_arrived and not self._seeks_part):
+            return Measured(value, shows_part=False)
+        fixture.remove(drive)
+        blank = fixture.apply(replace(drive), short_of_it=True)
+        try:
+            fixture.pause(self._m.settle)
+            _, stray = fixture.sense(blank) or (0.0, current)
+        finally:
+            fixture.remove(blank)
+        more = abs(current - stray)
+        beyond = float(more) - more.uncertainty - _STRAY_SCATTER * abs(float(stray))
+        if beyond > 0 or has_arrived:
+            return Measured(value, shows_part=beyond > _UNLIKE * abs(float(stray)) * far / near)
+        problem = f"{show(current, 'A')} is what flows with the relay to {self._net} open, as through an open contact"
+        return Measured(void(value, problem))
+
+    def _allowed(self, volts: float) -> float:
+        return self._source.tolerance.at(volts) + self._source.resolution
+
+    def _compliance(self) -> str | None:
+        if self._sensed is None:
+            return None
+        (volts, current), drive, name = self._sensed, self._drive, self._source.name
+        amps, level = float(current), drive.level
+        if drive.forces_current:
+            flowed = abs(amps - level) <= _REGULATED * abs(level) + current.uncertainty or not level
+            if not (flowed and abs(volts) < _AT_LIMIT * self._limit):
+                return f"the forced {show(level, 'A')} did not flow at {self._net}: {name} gave {show(amps, 'A')} at {show(volts, 'V')}, as through an open contact"
+        elif not abs(amps) < _AT_LIMIT * self._limit:
+            return f"{name} was at its limit of {show(self._limit, 'A')}, so {self._net} did not get {show(level, 'V')}"
+        elif not abs(volts - level) <= _REGULATED * abs(level) + self._allowed(level):
+            return f"{name} gave {show(volts, 'V')}, not {show(level, 'V')}"
+        return None
+
+    def _agrees(self, reading: Value, *volts: float) -> bool:
+        """Whether the terminal is at what the source gave, or between two readings of that."""
+        amps, ohms = self._limit, self._ohms + self._source.output_resistance
+        if self._sensed:
+            amps, ohms = abs(float(self._sensed[1])), self._ohms
+        size = max(map(abs, volts))
+        margin = _ARRIVED * size + min(amps * ohms, _MOST_DROPPED * size)
+        margin += self._allowed(size) + reading.uncertainty
+        return min(volts) - margin <= float(reading) <= max(volts) + margin
+
+    def _apart(self, reading: Value, volts: float) -> str:
+        return f"{self._source.name} gave {show(volts, 'V')}, but {self._net} read {show(reading, 'V')}, as across an open contact"
+
+    def _arrival(self, last: bool) -> tuple[bool, str | None]:
+        """Whether the level is known to be at the terminal, and why it is not, if a meter can tell.
+
+        That is read after the current, which the meter would add to.
+        """
+        fixture, drive = self._fixture, self._drive
+        if not self._m.check_contact:
+            return True, None
+        try:
+            reading = fixture.read(self._net, self._parting if last else None)
+        except (NoRoute, InputError):
+            return False, None
+        self._elements += reading.elements
+        drawn = abs(drive.level) / input_ohms(self._fixture, reading)
+        drawn += abs(float(self._sensed[1])) if self._sensed else 0.0
+        if drawn >= self._limit:
+            return False, None
+        if not self._agrees(reading, drive.level):
+            return False, self._apart(reading, drive.level)
+        return self._has_own_relay(reading), None
+
+    def _parting(self, _: Probe, reading: Value) -> Value:
+        self._fixture.remove(self._drive)
+        return reading
+
+    def _has_own_relay(self, reading: Value) -> bool:
+        """Whether the meter is on the terminal's side of the source's last relay."""
+        wiring, own = self._fixture.rack.wiring, set(reading.elements)
+        return any(self._net in e.nets for e in (*wiring.relays, *wiring.analog) if e.name in own)
+
+    def _misread(self, reading: Value) -> float:
+        """What the contacts that the meter shares add, and its load takes, as from a resistor."""
+        assert self._sensed
+        volts, amps = abs(float(reading)), abs(float(self._sensed[1]))
+        shared = 0.0 if self._has_own_relay(reading) else amps * self._ohms
+        if not (self._drive.forces_current and self._drive.level):
+            return shared
+        taken = volts / input_ohms(self._fixture, reading) / abs(self._drive.level)
+        return shared + (volts * taken / (1 - taken) if taken < 1 else math.inf)
+
+    def _in_place(self) -> Measured:
+        """A forced voltage that is read in place is meant to run into its limit, as on a Zener."""
+        fixture, drive, sensed = self._fixture, self._drive, self._sensed
+        # At its current limit, a source may give the level that it was set to as its reading.
+        is_limited = sensed and not (
+            drive.forces_current or abs(sensed[1]) < _AT_LIMIT * self._limit
+        )
+        given = [sensed[0]] if sensed and not is_limited else []
+
+        level, is_proved = abs(drive.level), True
+
+        def part(probe: Probe, reading: Value) -> Value:
+            nonlocal is_proved
+            if given and (again := fixture.sense(drive)):
+                # A part that charges or warms up moves between two readings.
+                given.append(again[0])
+            elif self._m.check_contact and probe.can_lift and self._sags(reading):
+                found = proved(fixture, probe, reading, self._net)
+                is_proved, reading = found is not None, reading if found is None else found
+            return self._parting(probe, reading)
+
+        reading = fixture.read(self._net, part)
+        if sensed and not reading.problem:
+            moved = max(given) - min(given) if given else 0.0
+            reading = widened(reading, self._misread(reading) + moved)
+        problem = self._compliance() if drive.forces_current else None
+        if given and not self._agrees(reading, *given):
+            problem = problem or self._apart(reading, given[0])
+        elif not given and abs(float(reading)) + reading.uncertainty < _ARRIVED / 2 * level:
+            problem = f"{self._apart(reading, drive.level)} or a short"
+        if problem or reading.problem:
+            return Measured(reading if reading.problem else void(reading, str(problem)))
+        if drive.forces_current or self._sags(reading):
+            return Measured(reading, None if is_proved else doubt_of(self._net, reading))
+        return self._by_its_current(reading, self._has_own_relay(reading))
+
+    def _sags(self, reading: Value) -> bool:
+        """Whether the terminal is further below the forced voltage than the meter's own load explains."""
+        level = abs(self._drive.level)
+        by_meter = level / input_ohms(self._fixture, reading)
+        sag = level - abs(float(reading)) - reading.uncertainty - self._allowed(level)
+        least = _REGULATED * level + by_meter * self._source.output_resistance
+        return sag > least and by_meter < self._limit / 2
+
+
+def _open_relays(fixture: Fixture, drive: Drive) -> tuple[float, float]:
+    """The most siemens that they have: on the source's side of the terminal's relay, and beyond it."""
+    relays, terminal = fixture.rack.wiring.relays, drive.terminal.net
+    nets = {net for relay in drive.relays for net in relays[relay].between} - {terminal}
+    near = sum(1 / r.isolation for r in relays if not nets.isdisjoint(r.between))
+    far = sum(
+        1 / r.isolation for r in relays if terminal in r.between and nets.isdisjoint(r.between)
+    )
+    return near, far
