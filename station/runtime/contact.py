@@ -19,7 +19,7 @@ from station.runtime.value import Value, void, widened
 from station.units import show
 
 TRUST = "To take it on trust, give the measurement `check_contact: false`"
-_CHARGE = 0.25
+CHARGE = 0.25
 """Volts. It turns on no junction, and is more than a relay's coil couples into a meter."""
 _KEPT = 0.4
 """The share of that charge which must be left when it is read, or its loss would look like a contact."""
@@ -87,13 +87,13 @@ def proved(
     probe.drain()
     blank, again = _trial(fixture, probe)
     keeps_charge = probe.input_ohms > DRAINS_ITSELF
-    stray = max(_CHARGE * keeps_charge, _STRAY * (abs(blank) + first.uncertainty))
+    stray = max(CHARGE * keeps_charge, _STRAY * (abs(blank) + first.uncertainty))
     if abs(again - blank) > stray and _agree(first, [again], again - blank):
         return widened(first, abs(again - float(first)))
     if not (keeps_charge and (charge := _charge(fixture, probe, net, drive, settle))):
         return None
     charged, last = _trial(fixture, probe)
-    if not abs(charged - blank - charge) < (1 - _KEPT) * _CHARGE:
+    if not abs(charged - blank - charge) < (1 - _KEPT) * CHARGE:
         return None
     if _agree(first, [again, last], charged - blank):
         return widened(first, max(abs(one - float(first)) for one in (again, last)))
@@ -117,7 +117,7 @@ def _agree(first: Value, others: list[float], gap: float) -> bool:
 def _charge(fixture: Fixture, probe: Probe, net: str, drive: Drive | None, settle: float) -> float:
     """Lift the meter and charge it. Gives the volts, or 0 if no source can."""
     probe.lift()
-    levels = [Drive(fixture.terminal(net), volts) for volts in (_CHARGE, -_CHARGE)]
+    levels = [Drive(fixture.terminal(net), volts) for volts in (CHARGE, -CHARGE)]
 
     def attempt() -> float:
         return next((one.level for one in levels if fixture.charge(probe, one)), 0.0)

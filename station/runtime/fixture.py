@@ -309,7 +309,7 @@ class Fixture:
         held = guard.closed
         key = net, held, network, self.barred, tuple(guard.live.items())
         driven = [guard.live[d.source] for d in self.drives if d.terminal is terminal]
-        loaded, why = self.loaded and fresh, ""
+        loaded, how = self.loaded and fresh, "with a meter whose range covers it"
         for probe in self._probes_of(terminal, driven, self._probes.get(key)):
             with contextlib.suppress(UnsafeError), self._or_safe():
                 if fresh and not loaded and self._last != (probe.way, guard.readings):
@@ -327,8 +327,8 @@ class Fixture:
                 return value
             guard.switch(held)
             if driven and probe.path[1:]:
-                why = ", and not through a normalizer, which may not join a live net"
-        raise self._blocked(f"read {net} with a meter whose range covers it{why}")
+                how = "with a meter alone, since a normalizer may not join a live net,"
+        raise self._blocked(f"read {net} {how}")
 
     def _probes_of(
         self, terminal: Terminal, driven: list[float], last: Probe | None

@@ -7,12 +7,21 @@ leaves, so that it keeps no charge which could pass for the next part's reading.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 
-from station.errors import InputError
+from station.errors import InputError, UnsafeError
 from station.rackfile.model import Measurement
-from station.runtime.contact import Measured, doubt_of, input_ohms, proved, read_unforced
+from station.runtime.contact import (
+    CHARGE,
+    TRUST,
+    Measured,
+    doubt_of,
+    input_ohms,
+    proved,
+    read_unforced,
+)
 from station.runtime.fixture import Fixture, NoRoute
 from station.runtime.probe import Probe
 from station.runtime.sourcing import Drive
@@ -27,10 +36,12 @@ _ARRIVED = 0.1
 """The share by which two ends of a route may differ, beyond its contacts. An open one loses it all."""
 _MOST_DROPPED = 0.8
 """The share of a level that sound contacts are allowed to drop, so that 0 V never passes for it."""
+_MOVED = 0.01
+"""Volts, beyond its uncertainty, that an output must move by. A sound part drifts less meanwhile."""
 _STRAY_SCATTER = 0.25
 """Of a rack's own leakage from one reading to the next, as its insulation soaks up charge."""
 _UNLIKE = 3
-"""How many times more the terminal's other open relays may leak, each, than those that were measured."""
+"""How many times more the terminal's lead and other relays may leak, each, than those that were measured."""
 
 
 class Forced:
@@ -48,13 +59,35 @@ class Forced:
         if m.read == "current":
             found = self._current()
         elif m.read_at not in (None, m.at):
-            _, problem = (True, None) if self._drive.forces_current else self._arrival(last=False)
-            problem = self._compliance() or problem
-            found = read_unforced(self._fixture, m, self._drive)
-            found = Measured(void(found.value, problem)) if problem else found
+            found = self._elsewhere()
         else:
             found = self._in_place()
         return found._replace(value=through(found.value, (*self._elements, *found.value.elements)))
+
+    def _elsewhere(self) -> Measured:
+        drive = self._drive
+        has_arrived, problem = (True, None) if drive.forces_current else self._arrival(last=False)
+        problem = self._compliance() or problem
+        found = read_unforced(self._fixture, self._m, drive)
+        if problem and not found.value.problem:
+            return Measured(void(found.value, problem))
+        if has_arrived or found.doubt or found.value.problem or self._follows(found.value):
+            return found
+        doubt = f"{self._m.read_at} did not follow {self._net}, as with an open contact. {TRUST}"
+        return found._replace(doubt=doubt)
+
+    def _follows(self, output: Value) -> bool:
+        """Whether the output moves with the level. That is taken off, or if it is small, moved aside."""
+        fixture, drive, level = self._fixture, self._drive, self._drive.level
+        if abs(level) >= CHARGE:
+            fixture.remove(drive)
+        for step in (CHARGE, -CHARGE):
+            with contextlib.suppress(UnsafeError):
+                if drive in fixture.drives and drive.level == level:
+                    fixture.set(drive, level + step)
+        fixture.pause(self._m.settle)
+        moved = fixture.read(str(self._m.read_at)) - output
+        return bool(moved.problem) or abs(moved) > _MOVED + 2 * moved.uncertainty
 
     def _current(self) -> Measured:
         assert self._sensed
@@ -143,7 +176,8 @@ class Forced:
             return False, None
         if not self._agrees(reading, drive.level):
             return False, self._apart(reading, drive.level)
-        return self._has_own_relay(reading), None
+        # An open contact reads about 0 V too.
+        return self._has_own_relay(reading) and abs(drive.level) >= CHARGE, None
 
     def _parting(self, _: Probe, reading: Value) -> Value:
         self._fixture.remove(self._drive)
@@ -198,7 +232,7 @@ class Forced:
             return Measured(reading if reading.problem else void(reading, str(problem)))
         if drive.forces_current or self._sags(reading):
             return Measured(reading, None if is_proved else doubt_of(self._net, reading))
-        return self._by_its_current(reading, self._has_own_relay(reading))
+        return self._by_its_current(reading, self._has_own_relay(reading) and level >= CHARGE)
 
     def _sags(self, reading: Value) -> bool:
         """Whether the terminal is further below the forced voltage than the meter's own load explains."""
@@ -210,11 +244,14 @@ class Forced:
 
 
 def _open_relays(fixture: Fixture, drive: Drive) -> tuple[float, float]:
-    """The most siemens that they have: on the source's side of the terminal's relay, and beyond it."""
+    """The most siemens that they have: on the source's side of the terminal's relay, and beyond it.
+
+    The terminal's own lead leaks too, and counts as one more.
+    """
     relays, terminal = fixture.rack.wiring.relays, drive.terminal.net
     nets = {net for relay in drive.relays for net in relays[relay].between} - {terminal}
     near = sum(1 / r.isolation for r in relays if not nets.isdisjoint(r.between))
     far = sum(
         1 / r.isolation for r in relays if terminal in r.between and nets.isdisjoint(r.between)
     )
-    return near, far
+    return near, far + max((1 / relays[relay].isolation for relay in drive.relays), default=0.0)

@@ -123,10 +123,10 @@ def test_sound_parts_are_all_screened(rack, rule):
     assert [rack.screen(rule, str(k)).reason for k in range(30)] == [None] * 30
 
 
-@pytest.mark.parametrize("seed", [1, 8, 10])
-def test_an_empty_fixture_does_not_pass_for_a_part_that_hardly_leaks(seed):
+@pytest.mark.parametrize(("rows", "seed"), [(4, 8), (4, 10), (1, 4), (1, 15)])
+def test_an_empty_fixture_does_not_pass_for_a_part_that_hardly_leaks(write, rows, seed):
     rule = Rule(features=(Signal("leakage", "nA", at_most=40),), accept_at=1)
-    with station.open(FLOOR, sim=True, seed=seed) as rack:
+    with station.open(with_rows(write, rows), sim=True, seed=seed) as rack:
         rack.selftest()
         rack._session.simulation.circuit.changing()
         rack._session.simulation.circuit.parts = {}
@@ -209,6 +209,18 @@ def test_what_cannot_be_told_from_an_open_contact_is_unscreened(write, volts, tr
         assert (part.class_, "check_contact: false" in part.reason) == (None, True)
         with pytest.warns(UserWarning, match="cannot tell from an open contact"):
             assert rack.measure("idle") == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("level", [0, 1.25])
+def test_a_level_that_no_meter_can_prove_must_move_the_output(write, level):
+    rule = Rule(features=(Signal("midscale", "V", at_most=3),), accept_at=1)
+    edits = "force: 1.25 V", f"force: {level} V", "vcc, vin, vout]", "vcc, lead, vout]"
+    relay = "  k: {kind: switch, instrument: switch, channel: 201, between: [lead, vin]}"
+    with module(write, 2, "gain: 2", *edits, "\nterminals:", f"{relay}\nterminals:") as rack:
+        rack.selftest()
+        assert rack.screen(rule, "A").class_ == "K1"
+        rack._session.simulation.inject("k=stuck-open")
+        assert "did not follow vin" in rack.screen(rule, "B").reason
 
 
 @pytest.mark.parametrize("name", ["idle", "midscale"])
