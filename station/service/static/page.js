@@ -97,7 +97,7 @@ function show() {
   showRack(status);
   $("run").disabled = busy && state !== "offline";
   $("facts").textContent = [
-    status.score !== null && `Health score ${Math.floor(status.score * 100 + 1e-9)}%${last.faults.length ? `, with ${last.faults.join(", ")} faulty` : ""}.`,
+    status.score !== null && !(last.verdict === "healthy" && status.locked_out) && `Health score ${Math.floor(status.score * 100 + 1e-9)}%${last.faults.length ? `, with ${last.faults.join(", ")} faulty` : ""}.`,
     last && `Last test ${when(last.time)}.`,
     status.next_selftest && `Next ${when(status.next_selftest)}.`,
   ].filter(Boolean).join(" ");
