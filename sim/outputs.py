@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 LEAST_OHMS = 1e-2
 """A short piece of wire. Nothing has less."""
+_RAIL_VOLTS = 30.0
 _NORMALIZER_AMPS, _DEVICE_AMPS = 0.1, 0.02
 """The current limits of a SIM983, and of a common op-amp."""
 _POWERED_VOLTS = 0.5
@@ -94,7 +95,10 @@ def _amplified(circuit: Circuit, normalizer: w.Normalizer, noise: float, volts: 
 def _device_level(circuit: Circuit, device: Device, volts: Array) -> float:
     level = device.gain * float(volts[circuit.nodes[device.input]]) + device.offset
     if device.supply is None:
-        return level
+        # With no rails, a high gain would feed its open input through stray capacitance for ever.
+        ends = (end for t in circuit.wiring.terminals if t.net == device.output for end in t.range)
+        rail = max(_RAIL_VOLTS, abs(device.offset), *(2 * abs(e) for e in ends if math.isfinite(e)))
+        return max(-rail, min(level, rail))
     return max(0.0, min(level, float(volts[circuit.nodes[device.supply]])))
 
 

@@ -53,16 +53,20 @@ class Blame:
 
 
 def _repeat(
-    fixture: Fixture, seen: Observation, barred: frozenset[int]
+    fixture: Fixture, seen: Observation, barred: frozenset[int], proved: bool = False
 ) -> tuple[Value, Value, list[str]] | None:
-    """Two readings under the same stimuli, and the elements used, the reading's first. None if there is no route."""
+    """Two readings under the same stimuli, and the elements used, the reading's first.
+
+    None if there is no route, or if they must be `proved` and the rack cannot tell.
+    """
     fixture.barred, fixture.loaded = barred, True
     try:
         with contextlib.suppress(NoRoute, InputError):
             for drive in seen.stimuli:
                 fixture.apply(replace(drive))
-            first, second = measure(fixture, seen.what).value, measure(fixture, seen.what).value
-            return first, second, [*first.elements[::-1], *fixture.carrying()]
+            (first, doubt, _), second = measure(fixture, seen.what), measure(fixture, seen.what)
+            if not (proved and doubt):
+                return first, second.value, [*first.elements[::-1], *fixture.carrying()]
         return None
     finally:
         fixture.barred, fixture.loaded = frozenset(), False
@@ -145,7 +149,17 @@ class _Routes:
         """Either the relay is open, or a neighbour on its bus is closed and joins another terminal to it."""
         bus, terminal = self._ends[name]
         neighbours = tuple(n for n, ends in self._ends.items() if ends[0] == bus and n != name)
-        if not math.isfinite(usual):
+        evidence = f"{seen.what.name} reads {_shown(usual)} by way of {name}, and {_shown(other)} by another route."
+        failed, worked = usual, other
+        is_read = terminal == (seen.what.read_at or seen.what.at) and usual.unit == "V"
+        is_silent = is_read and abs(other) < _FLOOR["V"] < abs(usual)
+        if not math.isfinite(other) or is_silent:
+            # An open relay reads 0 V or nothing, so here it is on the other route.
+            failed, worked = other, usual
+        opened = [n for n in failed.elements if n in self._relays and n not in worked.elements]
+        if not opened or (failed is usual and name not in opened):
+            opened.insert(0, name)
+        if failed is other or not math.isfinite(usual):
             in_doubt = True
         elif name in usual.elements and seen.what.forces is None:
             in_doubt = any(
@@ -160,19 +174,21 @@ class _Routes:
             in_doubt = any(d.terminal.net != terminal for d in seen.stimuli) and abs(usual) > abs(
                 other
             )
-        evidence = f"{seen.what.name} reads {_shown(usual)} by way of {name}, and {_shown(other)} by another route."
-        if in_doubt and neighbours:
+        closed = [n for n in neighbours if in_doubt and n not in opened]
+        if closed or opened[1:]:
+            either = f"{' or '.join(opened)} is stuck open"
+            either += f", or one of {listed(closed)} is stuck closed" * bool(closed)
             return Blame(
                 "ambiguous",
                 None,
-                (name, *neighbours),
-                f"{evidence} Either {name} is stuck open, or one of {listed(neighbours)} is stuck closed. With the fixture empty, `station selftest --terminals-open` tells which.",
+                (*opened, *closed),
+                f"{evidence} Either {either}. With the fixture empty, `station selftest --terminals-open` tells which.",
             )
         return Blame(
             "fault",
             None,
-            (name,),
-            f"{evidence} {locate(self._file, self._relays[name][1])} seems stuck open. With the fixture empty, `station selftest --terminals-open` can confirm it.",
+            (opened[0],),
+            f"{evidence} {locate(self._file, self._relays[opened[0]][1])} seems stuck open. With the fixture empty, `station selftest --terminals-open` can confirm it.",
         )
 
     def compare(self, observations: list[Observation]) -> Blame | None:
@@ -191,7 +207,11 @@ class _Routes:
                     f"Either the device has changed, or {used[0]} is open and the meter held an old charge. With the fixture empty, `station selftest --terminals-open` tells which."
                 )
             for name in used:
-                other = _repeat(self._fixture, seen, self._barring(name, used))
+                is_void = bool(usual[0].problem)
+                other = _repeat(self._fixture, seen, self._barring(name, used), is_void)
+                if other is None and is_void:
+                    # Any route that works says something of the one that does not.
+                    other = _repeat(self._fixture, seen, frozenset([self._relays[name][0]]), True)
                 self._compared[name] = self._compared.get(name, False) or other is not None
                 if other and (differ := _differ(usual[:2], other[:2])):
                     return self._blame(seen, name, usual[0], other[0])
@@ -206,6 +226,14 @@ class _Routes:
         if self._unsteady:
             return f"The readings by way of {listed([*self._unsteady])}, which no contour reaches, were too unsteady to compare, as they are through an open relay. So that is unverified."
         return "The readings were the same through other terminal relays." * bool(self._compared)
+
+
+def _no_contact(rack: WatchedRack) -> str | None:
+    """Of a measurement in the test that did not happen, which an overload is not."""
+    for seen in rack._observations:
+        if seen.value is not None and math.isnan(seen.value):
+            return f"{seen.value.problem}. That may be the device, the fixture or a terminal's relay. With the fixture empty, `station selftest --terminals-open` tests the relays."
+    return None
 
 
 def diagnose(rack: WatchedRack) -> Blame:
@@ -224,8 +252,8 @@ def diagnose(rack: WatchedRack) -> Blame:
             modes = dict.fromkeys(blame.elements, STUCK_CLOSED) | {blame.elements[0]: STUCK_OPEN}
             rack._logbook.enter_comparison(modes, blame.message, blame.verdict == "fault")
             rack._catch_up()
-        elif result.verdict == "healthy" and routes.unrepeated:
-            blame = Blame("unverified", None, (), f"The rack is unverified: {routes.unrepeated}")
+        elif result.verdict == "healthy" and (doubt := routes.unrepeated or _no_contact(rack)):
+            blame = Blame("unverified", None, (), f"The rack is unverified: {doubt}")
         elif result.verdict == "healthy" and unseen:
             message = f"The rack is unverified in {listed(sorted(unseen))}, which no contour can test. The rest that this test used is sound."
             blame = Blame("unverified", None, (), f"{message} {routes.assurance}".strip())

@@ -185,12 +185,19 @@ class Fixture:
                 stacklevel=4,
             )
         with self._or_safe():
-            self._guard.switch(self._guard.closed | drive.relays)
+            guard, closed = self._guard, self._guard.closed | drive.relays
+            guard.switch(closed)
             try:
                 # A generator that was power-cycled would give twice the level.
-                self._guard.verify([drive.source])
+                guard.verify([drive.source])
             except SettingsLost as lost:
-                self._instruments.setup(lost.instrument)
+                if not guard.carries(lost.instrument):
+                    self._instruments.setup(lost.instrument)
+                elif self.drives:
+                    raise
+                else:
+                    guard.recover(lost)
+                    guard.switch(closed)
             self.drives.append(drive)
         try:
             self.set(drive, drive.level)

@@ -92,6 +92,9 @@ class Forced:
     def _current(self) -> Measured:
         assert self._sensed
         value, level = self._sensed[1], abs(self._drive.level)
+        if self._drive.forces_current:
+            problem = self._compliance()
+            return Measured(void(value, problem) if problem else value)
         has_arrived, problem = self._arrival(last=True)
         if problem := self._compliance() or problem:
             return Measured(value if value.problem else void(value, problem))
@@ -190,8 +193,8 @@ class Forced:
 
     def _misread(self, reading: Value) -> float:
         """What the contacts that the meter shares add, and its load takes, as from a resistor."""
-        assert self._sensed
-        volts, amps = abs(float(reading)), abs(float(self._sensed[1]))
+        volts = abs(float(reading))
+        amps = abs(float(self._sensed[1])) if self._sensed else self._limit
         shared = 0.0 if self._has_own_relay(reading) else amps * self._ohms
         if not (self._drive.forces_current and self._drive.level):
             return shared
@@ -220,13 +223,13 @@ class Forced:
             return self._parting(probe, reading)
 
         reading = fixture.read(self._net, part)
-        if sensed and not reading.problem:
+        if not reading.problem:
             moved = max(given) - min(given) if given else 0.0
             reading = widened(reading, self._misread(reading) + moved)
         problem = self._compliance() if drive.forces_current else None
         if given and not self._agrees(reading, *given):
             problem = problem or self._apart(reading, given[0])
-        elif not given and abs(float(reading)) + reading.uncertainty < _ARRIVED / 2 * level:
+        elif not sensed and abs(float(reading)) < _ARRIVED / 2 * level:
             problem = f"{self._apart(reading, drive.level)} or a short"
         if problem or reading.problem:
             return Measured(reading if reading.problem else void(reading, str(problem)))

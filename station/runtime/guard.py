@@ -186,15 +186,23 @@ class Guard:
         """A user's own question may have done anything, as MEAS? turns a source on.
 
         So an instrument that drives or switches is put right at once, and any other before its next use.
+        If that fails, the rack is made safe.
         """
         try:
             reply = self._instruments.query(name, command, timeout, seconds)
         except InstrumentError:
-            with contextlib.suppress(InstrumentError):
-                self._put_right(name)
+            self._put_right_or_safe(name)
             raise
-        self._put_right(name)
+        self._put_right_or_safe(name)
         return reply
+
+    def _put_right_or_safe(self, name: str) -> None:
+        try:
+            self._put_right(name)
+        except InstrumentError as error:
+            for note in self.make_safe():
+                error.add_note(note)
+            raise
 
     def _put_right(self, name: str) -> None:
         analog, relays = self.network.analog, self._instruments.relays_of.get(name, [])
@@ -217,11 +225,12 @@ class Guard:
         self._loaded = {
             m: sure and analog[m].instrument != name for m, sure in self._loaded.items()
         }
-        busy = any(analog[e].instrument == name for e in (*self.live, *self._active))
-        if busy or self.closed.intersection(instruments.relays_of.get(name, ())):
-            instruments.reassert(name)
-        else:
-            instruments.setup(name)
+        (instruments.reassert if self.carries(name) else instruments.setup)(name)
+
+    def carries(self, name: str) -> bool:
+        """Whether a reset of this instrument would undo something that we did."""
+        busy = any(self.network.analog[e].instrument == name for e in (*self.live, *self._active))
+        return busy or not self.closed.isdisjoint(self._instruments.relays_of.get(name, ()))
 
     def sense(self, source: int) -> tuple[float, float]:
         return self._call(source, "sense")  # type: ignore[return-value]

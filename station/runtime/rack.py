@@ -273,7 +273,11 @@ class Rack:
             raise InputError(f"{command!r} is not a single question, such as *TST?.")
         if timeout is not None and not 0 < timeout <= MOST_TIMEOUT:
             raise InputError(f"The timeout must be above 0 and at most {MOST_TIMEOUT:,} seconds.")
-        return self._session.query(instrument, command, timeout)
+        try:
+            return self._session.query(instrument, command, timeout)
+        finally:
+            if not self._session.guard.live:
+                self._fixture.drives.clear()
 
     def _let_go(self) -> list[str]:
         self._fixture.drives.clear()

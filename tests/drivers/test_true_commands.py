@@ -1,5 +1,6 @@
 """What is sent is what the rack file means, and what would not be is refused."""
 
+import contextlib
 import subprocess
 import sys
 import time
@@ -333,6 +334,33 @@ def test_after_a_failed_safe_state_nothing_is_driven_until_it_has_been_entered(d
         rack.apply(1, to="vin", source="smu")
         assert simulation.circuit.commanded == {"mx.r1c1", "mx.r1c6"}
         assert max(seen) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("held", [False, True])
+def test_a_switch_that_is_reset_does_not_drop_a_stimulus_in_silence(held):
+    with station.open(ROOT / "examples/device/rack.yaml", sim=True, seed=1) as rack:
+        simulation = rack._session.simulation
+        if held:
+            rack.apply(5, to="vcc", source="smu")
+        simulation.instruments["switch"].power_cycle()
+        with pytest.raises(station.InstrumentError) if held else contextlib.nullcontext():
+            rack.apply(1, to="vin")
+        assert bool(simulation.watch.unsafe()) != held
+        assert held or rack.read("vin") == pytest.approx(1, abs=0.01)
+
+
+def test_a_query_after_which_a_source_cannot_be_put_right_ends_every_stimulus():
+    with station.open(ROOT / "examples/device/rack.yaml", sim=True, seed=1) as rack:
+        simulation = rack._session.simulation
+        rack.apply(5, to="vcc", source="smu")
+        rack.apply(1, to="vin")
+        wire = simulation.wires["smu"]
+        hearing, wire.write = wire.write, lambda data: None
+        with pytest.raises(station.InstrumentError):
+            rack.query("smu", "*TST?")
+        wire.write = hearing
+        rack.selftest()
+        assert not simulation.watch.unsafe()
 
 
 def test_a_wait_is_no_read_on_a_bus_with_messages(write):

@@ -89,9 +89,15 @@ def test_a_leakage_alone_proves_its_contact(write, rows, fault):
     [
         (4, 1e6, "force: 1 uA, limit: 2 V, read: voltage", 1.0),
         (1, 10, "force: 10 mA, limit: 2 V, read: voltage", 0.1),
+        (
+            1,
+            10,
+            "force: 0.1 V, limit: 20 mA, read: voltage, source: dac, check_contact: false",
+            0.1,
+        ),
         (4, 100, "force: 1 V, limit: 20 mA, read: current", 0.01),
     ],
-    ids=["loading", "shared contacts", "contacts in series"],
+    ids=["loading", "shared contacts", "no current known", "contacts in series"],
 )
 def test_the_uncertainty_covers_the_contacts_and_the_meters_load(
     write, rows, ohms, measurement, true
@@ -103,7 +109,7 @@ def test_the_uncertainty_covers_the_contacts_and_the_meters_load(
     )  # fmt: skip
     with station.open(path, sim=True, seed=1) as rack:
         value = rack.measure("forward")
-    assert true / 200 < abs(value.real - true) <= value.uncertainty < true / 2
+    assert true / 200 < abs(value.real - true) <= value.uncertainty < true
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -112,6 +118,22 @@ def test_a_diode_behind_a_stuck_terminal_relay_is_not_a_source_that_clips(write,
     result, _ = rig.cycle(["mx.r2c5=stuck-closed"], seed)
     assert (result.faults, "--terminals-open" in result.message) == ((), True)
     assert rig.cycle(["dac=clips:5V"], seed)[0].faults == ("dac",)
+
+
+def test_a_source_meter_reads_the_current_that_it_forces_and_a_level_at_its_limit(write):
+    path = with_rows(
+        write, 2, "2 V, read: voltage", "2 V, read: current",
+        "read: current, magnitude: true", "read: voltage, source: smu",
+        "diode: 0.65 V, leakage: 20 nA, spread: 0.1", "resistor: 10, spread: 0",
+    )  # fmt: skip
+    with station.open(path, sim=True, seed=1) as rack:
+        found = rack.measure("forward"), rack.measure("leakage")
+    assert found == pytest.approx((1e-3, -0.01), rel=0.02)
+
+
+def test_a_simulated_device_of_high_gain_leaves_a_sound_rack_healthy(write):
+    with module(write, 4, "gain: 1000") as rack:
+        assert rack.selftest().verdict == "healthy"
 
 
 def test_check_names_a_measurement_that_has_no_route(write, cli):

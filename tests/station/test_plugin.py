@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -187,6 +188,25 @@ terminals: [out]
 def test_the_faults_of_one_simulated_run_do_not_outlast_it(run):
     assert run("--rack-fault=mx.r4c4=stuck-open", "-k", "midscale")[0] == 1
     assert run("--rack-sim", "-k", "midscale")[0] == 0
+
+
+LOADING = "noise: 20 uV", "noise: 20 uV, input_resistance: 10 Mohm"
+UNFORCED = "at: vin, force: 1.25 V, read: voltage, read_at: vout", "at: vout, read: voltage"
+
+
+@pytest.mark.parametrize(
+    ("rows", "edit", "relay"),
+    [(4, ("", ""), "r2c6"), (2, ("", ""), "r1c6"), (4, LOADING, "r3c7"), (1, UNFORCED, "r1c7")],
+    ids=["the meter's at the input", "the source's", "that of the second reading", "the only one"],
+)
+def test_a_measurement_that_did_not_happen_points_at_its_relay(run, rows, edit, relay):
+    text = (EXAMPLE / "rack.yaml").read_text().replace(*edit)
+    text = text.replace("supply: vcc, gain: 2, offset: 1 mV", "gain: 1, offset: 1 V")
+    text = text.replace("bus1, bus2, bus3, bus4", ", ".join("abcd"[:rows]))
+    tests = "def test_it(rack):\n    assert rack.measure('midscale') > 0.9"
+    out = run(f"--rack-fault=mx.{relay}=stuck-open", rack=text, tests=tests)[2]
+    expected = rf"AMBIGUOUS: .*Either [^,]*{relay}" if rows > 1 else "UNVERIFIED: .*open contact"
+    assert re.search(expected, out), out
 
 
 def test_an_old_charge_behind_an_open_relay_is_not_put_down_to_the_device(run):
