@@ -1,10 +1,11 @@
 """What the runtime costs beside OpenHTF, and how often the pytest plugin places the blame rightly.
 
-./run python benchmarks/plugin.py [costs] [blame]
+./run python benchmarks/plugin.py [costs] [blame] [relays]
 """
 
 import contextlib
 import io
+import itertools
 import multiprocessing
 import os
 import sys
@@ -157,8 +158,53 @@ def blame(folder, runs=200):
             print(f"{name}, {runs} runs with no opening self-test: blamed {dict(verdicts)}")
 
 
+CHECKS = [
+    *(f"rack.apply({v}, to='vin'); assert abs(rack.read('vout') - {2 * v + 1}) < 0.01" for v in (0, 1.25)),
+    *(f"assert abs(rack.measure('{name}') - {v}) < 0.01" for name, v in (("midscale", 3.5), ("zero", 1), ("idle", 1))),
+]  # fmt: skip
+
+
+def suspects(job):
+    """Whether the relay that is stuck is among those that one failing test is put down to."""
+    path, check, fault = job
+    found = {}
+
+    class Properties:
+        def pytest_runtest_logreport(self, report):
+            found.update(report.user_properties, failed=found.get("failed") or report.failed)
+
+    with tempfile.TemporaryDirectory() as home, contextlib.redirect_stdout(io.StringIO()):
+        os.environ["STATION_HOME"], test = home, Path(home) / f"test_{Path(home).name}.py"
+        test.write_text(f"def test_it(rack):\n    {check}")
+        options = f"--rack={path} --rack-fault={fault} --rack-seed=2 --rack-selftest=never"
+        pytest.main([str(test), *options.split(), "-p", "no:cacheprovider"], [Properties()])
+    if not found["failed"]:
+        return "the test passed"
+    named = found.get("rack_faults", "").split()
+    wrong = named and fault.partition("=")[0] not in named
+    return found["rack_verdict"] + ", without the stuck relay" * bool(wrong)
+
+
+def relays(folder):
+    text = (DEVICE / "rack.yaml").read_text()
+    text = text.replace("supply: vcc, gain: 2, offset: 1 mV", "gain: 2, offset: 1 V")
+    more = "  idle: {at: vout, read: voltage}\n  zero: {at: vin, force: 0 V, read: voltage, read_at: vout}"
+    text, jobs = text.replace("measurements:", f"measurements:\n{more}"), []
+    for rows, load in itertools.product((2, 3, 4), ("", ", input_resistance: 10 Mohm")):
+        lean = text.replace("bus1, bus2, bus3, bus4", ", ".join("abcd"[:rows]))
+        (path := folder / f"{rows}-{len(load)}.yaml").write_text(
+            lean.replace("20 uV", f"20 uV{load}")
+        )
+        faults = itertools.product(range(1, rows + 1), (6, 7), ("open", "closed"))
+        jobs += [(path, c, "mx.r{}c{}=stuck-{}".format(*f)) for f in faults for c in CHECKS]
+    with multiprocessing.get_context("fork").Pool() as pool:
+        print(
+            f"each terminal relay stuck, {len(jobs)} runs: {dict(Counter(pool.map(suspects, jobs)))}"
+        )
+
+
 if __name__ == "__main__":
-    sections, sys.argv[1:] = sys.argv[1:] or ("costs", "blame"), []
+    sections, sys.argv[1:] = sys.argv[1:] or ("costs", "blame", "relays"), []
     for section in sections:
         with tempfile.TemporaryDirectory() as scratch:
             os.environ["STATION_HOME"] = os.environ["STATION_SHARED"] = scratch

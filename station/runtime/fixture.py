@@ -18,7 +18,8 @@ from station.errors import InputError, StationError, UnsafeError, did_you_mean
 from station.runtime import readings
 from station.runtime.advice import listed
 from station.runtime.failures import SettingsLost
-from station.runtime.guard import Guard, OnPaper
+from station.runtime.guard import Guard
+from station.runtime.paper import OnPaper
 from station.runtime.probe import Probe
 from station.runtime.session import Session
 from station.runtime.sourcing import Drive, able_sources, keeps_within, most_amps

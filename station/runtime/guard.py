@@ -379,26 +379,3 @@ class Guard:
         if problems := self.make_safe():
             raise InstrumentError(" ".join(problems))
         self._instruments.setup(lost.instrument)
-
-
-class OnPaper(Guard):
-    """The same rules from the same state, with no instrument commanded. Everything reads 0."""
-
-    def __init__(self, instruments: Instruments, like: Guard):
-        super().__init__(instruments, like.network)
-        self.closed, self.live, self.in_selftest = like.closed, dict(like.live), like.in_selftest
-
-    def _call(self, element: int, method: str, *args: float, **options: float) -> object:
-        return (0.0, 0.0) if method == "sense" else 0.0
-
-    def _reading(self, meter: int) -> float:
-        return 0.0
-
-    def _command(self, moves: Moves, method: str) -> None:
-        """No relay moves."""
-
-    def _refresh(self, name: str | None) -> None:
-        """No instrument is set up."""
-
-    def verify(self, elements: Iterable[int]) -> None:
-        """No instrument is asked."""

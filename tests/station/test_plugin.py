@@ -209,6 +209,26 @@ def test_a_measurement_that_did_not_happen_points_at_its_relay(run, rows, edit, 
     assert re.search(expected, out), out
 
 
+@pytest.mark.parametrize(
+    ("relay", "says"), [("r1c6", "AMBIGUOUS: .*Either [^,]*r1c6"), ("r2c7", "UNVERIFIED: .*r2c7")]
+)
+def test_with_no_free_row_an_open_relay_is_put_down_to_no_other(run, relay, says):
+    text = (EXAMPLE / "rack.yaml").read_text().replace(", bus3, bus4", "").replace(*LOADING)
+    tests = "def test_it(rack):\n    rack.apply(1, to='vin')\n    assert rack.read('vout') > 1.9"
+    out = run(
+        f"--rack-fault=mx.{relay}=stuck-open", rack=text.replace("supply: vcc, ", ""), tests=tests
+    )[2]
+    assert re.search(says, out), out
+
+
+def test_a_closed_neighbour_is_a_suspect_of_a_forced_measurement(run):
+    text = (EXAMPLE / "rack.yaml").read_text().replace("force: 1.25 V", "force: 0 V")
+    text = text.replace("supply: vcc, gain: 2, offset: 1 mV", "gain: 2, offset: 1 V")
+    tests = "def test_it(rack):\n    assert rack.measure('midscale') > 0.9"
+    out = run("--rack-fault=mx.r2c6=stuck-closed", rack=text, tests=tests)[2]
+    assert re.search("AMBIGUOUS: .*one of .*r2c6.* is stuck closed", out), out
+
+
 def test_an_old_charge_behind_an_open_relay_is_not_put_down_to_the_device(run):
     tests = """
 def test_off(rack):
