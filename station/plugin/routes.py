@@ -11,9 +11,10 @@ from typing import NamedTuple
 from station.errors import InputError
 from station.plugin.watched import Observation, WatchedRack, reading_of
 from station.runtime.advice import listed, locate
+from station.runtime.contact import CHARGE
 from station.runtime.fixture import Fixture, NoRoute
 from station.runtime.measuring import measure
-from station.runtime.value import Value
+from station.runtime.value import Value, through
 from station.units import show
 
 _MOST_REPEATED = 8
@@ -32,7 +33,7 @@ def _repeat(
 ) -> tuple[Value, Value, list[str]] | None:
     """Two readings under the same stimuli, and the elements used, the reading's first.
 
-    None if there is no route, or if they must be `proved` and the rack cannot tell.
+    None if there is no route. If they must be `proved` and are not, they speak for no element, or near 0 V for nothing.
     """
     fixture.barred, fixture.loaded = barred, True
     try:
@@ -42,6 +43,8 @@ def _repeat(
             (first, doubt, _), second = measure(fixture, seen.what), measure(fixture, seen.what)
             if not (proved and doubt):
                 return first, second.value, [*first.elements[::-1], *fixture.carrying()]
+            if abs(first) > CHARGE:
+                return through(first, ()), second.value, []
         return None
     finally:
         fixture.barred, fixture.loaded = frozenset(), False

@@ -221,6 +221,13 @@ def test_with_no_free_row_an_open_relay_is_put_down_to_no_other(run, relay, says
     assert re.search(says, out), out
 
 
+def test_a_closed_relay_that_spoils_only_the_proof_is_put_down_to_the_rack(run):
+    _, outcomes, out, _ = run(
+        "--rack-fault=mx.r3c7=stuck-closed", "--rack-selftest=never", "-k", "midscale"
+    )
+    assert (outcomes, bool(re.search("AMBIGUOUS: .*Either .*r3c7", out))) == (["error"], True)
+
+
 def test_a_closed_neighbour_is_a_suspect_of_a_forced_measurement(run):
     text = (EXAMPLE / "rack.yaml").read_text().replace("force: 1.25 V", "force: 0 V")
     text = text.replace("supply: vcc, gain: 2, offset: 1 mV", "gain: 2, offset: 1 V")
