@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+Faint = tuple[str, str, float]
+"""A relay, the one of a cycle's `floors` that its fault is measured against, and the fault's ohms."""
+
 
 @dataclass(frozen=True)
 class Event:
@@ -43,6 +46,8 @@ class Blamed(Event):
     spoiled: tuple[tuple[str, str], ...] = ()
     """Each element whose parts are in doubt, with the element that puts them there."""
     staged: bool = False
+    faint: tuple[Faint, ...] = ()
+    """Those of the causes that the cycle which last cleared them could not have seen."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -97,7 +97,7 @@ class Journal:
             self._advance(sql, standing, standing.serial if last_met is None else met)
 
     def _recall(self, sql: Connection, notice: Notice) -> None:
-        rack, spans = self._rack, recalls.spans(sql, notice.spoiled)
+        rack, spans = self._rack, recalls.spans(sql, notice.spoiled, notice.faint)
         if spans:
             result = replace(
                 not_started(
@@ -156,7 +156,9 @@ class Journal:
                 self._store(sql, type(one).__name__.lower(), one.time, text, record, not unshared)
             yield sql
             if isinstance(event, Blamed):
-                recalls.enter(sql, last_id(sql, "cycles"), recalls.spans(sql, event.spoiled))
+                recalls.enter(
+                    sql, last_id(sql, "cycles"), recalls.spans(sql, event.spoiled, event.faint)
+                )
             self._advance(sql, record.standing, before.serial)
         self._load()
         if unshared:

@@ -150,6 +150,8 @@ class Logbook:
             goal.find_all or goal.focus is not None,
             self.staged,
         )
+        causes = {cause for _, cause in event.spoiled}
+        event = replace(event, faint=recalls.overlooked(self.db, result, causes))
         after = before.after(event)
         unverified = [name for name in repaired if after.mark(name).is_held]
         if unverified and result.verdict == "healthy":

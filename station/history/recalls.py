@@ -1,7 +1,7 @@
 """Recalls: the parts that a finding puts in doubt. One stays open until someone closes it.
 
 A recall has the number of its cycle. For each element it holds a span of parts, from when the
-cause was last cleared until the finding, and it lists those of them that went through the element.
+cause was last cleared, by a cycle that could have seen it, until the finding, and it lists those of them that went through the element.
 """
 
 from __future__ import annotations
@@ -12,8 +12,11 @@ import time
 from collections.abc import Collection, Iterable, Iterator
 from sqlite3 import Connection, Row
 
+from contours.circuit.components import HIGH_RESISTANCE, LEAKY
 from station.errors import InputError
 from station.history.database import Database, last_id
+from station.history.events import Faint
+from station.results import Result
 
 Span = tuple[str, int, int]
 """An element, the last part that is not in doubt, and the last that is."""
@@ -21,6 +24,8 @@ _SPANS = (
     "SELECT cycle, faults, element, after_part, until_part FROM recalls JOIN cycles ON id = cycle"
 )
 _CLOSED = "cycle IN (SELECT cycle FROM closures)"
+_CLEARING = "FROM cycles JOIN details ON cycle = id WHERE ?1 IN (SELECT value FROM json_each(result, '$.cleared'))"
+_FLOORS = {HIGH_RESISTANCE: "contact_resistance", LEAKY: "isolation"}
 
 
 def _routes(rows: Iterable[Row]) -> dict[str, set[int]]:
@@ -31,12 +36,45 @@ def _routes(rows: Iterable[Row]) -> dict[str, set[int]]:
     return found
 
 
-def spans(sql: Connection, spoiled: Collection[tuple[str, str]]) -> list[Span]:
+def _rules_out(floor: str) -> str:
+    """In SQL: whether a cycle's floor rules out the `Faint` that is bound."""
+    sign = "<=" if floor == "contact_resistance" else ">="
+    return f"coalesce(json_extract(result, '$.floors.' || ?2) {sign} ?3, 0)"
+
+
+def overlooked(db: Database, result: Result, causes: Collection[str]) -> tuple[Faint, ...]:
+    """The suspects whose size is beyond the floors of the cycle that last cleared them."""
+    found = []
+    for s in result.suspects:
+        if s.element in causes and s.size and s.size.unit == "Ω" and s.mode in _FLOORS:
+            fault = s.element, _FLOORS[s.mode], s.size.value
+            query = f"SELECT {_rules_out(fault[1])} {_CLEARING} ORDER BY id DESC LIMIT 1"
+            if (last := db.first(query, *fault)) and not last[0]:
+                found.append(fault)
+    return tuple(found)
+
+
+def _last_safe_part(sql: Connection, fault: Faint) -> int:
+    """The last before the relay was new, or was cleared by a cycle that would have seen the fault."""
+    is_new = "id <= (SELECT new_after + 1 FROM elements WHERE name = ?1 AND new_after)"
+    query = (
+        f"SELECT time {_CLEARING} AND ({_rules_out(fault[1])} OR {is_new}) ORDER BY id DESC LIMIT 1"
+    )
+    cycle = sql.execute(query, fault).fetchone()
+    first = sql.execute("SELECT min(id) FROM parts WHERE time > ?", (cycle[0] if cycle else 0,))
+    return int(first.fetchone()[0] or last_id(sql, "parts") + 1) - 1
+
+
+def spans(
+    sql: Connection, spoiled: Collection[tuple[str, str]], faint: Collection[Faint] = ()
+) -> list[Span]:
     """Only those that hold a part."""
     if not spoiled:
         return []
     routes, until = _routes(sql.execute("SELECT id, elements FROM routes")), last_id(sql, "parts")
     cleared = dict(map(tuple, sql.execute("SELECT name, last_part FROM elements")))
+    for fault in faint:
+        cleared[fault[0]] = min(cleared.get(fault[0], 0), _last_safe_part(sql, fault))
     return [
         (element, after, until)
         for element, cause in spoiled

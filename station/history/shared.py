@@ -52,7 +52,11 @@ class Record:
         lineage = str(values.pop("lineage"))
         values["marks"] = {name: Mark(**mark) for name, mark in values["marks"].items()}
         values["notices"] = tuple(
-            Notice(**n | {"faults": tuple(n["faults"]), "spoiled": tuple(map(tuple, n["spoiled"]))})
+            Notice(
+                **n
+                | {"faults": tuple(n["faults"])}
+                | {key: tuple(map(tuple, n.get(key, ()))) for key in ("spoiled", "faint")}
+            )
             for n in values["notices"]
         )
         values["serial"], values["latest"] = int(values["serial"]), float(values["latest"])

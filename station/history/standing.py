@@ -14,7 +14,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from contours.circuit.graph import Known
-from station.history.events import Began, Blamed, Ended, Event, Repaired, Unstaged
+from station.history.events import Began, Blamed, Ended, Event, Faint, Repaired, Unstaged
 from station.runtime.advice import listed
 from station.units import show_seconds
 
@@ -57,6 +57,7 @@ class Notice:
     message: str
     faults: tuple[str, ...]
     spoiled: tuple[tuple[str, str], ...]
+    faint: tuple[Faint, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -152,9 +153,15 @@ class Standing:
                 )
         if not event.spoiled:
             return self._marking(marks)
-        since = min(self.mark(cause).since for _, cause in event.spoiled)
+        since = 0 if event.faint else min(self.mark(cause).since for _, cause in event.spoiled)
         notice = Notice(
-            self.serial, since, event.time, event.message, (*event.named,), event.spoiled
+            self.serial,
+            since,
+            event.time,
+            event.message,
+            (*event.named,),
+            event.spoiled,
+            event.faint,
         )
         earlier = [n for n in self.notices if (n.since, n.spoiled) != (since, notice.spoiled)]
         return replace(self._marking(marks), notices=(*earlier, notice)[-_MOST_NOTICES:])

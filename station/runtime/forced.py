@@ -66,12 +66,15 @@ class Forced:
 
     def _elsewhere(self) -> Measured:
         drive = self._drive
-        has_arrived, problem = (True, None) if drive.forces_current else self._arrival(last=False)
+        has_arrived, problem = drive.forces_current, None
+        if not drive.forces_current and abs(drive.level) >= CHARGE:
+            has_arrived, problem = self._arrival(last=False)
         problem = self._compliance() or problem
         found = read_unforced(self._fixture, self._m, drive)
         if problem and not found.value.problem:
             return Measured(void(found.value, problem))
-        if has_arrived or found.doubt or found.value.problem or self._follows(found.value):
+        is_trusted = has_arrived or not self._m.check_contact
+        if is_trusted or found.doubt or found.value.problem or self._follows(found.value):
             return found
         doubt = f"{self._m.read_at} did not follow {self._net}, as with an open contact. {TRUST}"
         return found._replace(doubt=doubt)
