@@ -112,7 +112,7 @@ def shown_by(exchange: Exchange, d: Description) -> list[Suggestion]:
     complains = any(map(COMPLAINT.search, heard)) and not any('"' in line for line in heard)
     if complains and (lacking := _question_key(exchange.command, d) or _question_key(sent[0], d)):
         return [lacking]
-    own = (line for line in heard if not re.search(d.identity, line, re.IGNORECASE))
+    own = (line for line in heard if not (d.identity and re.search(d.identity, line, re.I)))
     reply = [line for line in own if line not in (*sent, d.prompt)][-1:]
     is_reading = d.meter and re.fullmatch(
         re.sub(r"\\{.*?}", ".+", re.escape(d.meter.read)), exchange.command

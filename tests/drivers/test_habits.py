@@ -82,6 +82,13 @@ def test_an_acknowledgement_is_found_on_an_instrument_that_is_not_scpi(write, cl
     assert ("`acknowledge: OK`" in error, "`clear: ''`" in error, "works" in error) == (True,) * 3
 
 
+def test_a_pattern_is_suggested_for_a_meter_with_no_identity(write, cli):
+    description = METER.replace('identity: "^ACME, *DM1"', "identify: ''")
+    with Mock(scpi(**{"READ?": "V 1.50"})).port() as address:
+        error = cli("check", one_element(write, address, description, timeout=0.1), "--connect")[2]
+    assert r"add `reply: '^V\s*(.+)'`" in error
+
+
 def test_a_slow_answer_is_put_down_to_the_timeout(write, cli):
     def slow(command):
         time.sleep(0.25 * (command == "READ?"))
