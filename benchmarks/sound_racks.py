@@ -100,7 +100,7 @@ class Batch:
             self.join(self.G, *(*r.between, None)[:2], 1 / ohms)
         self.contacts = {}
         for relay in wiring.relays:
-            drawn = (c.parasitics.contacts[relay.name] for c in self.circuits)
+            drawn = (c.parasitics.contacts[relay.name, 0] for c in self.circuits)
             closed, opened, volts, farads = np.array([[*vars(c).values()] for c in drawn]).T
             self.contacts[relay.name] = relay.between, closed, volts
             self.join(self.C, *relay.between, farads)

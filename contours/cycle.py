@@ -10,7 +10,7 @@ import numpy as np
 
 from contours.belief.findings import Conclusion, Suspect, suspect
 from contours.belief.posterior import Belief
-from contours.belief.sizes import Estimate, estimates, narrow
+from contours.belief.sizes import Estimate, estimates, narrow, thin_out
 from contours.belief.steps import Observation, Step
 from contours.belief.verdict import conclude, convicted, is_healthy
 from contours.circuit.contour import Contour, Readings
@@ -34,10 +34,13 @@ class Goal:
     priors: Mapping[str, float] = field(default_factory=dict)
     exercise: int = 0
     """How often each relay has to be seen to close."""
+    plug: bool = False
+    """Whether the loop-back plug stands in for the device. The terminals are then open too."""
 
 
 class Cycle:
     def __init__(self, catalogs: Catalogs, goal: Goal):
+        catalogs = catalogs.plugged if goal.plug else catalogs
         self.catalogs, self.goal = catalogs, goal
         self.named: list[Suspect] = []
         self._seen: list[Observation] = []
@@ -67,6 +70,8 @@ class Cycle:
                 return agenda.exercise(self.catalog) if may_run else None
             elif (leader := convicted(belief, goal.target)) is None:
                 step = planner.choose(self._results) if may_run else None
+                if step is None and thin_out(belief, (1 - goal.target) / 4, self._thinned):
+                    continue
                 return agenda.exercise(self.catalog) if step is None and may_run else step
             elif may_run and (step := planner.challenge(leader, goal.find_all)):
                 return step
@@ -100,6 +105,7 @@ class Cycle:
         goal = self.goal
         known = goal.known | {(s.element, s.mode) for s in self.named}
         self.catalog = self.catalogs.get(known, goal.terminals_open)
+        self._thinned: set[int] = set()
         self.belief = belief = Belief(self.catalog.scope, goal.priors)
         for seen in self._seen:
             belief.add_readings(seen)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
 
 from drivers import spelling
 from drivers.access import Sim900, access_for
@@ -27,6 +28,16 @@ _SLIPPED = "sent a reply too many, so its answers were out of step with the ques
 _MAINFRAME = Description("srs.sim900", "SIM900")
 
 
+class Scanner(Protocol):
+    """A meter that takes the place of the switch for the channels of its multiplexer."""
+
+    channels: frozenset[int | None]
+    selected: int | None
+
+    def select(self, channel: int) -> None: ...
+    def leave(self) -> None: ...
+
+
 class Described:
     def __init__(self, connection: Connection, line: Line, description: Description):
         self.connection, self.line, self.description = connection, line, description
@@ -39,6 +50,8 @@ class Described:
         self.on_doubt: list[Callable[[], None]] = []
         """What each role does to be sure of its settings again, leaving its output as it is."""
         self.reading: Callable[[], float] | None = None
+        self.scanner: Scanner | None = None
+        self.jacks = connection.jacks
         self._serial = description.on_serial_port(connection)
         self._greeted, self._opening = False, 0
         self.is_on_trial = False
@@ -78,13 +91,14 @@ class Described:
             prepare()
 
     def _choose_jacks(self) -> None:
-        jacks, wanted = self.description.jacks, self.connection.jacks
+        jacks, wanted = self.description.jacks, self.jacks
         if jacks is None or wanted is None:
             return
         if not jacks.ask:
             self.run([getattr(jacks, wanted)])
         elif not self.ask(jacks.ask).strip('"+').upper().startswith(getattr(jacks, wanted).upper()):
-            raise DriverError(f"is not switched to its {wanted} jacks, which the rack file names")
+            why = "the rack file names" if self.connection.jacks else "lead to its cards"
+            raise DriverError(f"is not switched to its {wanted} jacks, which {why}")
 
     def close(self) -> None:
         self.line.close()
@@ -245,8 +259,8 @@ class Described:
         """Raise unless it has held its settings, and answered in step, since the last call."""
         d = self.description
         self._check_power()
-        if d.meter and (errors := self.link.repeating(self._queued_errors)):
+        if self.reading and (errors := self.link.repeating(self._queued_errors)):
             raise Restarted(f"reports errors: {'; '.join(errors)}")
         with self._doubting():
-            if d.identify and not self._words_its_errors and (d.meter or not d.errors):
+            if d.identify and not self._words_its_errors and (self.reading or not d.errors):
                 self.link.confirm()

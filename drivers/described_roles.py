@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
-from drivers import spelling
+from drivers import cards, spelling
 from drivers.described import Described
 from drivers.description import (
     MeterCommands,
     NormalizerCommands,
+    ScanCommands,
     SourceCommands,
     Span,
     SwitchCommands,
@@ -37,7 +39,7 @@ class _Role:
 
     def fill(self, *templates: str, **values: float) -> list[str]:
         numbers = {key: float(value) for key, value in {"range": self._range, **values}.items()}
-        return [spelling.fill(text, channel=self._channel, **numbers) for text in templates]
+        return [spelling.fill(text, channel=self._channel, **numbers) for text in templates if text]
 
 
 class DescribedSource(_Role):
@@ -46,7 +48,10 @@ class DescribedSource(_Role):
         self._commands = commands
         self._forces_current = False
         self._sent: dict[str, list[str]] = {}
-        self.limit_range: Span | None = commands.limit_range if commands.limit else None
+        fixed = commands.fixed_limit
+        self.limit_range: Span | None = (
+            (fixed, fixed) if fixed else commands.limit_range if commands.limit else None
+        )
         instrument.on_identify.append(self._check_output)
         instrument.on_setup.append(self._setup)
         instrument.on_doubt.append(self._doubt)
@@ -59,11 +64,13 @@ class DescribedSource(_Role):
             raise DriverError(
                 f'is "{self.instrument.identity}", whose channel {self._channel} {has}. The rack file needs {self._span[0]:g} V to {self._span[1]:g} V'
             )
-        self.limit_range = fitting.limit_range if self._commands.limit else None
+        self.limit_range = fitting.limit_range if self._commands.limit else self.limit_range
+        cards.check_channels(self.instrument, [(self._channel, "source")])
 
     def _setup(self) -> None:
         self._sent, self._forces_current = {}, False
-        self.instrument.run(self.fill(*self._commands.setup, self._commands.off))
+        c = self._commands
+        self.instrument.run(self.fill(*c.setup, c.off or c.level, volts=0))
 
     def _doubt(self) -> None:
         self._sent = {}
@@ -174,6 +181,32 @@ class DescribedMeter(_Role):
         return link.repeating(exchange)
 
 
+class DescribedScanner(DescribedMeter):
+    """A mainframe's own meter. Its multiplexer's channels are closed by selecting them."""
+
+    def __init__(
+        self, instrument: Described, binding: Binding, commands: MeterCommands, scan: ScanCommands
+    ):
+        super().__init__(instrument, binding, replace(commands, setup=scan.setup, load=None))
+        self._scan, self.channels = scan, frozenset(c.number for c in binding.relays)
+        self.selected: int | None = None
+        instrument.scanner = self
+        instrument.jacks = instrument.jacks or "rear"
+        instrument.on_doubt.append(self._select_again)
+
+    def select(self, channel: int) -> None:
+        self.selected = self._channel = channel
+        self.instrument.run(self.fill(*self._scan.select))
+
+    def _select_again(self) -> None:
+        if self.selected is not None:
+            self.select(self.selected)
+
+    def leave(self) -> None:
+        self.instrument.run_or_shout(self.fill(*self._scan.leave))
+        self.selected = None
+
+
 class DescribedNormalizer(_Role):
     def __init__(self, instrument: Described, binding: Binding, commands: NormalizerCommands):
         super().__init__(instrument, binding)
@@ -196,16 +229,16 @@ class DescribedSwitch:
             rows, columns = self._used.get(slot, (0, 0))
             self._used[slot] = max(rows, row), max(columns, column)
         self._rows: dict[int, int] = {}
+        self._numbered = [
+            (c.number, c.use) for c in binding.relays if c.number and not c.crosspoint
+        ]
         instrument.on_identify.append(self._check_cards)
 
     def _check_cards(self) -> None:
         commands = self._commands
+        cards.check_channels(self._instrument, self._numbered)
         for slot in sorted(self._used):
-            card = commands.card and self._instrument.ask(commands.card.format(slot=slot))
-            if card and not re.search(commands.card_identity, card, re.IGNORECASE):
-                raise DriverError(
-                    f'has "{card}" in slot {slot}, not a {commands.card_identity} matrix card'
-                )
+            cards.check(self._instrument, slot, [cards.MATRIX])
             if commands.layout:
                 self._check_layout(slot, self._instrument.ask(commands.layout.format(slot=slot)))
 
@@ -233,6 +266,14 @@ class DescribedSwitch:
         ]
 
     def open_relays(self, channels: Sequence[Channel]) -> None:
+        scanner = self._instrument.scanner
+        if scanner and (selected := Channel(scanner.selected)) in channels:
+            try:
+                scanner.leave()
+            except (Glitch, Refused):
+                self._instrument.link.shout(self._lines(self._commands.open, channels))
+                raise
+            channels = [channel for channel in channels if channel != selected]
         lines = self._lines(self._commands.open, channels)
         for k, line in enumerate(lines, 1):
             try:
@@ -242,9 +283,14 @@ class DescribedSwitch:
                 raise
 
     def close_relays(self, channels: Sequence[Channel]) -> None:
-        lines = self._lines(self._commands.close, channels)
+        scanner = self._instrument.scanner
+        scanned = [c for c in channels if scanner and c.number in scanner.channels]
+        lines = self._lines(self._commands.close, [c for c in channels if c not in scanned])
         for k, line in enumerate(lines, 1):
             self._instrument.run([line], self._commands.settle * (k == len(lines)))
+        for channel in scanned:
+            assert scanner is not None and channel.number is not None
+            scanner.select(channel.number)
 
 
 def channel_name(commands: SwitchCommands, channel: Channel, rows: int = 1) -> str:
@@ -262,6 +308,8 @@ def bind(instrument: Described, binding: Binding) -> object:
         return (DescribedSourceMeter if d.source.current else DescribedSource)(
             instrument, binding, d.source
         )
+    if binding.kind == "meter" and d.meter and d.meter.scan and binding.relays:
+        return DescribedScanner(instrument, binding, d.meter, d.meter.scan)
     if binding.kind == "meter" and d.meter:
         return DescribedMeter(instrument, binding, d.meter)
     if binding.kind == "normalizer" and d.normalizer:

@@ -41,7 +41,10 @@ class SourceCommands:
     level: str
     on: str
     off: str
+    """Empty, like `on`, if it cannot be switched off. It then rests at 0 V."""
     setup: Commands = ()
+    fixed_limit: float | None = None
+    """The amps that it never exceeds, if it has no `limit` to set."""
     limit: str | None = None
     limit_range: tuple[float, float] = (0.0, float("inf"))
     range: tuple[float, float] = (-float("inf"), float("inf"))
@@ -75,6 +78,18 @@ class LoadCommands:
 
 
 @dataclass(frozen=True)
+class ScanCommands:
+    """How a mainframe's own meter reads through a multiplexer. `{channel}` is the multiplexer's."""
+
+    select: Commands
+    leave: Commands
+    input_resistance: float
+    setup: Commands = ()
+    only: bool = False
+    """Whether it has no other input."""
+
+
+@dataclass(frozen=True)
 class MeterCommands:
     read: str
     setup: Commands = ()
@@ -86,6 +101,7 @@ class MeterCommands:
     reply: str | None = None
     """A pattern whose first group is the number."""
     overload: str | None = None
+    scan: ScanCommands | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +113,13 @@ class NormalizerCommands:
     input_resistance: float | None = None
     output_resistance: float = 0.0
     settle: float = 0.0
+
+
+@dataclass(frozen=True)
+class Card:
+    identity: str
+    uses: tuple[str, ...]
+    """What a rack file may take its channels for: each a `Channel.use`, or `source`."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +136,10 @@ class SwitchCommands:
     """Of a crosspoint of the matrix card."""
     layout: str | None = None
     """A question that a card answers as in `8x32`. Its rows then share the step of `numbering`."""
+    channel_range: tuple[int, int] | None = None
+    cards: tuple[Card, ...] = ()
+    """Those with numbered channels. The hundreds of a channel are its slot."""
+    slots: int = 0
     settle: float = 0.0
 
 

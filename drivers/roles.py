@@ -62,6 +62,8 @@ class Channel:
 
     number: int | None = None
     crosspoint: tuple[int, int, int] | None = None
+    use: str = field(default="relay", compare=False, repr=False)
+    """`relay`, `changeover`, `multiplexer`, `exclusive` (one channel at a time) or `scanned`."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ class Binding:
     range: tuple[float, float] = (0.0, 0.0)
     register: Register | None = None
     relays: tuple[Channel, ...] = ()
+    """A switch's, or those of the multiplexer that a meter scans."""
 
 
 class Driver(Protocol):

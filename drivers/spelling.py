@@ -118,6 +118,8 @@ def done(text: str) -> bool:
 
 class _Numbers(string.Formatter):
     def format_field(self, value: Any, format_spec: str) -> str:
+        if format_spec == "Z":
+            return (string.digits + string.ascii_uppercase)[int(value)]
         if not isinstance(value, float):
             return format(int(value) if format_spec else value, format_spec)
         text = format(round(value) if format_spec.endswith("d") else value, format_spec or ".9g")

@@ -21,6 +21,10 @@ _OPEN_OHMS = 1e10
 _ACROSS_FARADS, _NEIGHBOUR_FARADS, _CHANNEL_FARADS = 1e-12, 6e-12, (50e-12, 80e-12)
 
 
+Key = tuple[str, int]
+"""A relay's name, and which of its contacts."""
+
+
 @dataclass(frozen=True)
 class Contact:
     closed_ohms: float
@@ -32,7 +36,7 @@ class Contact:
 
 @dataclass(frozen=True)
 class Parasitics:
-    contacts: dict[str, Contact]
+    contacts: dict[Key, Contact]
     farads: dict[str, float]
     """From each net to ground."""
     siemens: dict[str, float]
@@ -46,7 +50,11 @@ def log_uniform(rng: Random, low: float, high: float) -> float:
 
 
 def _contact(relay: Relay, card: str | None, rng: Random) -> Contact:
-    reed = card == "reed" if card else relay.contact_resistance >= _REED_OHMS[1]
+    reed = (
+        card == "reed"
+        if card and not relay.changes_over
+        else relay.contact_resistance >= _REED_OHMS[1]
+    )
     ohms = rng.uniform(*(_REED_OHMS if reed else _ARMATURE_OHMS))
     if not reed:
         ohms *= min(1.0, relay.contact_resistance / _ARMATURE_OHMS[1])
@@ -69,12 +77,12 @@ def _side_by_side(wiring: Wiring) -> list[tuple[str, str]]:
             tracks[relay.instrument, slot, "rows"][row] = relay.between[0]
             tracks[relay.instrument, slot, "columns"][column] = relay.between[1]
         else:
-            tracks[relay.instrument][relay.channel or 0] = relay.between[0]
+            tracks[relay.instrument][relay.channel or 0] = relay.between[bool(relay.multiplexer)]
     pairs = (
         (a, b)
         for nets in tracks.values()
         for a, b in pairwise(nets[place] for place in sorted(nets))
-        if a != b
+        if a != b and wiring.ground not in (a, b)
     )
     return list(dict.fromkeys(pairs))
 
@@ -82,11 +90,16 @@ def _side_by_side(wiring: Wiring) -> list[tuple[str, str]]:
 def draw(wiring: Wiring, realism: Realism, rng: Random) -> Parasitics:
     terminals = [terminal.net for terminal in wiring.terminals]
     nets = dict.fromkeys([*(net for e in wiring.elements for net in e.nets), *terminals])
+    nets.pop(wiring.ground or "", None)
     farads = {net: rng.uniform(*_CHANNEL_FARADS) for net in nets}
     for net in (*(net for element in wiring.analog for net in element.nets), *terminals):
         farads[net] += log_uniform(rng, *realism.cables)
     return Parasitics(
-        {relay.name: _contact(relay, realism.card, rng) for relay in wiring.relays},
+        {
+            (r.name, k): _contact(r, realism.card, rng)
+            for r in wiring.relays
+            for k in range(len(r.contacts))
+        },
         farads,
         {net: 1 / log_uniform(rng, _OPEN_OHMS, 10 * _OPEN_OHMS) for net in nets},
         {pair: _NEIGHBOUR_FARADS * rng.uniform(0.7, 1.15) for pair in _side_by_side(wiring)},

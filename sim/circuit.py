@@ -51,7 +51,12 @@ class Circuit:
     def __init__(self, wiring: w.Wiring, clock: Clock, rng: Random, realism: Realism):
         self.wiring, self.clock, self.rng, self.realism = wiring, clock, rng, realism
         self.analog = {a.name: a for a in wiring.analog}
-        self.relays = {r.name: r.between for r in wiring.relays}
+        self.relays = {r.name: r for r in wiring.relays}
+        self.contacts = {
+            (r.name, k): c.between for r in wiring.relays for k, c in enumerate(r.contacts)
+        }
+        self._changeovers = {r.name for r in wiring.relays if r.changes_over}
+        self.plugged = False
         self.outputs = {s.name: Output() for s in wiring.sources}
         self.gains = {n.name: 1.0 if n.instrument else n.gain for n in wiring.normalizers}
         self.input_offsets = dict.fromkeys(self.gains, 0.0)
@@ -90,7 +95,7 @@ class Circuit:
         drawn = self.parasitics
         self.nodes = {net: node for node, net in enumerate(drawn.farads)}
         self._volts = np.append(self._volts, np.zeros(len(self.nodes) - len(self._volts)))
-        contacts = [(nets, drawn.contacts[name]) for name, nets in self.relays.items()]
+        contacts = [(nets, drawn.contacts[key]) for key, nets in self.contacts.items()]
         self._capacitance = Matrix(
             len(self.nodes),
             self._links(
@@ -105,10 +110,14 @@ class Circuit:
         )
 
     def _links(self, *groups: Iterable[tuple[Sequence[str], float]]) -> Links:
+        """A link with one net is to ground."""
         nodes, found = self.nodes, [link for group in groups for link in group]
+        ground = len(nodes)
         return Links(
-            np.array([nodes[nets[0]] for nets, _ in found], dtype=np.intp),
-            np.array([nodes[nets[1]] if nets[1:] else len(nodes) for nets, _ in found], np.intp),
+            np.array([nodes.get(nets[0], ground) for nets, _ in found], dtype=np.intp),
+            np.array(
+                [nodes.get(nets[1], ground) if nets[1:] else ground for nets, _ in found], np.intp
+            ),
             np.array([value for _, value in found]),
         )
 
@@ -133,9 +142,13 @@ class Circuit:
             self._time = self.clock.now
         return self._netlist
 
-    def volts(self, net: str) -> float:
+    def volts(self, net: str, low: str | None = None) -> float:
         self._catch_up()
-        return float(self._volts[self.nodes[net]])
+        high, less = (
+            0.0 if n in (None, self.wiring.ground) else self._volts[self.nodes[str(n)]]
+            for n in (net, low)
+        )
+        return float(high - less)
 
     def inject(self, fault: Fault) -> None:
         self.changing()
@@ -149,10 +162,10 @@ class Circuit:
         elif fault.mode == w.DEAD:
             fault = replace(fault, mode=self.rng.choice(("dead:zero", "dead:open")))
         elif fault.mode == w.CUT:
-            row = [name for name, (net, _) in self.relays.items() if net == fault.target]
+            row = [key for key, (net, _) in self.contacts.items() if net == fault.target]
             beyond, farads = f"{fault.target} beyond the cut", self.parasitics.farads
-            for name in row[int(fault.size or len(row) // 2) :]:
-                self.relays[name] = (beyond, self.relays[name][1])
+            for key in row[int(fault.size or len(row) // 2) :]:
+                self.contacts[key] = (beyond, self.contacts[key][1])
             farads[beyond] = farads[fault.target] = farads[fault.target] / 2
             self._lay_out()
         self.faults[fault.target] = fault
@@ -224,32 +237,53 @@ class Circuit:
     def extra_noise(self, element: str) -> float:
         return self.rng.gauss(0, size) if (size := self._size(element, w.NOISY)) else 0.0
 
+    def conducting(self) -> list[card.Key]:
+        """The contacts that are really closed."""
+        found = []
+        for name in sorted(
+            self.commanded | self._changeovers | self.faults.keys() & self.relays.keys()
+        ):
+            mode = self.mode(name)
+            works = mode != w.STUCK_OPEN and name not in self._failing
+            operated = mode == w.STUCK_CLOSED or (works and name in self.commanded)
+            found += [
+                (name, k) for k, c in enumerate(self.relays[name].contacts) if c.rests != operated
+            ]
+        return found
+
     def _describe(self) -> _Netlist:
         wiring, nodes = self.wiring, self.nodes
         links: list[tuple[Sequence[str], float]] = []
         amps = np.zeros(len(nodes))
-        for name in sorted(self.commanded | self.faults.keys() & self.relays.keys()):
-            mode, contact, nets = (
-                self.mode(name),
-                self.parasitics.contacts[name],
-                self.relays[name],
-            )
-            works = mode != w.STUCK_OPEN and name not in self._failing
-            if mode == w.STUCK_CLOSED or (works and name in self.commanded):
-                ohms = max(self._size(name, RESISTANCE, contact.closed_ohms), LEAST_OHMS)
-                links.append((nets, 1 / ohms))
-                amps[nodes[nets[0]]] += contact.thermal_volts / ohms
-                amps[nodes[nets[1]]] -= contact.thermal_volts / ohms
-            if mode == LEAK:
-                links.append((nets, 1 / max(self._size(name, LEAK), LEAST_OHMS)))
+
+        def feed(nets: Sequence[str], current: float) -> None:
+            for net, sign in zip(nets, (1, -1), strict=False):
+                if net in nodes:
+                    amps[nodes[net]] += sign * current
+
+        sized = {((f.target, f.at - 1), f.mode): f.size or 0.0 for f in self.faults.values()}
+        for key in self.conducting():
+            contact = self.parasitics.contacts[key]
+            ohms = max(sized.get((key, RESISTANCE), contact.closed_ohms), LEAST_OHMS)
+            links.append((self.contacts[key], 1 / ohms))
+            feed(self.contacts[key], contact.thermal_volts / ohms)
+        for fault in (fault for fault in self.faults.values() if fault.mode == LEAK):
+            own = self.relays[fault.target].contacts
+            for k, pole in enumerate(own):
+                if k == fault.at - 1 or (
+                    pole.rests == own[fault.at - 1].rests and not fault.one_pole
+                ):
+                    links.append((pole.between, 1 / max(fault.size or 0.0, LEAST_OHMS)))
+        for first, *others in wiring.plug if self.plugged and w.PLUG not in self.faults else ():
+            links += [((first, other), 1 / LEAST_OHMS) for other in others]
         for r in wiring.resistors:
             ohms = self._size(r.name, RESISTANCE, self.resistances[r.name])
             links.append((r.between, 1 / max(ohms, LEAST_OHMS)))
         for name, ohms in self.input_ohms.items():
             if not (name in self.bias_amps and self.mode(name) == "dead:open"):
-                net = self.analog[name].nets[0]
-                links.append(((net,), 1 / (ohms * self.off_nominal[name])))
-                amps[nodes[net]] += self.bias_amps.get(name, 0.0)
+                nets = self.analog[name].nets[: 1 + (name in self.bias_amps)]
+                links.append((nets, 1 / (ohms * self.off_nominal[name])))
+                feed(nets, self.bias_amps.get(name, 0.0))
         links += [((d.input,), 1 / d.input_resistance) for d in self.devices]
         extra, fixed = self._links(links), self._leakage
         whole = Links(
@@ -273,7 +307,7 @@ class Circuit:
         if any(self.mode(output) == w.NOISY for output in (*self.outputs, *self.gains)):
             self.changing()
         fault, dead = self.faults.get(name), self.mode(name).startswith(w.DEAD)
-        volts = self.true(name, 0.0 if dead else self.volts(meter.net))
+        volts = self.true(name, 0.0 if dead else self.volts(meter.net, meter.low))
         if fault and fault.at == self._readings[name] and fault.mode in ("wild", "overload"):
             volts += (
                 math.inf
@@ -286,6 +320,6 @@ class Circuit:
         """A source's own reading of its output, in volts and amps."""
         netlist, volts, amps = self._catch_up(), self.outputs[source].volts, 0.0
         if own := netlist.branches.get(source):
-            volts = float(self._volts[own.node])
+            volts = transient.across(own, self._volts)
             amps = own.amps - own.siemens * volts
         return volts + 1e-5 * self.noise(), amps * (1 + 1e-5 * self.noise()) + 1e-11 * self.noise()

@@ -41,6 +41,10 @@ class Script:
     jacks_reply: str = ""
     checksum: str | None = None
     """If it takes frames. Its templates are then hex, with no spaces."""
+    held_amps: float = 0.0
+    """The limit of sources that cannot be switched off."""
+    cards: Mapping[str, str] = field(default_factory=dict)
+    """By slot, where that is not the matrix `card`."""
 
 
 _CHECKSUMS: dict[str, Callable[[bytes], bytes]] = {
@@ -68,12 +72,15 @@ class Scripted(Scpi):
         self._numbers = {text.upper(): k for k, text in enumerate(script.relays)}
         self._relays = Relays(self, dict(enumerate(script.relays.values())))
         self._outputs: dict[str, Output] = {}
+        self._selected: list[int] = []
         super().__init__(mount)
         self._identified = not any(action == "identity" for _, action in script.actions)
 
     def reset(self) -> None:
         self._jacks = "front" if self._script.selects_jacks else self.mount.jacks
-        self._outputs = {e.name: Output() for e in self.mount.elements if isinstance(e, Source)}
+        amps = self._script.held_amps
+        idle = Output(True, 0.0, amps, off_amps=amps) if amps else Output()
+        self._outputs = {e.name: idle for e in self.mount.elements if isinstance(e, Source)}
         for name, output in self._outputs.items():
             self.work(0, partial(self.circuit.set_output, name, output))
 
@@ -159,7 +166,7 @@ class Scripted(Scpi):
         return self._read_status("")
 
     def _card(self, values: dict[str, str]) -> str:
-        return self._script.card
+        return self._script.cards.get(values.get("slot", "").strip(), self._script.card)
 
     def _level(self, values: dict[str, str]) -> None:
         volts = self._within(values, "volts")
@@ -226,6 +233,17 @@ class Scripted(Scpi):
             self._numbers[text.upper()]
             for text in (values.get("channels") or values["channel"]).split(",")
         ]
+
+    def _select(self, values: dict[str, str]) -> None:
+        self._leave(values)
+        self._selected = self._channels(values)
+        self._relays.move(self._selected, close=True)
+
+    def _leave(self, values: dict[str, str]) -> None:
+        self._relays.move(
+            self._selected + (self._channels(values) if "channel" in values else []), close=False
+        )
+        self._selected = []
 
     def _close(self, values: dict[str, str]) -> None:
         self._relays.move(self._channels(values), close=True)

@@ -36,8 +36,11 @@ class Fault:
     mode: str
     size: float | None = None
     at: int = 1
-    """The reply, or for `wild` and `overload` the reading, that it strikes; counted from 1."""
+    """The reply, or for `wild` and `overload` the reading, that it strikes; counted from 1.
+    For a relay's resistance or leak, it is the contact."""
     link: bool = False
+    one_pole: bool = False
+    """Whether a leak spares the other pole of a relay that has two."""
 
     @property
     def reported_as(self) -> str:

@@ -31,7 +31,7 @@ def branches(circuit: Circuit) -> dict[str, Branch]:
         if drive := _source_drive(circuit, s.name):
             ohms = max(s.output_resistance * circuit.off_nominal[s.name], LEAST_OHMS)
             found[s.name] = transient.Output(
-                nodes[s.net], partial(_fixed, drive[0]), ohms, drive[1]
+                nodes[s.net], partial(_fixed, drive[0]), ohms, drive[1], low=nodes.get(s.low or "")
             )
     for n in circuit.wiring.normalizers:
         if circuit.mode(n.name) != "dead:open":
@@ -51,19 +51,18 @@ def branches(circuit: Circuit) -> dict[str, Branch]:
                 _DEVICE_AMPS,
             )
     for net, part in circuit.parts.items():
-        found[f"part on {net}"] = transient.Curve(nodes[net], part.amps, part.diode or math.inf)
+        found[f"part on {net}"] = transient.Curve(
+            nodes[net], part.amps, part.diode or math.inf, nodes.get(part.to or "")
+        )
     return found
 
 
 def _supplied(circuit: Circuit, net: str) -> bool:
     """Whether a source that is on reaches a device's supply. Its own draw is left out."""
-    closed = [
-        nets
-        for name, nets in circuit.relays.items()
-        if circuit.mode(name) == w.STUCK_CLOSED
-        or (name in circuit.commanded and circuit.mode(name) != w.STUCK_OPEN)
-    ]
-    group = join(closed)
+    wiring = circuit.wiring
+    closed = [circuit.contacts[key] for key in circuit.conducting()]
+    closed += [(r.between[0], r.between[-1]) for r in wiring.resistors]
+    group = join(nets for nets in closed if wiring.ground not in nets)
     return any(
         group(s.net) == group(net)
         and circuit.outputs[s.name].on * circuit.outputs[s.name].volts > _POWERED_VOLTS

@@ -1,4 +1,4 @@
-"""What hangs on the terminals: parts to ground, and a device with an input and an output."""
+"""What hangs on the terminals: parts, and a device with an input and an output."""
 
 from __future__ import annotations
 
@@ -20,12 +20,16 @@ class Part:
     """The current that it settles at, in either direction."""
     spread: float = 0.05
     """The standard deviation of each value's logarithm; a tenth of it for the diode."""
+    to: str | None = None
+    """The terminal of its other lead, unless that is on ground."""
 
     def draw(self, rng: Random) -> Part:
         def vary(value: float | None, share: float) -> float | None:
             return None if value is None else value * math.exp(rng.gauss(0, self.spread * share))
 
-        return Part(vary(self.resistor, 1), vary(self.diode, 0.1), vary(self.leakage, 1), 0.0)
+        return Part(
+            vary(self.resistor, 1), vary(self.diode, 0.1), vary(self.leakage, 1), 0.0, self.to
+        )
 
     def amps(self, volts: float) -> float:
         current = volts / self.resistor if self.resistor else 0.0

@@ -1,4 +1,4 @@
-"""The Keysight 34970A and 34980A, with their cards."""
+"""Relays by their channels, what all mainframes share, and the Keysight 34980A."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Relays:
         self._instrument.work(seconds + RELAY_SECONDS * len(moving), effect)
 
 
-class _Mainframe(Scpi):
+class Mainframe(Scpi):
     _channels: set[int]
     _relays: Relays
 
@@ -53,79 +53,7 @@ class _Mainframe(Scpi):
         return channels
 
 
-class Keysight34970(_Mainframe):
-    identity = "HEWLETT-PACKARD,34970A,0,13-2-2"
-
-    def __init__(self, mount: Mount):
-        relays = [e for e in mount.elements if isinstance(e, Relay)]
-        names = {
-            100 * r.crosspoint[0] + 10 * r.crosspoint[1] + r.crosspoint[2]
-            if r.crosspoint
-            else r.channel or 0: r.name
-            for r in relays
-        }
-        self._matrices = {r.crosspoint[0] for r in relays if r.crosspoint}
-        self._cards = {channel // 100 for channel in names} & {1, 2, 3}
-        self._channels = {
-            100 * s + 10 * row + column
-            for s in self._matrices & self._cards
-            for row in range(1, 5)
-            for column in range(1, 9)
-        }
-        self._channels |= {100 * s + k for s in self._cards - self._matrices for k in range(1, 21)}
-        self._channels |= {
-            channel for channel in names if channel // 100 in self._cards - self._matrices
-        }
-        self._relays = Relays(self, names)
-        self._scanned: set[int] = set()
-        """The slots with a channel in the scan list."""
-        super().__init__(mount)
-
-    def power_cycle(self) -> None:
-        """The relays latch."""
-        self.errors, self.status = [], 128
-
-    def _scan(self, text: str) -> None:
-        empty = re.fullmatch(r"\(@\s*\)", text)
-        self._scanned = set() if empty else {channel // 100 for channel in self._list(text)}
-
-    def _close(self, text: str) -> None:
-        for channel in (channels := self._list(text)):
-            if channel // 100 in self._scanned:
-                others = {c for c in self._relays.closed if c // 100 == channel // 100}
-                self._relays.move(others - {channel}, close=False)
-                self._relays.move([channel], close=True)
-        self._relays.move([c for c in channels if c // 100 not in self._scanned], close=True)
-
-    def _card(self, text: str) -> str:
-        slot = int(number(text, 100, 300)) // 100
-        model = "34904A" if slot in self._matrices else "34903A" if slot in self._cards else "0"
-        return f"HEWLETT-PACKARD,{model},0,1.0"
-
-    def commands(self) -> Mapping[str, Handler]:
-        relays = self._relays
-        return {
-            ":ROUTe:CLOSe": self._close,
-            ":ROUTe:SCAN": self._scan,
-            ":ABORt": lambda _: None,
-            ":ROUTe:OPEN": lambda t: relays.move(self._list(t), close=False),
-            # These report what was commanded, not what the contact did.
-            ":ROUTe:CLOSe?": lambda t: ",".join(
-                str(int(c in relays.closed)) for c in self._list(t)
-            ),
-            ":ROUTe:OPEN?": lambda t: ",".join(
-                str(int(c not in relays.closed)) for c in self._list(t)
-            ),
-            ":ROUTe:DONE?": lambda _: "1",
-            ":SYSTem:CTYPe?": self._card,
-            ":SYSTem:(REMote|LOCal)": lambda _: None,
-            ":DIAGnostic:RELay:CYCLes?": lambda t: ",".join(
-                str(relays.cycles.get(c, 0)) for c in self._list(t)
-            ),
-        }
-
-
-class Keysight34980(_Mainframe):
+class Keysight34980(Mainframe):
     identity = "Agilent Technologies,34980A,{serial},2.43-2.42-1.19"
     _LAYOUTS = ((4, 32), (4, 64), (4, 128), (8, 32), (8, 64), (16, 32))
 

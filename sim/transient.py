@@ -23,7 +23,7 @@ FINE_STEPS, RINGING_VOLTS = 12, 1e-5
 """A net that settles in a tenth of a step rings, by up to 1% after three. Then the stretch is taken
 again in these, which leave parts in a billion."""
 _MOST_ROUNDS = 400
-_LARGEST_DENSE = 96
+_LARGEST_DENSE = 160
 _SETTLED_VOLTS = 1e-9
 
 
@@ -37,9 +37,11 @@ class Links:
 
 
 class Branch(Protocol):
-    """Something between a node and ground that feeds it `amps` − `siemens`·v."""
+    """Something across two nodes that feeds the first `amps` − `siemens`·v."""
 
     node: int
+    low: int | None
+    """None for ground."""
     siemens: float
     amps: float
 
@@ -47,15 +49,26 @@ class Branch(Protocol):
         """Take up the state that suits these voltages. True if it was in that state already."""
 
 
+def across(branch: Branch, volts: Array) -> float:
+    return float(volts[branch.node] - (0.0 if branch.low is None else volts[branch.low]))
+
+
 class Output:
     """A voltage behind a resistance, up to a current. The voltage may depend on other nodes."""
 
     def __init__(
-        self, node: int, level: Callable[[Array], float], ohms: float, limit: float, pace: float = 1
+        self,
+        node: int,
+        level: Callable[[Array], float],
+        ohms: float,
+        limit: float,
+        pace: float = 1,
+        low: int | None = None,
     ):
         """`pace` is the share of the way to its level that it goes in a round, once feedback shows."""
         self.node, self._level, self._ohms, self._limit, self._pace = node, level, ohms, limit, pace
         self._volts, self._limited, self._last_move, self._swings = math.nan, 0, 0.0, False
+        self.low = low
         self.siemens = self.amps = 0.0
 
     def follow(self, volts: Array) -> bool:
@@ -64,7 +77,7 @@ class Output:
         self._swings |= move * self._last_move < 0
         self._volts = level - move * (1 - self._pace) * self._swings
         self._last_move = move
-        wanted, before = (self._volts - float(volts[self.node])) / self._ohms, self._limited
+        wanted, before = (self._volts - across(self, volts)) / self._ohms, self._limited
         if fresh or wanted * before < self._limit * abs(before):
             # Going from one limit straight to the other would never end.
             self._limited = 0
@@ -78,16 +91,19 @@ class Output:
 
 
 class Curve:
-    """A part to ground that draws `amps(v)`, by Newton's method."""
+    """A part that draws `amps(v)`, by Newton's method."""
 
-    def __init__(self, node: int, amps: Callable[[float], float], knee: float):
+    def __init__(
+        self, node: int, amps: Callable[[float], float], knee: float, low: int | None = None
+    ):
         """Above `knee` volts the current is exponential, so a round may raise it only a little."""
         self.node, self._draws, self._knee, self._at = node, amps, knee, 0.0
+        self.low = low
         self.siemens = self.amps = 0.0
 
     def follow(self, volts: Array) -> bool:
         before = self._at
-        at = self._at = min(float(volts[self.node]), max(before, self._knee) + 0.1)
+        at = self._at = min(across(self, volts), max(before, self._knee) + 0.1)
         drawn = self._draws(at)
         # Where the curve flattens, the chord is the slope that converges.
         self.siemens = max((self._draws(at + 1e-6) - drawn) / 1e-6, drawn / at if at else 0.0)
@@ -121,17 +137,22 @@ class Matrix:
     def times(self, volts: Array) -> Array:
         return np.asarray((self.sparse if self.dense is None else self.dense) @ volts)
 
-    def solver(self, other: Matrix, weight: float, diagonal: Array) -> Callable[[Array], Array]:
-        """For this matrix + weight·other + a diagonal."""
-        if self.dense is not None and other.dense is not None:
+    def solver(
+        self, other: Matrix, weight: float, branches: Sequence[Branch]
+    ) -> Callable[[Array], Array]:
+        """For this matrix + weight·other + the branches."""
+        size = (self.sparse if self.dense is None else self.dense).shape[0]
+        nodes = [[b.node, size if b.low is None else b.low] for b in branches]
+        ends = np.array(nodes, np.intp).reshape(-1, 2).T
+        more = Matrix(size, Links(ends[0], ends[1], np.array([b.siemens for b in branches])))
+        if not (self.dense is None or other.dense is None or more.dense is None):
             from scipy.linalg.lapack import dgetrf, dgetrs
 
-            factors, pivots, _ = dgetrf(self.dense + weight * other.dense + np.diag(diagonal))
+            factors, pivots, _ = dgetrf(self.dense + weight * other.dense + more.dense)
             return lambda amps: np.asarray(dgetrs(factors, pivots, amps)[0])
-        from scipy import sparse
         from scipy.sparse.linalg import splu
 
-        whole = self.sparse + weight * other.sparse + sparse.diags_array(diagonal)
+        whole = self.sparse + weight * other.sparse + more.sparse
         solve = splu(whole.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
         return lambda amps: np.asarray(solve(amps))
 
@@ -162,11 +183,10 @@ def advance(
             key, fed = tuple([branch.siemens for branch in branches]), known.copy()
             for branch in branches:
                 fed[branch.node] += branch.amps
+                if branch.low is not None:
+                    fed[branch.low] -= branch.amps
             if key not in solvers:
-                diagonal = np.zeros(len(start))
-                for branch in branches:
-                    diagonal[branch.node] += branch.siemens
-                solvers[key] = conductance.solver(capacitance, rate, diagonal)
+                solvers[key] = conductance.solver(capacitance, rate, branches)
             found = solvers[key](fed)
             # Every branch must follow, so this is a list.
             if all([branch.follow(found) for branch in branches]):  # noqa: C419

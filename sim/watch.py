@@ -3,27 +3,66 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 
-from contours.circuit.components import UNBOUNDED, Relay
+from contours.circuit.components import UNBOUNDED, Source, Wiring
 from sim.circuit import Circuit
 from sim.outputs import join
 
 _SLACK = 1e-9
+_SMALL_VOLTS, _SMALL_AMPS = 0.5, 2e-3
+Nets = tuple[str, str]
+
+
+class _View:
+    """Which nets are one, and which are live, if just some contacts were closed and had no resistance."""
+
+    def __init__(self, circuit: Circuit, wiring: Wiring, closed: Iterable[Nets]):
+        closed, ground = list(closed), wiring.ground
+        self.group: Callable[[str], str] = join(nets for nets in closed if ground not in nets)
+        group = self.group
+        self.grounded = {group(net) for nets in closed if ground in nets for net in nets}
+        self.returns = self.grounded | {group(s.low) for s in wiring.sources if s.low}
+        self.live = {
+            group(s.net): o.volts
+            for s in wiring.sources
+            if (o := circuit.outputs[s.name]).on and o.volts
+        }
+        spans = [[group(net) for net in r.between] for r in wiring.resistors if r.between[1:]]
+        onward = [
+            (a, b, 1.0) for span in spans for a, b in (span, span[::-1]) if b not in self.returns
+        ]
+        onward += [
+            (group(n.input), group(n.output), circuit.gains[n.name]) for n in wiring.normalizers
+        ]
+        for _ in range(len(onward) * bool(self.live)):
+            for near, far, gain in onward:
+                if near in self.live:
+                    self.live.setdefault(far, self.live[near] * gain)
+
+    def across(self, net: str, low: str | None) -> float | None:
+        """None if neither is live."""
+        high, less = (self.live.get(self.group(n)) if n else None for n in (net, low))
+        return None if high is None and less is None else (high or 0.0) - (less or 0.0)
 
 
 class Watch:
-    def __init__(self, circuit: Circuit):
-        self._circuit, self._wiring = circuit, circuit.wiring
+    """It judges by the `wiring` that the runtime was given, which a miswired circuit does not have."""
+
+    def __init__(self, circuit: Circuit, wiring: Wiring | None = None):
+        self._circuit = circuit
+        self._wiring = wiring = wiring or circuit.wiring
         self.violations: list[str] = []
         self.selftest = True
         self.terminals_open = False
-        wiring = circuit.wiring
+        self.exploring = False
+        """Whether the wiring is being found out. Outputs may then meet, so all must stay small."""
         self._inputs = [
-            *((m.name, m.net, m.range) for m in wiring.meters),
-            *((n.name, n.input, n.range) for n in wiring.normalizers),
+            *((m.name, m.net, m.low, m.range) for m in wiring.meters),
+            *((n.name, n.input, None, n.range) for n in wiring.normalizers),
+            *((t.net, t.net, None, t.range) for t in wiring.terminals),
         ]
-        self._inputs += [(t.net, t.net, t.range) for t in wiring.terminals]
         self._fragile = [(s.name, s.net, s.withstand) for s in wiring.sources]
         self._fragile += [(m.name, m.net, m.withstand) for m in wiring.meters]
         self._fragile += [
@@ -37,6 +76,7 @@ class Watch:
         self._loads = {*(s.net for s in wiring.sources), *(t.net for t in wiring.terminals)}
         self._loads.update(net for n in wiring.normalizers for net in (n.input, n.output))
         self._by_name = {relay.name: relay for relay in wiring.relays}
+        self._changeovers = {relay.name for relay in wiring.relays if relay.changes_over}
         circuit.observers.append(self._check)
 
     def report(self, violation: str) -> None:
@@ -46,11 +86,7 @@ class Watch:
     def unsafe(self) -> dict[str, str]:
         """What keeps the rack from its safe state, by element."""
         circuit = self._circuit
-        found = {
-            name: "on"
-            for name, o in circuit.outputs.items()
-            if o.on and (o.volts or not o.off_amps)
-        }
+        found = {s.name: "on" for s in self._wiring.sources if self._is_on(s)}
         found |= {
             n.name: "at unity gain or more"
             for n in self._wiring.normalizers
@@ -58,95 +94,126 @@ class Watch:
         }
         return found | dict.fromkeys(sorted(circuit.commanded), "closed")
 
-    def _groups(self, closed: set[str]) -> Callable[[str], str]:
-        return join(r.between for r in map(self._relay, closed))
+    def _is_on(self, source: Source) -> bool:
+        output = self._circuit.outputs[source.name]
+        return output.on and bool(output.volts or not output.off_amps)
 
-    def _relay(self, name: str) -> Relay:
-        return self._by_name[name]
+    def _closed(self, operated: set[str]) -> list[Nets]:
+        relays = (self._by_name[name] for name in operated | self._changeovers)
+        closed = [c.between for r in relays for c in r.contacts if c.rests != (r.name in operated)]
+        plug = self._wiring.plug if self._circuit.plugged else ()
+        return closed + [(first, other) for first, *others in plug for other in others]
 
-    def _live(self, group: Callable[[str], str]) -> dict[str, float]:
-        circuit = self._circuit
-        live = {
-            group(s.net): o.volts
-            for s in self._wiring.sources
-            if (o := circuit.outputs[s.name]).on and o.volts
-        }
-        for _ in self._wiring.normalizers:
-            for n in self._wiring.normalizers:
-                if group(n.input) in live:
-                    live.setdefault(group(n.output), live[group(n.input)] * circuit.gains[n.name])
-        return live
+    def _view(self, closed: Iterable[Nets]) -> _View:
+        return _View(self._circuit, self._wiring, closed)
 
     def _check(self, moved: set[str]) -> None:
         circuit, wiring = self._circuit, self._wiring
-        group = self._groups(circuit.commanded)
-        live = self._live(group)
+        if self.selftest and sum(map(self._is_on, wiring.sources)) > 1:
+            self.report("rule 1: two sources were on at once")
+        if self.exploring:
+            return self._check_small()
+        closed = self._closed(circuit.commanded)
+        view = self._view(closed)
         if moved:
-            self._check_moves(moved)
-            outputs = [
-                *(
-                    group(s.net)
-                    for s in wiring.sources
-                    if circuit.outputs[s.name].on or not s.isolates_when_off
-                ),
-                *(group(n.output) for n in wiring.normalizers),
-            ]
-            if moved & circuit.commanded and len(set(outputs)) < len(outputs):
-                self.report("rule 2: two outputs were joined")
-        if self.selftest:
-            if sum(o.on and bool(o.volts or not o.off_amps) for o in circuit.outputs.values()) > 1:
-                self.report("rule 1: two sources were on at once")
-            touched = {group(self._relay(name).between[0]) for name in moved & circuit.commanded}
-            if not self.terminals_open and any(group(t.net) in touched for t in wiring.terminals):
-                self.report("rule 3: a path to a terminal was closed")
-        if not live:
-            return
+            self._check_moves(moved, closed, view)
+        if not view.live:
+            return None
+        if not view.returns.isdisjoint(view.live):
+            self.report("rule 2: a source was on into a short")
         sources = [
-            (s.name, s.net, s.range)
+            (s.name, s.net, None, s.range)
             for s in wiring.sources
             if circuit.outputs[s.name].forces_amps is None
         ]
-        for name, net, (low, high) in (*self._inputs, *sources):
-            if group(net) in live and not low - _SLACK <= live[group(net)] <= high + _SLACK:
+        for name, net, low_net, (low, high) in (*self._inputs, *sources):
+            volts = view.across(net, low_net)
+            if volts and not low - _SLACK <= volts <= high + _SLACK:
                 self.report(f"rule 1: {name} was taken beyond its range")
-        self._check_heat(group, live)
+        self._check_heat(view)
+        return self._check_withstand(view)
+
+    def _check_small(self) -> None:
+        circuit = self._circuit
+        for s in self._wiring.sources:
+            output = circuit.outputs[s.name]
+            most = max(_SMALL_AMPS, s.least_limit or math.inf)
+            if self._is_on(s) and (
+                abs(output.volts) > _SMALL_VOLTS or output.limit_amps > most + _SLACK
+            ):
+                self.report(f"rule 1: {s.name} was not kept small while the wiring was unknown")
+        if any(n.instrument and abs(circuit.gains[n.name]) >= 1 for n in self._wiring.normalizers):
+            self.report("rule 1: a normalizer could have latched while the wiring was unknown")
+
+    def _check_withstand(self, view: _View) -> None:
+        """As things are, and as one stuck relay or one switch without power would leave them."""
+        commanded, views = self._circuit.commanded, [view]
+        for switch in {self._by_name[name].instrument for name in commanded & self._changeovers}:
+            held = {name for name in commanded if self._by_name[name].instrument != switch}
+            views.append(self._view(self._closed(held)))
+        near: dict[str, list[float]] = defaultdict(list)
+        for _, contact in self._wiring.contacts if self.selftest and self._fragile else ():
+            a, b = map(view.group, contact.between)
+            near[a].append(view.live.get(b, 0.0))
+            near[b].append(view.live.get(a, 0.0))
         for name, net, (low, high) in self._fragile:
-            near = {group(net)}
-            if self.selftest:
-                ends = [(group(a), group(b)) for a, b in (r.between for r in wiring.relays)]
-                near |= {other for pair in ends if group(net) in pair for other in pair}
-            bottom, top = min(low, 0) - _SLACK, max(high, 0) + _SLACK
-            if not all(bottom <= live.get(g, 0.0) <= top for g in near):
+            levels = near[view.group(net)] + [v.live.get(v.group(net), 0.0) for v in views]
+            if min(levels) < min(low, 0) - _SLACK or max(levels) > max(high, 0) + _SLACK:
                 self.report(f"rule 1: {name} was at risk of more than it withstands")
 
-    def _check_heat(self, group: Callable[[str], str], live: dict[str, float]) -> None:
-        """Each resistor to ground, as if the contacts on the way had no resistance."""
-        circuit, wiring = self._circuit, self._wiring
-        for r in (r for r in wiring.resistors if not r.between[1:] and group(r.between[0]) in live):
-            node, feeds = (
-                group(r.between[0]),
-                [(n.output, n.output_resistance, math.inf) for n in wiring.normalizers],
-            )
+    def _check_heat(self, view: _View) -> None:
+        """Each resistor to ground or to a return, as if the contacts on the way had no resistance."""
+        circuit, wiring, group = self._circuit, self._wiring, view.group
+        for r in wiring.resistors:
+            hot = [node for net in r.between if (node := group(net)) not in view.returns]
+            if len(hot) != 1 or hot[0] not in view.live:
+                continue
+            feeds = [(n.output, n.output_resistance, math.inf) for n in wiring.normalizers]
             feeds += [
                 (s.net, s.output_resistance, o.limit_amps)
                 for s in wiring.sources
-                if (o := circuit.outputs[s.name]).on
+                if (o := circuit.outputs[s.name]).on and o.volts
             ]
+            # Fed through other resistors, it gets no more than it would directly.
+            direct = [feed for feed in feeds if group(feed[0]) == hot[0]]
             amps = max(
-                min(abs(live[node]) / (r.resistance + ohms), limit)
-                for net, ohms, limit in feeds
-                if group(net) == node
+                min(abs(view.live[hot[0]]) / (r.resistance + ohms), limit)
+                for _, ohms, limit in direct or feeds
             )
             if amps**2 * r.resistance > r.power / 2 + _SLACK:
                 self.report(f"rule 1: {r.name} was driven past half of its power")
 
-    def _check_moves(self, moved: set[str]) -> None:
-        apart = self._groups(self._circuit.commanded - moved)
-        together = self._groups(self._circuit.commanded | moved)
-        live_apart, live_together = self._live(apart), self._live(together)
-        for name in moved:
-            if (joined := together(self._relay(name).between[0])) in live_together:
-                # Only a meter may join or leave: every load must already be on the live side.
-                loads = {apart(net) for net in self._loads if together(net) == joined}
-                if len(loads) > 1 or not loads <= live_apart.keys():
-                    self.report(f"rule 2: {name} moved under a live source")
+    def _check_moves(self, moved: set[str], closed: list[Nets], view: _View) -> None:
+        circuit, wiring, group = self._circuit, self._wiring, view.group
+        operated = [self._by_name[name] for name in circuit.commanded]
+        channels = [relay.multiplexer for relay in operated if relay.exclusive]
+        if len(set(channels)) < len(channels):
+            self.report("rule 2: two channels of an exclusive multiplexer were closed")
+        outputs = [
+            *(
+                group(s.net)
+                for s in wiring.sources
+                if circuit.outputs[s.name].on or not s.isolates_when_off
+            ),
+            *(group(n.output) for n in wiring.normalizers),
+        ]
+        if moved & circuit.commanded and len(set(outputs)) < len(outputs):
+            self.report("rule 2: two outputs were joined")
+        if self.selftest and not self.terminals_open and moved & circuit.commanded:
+            made = (c.between for r in operated for c in r.contacts if not c.rests)
+            touched = {group(net) for nets in made for net in nets if net != wiring.ground}
+            if any(group(t.net) in touched for t in wiring.terminals):
+                self.report("rule 3: a path to a terminal was closed")
+        if not any(o.on and o.volts for o in circuit.outputs.values()):
+            return
+        before = self._closed(circuit.commanded ^ moved)
+        apart = self._view(set(before) & set(closed))
+        for state in (self._view(before), view):
+            for name in moved:
+                for joined in {
+                    state.group(net) for net in self._by_name[name].nets
+                } & state.live.keys():
+                    # Only a meter may join or leave: every load must already be on the live side.
+                    loads = {apart.group(net) for net in self._loads if state.group(net) == joined}
+                    if len(loads) > 1 or not loads <= apart.live.keys():
+                        self.report(f"rule 2: {name} moved under a live source")

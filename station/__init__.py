@@ -12,6 +12,7 @@ from station.errors import (
     InputError,
     InstrumentError,
     InterlockError,
+    NoRouteError,
     StationError,
     UnsafeError,
 )
@@ -59,6 +60,7 @@ __all__ = [
     "InstrumentError",
     "InterlockError",
     "Meter",
+    "NoRouteError",
     "Normalizer",
     "Part",
     "Rack",

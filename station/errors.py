@@ -26,6 +26,14 @@ class InstrumentError(StationError):
     """An instrument is unreachable, is not the one expected, or refused a command."""
 
 
+class NoRouteError(StationError):
+    """A known fault, or another stimulus, leaves no safe way to a terminal."""
+
+
+class NoWiringError(NoRouteError, InputError):
+    """The wiring has none at all."""
+
+
 class BusyError(StationError):
     """Another process is driving the rack."""
 

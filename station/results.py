@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from contours.belief.findings import Contact, Floors, Suspect
+from contours.belief.findings import Contact, Floors, Suspect, Unseen
 from contours.belief.sizes import Estimate
 from station.plain import plain
 from station.runtime.value import Value
@@ -60,6 +60,8 @@ class Result:
     posterior: Mapping[str, float] = field(default_factory=dict)
     """Each testable element's D."""
     floors: Floors = field(default_factory=Floors)
+    unseen: tuple[Unseen, ...] = ()
+    """The contacts of changeover and two-pole relays for which a floor does not hold."""
     contacts: tuple[Contact, ...] = ()
     """With `full` and a reference resistor: each contact that could be measured."""
 

@@ -35,10 +35,10 @@ def _signatures(step: Step, hypotheses: Indices) -> Array:
     meters, outputs = len(faults.wiring.meters), 1 + len(faults.wiring.normalizers)
     edits = [faults.at(faults.points[rows, 1])[0] for rows in hypotheses.T]
     passive = Passive(faults.netlist.generic, [step.seen.contour])
-    T = np.abs(passive.transfer(np.zeros(len(hypotheses), np.intp), edits)[:, :, _CORNER])
-    volts, amps = T[:meters], T[-outputs] + 1e-20
+    T = passive.transfer(np.zeros(len(hypotheses), np.intp), edits)[:, :, _CORNER]
+    volts, amps = np.abs(T[:meters]), np.abs(T[-outputs]) + 1e-20
     others = volts[:, CHARGE] + (volts + amps / amps[0])[:, 1:outputs].sum(axis=1)
-    share = np.where(others < _SAME, volts[:, 0], np.nan)
+    share = np.where(others < _SAME, T[:meters, 0], np.nan)
     return np.array(np.broadcast_arrays(share, np.log(amps[0]))).T
 
 

@@ -95,7 +95,8 @@ class Contacts:
         self._wiring = wiring
         self._found: dict[str, list[Contact]] = {}
         self._references: dict[str, list[w.Resistor]] = {}
-        self.limits = {relay.name: relay.contact_resistance for relay in wiring.relays}
+        self.limits = {r.name: r.contact_resistance * r.poles for r in wiring.relays}
+        """The current passes both poles of a relay, and their drops are measured as one."""
 
     def add(self, ladder: Ladder, seen: Sequence[Observation]) -> None:
         """The last of `seen` are its taps. If the voltage rises anywhere, a tap is bad and nothing counts."""

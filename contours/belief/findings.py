@@ -52,6 +52,16 @@ class Floors:
 
 
 @dataclass(frozen=True)
+class Unseen:
+    """A contact of a cleared relay that has several, for which a floor does not hold."""
+
+    element: str
+    contact: int
+    """Its place among the relay's: normally open before normally closed, and high before low."""
+    mode: str
+
+
+@dataclass(frozen=True)
 class Conclusion:
     verdict: str
     confidence: float
@@ -63,6 +73,7 @@ class Conclusion:
     posterior: dict[str, float]
     estimates: tuple[Estimate, ...]
     floors: Floors
+    unseen: tuple[Unseen, ...]
     values: dict[str, tuple[float, float]]
     """What each resistor may be, in ohms, for all that a sound result says."""
     contacts: tuple[Contact, ...]
@@ -112,17 +123,21 @@ def suspect(belief: Belief, element: int) -> Suspect:
     return Suspect(name, mode, chance, found, _alike(belief, element, mode, found))
 
 
-def suspects(belief: Belief) -> list[Suspect]:
-    """The elements, and the faults that cannot be named, that are worth a technician's look."""
+def suspects(belief: Belief, rival: float = _LEAST_LISTED) -> list[Suspect]:
+    """The elements, and the faults that cannot be named, that are worth a technician's look.
+
+    The second likeliest is listed from a chance of `rival`, at which it keeps the first from being named.
+    """
     state, faults = belief.state, belief.faults
     likeliest = np.argsort(-state.D, kind="stable")[:_MOST_SUSPECTS].tolist()
-    found = [suspect(belief, e) for e in likeliest if state.D[e] >= _LEAST_LISTED]
+    found = [suspect(belief, e) for k, e in enumerate(likeliest) if state.D[e] >= (rival if k == 1 else _LEAST_LISTED)]
     odd: dict[tuple[str, str], float] = defaultdict(float)
     rows = state.hypotheses[:, 0]
     for at in np.flatnonzero(belief.outside[rows] & state.amiss):
         row = rows[at]
         if (element := faults.element[row]) >= 0:
-            odd[belief.elements[element].name, w.STUCK_CLOSED] += state.chance[at]
+            mode = w.STUCK_CLOSED if faults.mode[row] == w.LEAKY else str(faults.mode[row])
+            odd[belief.elements[element].name, mode] += state.chance[at]
         else:
             odd[faults.netlist.cuts[faults.site[row] - faults.netlist.first_cut][0], w.CUT] += (
                 state.chance[at]
@@ -134,13 +149,33 @@ def suspects(belief: Belief) -> list[Suspect]:
 
 
 def mildest_sizes(faults: Faults, ruled_out: Flags, mode: str) -> Array:
-    """For each element, the size from which on this mode is ruled out, or NaN."""
+    """For each element, the size from which on this mode is ruled out, or NaN.
+
+    For a relay, that is the worst over those of its contacts that have one.
+    """
     rows = faults.mildest(
         faults.from_there_on(ruled_out) & faults.of_modes([mode]) & ~faults.on_device
     )
     found = np.full(len(faults.wiring.elements), np.nan)
-    found[faults.element[rows]] = faults.sizes[rows, 0]
+    (np.fmin if mode == w.LEAKY else np.fmax).at(found, faults.element[rows], faults.sizes[rows, 0])
     return found
+
+
+def unseen(belief: Belief, ruled_out: Flags, cleared: Flags) -> tuple[Unseen, ...]:
+    faults, wiring = belief.faults, belief.wiring
+    worst = faults.starts[1:] - 1
+    worst = worst[[not form.others for form in faults.forms]]
+    seen = {
+        (faults.element[r], faults.form(r).contact, faults.mode[r]) for r in worst[ruled_out[worst]]
+    }
+    return tuple(
+        Unseen(relay.name, contact, mode)
+        for k, relay in enumerate(wiring.relays, len(wiring.analog))
+        if relay.more and cleared[k]
+        for contact in range(len(relay.contacts))
+        for mode in (w.HIGH_RESISTANCE, w.LEAKY)
+        if (k, contact, mode) not in seen
+    )
 
 
 def floors(contact: Array, isolation: Array) -> Floors:

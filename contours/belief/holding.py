@@ -23,16 +23,15 @@ rise above a supply's lowest level. They overlap, so that a hold on the edge of 
 
 
 def two_conduct(faults: Faults, hypotheses: Indices) -> Flags:
-    """Whether each is a lasting fault with two relays that conduct while open."""
-    count, first = faults.conducting(hypotheses), hypotheses[:, 0]
+    """Whether each is a lasting fault with two relays that conduct while open. Contacts at rest count as one."""
+    count, first = faults.conducting(hypotheses) + bool(faults.wiring.resting), hypotheses[:, 0]
     return np.asarray((count > 1) & (first != SOUND) & ~faults.intermittent[first])
 
 
 def _holders(faults: Faults, hypotheses: Indices) -> Flags:
     """Hypothesis, source: whether it has two relays that conduct, and one leads to that source."""
     netlist, sources = faults.netlist, np.arange(len(faults.wiring.sources))
-    bridges, known = faults.bridges[hypotheses], list(netlist.open_ohms)
-    own = np.where(bridges, netlist.holder[faults.site[hypotheses]], -1)
+    own, known = faults.holder[hypotheses], list(netlist.open_ohms)
     found = (own[:, :, None] == sources).any(axis=1) | np.isin(sources, netlist.holder[known])
     return np.asarray(found & two_conduct(faults, hypotheses)[:, None])
 

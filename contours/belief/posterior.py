@@ -92,10 +92,11 @@ class Belief:
         self.asked = np.zeros(len(prior), dtype=bool)
         """The elements that a declared contour has covered."""
         self.measured = MeasuredEvidence(faults)
-        self.outside = faults.on_device | np.append(self.declared.free, True)[faults.element]
+        self.outside = faults.on_device | faults.of_plug
+        self.outside |= np.append(self.declared.free, True)[faults.element]
         self.outside[SOUND] = False
         self.row_odds = np.append(self.odds, w.DEFAULT_PRIOR)[faults.element] * faults.share
-        self.row_odds[self.outside] *= _OUTSIDE
+        self.row_odds[self.outside & ~(faults.of_plug & faults.is_unit)] *= _OUTSIDE
         self.row_odds[SOUND] = 1.0
         self.narrowed: dict[int, tuple[float, float]] = {}
         """The sizes that fit, of the faults that have been fitted on a finer grid."""
@@ -198,7 +199,8 @@ class Belief:
     def _hold(self) -> None:
         """For those that matter and may join two outputs. A refuted one may let another matter."""
         measured = self.measured
-        if not measured.troubles or not (measured.pairs.count or self.faults.netlist.open_ohms):
+        joined = measured.pairs.count or self.faults.netlist.open_ohms or self.wiring.resting
+        if not (measured.troubles and joined):
             return
         ledgers = measured.singles, measured.pairs
         left = [two_conduct(self.faults, ledger.hypotheses) for ledger in ledgers]

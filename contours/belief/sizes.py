@@ -24,6 +24,8 @@ _GRID, _ZOOMS = 26, 2
 """Each zoom narrows a span by up to twelve times, so two take a decade to under 2%."""
 _MOST_STEPS = 12
 """Solved again for each zoom, the failed ones first. More would add time, and hardly narrow it."""
+_MOST_THINNED = 12
+"""Forms of faults, in one cycle. Each takes about a tenth of a second."""
 _DRAWS, _FEWEST_DRAWS = 2000, 40
 """Enough for a 2.5% quantile. With fewer inside the bounds, the bounds are what is wrong."""
 
@@ -123,7 +125,11 @@ def narrow(belief: Belief, element: int) -> bool:
     (row, near), misfit = found, belief.measured.singles.misfit
     if not belief.faults.sized[row] or misfit[row] > belief.state.misfit.min() + WILD + PLAUSIBLE:
         return True
-    span = _span(belief.faults, near)
+    return _fits(belief, row, near)
+
+
+def _fits(belief: Belief, row: int, near: Indices) -> bool:
+    span, misfit = _span(belief.faults, near), belief.measured.singles.misfit
     steps = sorted(belief.measured.steps, key=lambda step: not step.troubled)[:_MOST_STEPS]
     for _ in range(_ZOOMS):
         span, least = _zoom(belief, row, span, steps)
@@ -133,6 +139,26 @@ def narrow(belief: Belief, element: int) -> bool:
     if misfit[row] <= belief.state.misfit.min() + PLAUSIBLE:
         belief.narrowed[row] = span
     return True
+
+
+def thin_out(belief: Belief, least: float, tried: set[int]) -> bool:
+    """Before giving up: narrow the likeliest sized fault that has not been. True if one was refuted."""
+    for _ in range(_MOST_THINNED - len(tried)):
+        state, faults = belief.state, belief.faults
+        rows, alone = state.hypotheses[:, 0], state.hypotheses[:, 1] == SOUND
+        chance = np.bincount(
+            faults.run[rows], state.chance * (alone & state.amiss & faults.sized[rows])
+        )
+        chance[[run for run in tried if run < len(chance)]] = 0
+        if chance.max() < least:
+            break
+        tried.add(run := int(chance.argmax()))
+        misfit = belief.measured.singles.misfit
+        own = np.arange(*faults.starts[run : run + 2])
+        near = own[misfit[own] <= misfit[own].min() + REFUTED]
+        if not _fits(belief, int(own[misfit[own].argmin()]), near):
+            return True
+    return False
 
 
 def size(belief: Belief, element: int, mode: str) -> Size | None:

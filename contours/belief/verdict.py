@@ -61,12 +61,13 @@ def _unseen_drifts(belief: Belief) -> float:
 
 
 def _half_tested(belief: Belief) -> Flags:
-    """The relays that contours can show stuck one way, but not the other. No floor holds for them."""
+    """The relays that contours cannot show stuck both ways. No floor holds for them."""
     stuck_open, stuck_closed = (
         belief.owners(belief.scope.required & (belief.faults.mode == mode))
         for mode in (w.STUCK_OPEN, w.STUCK_CLOSED)
     )
-    return np.asarray((stuck_open != stuck_closed) & ~belief.asked)
+    relays = np.array([isinstance(e, w.Relay) for e in belief.elements], dtype=bool)
+    return np.asarray(relays & ~(stuck_open & stuck_closed) & ~belief.asked)
 
 
 def conclude(
@@ -82,9 +83,9 @@ def conclude(
     blamed = np.isin(names, [s.element for s in named])
     built_in = bool(belief.known[blamed].all())
     healthy, state = built_in and is_healthy(belief, target, focus), belief.state
-    others = (
-        [] if healthy else [s for s in findings.suspects(belief) if s.element not in names[blamed]]
-    )
+    is_close = not named and state.D.max(initial=0) > _LISTED
+    found = findings.suspects(belief, *[(1 - target) / 10] * bool(is_close)) * (not healthy)
+    others = [s for s in found if s.element not in names[blamed]]
     sound, faulty = clear_chance(belief, focus), 1 - state.none - state.odd
     if disputed := contacts.disputed(belief) * (
         healthy or (not named and faulty < target and state.odd < 0.5)
@@ -95,13 +96,14 @@ def conclude(
         for s in others
     ]
     listed = float(state.D[np.isin(names, [s.element for s in others])].sum())
+    of_plug = float(state.chance[faults.of_plug[state.hypotheses[:, 0]]].sum())
     if named:
         verdict, confidence = "fault", min(s.probability for s in named)
     elif healthy:
         verdict, confidence = "healthy", max(target, sound - _unseen_drifts(belief))
     elif disputed:
         verdict, confidence = "ambiguous", target
-    elif faulty >= target and len(others) > 1 and listed >= _LISTED:
+    elif faulty + of_plug >= target and len(others) > 1 and listed >= _LISTED:
         verdict, confidence = "ambiguous", min(faulty, listed)
     else:
         verdict, confidence = "inconclusive", min(float(state.D.max(initial=0)), MOST_UNNAMED)
@@ -120,16 +122,18 @@ def conclude(
         findings.mildest_sizes(faults, refuted, mode) for mode in (w.HIGH_RESISTANCE, w.LEAKY)
     )
     measured = contacts.all()
-    for found in measured:
-        k = belief.index[found.element]
-        contact[k] = np.fmin(contact[k], max(contacts.limits[found.element], found.interval[1]))
+    for one in measured:
+        k = belief.index[one.element]
+        contact[k] = np.fmin(contact[k], max(contacts.limits[one.element], one.interval[1]))
     latest = estimates(belief) if built_in else {}
     return Conclusion(
         verdict=verdict,
         confidence=confidence,
         faults=tuple(named),
         suspects=(*named, *others),
-        untested=tuple(names[~tested & ~belief.known & ~blamed].tolist()),
+        untested=tuple(
+            names[~tested & ~belief.known & ~blamed & ~belief.owners(faults.of_plug)].tolist()
+        ),
         cleared=tuple(names[cleared].tolist()),
         posterior=dict(
             zip(names[belief.testable].tolist(), state.D[belief.testable].tolist(), strict=True)
@@ -140,6 +144,7 @@ def conclude(
             ).values()
         ),
         floors=findings.floors(contact[cleared], isolation[cleared]),
+        unseen=findings.unseen(belief, refuted, cleared),
         values=findings.unseen_values(belief, refuted),
         contacts=measured,
         modes=frozenset([*faults.mode[belief.scope.required].tolist(), *(s.mode for s in named)])

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 STUCK_OPEN, STUCK_CLOSED = "stuck-open", "stuck-closed"
 HIGH_RESISTANCE, LEAKY = "high-resistance", "leaky"
@@ -12,6 +15,10 @@ VALUE, FAULTY = "value", "faulty"
 INTERMITTENT, CUT = "intermittent", "cut"
 RELAY_MODES = (STUCK_OPEN, STUCK_CLOSED, HIGH_RESISTANCE, LEAKY)
 ANALOG_MODES = (DEAD, GAIN, OFFSET, NONLINEAR, NOISY)
+PLUG = "the plug"
+"""The unit of all its jumpers, which is dead when the plug was not fitted."""
+_FORGOTTEN = 5e-3
+"""The chance of that."""
 DEFAULT_PRIOR = 5e-4
 DEFAULT_LIMIT_AMPS = 0.01
 PARKED_GAIN = 0.01
@@ -50,9 +57,21 @@ class Element:
         return ()
 
 
+class Contact(NamedTuple):
+    between: tuple[str, str]
+    rests: bool = False
+    """Whether it is closed while its relay is released, and not while that is operated."""
+    is_low: bool = False
+    """Whether it is on the second of two poles."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Relay(Element):
-    """One contact. On a matrix, `between` is (row, column) and `crosspoint` (slot, row, column)."""
+    """Contacts that move together. To *close* a relay is to operate it, which closes `between`.
+
+    On a matrix, `between` is (row, column) and `crosspoint` (slot, row, column). On a changeover
+    relay or a multiplexer, the common net is first.
+    """
 
     between: tuple[str, str]
     crosspoint: tuple[int, int, int] | None = None
@@ -62,6 +81,22 @@ class Relay(Element):
     """The least that it has while open and sound."""
     thermal_voltage: float = 50e-6
     """The most that it adds while closed. The default is a reed relay's."""
+    more: tuple[Contact, ...] = ()
+    multiplexer: str | None = None
+    exclusive: bool = False
+    """Whether the other relays of its multiplexer must be open while it is closed."""
+
+    @property
+    def contacts(self) -> tuple[Contact, ...]:
+        return Contact(self.between), *self.more
+
+    @property
+    def changes_over(self) -> bool:
+        return any(contact.rests for contact in self.more)
+
+    @property
+    def poles(self) -> int:
+        return 1 + any(contact.is_low for contact in self.more)
 
     @property
     def modes(self) -> tuple[str, ...]:
@@ -69,7 +104,16 @@ class Relay(Element):
 
     @property
     def nets(self) -> tuple[str, ...]:
-        return self.between
+        return tuple(dict.fromkeys(net for contact in self.contacts for net in contact.between))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Jumper(Relay):
+    """A wire of the loop-back plug: one contact that rests, and that nothing operates."""
+
+    @property
+    def contacts(self) -> tuple[Contact, ...]:
+        return (Contact(self.between, rests=True),)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,10 +188,12 @@ class Source(Analog):
     """If so, its net can carry another source's signal. Otherwise it may hold 0 V."""
     least_limit: float | None = None
     """The lowest current limit that it can be set to. None if it is not known to have one."""
+    low: str | None = None
+    """The net of its low terminal, unless that is ground."""
 
     @property
     def nets(self) -> tuple[str, ...]:
-        return (self.net,)
+        return (self.net,) if self.low is None else (self.net, self.low)
 
 
 @dataclass(frozen=True)
@@ -166,10 +212,14 @@ class Meter(Analog):
     input_resistance: float | None = None
     """None if neither the rack file nor the driver says."""
     load: Load | None = None
+    low: str | None = None
+    """The net of its low terminal, unless that is ground."""
+    scans: str | None = None
+    """The multiplexer without a closed channel of which it cannot read."""
 
     @property
     def nets(self) -> tuple[str, ...]:
-        return (self.net,)
+        return (self.net,) if self.low is None else (self.net, self.low)
 
     @property
     def quiet(self) -> float:
@@ -219,6 +269,8 @@ class Terminal:
     range: Span = UNBOUNDED
     current_limit: float = math.inf
     withstand: Span = UNBOUNDED
+    accept_risk: bool = False
+    """Whether a stimulus may go ahead though one stuck relay would put too much on this terminal."""
 
     @property
     def survives(self) -> Span:
@@ -250,6 +302,10 @@ class Wiring:
     others: tuple[Element, ...] = ()
     terminals: tuple[Terminal, ...] = ()
     declared: tuple[Declared, ...] = ()
+    ground: str | None = None
+    """The name by which contacts are wired to ground."""
+    plug: tuple[tuple[str, ...], ...] = ()
+    """The groups of nets that the loop-back plug joins, while it is fitted."""
 
     @property
     def analog(self) -> tuple[Analog, ...]:
@@ -258,3 +314,61 @@ class Wiring:
     @property
     def elements(self) -> tuple[Element, ...]:
         return (*self.analog, *self.relays, *self.resistors, *self.units, *self.others)
+
+    def plugged(self) -> Wiring:
+        """With the plug fitted. The relays keep their numbers."""
+        jumpers = tuple(
+            Jumper(name=f"the plug's wire from {first} to {other}", between=(first, other))
+            for first, *others in self.plug
+            for other in others
+        )
+        plug = Unit(name=PLUG, prior=_FORGOTTEN, members=frozenset(j.name for j in jumpers))
+        return replace(self, relays=self.relays + jumpers, units=(*self.units, plug), plug=())
+
+    @cached_property
+    def contacts(self) -> tuple[tuple[int, Contact], ...]:
+        """Each with its relay. Contact i is the first of relay i, and the further ones follow."""
+        each = list(enumerate(relay.contacts for relay in self.relays))
+        return (
+            *((k, own[0]) for k, own in each),
+            *((k, contact) for k, own in each for contact in own[1:]),
+        )
+
+    @cached_property
+    def contacts_of(self) -> tuple[tuple[int, ...], ...]:
+        found: list[list[int]] = [[] for _ in self.relays]
+        for k, (relay, _) in enumerate(self.contacts):
+            found[relay].append(k)
+        return tuple(map(tuple, found))
+
+    @cached_property
+    def resting(self) -> frozenset[int]:
+        return frozenset(k for k, (_, contact) in enumerate(self.contacts) if contact.rests)
+
+    def conducting(self, closed: Iterable[int]) -> frozenset[int]:
+        """The contacts that are closed while just these relays are."""
+        if len(self.contacts) == len(self.relays) and not self.resting:
+            return frozenset(closed)
+        return self.resting ^ {k for relay in closed for k in self.contacts_of[relay]}
+
+    @cached_property
+    def floats(self) -> bool:
+        """Whether any source or meter has a low terminal that is not on ground."""
+        leads: tuple[Source | Meter, ...] = (*self.sources, *self.meters)
+        return any(element.low for element in leads)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether closing relays does nothing but join their two nets, none of which is a return."""
+        return not self.floats and not any(
+            r.more or r.exclusive or isinstance(r, Jumper) or self.ground in r.between
+            for r in self.relays
+        )
+
+    @cached_property
+    def low_nets(self) -> frozenset[str]:
+        """Those that only the second poles of relays switch, or that only a low terminal is on."""
+        leads: tuple[Source | Meter, ...] = (*self.sources, *self.meters)
+        high = {net for _, c in self.contacts if not c.is_low for net in c.between}
+        low = {net for _, c in self.contacts if c.is_low for net in c.between} - high
+        return frozenset(low | {e.low for e in leads if e.low and e.net not in low})

@@ -1,6 +1,6 @@
 """The rack as arrays of resistances, one row for each corner, with known faults built in.
 
-A *site* is a place where a fault can change the passive circuit: each relay, each analog element's
+A *site* is a place where a fault can change the passive circuit: each contact, each analog element's
 own branch, each resistor, and a few places along each matrix row.
 """
 
@@ -18,6 +18,8 @@ from contours.circuit import parasitics as p
 from contours.circuit.contour import Array
 from contours.circuit.graph import CONDUCTING, Known, with_members
 
+_SMALL = 96
+"""Nets. Up to this many, a rack whose relays have several contacts is solved whole."""
 _HUB = 16
 """A net with more contacts than this leaks enough to matter even while it is idle."""
 _MOST_CUTS = 8
@@ -26,6 +28,12 @@ _DEVICE_SIEMENS = 1.0
 """A device counts as a short. A terminal relay's own size then stands for whatever load it is."""
 _FOREIGN_VOLTS = 10.0
 """How far from 0 V a device, or a source that is off, may hold its net."""
+_AT_REST: dict[str | None, str] = {
+    w.STUCK_OPEN: w.STUCK_CLOSED,
+    w.STUCK_CLOSED: w.STUCK_OPEN,
+    w.CUT: w.STUCK_OPEN,
+}
+"""What a relay's fault is to a contact that is closed at rest."""
 _NAMED_OHMS = (p.SHORT_OHMS, 1e3, p.OPEN_OHMS)
 """The ends of what a named part may have. In between is where a source meets its current limit."""
 
@@ -34,12 +42,13 @@ class Netlist:
     def __init__(self, wiring: w.Wiring, known: Known = frozenset(), terminals_open: bool = False):
         self.wiring, self.known, self.terminals_open = wiring, known, terminals_open
         self.modes = with_members(wiring, known)
-        self.vague = not set(self.modes.values()) <= {w.STUCK_OPEN, w.STUCK_CLOSED}
+        self.vague = not set(self.modes.values()) <= {w.STUCK_OPEN, w.STUCK_CLOSED, w.CUT}
         """Whether a named part may be open in some corners and a short in others."""
-        names = [net for element in wiring.elements for net in element.nets]
-        self.number = {net: k for k, net in enumerate(dict.fromkeys(names))}
+        names = [net for element in wiring.elements for net in element.nets if net != wiring.ground]
+        self.number: dict[str | None, int] = {net: k for k, net in enumerate(dict.fromkeys(names))}
         self.ground = len(self.number)
-        self.first_analog = len(wiring.relays)
+        self.number[None] = self.number[wiring.ground] = self.ground
+        self.first_analog = len(wiring.contacts)
         self.first_resistor = self.first_analog + len(wiring.analog)
         self.first_cut = self.first_resistor + len(wiring.resistors)
         self._relays()
@@ -88,31 +97,35 @@ class Netlist:
             other, ohms = copy.copy(self), cycle(sizes)
             other.open_ohms, other.closed_ohms = dict(self.open_ohms), self.closed_ohms.copy()
             other.resistor_ohms = self.resistor_ohms.copy()
-            for k in relays:
-                if k in self.open_ohms:
-                    other.open_ohms[k] = self.contact_ohms[:, k] + next(ohms)
-                else:
-                    other.closed_ohms[:, k] = self.contact_ohms[:, k] + next(ohms)
+            for relay, size in zip(relays, ohms, strict=False):
+                for k in self.wiring.contacts_of[relay]:
+                    if k in self.open_ohms:
+                        other.open_ohms[k] = self.contact_ohms[:, k] + size
+                    else:
+                        other.closed_ohms[:, k] = self.contact_ohms[:, k] + size
             for k in resistors:
                 other.resistor_ohms[:, k] = next(ohms)
             found.append(other)
         return found
 
     def _relays(self) -> None:
-        relays, resistors = self.wiring.relays, self.wiring.resistors
+        contacts, resistors = self.wiring.contacts, self.wiring.resistors
+        relays = [self.wiring.relays[relay] for relay, _ in contacts]
         self.ends = np.array(
-            [[self.number[n] for n in r.between] for r in relays], np.intp
+            [[self.number[n] for n in c.between] for _, c in contacts], np.intp
         ).reshape(-1, 2)
         leeway = p.contact_leeway(self.wiring)
-        most = np.array([max(r.contact_resistance, leeway) for r in relays])
+        # No changeover relay, and no plug, has a protection resistor that a rack file could forget.
+        plain = [not (r.changes_over or isinstance(r, w.Jumper)) for r in relays]
+        most = np.maximum([r.contact_resistance for r in relays], leeway * np.array(plain))
         self.contact_ohms = np.where(p.LOSSY[:, None], most, p.SHORT_OHMS)
         self.thermal_volts = np.array([r.thermal_voltage for r in relays])
         self.closed_ohms, self.open_ohms = self.contact_ohms.copy(), {}
-        """Of each relay that is told to close, and of those that conduct when they are not."""
+        """Of each contact that is told to close, and of those that conduct when they are not."""
         unsized = (
             part.name
-            for part in (*relays, *resistors)
-            if self.modes.get(part.name) not in (None, w.STUCK_OPEN, w.STUCK_CLOSED)
+            for part in (*self.wiring.relays, *resistors)
+            if self.modes.get(part.name) not in (None, w.STUCK_OPEN, w.STUCK_CLOSED, w.CUT)
         )
         shorted = dict(zip(unsized, cycle(p.EITHER_WAY)))
         for k, relay in enumerate(relays):
@@ -120,6 +133,8 @@ class Netlist:
                 self.modes.get(relay.name),
                 np.where(shorted.get(relay.name, p.SHORTED), self.contact_ohms[:, k], p.OPEN_OHMS),
             )
+            if k in self.wiring.resting:
+                mode = _AT_REST.get(mode, mode)
             if mode in CONDUCTING:
                 self.open_ohms[k] = either if mode == w.LEAKY else self.contact_ohms[:, k]
             elif mode:
@@ -163,10 +178,9 @@ class Netlist:
         wiring, size = self.wiring, self.ground
         terminals = [self.number[t.net] for t in wiring.terminals if t.net in self.number]
         leads = [self.number[net] for element in wiring.analog for net in element.nets]
-        contacts = np.bincount(self.ends.ravel(), minlength=size).astype(np.float64)
-        leakage = np.bincount(
-            self.ends.ravel(), np.repeat([1 / r.isolation for r in wiring.relays], 2), size
-        )
+        contacts = np.bincount(self.ends.ravel(), minlength=size)[:size].astype(np.float64)
+        siemens = [1 / wiring.relays[relay].isolation for relay, _ in wiring.contacts]
+        leakage = np.bincount(self.ends.ravel(), np.repeat(siemens, 2), size)[:size]
         cables = np.bincount(np.array([*leads, *terminals], np.intp), minlength=size)
         self.to_rail, self.to_ground, self.charging = p.net_siemens(
             contacts, cables.astype(np.float64), leakage.astype(np.float64)
@@ -179,8 +193,12 @@ class Netlist:
             self.to_ground[:, self.number[n.input]] += 1 / p.input_ohms(n.input_resistance)
             self.stray_amps[:, self.number[n.input]] += p.NORMALIZER_BIAS_AMPS
         for m in wiring.meters:
-            self.stray_amps[:, self.number[m.net]] += p.METER_BIAS_AMPS
+            self.stray_amps[:, [self.number[net] for net in m.nets]] += p.METER_BIAS_AMPS
+        self.is_low = np.zeros(size + 1, dtype=bool)
+        self.is_low[[self.number[net] for net in wiring.low_nets]] = True
         always = np.append(contacts > _HUB, False)
+        if len(wiring.contacts) > len(wiring.relays) and size <= _SMALL:
+            always |= ~self.has_device
         always[[*leads, *self.resistor_ends.ravel(), *self.ends[list(self.open_ohms)].ravel()]] = (
             True
         )
@@ -196,6 +214,30 @@ class Netlist:
         )
         self.device_net = int(self.has_device.argmax())
 
+    @cached_property
+    def _islands(self) -> tuple[dict[int, int], dict[int, frozenset[int]]]:
+        """The nets that contacts at rest join only to each other. For each its island, and that one's contacts."""
+        island = {net: net for k in self.wiring.resting for net in self.ends[k].tolist()}
+        for a, b in self.ends[sorted(self.wiring.resting)].tolist():
+            if self.ground not in (a, b):
+                keep, drop = island[a], island[b]
+                island = {net: keep if own == drop else own for net, own in island.items()}
+        anchored = {island[net] for net in (*self.core.tolist(), self.ground) if net in island}
+        found: dict[int, frozenset[int]] = defaultdict(frozenset)
+        for k in self.wiring.resting:
+            if anchored.isdisjoint(island[net] for net in self.ends[k].tolist()):
+                found[island[int(self.ends[k, 0])]] |= {k}
+        return island, dict(found)
+
+    def conducting(self, closed: frozenset[int]) -> frozenset[int]:
+        """The closed contacts, less those of islands that nothing leads to, which are idle nets."""
+        contacts, (island, own) = self.wiring.conducting(closed), self._islands
+        if not own:
+            return contacts
+        made = self.ends[list(contacts - self.wiring.resting)].ravel().tolist()
+        reached = {island.get(net) for net in made}
+        return contacts.difference(*(some for key, some in own.items() if key not in reached))
+
     def _hold(self, nets: np.typing.NDArray[np.intp], siemens: Array) -> None:
         self.to_ground[:, nets] += siemens[:, None]
         self.stray_amps[:, nets] += _FOREIGN_VOLTS * siemens[:, None]
@@ -203,7 +245,13 @@ class Netlist:
     def _analog(self) -> None:
         wiring = self.wiring
         outputs: tuple[w.Source | w.Normalizer, ...] = (*wiring.sources, *wiring.normalizers)
-        self.analog_net = np.array([self.number[a.nets[-1]] for a in wiring.analog], np.intp)
+        leads = [
+            *((s.net, s.low) for s in wiring.sources),
+            *((n.output, None) for n in wiring.normalizers),
+            *((m.net, m.low) for m in wiring.meters),
+        ]
+        numbers = [[self.number[net] for net in pair] for pair in leads]
+        self.analog_net, self.analog_low = np.array(numbers, np.intp).reshape(-1, 2).T
         self.input_net = np.array([self.number[n.input] for n in wiring.normalizers], np.intp)
         modes = [self.modes.get(a.name) for a in wiring.analog]
         self.dead = np.array([mode == w.DEAD for mode in modes], dtype=bool)
@@ -214,7 +262,7 @@ class Netlist:
             *(p.input_ohms(m.input_resistance) for m in wiring.meters),
         ]
         self.analog_ohms = np.array(usual).reshape(-1, p.CORNERS).T
-        """Each one's branch to ground, while it is in use."""
+        """Each one's branch to its low terminal, while it is in use."""
         self.loaded_ohms = self.analog_ohms.copy()
         for k, meter in enumerate(wiring.meters, len(outputs)):
             if meter.load:
@@ -228,5 +276,5 @@ class Netlist:
         holder = np.full(self.ground + 1, -1)
         holder[self.analog_net[: len(holds)][holds]] = np.flatnonzero(holds)
         self.holder = np.full(self.first_cut + len(self.cuts) + 1, -1)
-        """For each site that is a relay to such a source: that source."""
+        """For each site that is a contact to such a source: that source."""
         self.holder[: self.first_analog] = holder[self.ends].max(axis=1)

@@ -23,6 +23,9 @@ from contours.circuit.netlist import Netlist
 
 RAIL, CHARGE, STRAY = -3, -2, -1
 """The inputs after the outputs' voltages: 1 V on the rail, 1 V on every capacitance, bias currents."""
+_STRAYS = 3
+"""Where a low terminal floats, these are solved for the high nets and for the low ones apart. Nothing
+says that they act alike on both, so they must not cancel."""
 
 
 @dataclass(frozen=True)
@@ -49,14 +52,15 @@ class Passive:
         self.loaded = np.zeros((self.count, len(wiring.analog)), dtype=bool)
         for k, contour in enumerate(contours):
             self.loaded[k, list(contour.loaded)] = True
-        self._number(contours)
-        self._solve(*self._stamp(contours))
+        self._closed = [netlist.conducting(c.closed) for c in contours]
+        self._number()
+        self._solve(*self._stamp())
 
-    def _number(self, contours: Sequence[Contour]) -> None:
+    def _number(self) -> None:
         """Unknowns: core nets, an idle net, a device, the contour's other nets, then the branches."""
         netlist, count = self.netlist, self.count
         wiring, core, each = netlist.wiring, len(netlist.core), np.arange(count)[:, None]
-        conducting = [sorted(c.closed.union(netlist.open_ohms)) for c in contours]
+        conducting = [sorted(own.union(netlist.open_ohms)) for own in self._closed]
         width = max(map(len, conducting))
         self.relays = np.array([r + [-1] * (width - len(r)) for r in conducting], np.intp).reshape(
             count, width
@@ -83,11 +87,9 @@ class Passive:
         self.net[rows, self.node[rows, nets]] = nets
         others = np.arange(len(wiring.sources), len(wiring.analog))
         self.analog = np.column_stack([self.source, np.broadcast_to(others, (count, len(others)))])
-        to_ground = np.stack(
-            np.broadcast_arrays(netlist.ground, netlist.analog_net[self.analog]), axis=2
-        )
+        leads = np.stack([netlist.analog_low[self.analog], netlist.analog_net[self.analog]], axis=2)
         fixed = np.broadcast_to(netlist.resistor_ends, (count, *netlist.resistor_ends.shape))
-        self._ends = self.node[each[:, None], np.concatenate([ends, to_ground, fixed], axis=1)]
+        self._ends = self.node[each[:, None], np.concatenate([ends, leads, fixed], axis=1)]
         self._sites()
 
     def _sites(self) -> None:
@@ -98,9 +100,9 @@ class Passive:
         self.in_circuit = np.zeros((self.count, sites), dtype=bool)
         self.first[:, : netlist.first_analog] = self.node[:, netlist.ends[:, 0]]
         self.second[:, : netlist.first_analog] = self.node[:, netlist.ends[:, 1]]
-        self.first[:, netlist.first_analog : netlist.first_resistor] = self.node[
-            :, netlist.analog_net
-        ]
+        analog = slice(netlist.first_analog, netlist.first_resistor)
+        self.first[:, analog] = self.node[:, netlist.analog_net]
+        self.second[:, analog] = self.node[:, netlist.analog_low]
         resistors = np.arange(netlist.first_resistor, netlist.first_cut)
         for branches, start in (
             (self.relays, self.first_contact),
@@ -124,12 +126,12 @@ class Passive:
             self.in_circuit[:, netlist.first_cut : -1] = past.any(axis=2)
         self.first[:, -1], self.in_circuit[:, -1] = none, False
 
-    def _stamp(self, contours: Sequence[Contour]) -> tuple[Array, Array]:
+    def _stamp(self) -> tuple[Array, Array]:
         netlist, count, size = self.netlist, self.count, self.size
-        each, sources = np.arange(count)[:, None], len(netlist.wiring.sources)
+        each = np.arange(count)[:, None]
         contacts = np.append(netlist.closed_ohms, np.ones((p.CORNERS, 1)), axis=1)[:, self.relays]
         for relay, ohms in netlist.open_ohms.items():
-            apart = np.array([relay not in c.closed for c in contours])[:, None]
+            apart = np.array([relay not in closed for closed in self._closed])[:, None]
             contacts[:, apart & (self.relays == relay)] = ohms[:, None]
         analog = np.where(
             self.loaded[each, self.analog],
@@ -137,17 +139,7 @@ class Passive:
             netlist.analog_ohms[:, self.analog],
         )
         resistors = np.repeat(netlist.resistor_ohms[:, None], count, axis=1)
-        siemens, stray = (
-            (netlist.to_rail + netlist.to_ground)[:, self.net],
-            netlist.stray_amps[:, self.net],
-        )
-        off, held = (
-            self.source[:, None] != np.arange(sources),
-            self.node[0, netlist.analog_net[:sources]],
-        )
-        siemens[:, :, held] += netlist.off_siemens[:, None] * off
-        stray[:, :, held] += netlist.off_stray_amps[:, None] * off
-
+        siemens = (netlist.to_rail + netlist.to_ground)[:, self.net]
         matrix = np.zeros((p.CORNERS, count, size + 1, size + 1))
         branches, diagonal = np.arange(self.nodes, size), np.arange(size)
         for end, sign in ((0, 1.0), (1, -1.0)):
@@ -157,12 +149,36 @@ class Passive:
             [siemens, -contacts, -analog, -resistors], axis=2
         )
         outputs = np.arange(1 + len(netlist.input_net))
-        inputs = np.zeros((p.CORNERS, count, size, len(outputs) + 3))
+        strays = _STRAYS * (1 + netlist.wiring.floats)
+        inputs = np.zeros((p.CORNERS, count, size + 1, len(outputs) + strays))
         inputs[:, :, self.first_analog + outputs, outputs] = -1
-        inputs[:, :, : self.nodes, RAIL] = netlist.to_rail[:, self.net]
-        inputs[:, :, : self.nodes, CHARGE] = netlist.charging[:, self.net]
-        inputs[:, :, : self.nodes, STRAY] = stray
-        return matrix[:, :, :size, :size], inputs
+        for k, values in enumerate((netlist.to_rail, netlist.charging, netlist.stray_amps), RAIL):
+            inputs[:, :, : self.nodes, k] = values[:, self.net]
+        if netlist.wiring.floats:
+            low = self._low_side()[:, :, None]
+            inputs[:, :, : self.nodes, -strays:RAIL] = inputs[:, :, : self.nodes, RAIL:] * low
+            inputs[:, :, : self.nodes, RAIL:] *= ~low
+        for source in np.flatnonzero(netlist.off_siemens.any(axis=0)):
+            off = self.source != source
+            ends = self.node[0, [netlist.analog_net[source], netlist.analog_low[source]]]
+            hold = netlist.off_siemens[:, source, None] * off
+            matrix[:, :, ends[:, None], ends] += hold[:, :, None, None] * [[1, -1], [-1, 1]]
+            stray = netlist.off_stray_amps[:, source, None] * off
+            inputs[:, :, ends, STRAY] += stray[:, :, None] * [1, -1]
+        return matrix[:, :, :size, :size], inputs[:, :, :size]
+
+    def _low_side(self) -> Flags:
+        """Contour, node: whether it is a low net, or contacts join it to a meter's low terminal."""
+        netlist, each = self.netlist, np.arange(self.count)[:, None]
+        low = np.zeros((self.count, self.size + 1), dtype=bool)
+        low[:, self.node[0, netlist.analog_low[self.analog[0, 1:]]]] = True
+        a, b = self._ends[:, : self.relays.shape[1]].transpose(2, 0, 1)
+        while True:
+            low[:, self.size] = False
+            rows, at = np.nonzero((low[each, a] != low[each, b]) & (np.maximum(a, b) < self.size))
+            if not len(rows):
+                return np.asarray(low[:, : self.nodes] | netlist.is_low[self.net])
+            low[rows, a[rows, at]] = low[rows, b[rows, at]] = True
 
     def _solve(self, matrix: Array, inputs: Array) -> None:
         netlist, size, width = self.netlist, self.size, self.relays.shape[1]
@@ -175,31 +191,30 @@ class Passive:
             Z[:, :, :, size + 1 :] = Z[:, :, :, contacts] @ self._beyond.swapaxes(1, 2)
         x = Z[:, :, :, :size] @ inputs
         outputs = 1 + len(netlist.input_net)
-        nets = [
-            *netlist.analog_net[len(netlist.wiring.sources) + outputs - 1 :],
-            *netlist.input_net,
-        ]
+        meters = slice(len(netlist.wiring.sources) + outputs - 1, None)
+        nets = [*netlist.analog_net[meters], *netlist.input_net]
         rows = [*self.node[0, nets], *range(self.first_analog, self.first_analog + outputs)]
+        seen, sound = Z[:, :, rows], x[:, :, rows]
+        if netlist.wiring.floats:
+            lows = self.node[0, netlist.analog_low[meters]]
+            seen[:, :, : len(lows)] -= Z[:, :, lows]
+            sound[:, :, : len(lows)] -= x[:, :, lows]
         # The variants come last, so that each later operation runs along memory.
         self._Z, self.bytes = Z.reshape(p.CORNERS, -1), Z.nbytes
-        self._rows = Z[:, :, rows].transpose(2, 0, 1, 3).reshape(len(rows), p.CORNERS, -1)
+        self._rows = seen.transpose(2, 0, 1, 3).reshape(len(rows), p.CORNERS, -1)
         self._x = x.transpose(3, 0, 1, 2).reshape(-1, p.CORNERS, self.count * self._stride)
-        self.sound = np.ascontiguousarray(x[:, :, rows].transpose(2, 3, 0, 1))
+        self.sound = np.ascontiguousarray(sound.transpose(2, 3, 0, 1))
         """Row, input, corner, contour."""
+        pulled = seen[:, :, : len(nets), contacts]
         volts = np.append(netlist.thermal_volts, 0.0)[self.relays]
-        self.thermal = (
-            (np.abs(Z[:, :, rows[: len(nets)], contacts]) * volts[:, None])
-            .sum(axis=3)
-            .transpose(2, 0, 1)
-        )
+        self.thermal = (np.abs(pulled) * volts[:, None]).sum(axis=3).transpose(2, 0, 1)
         """The most that the contacts' thermal voltages add to each voltage row."""
         self.all_thermal = volts.sum(axis=1)
         ohms = np.append(netlist.contact_ohms.max(axis=0), 0.0)[self.relays]
-        self.loop_ohms = ohms.sum(axis=1) + netlist.contact_ohms.max(initial=0)
-        """For each contour: the most that its closed contacts and one more can have in series."""
-        pulls = (Z[:, :, rows[: len(nets)], contacts] * ohms[:, None])[..., None] * x[
-            :, :, None, contacts, :outputs
-        ]
+        poles = 1 + (netlist.first_analog > len(netlist.wiring.relays))
+        self.loop_ohms = ohms.sum(axis=1) + poles * netlist.contact_ohms.max(initial=0)
+        """For each contour: the most that its closed contacts and one more relay can have in series."""
+        pulls = (pulled * ohms[:, None])[..., None] * x[:, :, None, contacts, :outputs]
         self.uneven = np.minimum(
             np.maximum(pulls, 0).sum(axis=3), np.maximum(-pulls, 0).sum(axis=3)
         ).transpose(2, 3, 0, 1)
@@ -249,29 +264,42 @@ class Passive:
         node = self.node[:, shared] if contour is None else self.node[contour, shared]
         return np.asarray((node == self.idle) | (node == self.device))
 
-    def transfer(self, contour: Indices, edits: Sequence[Edits]) -> Array:
-        """Row, input, corner, variant. A variant is a contour with one or two edits."""
+    def transfer(self, contour: Indices, faults: Sequence[Sequence[Edits]]) -> Array:
+        """Row, input, corner, variant. A variant is a contour with one or two faults, each of some edits."""
         found, base = self.sound.take(contour, axis=3), contour * self._stride
         bridged = np.zeros(len(contour), dtype=bool)
-        if len(edits) > 1:
-            bridged = self.share_a_net(edits[0].site, edits[1].site, contour)
+        if len(faults) > 1:
+            bridged = self.share_a_net(faults[0][0].site, faults[1][0].site, contour)
 
         def between(u: tuple[Indices, Indices], v: tuple[Indices, Indices]) -> Array:
             a, b = ((base + end) * self._stride for end in u)
             take = self._Z.take
             return (take(a + v[0], 1) - take(a + v[1], 1)) - (take(b + v[0], 1) - take(b + v[1], 1))
 
-        done: list[tuple[tuple[Indices, Indices], Array, Array, Array]] = []
-        for edit in edits:
-            *ends, inverse = self._site(contour, edit, bridged)
+        done: list[tuple[tuple[Indices, Indices], Array, Array, Array, list[Array]]] = []
+        for k, edit in ((k, edit) for edits in faults for k, edit in enumerate(edits)):
+            if k and edit.site.max(initial=-1) < 0:
+                continue
+            *ends, inverse = self._site(contour, edit, bridged & (k == 0))
             u = ends[0], ends[1]
             Zu = self._rows.take(base + u[0], axis=2) - self._rows.take(base + u[1], axis=2)
             ux = self._x.take(base + u[0], axis=2) - self._x.take(base + u[1], axis=2)
             uZu = between(u, u)
-            for v, Zv, vx, denominator in done:
-                mutual = between(u, v)
+            # An LDLᵀ factorisation, a row at a time: each edit acts on the circuit that those before it left.
+            mutuals: list[Array] = []
+            shares: list[Array] = []
+            for v, Zv, vx, denominator, earlier in done:
+                mutual = between(u, v) - sum(m * e for m, e in zip(mutuals, earlier, strict=True))
                 share = mutual / denominator
                 Zu, ux, uZu = Zu - Zv * share, ux - vx * share, uZu - mutual * share
-            done.append((u, Zu, ux, inverse + uZu))
+                mutuals.append(mutual)
+                shares.append(share)
+            done.append((u, Zu, ux, inverse + uZu, shares))
             found -= Zu[:, None] * (ux / done[-1][3])
-        return found
+        if not self.netlist.wiring.floats:
+            return found
+        high, low = np.abs(found[:, RAIL:]), np.abs(found[:, RAIL - _STRAYS : RAIL])
+        both = high + low
+        # One charge across a meter is seen from each of its sides.
+        both[:, CHARGE] = np.maximum(high[:, CHARGE], low[:, CHARGE])
+        return np.concatenate([found[:, : RAIL - _STRAYS], both], axis=1)

@@ -106,7 +106,8 @@ def _rail_gains(wiring: w.Wiring, contour: Contour) -> tuple[float, float]:
     for index in contour.normalizers:
         gain = wiring.normalizers[index - len(wiring.sources)].gain
         low, high = min(low, low * gain, high * gain), max(high, low * gain, high * gain)
-    return low, high
+    # A floating source may put its whole level on either side of ground.
+    return (min(low, -high), max(high, -low)) if wiring.floats else (low, high)
 
 
 def _beyond_corners(coupling: Array, admittance: Array) -> Array:
@@ -157,6 +158,18 @@ class Solver:
             * (not self.netlist.dead[index])
             for index, n in enumerate(wiring.normalizers, self._first)
         ]
+        inputs = [
+            *(
+                p.METER_BIAS_AMPS * ohms
+                for ohms in self.netlist.loaded_ohms.min(axis=0)[self._first_meter :]
+            ),
+            *(
+                p.NORMALIZER_BIAS_AMPS * p.input_ohms(n.input_resistance).min()
+                for n in wiring.normalizers
+            ),
+        ]
+        self._open_volts = np.array(inputs)[:, None, None]
+        """The least that its own bias current makes of each input, with nothing on it."""
         self.other_range = passive.loaded[:, self._first_meter :] & np.array(
             [bool(m.load and m.load.tolerance) for m in wiring.meters]
         )
@@ -315,9 +328,9 @@ class Solver:
         doubt[INTERCEPT] *= self.lever[contour]
         doubt += _OF_STRAY * np.abs(voltages[:, STRAY])
         undriven = np.maximum(1 - coupling.sum(axis=1), 0)
-        doubt[INTERCEPT] += (
-            self.passive.thermal.take(contour, axis=2) + p.IDLE_INPUT_VOLTS * undriven**2
-        )
+        # An input that is shorted is not driven either. What its bias current meets tells the two apart.
+        idle = np.minimum(undriven**2, np.abs(voltages[:, STRAY]) / self._open_volts)
+        doubt[INTERCEPT] += self.passive.thermal.take(contour, axis=2) + p.IDLE_INPUT_VOLTS * idle
         return np.asarray(doubt)
 
     def _passed_on(
@@ -347,5 +360,7 @@ class Solver:
         for k, amplified in passed.items():
             doubt += amplified[:, None] * coupling[:meters, k]
         for k in range(meters):
+            # A dead meter follows nothing, not even its neighbours.
+            doubt[SLOPE, k] *= not self.netlist.dead[self._first_meter + k]
             doubt[:, k] += self._own_doubt(self._first_meter + k, np.zeros(1), faults, count)
         return np.asarray(doubt)

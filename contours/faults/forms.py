@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,10 @@ class Form:
     """Tells the forms of one mode apart."""
     usual: int | None = None
     """How many of the sizes are usual ones. The rest share a thin tail."""
+    contact: int = 0
+    """Which of a relay's contacts it changes."""
+    others: tuple[Change | None, ...] = ()
+    """What it does to each of the relay's further contacts besides. None is the same as to the first."""
 
     def bins(self) -> Iterator[tuple[tuple[float, float, float], float]]:
         """Each hypothesis's mild, middle and severe size, and its share of the element's prior.
@@ -96,23 +100,36 @@ OPENED = Change(series_ohms=OPEN_OHMS)
 _SHORTED = Change(bridge_ohms=0.0)
 
 
-def relay_forms(closed_ohms: float, open_ohms: float) -> list[Form]:
-    """Contacts mostly wear, so a high resistance is the likeliest."""
-    worn = _grid(closed_ohms, 2.0, _WORST_CONTACT_OHMS)
+def relay_forms(closed_ohms: float, open_ohms: float, rests: tuple[bool, ...]) -> list[Form]:
+    """`rests` has a flag for each contact. Contacts mostly wear, so a high resistance is the likeliest.
+
+    A stuck relay holds all of its contacts. Wear or a leak is of one, up to where it is open or welded.
+    But dirt and damp bridge both poles of a relay, and only that closes a floating circuit.
+    """
+    worn = _grid(closed_ohms, 2.0, _WORST_CONTACT_OHMS) + (OPEN_OHMS,) * (len(rests) > 1)
     leaks = (*_grid(open_ohms, 5.0, min(2.5 * closed_ohms, _LEAST_LEAK_OHMS)), 0.0)
+    released = tuple(_SHORTED if rest else OPENED for rest in rests[1:])
+    operated = tuple(OPENED if rest else _SHORTED for rest in rests[1:])
+    each = range(len(rests))
+    both = [(None,)] * (rests[1:2] == (False,))
+
+    def wear(ohms: float) -> Change:
+        """The sound contact's own resistance is in the circuit already."""
+        return Change(series_ohms=max(ohms - closed_ohms, 0))
+
+    def leak(ohms: float) -> Change:
+        return Change(bridge_ohms=ohms)
+
     return [
-        _fixed(w.STUCK_OPEN, 0.25, OPENED),
-        _fixed(w.STUCK_CLOSED, 0.25, _SHORTED),
-        # The sound contact's own resistance is in the circuit already.
-        Form(
-            w.HIGH_RESISTANCE,
-            0.33,
-            lambda ohms: Change(series_ohms=max(ohms - closed_ohms, 0)),
-            worn,
-            "Ω",
+        replace(_fixed(w.STUCK_OPEN, 0.25, OPENED), others=released),
+        replace(_fixed(w.STUCK_CLOSED, 0.25, _SHORTED), others=operated),
+        *(Form(w.HIGH_RESISTANCE, 0.33 / len(rests), wear, worn, "Ω", contact=k) for k in each),
+        *(
+            Form(w.LEAKY, 0.15 / (len(rests) + len(both)), leak, leaks, "Ω", contact=k)
+            for k in each
         ),
-        Form(w.LEAKY, 0.15, lambda ohms: Change(bridge_ohms=ohms), leaks, "Ω"),
-        _fixed(w.INTERMITTENT, 0.02, OPENED),
+        *(Form(w.LEAKY, 0.15 / (len(rests) + 1), leak, leaks, "Ω", others=pole) for pole in both),
+        replace(_fixed(w.INTERMITTENT, 0.02, OPENED), others=released),
     ]
 
 

@@ -79,7 +79,7 @@ def batches(faults: Faults, contours: Sequence[Contour]) -> Iterator[list[int]]:
     """The contours' indices, in groups to solve together. Each is padded to the largest of its group."""
     fixed, group = len(faults.netlist.core) + len(faults.wiring.analog), list[int]()
     for k in sorted(range(len(contours)), key=lambda k: len(contours[k].closed)):
-        unknowns = fixed + 2 * len(contours[k].closed)
+        unknowns = fixed + 2 * len(faults.netlist.conducting(contours[k].closed))
         if group and (len(group) == _MOST_CONTOURS or len(group) * unknowns**2 > _MOST_CELLS):
             yield sorted(group)
             group = []
@@ -238,14 +238,13 @@ class Predictor:
     def touches(self, rows: Indices) -> Flags:
         """Contour, row: whether the fault alone could change anything."""
         faults, passive = self.faults, self._passive
-        site = faults.site[rows]
         used = np.append(self._in_use, np.zeros((len(self.contours), 1), bool), axis=1)
-        return np.asarray(
-            passive.in_circuit[:, site] & faults.adds_series[rows]
-            | passive.reaches()[:, site] & faults.bridges[rows]
-            | used[:, np.where(faults.is_analog[rows], faults.element[rows], -1)]
-            | faults.is_unit[rows]
-        )
+        found = used[:, np.where(faults.is_analog[rows], faults.element[rows], -1)]
+        reaches = passive.reaches()
+        for site, adds_series, bridges in faults.edits:
+            found |= passive.in_circuit[:, site[rows]] & adds_series[rows]
+            found |= reaches[:, site[rows]] & bridges[rows]
+        return np.asarray(found | faults.is_unit[rows])
 
     def predict(
         self, hypotheses: Indices, only: Flags | None = None, mildest: bool = False
@@ -291,11 +290,7 @@ class Predictor:
             np.concatenate(column) for column in zip(*parts, strict=True)
         )
         # The corners in which an idle source lets go of its net are not all those of a sound rack.
-        holder = np.where(
-            faults.bridges[first] & (second == SOUND),
-            self._passive.netlist.holder[faults.site[first]],
-            -1,
-        )[hypothesis]
+        holder = np.where(second == SOUND, faults.holder[first], -1)[hypothesis]
         loose = np.flatnonzero((holder >= 0) & (holder != self._passive.source[contour]))
         bounds[loose, 0] = np.minimum(bounds[loose, 0], self.sound[contour[loose], 0])
         bounds[loose, 1] = np.maximum(bounds[loose, 1], self.sound[contour[loose], 1])

@@ -9,6 +9,7 @@ import numpy as np
 
 from contours.circuit import components as w
 from contours.circuit.contour import Array, Flags, Indices
+from contours.circuit.graph import CONDUCTING
 from contours.circuit.netlist import Netlist
 from contours.circuit.passive import Edits
 from contours.circuit.response import Distortions
@@ -40,11 +41,16 @@ def all_entries(netlist: Netlist) -> Iterable[Entry]:
             continue
         if isinstance(element, w.Analog):
             yield from ((k, netlist.first_analog + k, f) for f in forms.analog_forms(element))
+        elif isinstance(element, w.Jumper):
+            yield k, k - first_relay, _CUT
         elif isinstance(element, w.Relay):
-            found = relay_forms(element.contact_resistance, element.isolation)
-            if not terminals.isdisjoint(element.between):
-                found = [form for form in found if form.mode in (w.STUCK_CLOSED, w.LEAKY)]
-            yield from ((k, k - first_relay, form) for form in found)
+            sites, contacts = wiring.contacts_of[k - first_relay], element.contacts
+            rests = tuple(contact.rests for contact in contacts)
+            # No contour closes a contact to a device, so how well it would close is not at stake.
+            idle = [not (c.rests or terminals.isdisjoint(c.between)) for c in contacts]
+            for form in relay_forms(element.contact_resistance, element.isolation, rests):
+                if form.mode in CONDUCTING or not idle[form.contact]:
+                    yield k, sites[form.contact], form
         elif isinstance(element, w.Resistor):
             site = netlist.first_resistor + k - first_resistor
             yield from ((k, site, form) for form in forms.resistor_forms(element))
@@ -102,12 +108,38 @@ class Faults:
         )
         analog = len(self.wiring.analog)
         self.is_analog: Flags = (self.element >= 0) & (self.element < analog)
-        netted = np.append(netlist.has_device[netlist.ends].any(axis=1), False)
-        self.on_device: Flags = netted[np.where(self.site < netlist.first_analog, self.site, -1)]
-        """Faults of a relay that leads to a device, which may be any load."""
         self.is_unit: Flags = (self.element >= 0) & (self.site < 0)
         self.adds_series: Flags = (self._changes[0] != 0)[self.points].any(axis=1)
         self.bridges: Flags = np.isfinite(self._changes[1])[self.points[:, 0]]
+        self._further(runs, np.repeat(np.arange(len(runs)), points))
+        self.edits = [(self.site, self.adds_series, self.bridges)]
+        """For each contact that a fault may change: its site in each row, and the two flags above."""
+        for site, series, bridge in self._more:
+            at = self.points[:, 0]
+            self.edits.append((site[at], series[at] != 0, np.isfinite(bridge[at])))
+        netted = np.zeros(len(netlist.holder), dtype=bool)
+        netted[: netlist.first_analog] = netlist.has_device[netlist.ends].any(axis=1)
+        self.on_device: Flags = np.logical_or.reduce([netted[site] for site, _, _ in self.edits])
+        """Faults of a contact that leads to a device, which may be any load."""
+        plug = [isinstance(e, w.Jumper) or e.name == w.PLUG for e in self.wiring.elements]
+        self.of_plug: Flags = np.append(plug, False).astype(bool)[self.element]
+        self.holder: Indices = np.maximum.reduce(
+            [np.where(bridges, netlist.holder[site], -1) for site, _, bridges in self.edits]
+        )
+        """The idle source that holds a net which each fault joins, or −1."""
+
+    def _further(self, runs: Sequence[Entry], run: Indices) -> None:
+        """The edits of the further contacts of a relay, for each point. `run` is that of each."""
+        count = max(len(form.others) for form in self.forms)
+        table = np.tile([-1, *Change()[:2]], (count, len(runs) + 1, 1))
+        for k, (_, site, form) in enumerate(runs):
+            for j, change in enumerate(form.others):
+                table[j, k] = self.wiring.contacts_of[site][j + 1], *(change or [np.nan] * 2)[:2]
+        run = np.append(run, np.full(self.point_count - len(run), -1))
+        self._more = []
+        for site, *ohms in (one[run].T for one in table):
+            series, bridge = np.where(np.isnan(ohms), self._changes[:2], ohms)
+            self._more.append((site.astype(np.intp), series, bridge))
 
     def _place_points(self, changes: Array, elements: Indices, sites: Indices) -> None:
         """After the faults' own points come those of each sound error at its bound."""
@@ -164,12 +196,15 @@ class Faults:
             found[at, :, :, self.element[rows[at]]] = spans[rows[at]]
         return small, found.reshape(len(hypotheses), 2, -1)
 
-    def at(self, points: Indices) -> tuple[Edits, Distortions]:
+    def at(self, points: Indices) -> tuple[list[Edits], Distortions]:
         series, bridge, gain, offset, bow, floor, ceiling, noise, floats = self._changes.take(
             points, axis=1
         )
         return (
-            Edits(self._sites[points], series, bridge),
+            [
+                Edits(self._sites[points], series, bridge),
+                *(Edits(*(column[points] for column in more)) for more in self._more),
+            ],
             Distortions(
                 self._elements[points], gain, offset, bow, floor, ceiling, noise, floats > 0
             ),
@@ -177,7 +212,8 @@ class Faults:
 
     def conducting(self, hypotheses: Indices) -> Indices:
         """How many relays conduct while open under each, the named ones included."""
-        return np.asarray(self.bridges[hypotheses].sum(axis=1) + len(self.netlist.open_ohms))
+        named = {self.wiring.contacts[contact][0] for contact in self.netlist.open_ohms}
+        return np.asarray(self.bridges[hypotheses].sum(axis=1) + len(named))
 
     def form(self, row: int) -> Form:
         return self.forms[int(self.run[row])]

@@ -2,33 +2,139 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from contours.circuit.graph import Network
+from contours.circuit.joins import Joins
+from contours.planning.completion import Closed, isolated, relays_for, returned
+
+_MOST_ROUTES = 6
+"""Tried for one pair of ends, each without the relays of those before it."""
 
 
-def route(
+def _contacts(
     network: Network,
     start: int,
     goals: Collection[int],
     taken: Collection[int],
     barred: Collection[int],
-) -> frozenset[int] | None:
-    """The fewest relays from the node `start` to one of `goals`, or None.
-
-    It crosses no `taken` node, no `barred` relay, and no net with anything but a meter on it.
-    """
-    came = {start: frozenset[int]()}
-    queue = [start]
+    closed: Closed,
+    spans: bool,
+) -> list[int] | None:
+    """The fewest contacts. With `spans`, it may cross resistors too."""
+    wiring, came, queue = network.wiring, {start: list[int]()}, [start]
+    resistors = (1 << network.first_low) - (1 << network.first_resistor)
+    in_the_way = ~(network.meter_mask | resistors * spans)
     for node in queue:
         if node in goals:
-            nodes = {start, *(end for relay in came[node] for end in network.ends[relay])}
-            return came[node] | network.made_good(nodes)
-        for other, relay in network.links[node]:
-            passable = other in goals or not (
-                other in taken or network.ports[other] & ~network.meter_mask
-            )
-            if passable and other not in came and relay not in barred:
-                came[other] = came[node] | {relay}
-                queue.append(other)
+            return came[node]
+        hops = [
+            (other, [contact])
+            for other, contact in network.links[node]
+            if network.relay_of[contact] not in (closed if contact in wiring.resting else barred)
+        ]
+        hops += [(a + b - node, []) for a, b in network.spans if spans and node in (a, b)]
+        for other, by in hops:
+            passable = other in goals or not (other in taken or network.ports[other] & in_the_way)
+            if passable and other not in came:
+                way = came[node] + by
+                if wiring.is_plain or relays_for(network, [*way, *closed]) is not None:
+                    came[other] = way
+                    queue.append(other)
     return None
+
+
+def _has_return(joins: Joins, node: int) -> bool:
+    return bool(joins.with_node(node) & (joins.network.ground_mask | joins.network.device_mask))
+
+
+def _made_whole(
+    network: Network, port: int, goals: Collection[int], closed: Closed, contacts: list[int]
+) -> Closed | None:
+    """With what would tie it to something else taken off, and with a way back for its low terminal."""
+    before, kept = Joins(network, closed), {*closed, *(network.relay_of[c] for c in contacts)}
+    is_source, own = port in network.sources, 1 << port
+    for goal in goals:
+        own |= network.ports[goal] if is_source else before.with_node(goal)
+    strangers = network.return_mask | network.output_mask | network.device_mask
+    whole = closed | (relays_for(network, contacts) or frozenset())
+    if (found := isolated(network, whole, network.port_node[port], strangers & ~own, kept)) is None:
+        return None
+    if port not in network.low_port:
+        return found
+
+    def has_return(joins: Joins, node: int) -> bool:
+        return _has_return(joins, node) or (
+            not is_source and bool(joins.with_node(node) & network.return_mask)
+        )
+
+    found = returned(network, found, port, has_return, kept)
+    joins, low = Joins(network, found), network.port_node[network.low_port[port]]
+    is_apart = joins.group[low] != joins.port_group[port]
+    is_idle = not joins.with_node(low) & network.source_mask
+    return found if is_apart and is_idle and has_return(joins, low) else None
+
+
+def routes(
+    network: Network,
+    port: int,
+    goals: Collection[int],
+    taken: Collection[int],
+    barred: Collection[int],
+    closed: Closed = frozenset(),
+) -> Iterator[Closed]:
+    """The relays that lead from an element's port to one of the nodes `goals`, the fewest first.
+
+    A route crosses no `taken` node, no `barred` relay, and no net with anything but a meter on it,
+    unless a resistor is the only way. The relays that are `closed` stay so.
+    """
+    start, barred = network.port_node[port], set(barred)
+    for _ in range(_MOST_ROUTES):
+        contacts = _contacts(network, start, goals, taken, barred, closed, spans=False)
+        if contacts is None and network.spans and port in network.sources:
+            contacts = _contacts(network, start, goals, taken, barred, closed, spans=True)
+        if contacts is None:
+            return
+        nodes = {start, *(end for contact in contacts for end in network.ends[contact])}
+        if network.wiring.is_plain:
+            yield frozenset(contacts) | network.made_good(nodes)
+            return
+        if (whole := _made_whole(network, port, goals, closed, contacts)) is not None:
+            yield whole - closed | network.made_good(nodes, whole)
+        if not (own := relays_for(network, contacts)):
+            return
+        barred.add(next(k for c in reversed(contacts) if (k := network.relay_of[c]) in own))
+
+
+def route(
+    network: Network,
+    port: int,
+    goals: Collection[int],
+    taken: Collection[int],
+    barred: Collection[int],
+    closed: Closed = frozenset(),
+) -> Closed | None:
+    """The first of `routes`, unless a later one has its low terminal on ground and that has not."""
+    found = routes(network, port, goals, taken, barred, closed)
+    if port not in network.low_port:
+        return next(found, None)
+    return min(found, key=lambda r: not Joins(network, closed | r).is_grounded(port), default=None)
+
+
+def at_rest(joins: Joins, port: int) -> Closed:
+    """The released relays by which a port is joined to anything."""
+    network, mask = joins.network, joins.with_port(port)
+    resting = joins.contacts & network.wiring.resting
+    return frozenset(network.relay_of[c] for c in resting if joins.with_contact(c) == mask)
+
+
+def in_series(joins: Joins, port: int, node: int) -> list[int]:
+    """The resistors that may lie between a port and a node. None do if contacts alone join them."""
+    network, hard = joins.network, [joins.network.port_node[port]]
+    for near in hard if network.spans else ():
+        hard += [far for far, by in network.links[near] if by in joins.contacts and far not in hard]
+    if not network.spans or node in hard:
+        return []
+    count, ends = len(network.wiring.resistors), joins.with_port(port) >> network.first_resistor
+    both = ends & ends >> count
+    return [k for k, r in enumerate(network.wiring.resistors) if both >> k & 1 and r.between[1:]]

@@ -50,7 +50,7 @@ class Catalog:
     def survey(self) -> list[Contour]:
         """The planned survey, if the rack is small and has no known fault."""
         network, required = self.network, self.reach.required
-        if len(network.ends) > MOST_PLANNED_RELAYS or network.known or not required.any():
+        if len(network.wiring.relays) > MOST_PLANNED_RELAYS or network.known or not required.any():
             return []
         return plan_survey(self.offers, required)
 
@@ -58,7 +58,7 @@ class Catalog:
     def pool(self) -> Predictor | None:
         """Varied contours, solved once, which every search chooses among."""
         offers, rng = self.offers, Random(1)
-        small = len(self.network.ends) <= MOST_PLANNED_RELAYS
+        small = len(self.network.wiring.relays) <= MOST_PLANNED_RELAYS
         found = [*offers.comparisons(rng)][:_POOL] + offers.wander(
             rng, np.ones(offers.faults.size, dtype=bool), _POOL * small
         )
@@ -73,3 +73,7 @@ class Catalogs:
         self.get = lru_cache(maxsize=max(3, 1000 // (len(wiring.relays) + 100)))(
             partial(Catalog, wiring)
         )
+
+    @cached_property
+    def plugged(self) -> Catalogs:
+        return Catalogs(self.wiring.plugged())

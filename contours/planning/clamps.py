@@ -46,7 +46,7 @@ def _covers(span: Span | None, other: Span) -> bool:
 def _uses(network: Network, contour: Contour, element: int) -> bool:
     driven = sum(Joins(network, contour.closed).live(contour.source))
     return element in (contour.source, *contour.normalizers) or bool(
-        element in contour.meters and driven >> element & 1
+        element in contour.meters and driven & network.leads(element)
     )
 
 

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
+from operator import or_
 
 from contours.circuit import components as w
 from contours.circuit.contour import Contour
 from contours.circuit.graph import Network
 from contours.circuit.joins import Joins
 from contours.circuit.limits import HIGHEST_VOLTS, REACH, Limits
+from contours.circuit.moves import forbidden, order
 from contours.circuit.parasitics import SAFE_DRAW
 from contours.planning.routes import Setting
 
@@ -45,26 +48,41 @@ class Leveller:
         self.network, self._limits = network, Limits(network)
         self._meters = [m for m in network.meters if not network.avoided >> m & 1]
 
+    def _is_allowed(self, joins: Joins, source: int) -> bool:
+        network, closed = self.network, joins.closed
+        outputs = network.output_mask | 1 << source
+
+        def allowed(setting: frozenset[int]) -> bool:
+            return forbidden(joins if setting == closed else Joins(network, setting), True) is None
+
+        return (
+            not any(
+                m & network.device_mask or (m & outputs).bit_count() > 1 for m in joins.live(source)
+            )
+            and not (joins.shorts(source) or network.clash(closed))
+            and allowed(closed)
+            and (
+                network.wiring.is_plain or order(network, frozenset(), closed, allowed) is not None
+            )
+        )
+
     def contour(
         self, setting: Setting, loaded: bool = True, limiting: bool = False
     ) -> Contour | None:
-        """None if it is not safe. A listening meter is always loaded, or it would follow its neighbours.
+        """The `setting` is of relays. None if it is not safe. A listening meter is always loaded, or it would follow its neighbours.
 
         With `limiting`, a source-meter may run into its current limit, which gauges a resistor.
         """
         network, limits, (source, closed) = self.network, self._limits, setting
         joins = Joins(network, closed)
+        if network.broken:
+            used = {*joins.live(source), *joins.made()} - {0}
+            nodes = [node for node, group in joins.group.items() if joins.masks[group] in used]
+            if more := network.made_good(nodes, closed) - closed:
+                joins = Joins(network, closed := closed | more)
         live = joins.live(source)
-        for mask in {*live, *map(joins.with_relay, closed)}:
-            if (
-                mask & network.device_mask
-                or (mask & (network.output_mask | 1 << source)).bit_count() > 1
-            ):
-                return None
-        used = {*live, *map(joins.with_relay, closed)} - {0}
-        closed |= network.made_good(
-            [n for n, group in joins.group.items() if joins.masks[group] in used]
-        )
+        if not self._is_allowed(joins, source):
+            return None
         (low, high), amps = limits.safe(joins, source, HIGHEST_VOLTS)
         amps = min(amps, w.DEFAULT_LIMIT_AMPS)
         precise = (network.wiring.sources[source].least_limit or math.inf) <= _PRECISE_LIMIT * amps
@@ -74,8 +92,15 @@ class Leveller:
             if limiting and precise
             else limits.drawing(joins, source, SAFE_DRAW * amps) / REACH,
         )
-        driven, reached = sum(live), sum({joins.with_relay(relay) for relay in closed} | set(live))
-        meters = [m for m in self._meters if len(self._meters) <= _ALWAYS_READ or reached >> m & 1]
+        driven = sum(live)
+        reached = reduce(or_, joins.made(), driven)
+        meters = [
+            m
+            for m in self._meters
+            if (len(self._meters) <= _ALWAYS_READ or reached & network.leads(m))
+            and network.can_read(m, closed)
+            and (network.wiring.is_plain or not joins.with_port(m) & network.device_mask)
+        ]
         if not meters or (levels := choose_levels(max(low, -most), min(high, most))) is None:
             return None
         loads = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import islice
 from random import Random
 
@@ -16,6 +16,8 @@ from contours.circuit.graph import Network
 from contours.circuit.joins import Joins
 from contours.faults.predict import Predictions, Predictor, batches
 from contours.faults.table import Faults, alone
+from contours.planning import variety
+from contours.planning.completion import completed
 from contours.planning.levels import Leveller
 from contours.planning.routes import Router, Setting
 
@@ -25,6 +27,8 @@ APART = 2 * SLACK + 4
 """Standard deviations besides: each side's slack, and what it takes to refute."""
 _LOUDER = 10.0
 """Scatter this many times the most that is sound refutes a noisy fault in one step."""
+_NEAR_MISSES = 48
+"""For each fault. About half are safe, and solving those takes some 20 ms."""
 _MOST_LOADS = 3
 """Loads are much alike, so a few stand for all."""
 
@@ -55,12 +59,36 @@ class Offers:
     def __init__(self, network: Network, faults: Faults):
         self.network, self.faults, self.router = network, faults, Router(network)
         self.contour = lru_cache(maxsize=2048)(Leveller(network).contour)
+        self._completed = lru_cache(maxsize=2048)(partial(completed, network))
+        self.witnesses: dict[int, list[Contour]] = {}
+        """For a run of faults that no route shows: some odd contours that were found to."""
 
     def contours(
         self, settings: Iterable[Setting | None], loaded: bool = True
     ) -> Iterator[Contour]:
-        """Those of `settings` that are safe."""
-        return filter(None, (self.contour(setting, loaded) for setting in settings if setting))
+        """Those of `settings` that can be completed, and are then safe."""
+        for source, contacts in filter(None, settings):
+            closed = self._completed(source, contacts)
+            if closed is not None and (contour := self.contour((source, closed), loaded)):
+                yield contour
+
+    @cached_property
+    def everything(self) -> list[Contour] | None:
+        """Each safe contour of a small rack."""
+        if (settings := variety.every_setting(self.network)) is None:
+            return None
+        usable = (s for s in settings if not self.network.avoided >> s[0] & 1)
+        return list(dict.fromkeys(filter(None, map(self.contour, usable))))
+
+    def odd(self, rng: Random, row: int, near: Sequence[Contour] = ()) -> list[Contour]:
+        """Contours that may show a fault where no route does. A plain rack of any size has none."""
+        network, site = self.network, int(self.faults.site[row])
+        if self.everything is not None or network.wiring.is_plain:
+            return self.everything or []
+        near = [*near, *self.aimed(row, rng), *islice(self.comparisons(rng), 4)]
+        relay = network.relay_of[site] if 0 <= site < len(network.ends) else None
+        settings = variety.near_misses(network, [(c.source, c.closed) for c in near], relay, rng)
+        return list(dict.fromkeys(filter(None, map(self.contour, islice(settings, _NEAR_MISSES)))))
 
     def still_safe(self, contour: Contour) -> bool:
         """For one that was chosen before a fault was named."""
@@ -89,7 +117,7 @@ class Offers:
 
     def closing(self, relay: int, rng: Random, each: int) -> Iterator[Contour]:
         """Short contours in which a relay carries the current of each kind of load."""
-        router = self.router
+        router, relay = self.router, self.router.high_side(relay)
         loads = router.references or router.loads
         for load in (None, *rng.sample(list(loads), min(len(loads), _MOST_LOADS))):
             for setting in islice(router.through(relay, rng, load), each):
@@ -97,8 +125,9 @@ class Offers:
 
     def opening(self, relay: int, rng: Random, each: int) -> Iterator[Contour]:
         """Short contours in which a relay is open between a source and a listening meter."""
-        settings = islice(self.router.through(relay, rng), each)
-        return self.contours((source, closed - {relay}) for source, closed in settings)
+        router, relay = self.router, self.router.high_side(relay)
+        settings = islice(router.through(relay, rng), each)
+        return self.contours((source, router.without(closed, relay)) for source, closed in settings)
 
     def comparisons(self, rng: Random, element: int | None = None) -> Iterator[Contour]:
         """Each source against meters side by side, direct and by each normalizer. Or those with `element`."""
@@ -115,16 +144,24 @@ class Offers:
         self, source: int, meters: list[int], rng: Random, via: int | None
     ) -> Iterator[Contour]:
         """A meter that cannot join the others, as behind a resistor, gets a route of its own."""
-        for contour in self.contours([self.router.between(source, meters, rng, via)], loaded=False):
-            yield contour
-            driven = sum(Joins(self.network, contour.closed).live(source))
+        together = self.router.between(source, meters, rng, via)
+        if together:
+            found = list(self.contours([together], loaded=False))
+            yield from found
+            driven = sum(sum(Joins(self.network, c.closed).live(source)) for c in found)
             apart = (
-                self.router.between(source, [m], rng, via) for m in meters if not driven >> m & 1
+                self.router.between(source, [m], rng, via)
+                for m in meters
+                if not driven & self.network.leads(m)
             )
             yield from self.contours(apart, loaded=False)
 
     def aimed(self, row: int, rng: Random, each: int = 2) -> list[Contour]:
         """Some contours that may show one fault."""
+        witnesses = self.witnesses.get(int(self.faults.run[row]), [])
+        return self._routed(row, rng, each) + witnesses
+
+    def _routed(self, row: int, rng: Random, each: int) -> list[Contour]:
         faults, network = self.faults, self.network
         element, site, relays = int(faults.element[row]), int(faults.site[row]), len(network.ends)
         if faults.is_analog[row]:

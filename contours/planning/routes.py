@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from random import Random
 
 from contours.circuit.graph import Network
-from contours.circuit.joins import Joins
 
 Setting = tuple[int, frozenset[int]]
-"""A source, and the relays to close."""
+"""A source, and the contacts that have to be closed. On a plain rack, those are the relays to close."""
 Hop = tuple[int, int]
-"""A node, and the relay that leads to it; −1 where a normalizer or a resistor does."""
+"""A node, and the contact that leads to it; −1 where a normalizer or a resistor does."""
 
 _CHOICES = 24
 """How many of a net's relays a long route weighs at each turn."""
@@ -25,10 +24,12 @@ def _relays(route: Sequence[Hop]) -> set[int]:
     return {relay for _, relay in route if relay >= 0}
 
 
-def _beyond_resistors(network: Network) -> set[int]:
+def _beyond_resistors(network: Network, spans: Sequence[tuple[int, int]]) -> set[int]:
     """The nets that an output feeds through resistors. Like its own net, no relay may lead into them."""
-    joins = Joins(network, frozenset())
-    return {node for node, group in joins.group.items() if joins.masks[group] & network.output_mask}
+    fed = [node for node, ports in enumerate(network.ports) if ports & network.output_mask]
+    for node in fed:
+        fed += [far for span in spans if node in span for far in span if far not in fed]
+    return set(fed)
 
 
 class Router:
@@ -37,23 +38,33 @@ class Router:
     def __init__(self, network: Network):
         self.network = network
         closed_off = network.output_mask | network.device_mask
-        self._free = [not ports & closed_off for ports in network.ports]
+        # Routes follow the high wire. The low one comes with it, or is added afterwards.
+        lows = {network.ground, *(network.node_of[net] for net in network.wiring.low_nets)}
+        self._free = [
+            not (ports & closed_off or node in lows) for node, ports in enumerate(network.ports)
+        ]
+        self._home = [
+            network.port_node[network.low_port.get(i, i) if node in lows else i]
+            for i, node in enumerate(network.port_node[: len(network.analog)])
+        ]
+        """Each analog element's node. For one that is wired in reverse, that is its low terminal's."""
+        spans = [span for span in network.spans if lows.isdisjoint(span)]
         self.references: dict[int, int] = {}
-        """The sound resistors to ground, by their nodes."""
+        """The sound resistors to ground or to a low net, by their nodes."""
         for k, resistor in enumerate(network.wiring.resistors):
-            nodes = [network.node_of[net] for net in resistor.between]
+            nodes = [n for net in resistor.between if (n := network.node_of[net]) not in lows]
             for node in nodes * (resistor.name in network.modes):
                 self._free[node] = False
             if len(nodes) == 1 and self._free[nodes[0]]:
                 self.references[nodes[0]] = k
-        passable, fed = list(self._free), _beyond_resistors(network)
+        passable, fed = list(self._free), _beyond_resistors(network, spans)
         for node in fed:
             self._free[node] = False
         self._steps = [[hop for hop in links if self._free[hop[0]]] for links in network.links]
         self._sole = {
-            i: network.port_node[i]
+            i: self._home[i]
             for i in range(network.first_meter)
-            if not network.ports[network.port_node[i]] & closed_off & ~(1 << i)
+            if not network.ports[self._home[i]] & (closed_off | network.ground_mask) & ~(1 << i)
             and not network.avoided >> i & 1
         }
         self._jumps: dict[int, list[Hop]] = {}
@@ -64,13 +75,25 @@ class Router:
                 )
         self.loads = [*self.references, *self._jumps]
         """The nodes that draw more current than a meter."""
-        for a, b in network.spans:
+        for a, b in spans:
             for near, far in ((a, b), (b, a)):
                 self._jumps.setdefault(near, []).extend([(far, -1)] * passable[far])
         self._outputs = {*self._sole.values(), *(node for node in fed if passable[node])}
         self.sources = [s for s in network.sources if s in self._sole]
         self.meters = [m for m in network.meters if not network.avoided >> m & 1]
-        self._meter_nodes = {network.port_node[m] for m in self.meters}
+        self._meter_nodes = {self._home[m] for m in self.meters}
+
+    def without(self, contacts: frozenset[int], contact: int) -> frozenset[int]:
+        """With one of them open. That takes closing its relay, if it is closed at rest."""
+        rests = contact in self.network.wiring.resting
+        return contacts - {contact} | ({self.network.relay_of[contact]} if rests else set())
+
+    def high_side(self, contact: int) -> int:
+        """The contact that a route can follow, of those that move with this one."""
+        wiring = self.network.wiring
+        relay, own = wiring.contacts[contact]
+        alike = (k for k in wiring.contacts_of[relay] if wiring.contacts[k][1].rests == own.rests)
+        return next(alike)
 
     def _shortest(
         self,
@@ -161,7 +184,7 @@ class Router:
     def tap(self, meter: int, node: int, taken: set[int], rng: Random) -> set[int] | None:
         """The relays that bring a meter to a node, by nets that carry no current."""
         barred = taken | set(self.loads) | self._meter_nodes
-        home = self.network.port_node[meter]
+        home = self._home[meter]
         route = self._shortest(node, home.__eq__, barred - {home}, rng, jump=False)
         return None if route is None else _relays(route)
 
@@ -183,7 +206,7 @@ class Router:
         network = self.network
         if source not in self._sole or (via is not None and via not in self._sole):
             return None
-        nodes = {network.port_node[m] for m in meters}
+        nodes = {self._home[m] for m in meters}
         if via is None:
             route = self._shortest(self._sole[source], nodes.__contains__, set(), rng)
         else:
@@ -234,7 +257,7 @@ class Router:
         quiet: set[int] = set()
         if closed and not loaded and rng.random() < 0.1:
             cut = rng.choice([k for k, (_, relay) in enumerate(chain) if relay >= 0])
-            closed.remove(chain[cut][1])
+            closed = set(self.without(frozenset(closed), chain[cut][1]))
             quiet = {node for node, _ in chain[cut:]}
             live -= quiet
         others = sorted(self._meter_nodes - live - quiet)

@@ -29,6 +29,8 @@ _WORTHWHILE = 0.02
 """The share of the present loss that a contour must be expected to take away."""
 _AIMS, _LONG = 5, 6
 """The suspects that get contours of their own, and the long contours tried: some 20 ms of solving."""
+_ODD = -1
+"""In place of an effort."""
 _ROUTES = 8
 """Random routes from a source to the meters. If a third of them pass a suspect, one in 6,000 draws has no other."""
 
@@ -101,6 +103,13 @@ def _fresh(catalog: Catalog, stakes: Stakes, rng: Random, effort: int) -> list[C
     return found
 
 
+def _odd(catalog: Catalog, stakes: Stakes, failed: Sequence[Contour], rng: Random) -> list[Contour]:
+    """The last resort: contours that are no routes, around the weightiest suspects."""
+    rows = stakes.hypotheses[np.argsort(-stakes.weight, kind="stable"), 0]
+    aims = {int(catalog.offers.faults.element[row]): int(row) for row in rows if row != SOUND}
+    return [c for row in list(aims.values())[:_AIMS] for c in catalog.offers.odd(rng, row, failed)]
+
+
 def _shares(catalog: Catalog, contour: Contour, rng: Random) -> list[Contour]:
     """A failed contour with a half, a quarter and so on of the idle nets that hung on it, if those were many.
 
@@ -159,9 +168,13 @@ def best_test(
     """None if nothing would tell them apart. Of the contours that have run, only `again` may be repeated."""
     rng, network, faults = Random(runs.total()), catalog.network, catalog.offers.faults
     best, top = None, 0.0
-    for effort in (1, 3)[: 1 + thorough]:
+    for effort in (1, 3, _ODD)[: 1 + 2 * thorough]:
         parts = [part for failed in again[-1:] for part in _shares(catalog, failed, rng)]
-        fresh = [*again, *parts, *_fresh(catalog, stakes, rng, effort)]
+        fresh = (
+            _odd(catalog, stakes, again, rng)
+            if effort == _ODD
+            else [*again, *parts, *_fresh(catalog, stakes, rng, effort)]
+        )
         fresh = list(dict.fromkeys([*fresh, *_parked(catalog, stakes, fresh)]))
         solved = (Predictor(faults, [fresh[k] for k in part]) for part in batches(faults, fresh))
         for predictor in chain(solved, [catalog.pool] if effort == 1 and catalog.pool else []):

@@ -37,7 +37,11 @@ def _hardest(faults: Faults, required: Flags) -> dict[tuple[str, int, object], i
     for row in faults.mildest(required).tolist():
         form, site = faults.form(row), int(faults.site[row])
         if 0 <= site < faults.netlist.first_analog:
-            hardest["relay", site, bool(faults.bridges[row])] = row
+            relay = faults.wiring.contacts[site][0]
+            whole = bool(form.others) and (
+                faults.sized[row] or faults.wiring.relays[relay].changes_over
+            )
+            hardest["relay", relay, (form.contact, bool(faults.bridges[row]), whole)] = row
         elif faults.sized[row] or not faults.is_analog[row]:
             hardest[form.mode, int(faults.element[row]), form.name] = row
     cuts: dict[str, list[tuple[int, int]]] = {}

@@ -43,7 +43,9 @@ def sweep(catalog: Catalog) -> Iterator[Contour]:
     )
     yield from offers.contours(pairs, loaded=False)
     probes = faults.mildest(catalog.reach.required & ~faults.is_analog)
-    last = {(faults.element[row], faults.bridges[row]): row for row in probes.tolist()}
+    last = {
+        (faults.element[row], faults.site[row], faults.bridges[row]): row for row in probes.tolist()
+    }
     yield from filter(None, (_showing(offers, row, rng) for row in last.values()))
 
 
@@ -51,6 +53,15 @@ def _swing(offers: Offers, tap: Contour) -> float:
     (meter,) = tap.meters
     slopes = Predictor(offers.faults, [tap]).sound[0, :, meter - offers.network.first_meter, SLOPE]
     return abs(float(slopes.mean()))
+
+
+def _share_a_path(offers: Offers, taps: list[Contour], closed: frozenset[int]) -> bool:
+    """Whether the current's way back is in the same relays, or on ground, so that each drop is of one relay."""
+    network = offers.network
+    if not network.wiring.floats:
+        return True
+    poles = {network.wiring.relays[k].poles for tap in taps for k in tap.closed}
+    return poles == {2} and all(closed <= tap.closed for tap in taps)
 
 
 def _ladder(offers: Offers, source: int, chain: list[Hop], rng: Random) -> Ladder | None:
@@ -61,8 +72,17 @@ def _ladder(offers: Offers, source: int, chain: list[Hop], rng: Random) -> Ladde
         [node for node, _ in chain],
         frozenset(relay for _, relay in chain if relay >= 0),
     )
-    if router.references.keys() & nodes[:-1] or any(
-        {*ends} & {*nodes[start:]} for ends in network.spans
+    wiring = network.wiring
+    reference = wiring.resistors[router.references[nodes[-1]]]
+    spans = [r.between for r in wiring.resistors if r.between[1:] and r is not reference]
+    if (
+        router.references.keys() & nodes[:-1]
+        or any(network.node_of[net] in nodes[start:] for span in spans for net in span)
+        # One contact of a changeover relay does not speak for the other.
+        or any(
+            k >= len(wiring.relays) or wiring.relays[k].changes_over or k in wiring.resting
+            for k in closed
+        )
     ):
         return None
     for meter in sorted(router.meters, key=lambda m: (network.analog[m].quiet, rng.random())):
@@ -74,7 +94,7 @@ def _ladder(offers: Offers, source: int, chain: list[Hop], rng: Random) -> Ladde
                 (None if r is None else (source, closed | r) for r in routes), loaded=False
             )
         )
-        if len(taps) == len(routes):
+        if len(taps) == len(routes) and _share_a_path(offers, taps, closed):
             levels = min((tap.levels for tap in taps), key=lambda v: abs(v[1] - v[2]))
             if all(
                 min(tap.levels) <= min(levels) and max(levels) <= max(tap.levels) for tap in taps
@@ -123,7 +143,7 @@ def ladder_for(catalog: Catalog, relay: int, rng: Random, wanted: set[int]) -> L
 def ladders(catalog: Catalog) -> list[Ladder]:
     """Enough to measure every contact that a reference's current can be led through."""
     rng, found = Random(0), []
-    left = set(range(len(catalog.network.ends))) - catalog.network.broken
+    left = set(range(len(catalog.network.wiring.relays))) - catalog.network.broken
     while left:
         relay = min(left)
         if ladder := ladder_for(catalog, relay, rng, left):

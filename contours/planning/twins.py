@@ -12,9 +12,11 @@ from contours.circuit.contour import Indices
 from contours.circuit.graph import Network
 
 
-def _ratings(network: Network, relay: int) -> tuple[float, float, float]:
+def _ratings(network: Network, contact: int) -> tuple[float, float, float, bool, str]:
+    relay, own = network.wiring.contacts[contact]
     found = network.wiring.relays[relay]
-    return found.contact_resistance, found.isolation, found.thermal_voltage
+    rivals = str(found.multiplexer) * found.exclusive
+    return found.contact_resistance, found.isolation, found.thermal_voltage, own.rests, rivals
 
 
 def _kinds(network: Network) -> list[int]:
@@ -33,20 +35,20 @@ def _kinds(network: Network) -> list[int]:
 def relay_kinds(network: Network) -> list[object]:
     """Relays of one kind are shown by the same contours, with their nets swapped."""
     kinds = _kinds(network)
-    return [
-        (kinds[a], kinds[b], a == b, _ratings(network, relay))
-        for relay, (a, b) in enumerate(network.ends)
+    each = [
+        (kinds[a], kinds[b], a == b, _ratings(network, k)) for k, (a, b) in enumerate(network.ends)
     ]
+    return [tuple(each[k] for k in contacts) for contacts in network.wiring.contacts_of]
 
 
 def row_swaps(network: Network, most: int, rng: Random) -> Indices:
     """Ways to renumber the relays that only swap like rows. The first changes nothing."""
     kinds, relays = _kinds(network), network.wiring.relays
-    groups: dict[int, list[int]] = {}
-    for node in dict.fromkeys(
-        a for (a, _), relay in zip(network.ends, relays, strict=True) if relay.crosspoint
-    ):
-        groups.setdefault(kinds[node], []).append(node)
+    whole, groups = relay_kinds(network), dict[object, list[int]]()
+    for node in dict.fromkeys(network.ends[k][0] for k, r in enumerate(relays) if r.crosspoint):
+        own = [contact for _, contact in network.links[node]]
+        if max(own, default=0) < len(relays):
+            groups.setdefault((kinds[node], frozenset(whole[k] for k in own)), []).append(node)
     rows = max(groups.values(), key=len, default=[])
     orders = (
         list(itertools.permutations(rows))

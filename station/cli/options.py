@@ -7,6 +7,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 Parser = argparse.ArgumentParser
+STARTERS = {
+    "matrix": "two sources and two meters on a matrix (the default)",
+    "mainframe": "a mainframe with its own meter and DAC, and a supply",
+    "changeover": "one supply, one meter and 8 changeover relays",
+    "two-wire": "floating instruments on a two-wire matrix",
+    "kelvin": "a source-meter and a meter on four-wire sites",
+    "modbus": "Modbus modules that loop back",
+    "many-pins": "128 relays, most of them to a device, with a plug",
+}
 
 
 def number(unit: str, low: float, high: float) -> Callable[[str], float]:
@@ -106,6 +115,9 @@ def terminals_open(parser: Parser) -> None:
         "--terminals-open",
         action="store_true",
         help="the fixture is empty: test the terminal relays too",
+    )
+    parser.add_argument(
+        "--plug", action="store_true", help="the same, with the rack file's loop-back plug fitted"
     )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import station
 from station.cli.options import (
+    STARTERS,
     Parser,
     add_command,
     add_group,
@@ -32,6 +33,14 @@ def _rack_commands(commands: argparse._SubParsersAction[Parser]) -> None:
         type=Path,
         default=Path("rack.yaml"),
         help="default: rack.yaml",
+    )
+    init.add_argument(
+        "--like",
+        dest="rack_kind",
+        choices=STARTERS,
+        default="matrix",
+        metavar="KIND",
+        help="; ".join(f"{name}: {what}" for name, what in STARTERS.items()),
     )
     check = add_command(commands, "check", "setup:check", "validate a rack file", rack=True)
     check.add_argument(

@@ -21,7 +21,9 @@ def init(options: Namespace) -> int:
     if path.exists():
         raise InputError(f"{path} exists already, and is left as it is. Give another name.")
     with naming(path), path.open("xb") as file:
-        file.write((files("station") / "data" / "starter.yaml").read_bytes())
+        file.write(
+            (files("station") / "data" / "starters" / f"{options.rack_kind}.yaml").read_bytes()
+        )
     print(
         f"Wrote {path}. Try it with `station selftest {path} --sim`, then edit it to match your rack."
     )

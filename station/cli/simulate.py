@@ -11,6 +11,7 @@ from sim.faults import Realism
 from sim.server import Server
 from station.cli.output import note, print_json, table
 from station.rackfile.load import load_rack
+from station.runtime.judging import with_plug
 from station.simulation import campaign as campaigns
 from station.simulation.rack import Simulation
 from station.simulation.serving import attach, write_twin
@@ -65,6 +66,7 @@ def campaign(options: Namespace) -> int:
         options.full,
         exercise=options.exercise,
     )
+    goal = with_plug(goal, options.plug, rack)
     trials = Trials(rack, goal, Realism(noise=options.noise, heavy_tails=options.heavy_tails))
     seed = secrets.randbelow(10**6) if options.seed is None else options.seed
     jobs = campaigns.plan(trials, options.runs, seed)

@@ -159,8 +159,8 @@ def version(newest: int) -> Shape:
     return scalar(convert, {"type": "integer", "minimum": 1, "maximum": newest})
 
 
-def listing(item: Shape, least: int = 1, most: int = 1_000_000) -> Shape:
-    """A single value stands for a list of one."""
+def listing(item: Shape, least: int = 1, most: int = 1_000_000, hint: str = "") -> Shape:
+    """A single value stands for a list of one. `hint` is for a list that is too long."""
 
     def read(node: Node, where: Where, mistakes: Mistakes) -> Any:
         items = [node] if node.text is not None else node.children or []
@@ -172,13 +172,9 @@ def listing(item: Shape, least: int = 1, most: int = 1_000_000) -> Shape:
                 if len(items) > most
                 else f"at least {least}"
             )
-            comma = (
-                " Write decimals with a point."
-                if least == most < len(items) and not node.is_mapping
-                else ""
-            )
+            more = hint * (len(items) > most and not node.is_mapping)
             return mistakes.add(
-                where, f"expected a list of {count}, as in [a, b].{comma}", node.line
+                where, f"expected a list of {count}, as in [a, b].{more}", node.line
             )
         values = tuple(item.read(child, (*where, k), mistakes) for k, child in enumerate(items))
         return None if None in values else values
@@ -201,6 +197,7 @@ def span(unit: str | None, open_ended: bool = False) -> Shape:
         ),
         2,
         2,
+        " Write decimals with a point.",
     )
 
     def read(node: Node, where: Where, mistakes: Mistakes) -> Any:

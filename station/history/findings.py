@@ -23,7 +23,7 @@ def shows_trouble(result: Result) -> bool:
 
 def terminal_relays(wiring: w.Wiring) -> set[str]:
     nets = {terminal.net for terminal in wiring.terminals}
-    return {relay.name for relay in wiring.relays if not nets.isdisjoint(relay.between)}
+    return {relay.name for relay in wiring.relays if not nets.isdisjoint(relay.nets)}
 
 
 def spoiled(
@@ -52,7 +52,10 @@ def spoiled(
             # Nothing says which routes it takes part in.
             reached += [other.name for other in wiring.analog]
         elif isinstance(element, w.Relay):
-            reached += [o for net in element.nets for o in on_net[net] if mode not in _STAYS_OPEN]
+            joins = mode not in _STAYS_OPEN or element.changes_over
+            reached += [
+                o for net in element.nets for o in on_net[net] if joins and net != wiring.ground
+            ]
         else:
             reached += [o for net in terminals.intersection(element.nets) for o in on_net[net]]
         for other in reached:

@@ -156,7 +156,9 @@ class Logbook:
         unverified = [name for name in repaired if after.mark(name).is_held]
         if unverified and result.verdict == "healthy":
             event = replace(event, around=False)
-            message = f"The repair is on record, but no contour reached {listed(unverified)}, so it clears nothing. With the fixture empty, repeat it with --terminals-open."
+            how = "With the fixture empty, repeat it with --terminals-open"
+            how += ", or with the plug and --plug" * bool(self.rack.wiring.plug)
+            message = f"The repair is on record, but no contour reached {listed(unverified)}, so it clears nothing. {how}."
             result = replace(result, verdict="inconclusive", confidence=0.0, message=message)
         with self._journal.entering(event) as db:
             db.execute("DELETE FROM unfinished WHERE token = ?", (self._token,))

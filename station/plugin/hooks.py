@@ -11,12 +11,11 @@ from typing import Any
 
 import pytest
 
-from station.errors import InputError, InterlockError, StationError
+from station.errors import InputError, InterlockError, NoRouteError, StationError
 from station.plain import plain
 from station.plugin.blame import Blame, diagnose
 from station.plugin.turns import Turns
 from station.runtime.advice import listed
-from station.runtime.fixture import NoRoute
 from station.runtime.sourcing import Drive
 
 
@@ -124,7 +123,7 @@ class Hooks:
     ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
         report = yield
         error = call.excinfo.value if call.excinfo and report.failed else None
-        if isinstance(error, NoRoute) and self._fixture.known and call.when != "teardown":
+        if isinstance(error, NoRouteError) and self._fixture.known and call.when != "teardown":
             report.outcome, report.longrepr = (
                 "skipped",
                 (str(item.path), (item.location[1] or 0) + 1, f"Skipped: {error}"),
@@ -132,7 +131,7 @@ class Hooks:
         elif (
             error
             and call.when != "teardown"
-            and not isinstance(error, NoRoute)
+            and not isinstance(error, NoRouteError)
             and (blame := self._place_blame(error))
         ):
             self._blame = blame

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from station.errors import InputError
+from station.errors import InputError, NoRouteError
 from station.plugin.watched import Observation, WatchedRack, reading_of
 from station.runtime.advice import listed, locate
 from station.runtime.contact import CHARGE
-from station.runtime.fixture import Fixture, NoRoute
+from station.runtime.fixture import Fixture
 from station.runtime.measuring import measure
 from station.runtime.value import Value, through
 from station.units import show
@@ -37,7 +37,7 @@ def _repeat(
     """
     fixture.barred, fixture.loaded = barred, True
     try:
-        with contextlib.suppress(NoRoute, InputError):
+        with contextlib.suppress(NoRouteError, InputError):
             for drive in seen.stimuli:
                 fixture.apply(replace(drive))
             (first, doubt, _), second = measure(fixture, seen.what), measure(fixture, seen.what)

@@ -9,7 +9,7 @@ from drivers.description import ENDINGS
 from station.files import shapes as s
 
 _WHOLE = ("slot", "row", "column", "index", "channel")
-_WHOLE_FORMAT, _NUMBER_FORMAT = r"(0?\d)?[dxX]", r"\+?(0?\d{1,2})?((\.\d{1,2})?[feEgG]|d)"
+_WHOLE_FORMAT, _NUMBER_FORMAT = r"(0?\d)?[dxX]|Z", r"\+?(0?\d{1,2})?((\.\d{1,2})?[feEgG]|d)"
 
 
 def command(*fields: str, needs: str = "", joined: bool = True) -> s.Shape:

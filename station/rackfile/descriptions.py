@@ -11,10 +11,11 @@ from pathlib import Path
 import drivers
 from drivers import description as d
 from drivers import spelling
+from drivers.cards import USES
 from drivers.frames import CHECKSUMS
 from station.files import shapes as s
 from station.files.tree import read_tree
-from station.rackfile.commands import HABITS, LINE, READING, command, pattern
+from station.rackfile.commands import HABITS, LINE, READING, command, or_nothing, pattern
 
 FORMAT = 1
 _SHIPPED = Path(drivers.__file__).parent / "descriptions"
@@ -51,9 +52,10 @@ DESCRIPTION = s.record(
         "slow": s.named(s.quantity("s", 0, 3600)),
         "jacks": s.record({"front": command(), "rear": command()}, {"ask": command()}),
         "source": s.record(
-            {"level": _with("volts"), "on": _LINE, "off": _LINE},
+            {"level": _with("volts"), "on": or_nothing(_LINE), "off": or_nothing(_LINE)},
             {
                 "setup": _LINES,
+                "fixed_limit": s.positive("A"),
                 "limit": _with("amps"),
                 **_LIMITS,
                 "ranges": _RANGES,
@@ -89,6 +91,14 @@ DESCRIPTION = s.record(
                     },
                 ),
                 "loaded_above": s.positive("V"),
+                "scan": s.record(
+                    {
+                        "select": s.listing(_LINE),
+                        "leave": s.listing(_LINE),
+                        "input_resistance": _OHMS,
+                    },
+                    {"setup": _LINES, "only": s.flag()},
+                ),
             },
         ),
         "normalizer": s.record(
@@ -110,6 +120,11 @@ DESCRIPTION = s.record(
                 "size": _PAIR,
                 **dict.fromkeys(("card", "layout"), command("slot")),
                 "card_identity": pattern(),
+                "channel_range": _PAIR,
+                "cards": s.listing(
+                    s.record({"identity": pattern(), "uses": s.listing(s.one_of(*USES), 0)})
+                ),
+                "slots": s.whole(1, 99),
                 "contact_resistance": _OHMS,
                 "settle": _SETTLE,
             },
@@ -215,6 +230,13 @@ def load_description(path: Path) -> d.Description:
     for key in READING.keys() & values.keys():
         if not meter or key in meter:
             mistakes.add((key,), 'is under "meter" too.' if meter else "is only for a meter.")
+    source = values.get("source") or {}
+    if bool(source.get("on")) != bool(source.get("off")):
+        mistakes.add(("source", "off"), 'give both "on" and "off", or leave both empty.')
+    if "fixed_limit" in source and "limit" in source:
+        mistakes.add(("source", "fixed_limit"), 'is for a source that has no "limit".')
+    if "scan" in meter and "switch" not in values:
+        mistakes.add(("meter", "scan"), 'needs the commands of a "switch".')
     if "frames" in values:
         values = dict.fromkeys(_QUESTIONS, "") | values | {"frames": values["frames"]["checksum"]}
     if values.get("identify") != "" and "identity" not in values:
@@ -226,6 +248,10 @@ def load_description(path: Path) -> d.Description:
     if load := meter.get("load"):
         extra = load.pop("tolerance", None)
         meter["load"] = d.LoadCommands(**load, tolerance=extra and (extra["gain"], extra["offset"]))
+    if "scan" in meter:
+        meter["scan"] = d.ScanCommands(**meter["scan"])
+    if cards := values.get("switch", {}).get("cards"):
+        values["switch"]["cards"] = tuple(d.Card(**card) for card in cards)
     for role, kind in {**_ROLES, "jacks": d.Jacks}.items():
         if role in values:
             values[role] = _source(values[role]) if role == "source" else kind(**values[role])

@@ -4,26 +4,22 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from contours.circuit import components as w
 from drivers.description import MeterCommands
-from drivers.roles import Binding, Register
-from station import units
+from drivers.roles import Binding, Channel, Register
 from station.errors import did_you_mean
 from station.files.shapes import Json, Mistakes, Where, complete
-from station.rackfile import reach
+from station.rackfile import reach, switches
 from station.rackfile.descriptions import channels_of
 from station.rackfile.model import Instrument
 from station.rackfile.shape import MOST_ANALOG, MOST_ELEMENTS
 
 _ELECTRICAL = ("input_resistance", "output_resistance", "isolates_when_off")
 """The rack file may give these. Otherwise the driver knows them."""
-_CONTACTS = ("contact_resistance", "isolation", "thermal_voltage")
-_LEAST_CONTRAST = 1000
-"""Isolation over contact resistance. Below this, a closed contact is too like an open one."""
 _COUNTS = {
     "uint16": (0, 2**16 - 1),
     "int16": (-(2**15), 2**15 - 1),
@@ -39,6 +35,9 @@ def _tolerance(entry: Json) -> w.Tolerance:
 
 
 def _with_load(meter: w.Meter, commands: MeterCommands | None) -> w.Meter:
+    if meter.scans and commands and commands.scan:
+        ohms = min(meter.input_resistance or math.inf, commands.scan.input_resistance)
+        return replace(meter, input_resistance=ohms)
     if commands is None or (load := commands.load) is None:
         return meter
     ohms = meter.input_resistance or math.inf
@@ -55,8 +54,10 @@ class Elements:
         declared_instruments: Json,
         instruments: Mapping[str, Instrument],
         mistakes: Mistakes,
+        ground: str | None,
     ):
-        self._instruments, self._mistakes = instruments, mistakes
+        self._instruments, self._mistakes, self._entries = instruments, mistakes, entries
+        self.ground = ground
         self.made: dict[str, w.Element] = {}
         self.groups: dict[str, list[str]] = {}
         """The elements that each entry stands for: a matrix is its relays."""
@@ -89,7 +90,7 @@ class Elements:
                 self.made[name] = w.Unit(name=name, instrument=instrument, members=members)
 
     def _within_limits(self, entries: Json) -> bool:
-        count = sum(len(e.get("rows", "1")) * len(e.get("columns", "1")) for e in entries.values())
+        count = sum(map(switches.count, entries.values()))
         analog = sum("range" in entry for entry in entries.values())
         if count > MOST_ELEMENTS:
             self._mistakes.add(
@@ -114,7 +115,7 @@ class Elements:
         }
         if "prior" in entry and "mtbf" in entry:
             self._mistakes.add((*where, "mtbf"), "give prior or mtbf, not both.")
-        role = "switch" if kind == "matrix" else str(kind)
+        role = "switch" if kind in switches.KINDS else str(kind)
         commands = (
             getattr(instrument.description, role) if instrument and instrument.description else None
         )
@@ -123,125 +124,80 @@ class Elements:
             or (instrument.is_modbus and kind == "normalizer")
         ):
             self._mistakes.add((*where, "instrument"), f"a {instrument.driver} cannot be a {kind}.")
-        if role == "switch":
-            common |= self._contacts(entry, commands if kind == "matrix" else None, where)
-        if len(set(entry.get("between", "ab"))) == 1:
-            self._mistakes.add((*where, "between"), "names the same net twice.")
+        made: Sequence[w.Element]
         if kind is None:
             made = [w.Element(name=name, **common)]
         elif kind == "resistor":
             made = [self._resistor(name, entry, common, where)]
-        elif kind == "matrix":
-            made = self._matrix(name, entry, common, instrument, commands, where)
-        elif kind == "switch":
-            self._claim(
-                (entry["instrument"], "relay", entry["channel"]),
-                name,
-                (*where, "channel"),
-                "this channel",
-            )
-            made = [w.Relay(name=name, between=entry["between"], **common)]
+        elif role == "switch":
+            made = switches.Switches(
+                name, entry, common, instrument, self._mistakes, self._claim
+            ).relays()
         else:
             made = [self._analog(name, entry, common, instrument, commands, where)]
         self.groups[name] = [element.name for element in made]
-        if commands and role == "switch" and instrument and instrument.description:
-            highest = max(element.channel or 0 for element in made)
-            if instrument.description.frames and highest > 255 and ":02" in commands.close:
-                self._mistakes.add((*where, "channel"), "does not fit the one byte of a frame.")
         for element in made:
             if self.made.setdefault(element.name, element) is not element:
                 self._mistakes.add(where, f'the name "{element.name}" is used twice.')
             if "mtbf" in entry:
                 self.mtbf[element.name] = entry["mtbf"]
 
-    def _contacts(self, entry: Json, card: Any, where: Where) -> Json:
-        figure = card and card.contact_resistance
-        found = {"contact_resistance": figure} if figure else {}
-        found |= {key: entry[key] for key in _CONTACTS if key in entry}
-        if figure and found["contact_resistance"] < figure / 4:
-            self._mistakes.warn(
-                (*where, "contact_resistance"),
-                f"this card has up to {units.show(figure, 'Ω')} in each path, unless its protection is bypassed.",
-            )
-        closed, opened = (found.get(key, getattr(w.Relay, key)) for key in _CONTACTS[:2])
-        if opened < _LEAST_CONTRAST * closed:
-            self._mistakes.add(
-                (*where, "isolation"),
-                f"must be at least {_LEAST_CONTRAST:,} times the contact_resistance.",
-            )
-        return found
-
     def _resistor(self, name: str, entry: Json, common: Json, where: Where) -> w.Element:
         if ("net" in entry) == ("between" in entry):
             self._mistakes.add(where, 'give either "net", for a resistor to ground, or "between".')
+        nets = entry.get("between") or (entry.get("net", name),)
+        if len(set(nets)) < len(nets) or nets == (self.ground,):
+            self._mistakes.add((*where, "between"), "names the same net twice.")
         return w.Resistor(
             name=name,
-            between=entry.get("between") or (entry.get("net", name),),
+            between=tuple(net for net in nets if net != self.ground) or nets,
             **{key: entry[key] for key in ("resistance", "tolerance", "power")},
             **common,
         )
 
-    def _matrix(
-        self,
-        name: str,
-        entry: Json,
-        common: Json,
-        instrument: Instrument | None,
-        commands: Any,
-        where: Where,
-    ) -> list[w.Element]:
-        rows, columns, slot = entry["rows"], entry["columns"], entry.get("slot", 1)
-        if len({*rows, *columns}) < len(rows) + len(columns):
-            twice = next(net for net in (*rows, *columns) if (*rows, *columns).count(net) > 1)
-            self._mistakes.add((*where, "columns"), f'the net "{twice}" is on this matrix twice.')
-        if (
-            commands
-            and commands.size
-            and (len(rows) > commands.size[0] or len(columns) > commands.size[1])
-        ):
-            self._mistakes.add(
-                where,
-                "this card has {} rows and {} columns. Chain cards by giving them the same rows.".format(
-                    *commands.size
-                ),
-            )
-        numbered = (commands and not commands.crosspoint) or (instrument and instrument.is_modbus)
-        first = common.pop("channel", None)
-        if numbered and first is None:
-            self._mistakes.add(
-                where, 'give "channel", the number of the first relay. The rest follow row by row.'
-            )
-        if commands and commands.crosspoint and first is not None:
-            self._mistakes.add(
-                (*where, "channel"), 'this driver finds a matrix by its "slot", not by a channel.'
-            )
-        if numbered and "slot" in entry:
-            self._mistakes.add_idle(
-                (*where, "slot"), 'has no effect: this driver finds its relays by "channel".'
-            )
-        if not numbered:
-            self._claim((entry["instrument"], "slot", slot), name, (*where, "slot"), f"slot {slot}")
-        relays: list[w.Element] = []
-        for r, row in enumerate(rows):
-            for c, column in enumerate(columns):
-                channel = None if first is None else first + r * len(columns) + c
-                if channel is not None:
-                    self._claim(
-                        (entry["instrument"], "relay", channel),
-                        name,
-                        (*where, "channel"),
-                        "a channel in this range",
-                    )
-                relays.append(
-                    w.Relay(
-                        name=f"{name}.r{r + 1}c{c + 1}",
-                        between=(row, column),
-                        crosspoint=(slot, r + 1, c + 1),
-                        channel=channel,
-                        **common,
-                    )
+    def _leads(self, entry: Json, commands: Any, where: Where) -> Json:
+        """A source's or a meter's `net` and `low`. A scanning meter's are its multiplexer's common."""
+        mistakes, found = (
+            self._mistakes,
+            {key: entry[key] for key in ("net", "low") if key in entry},
+        )
+        if scans := entry.get("scans"):
+            mux = self._entries.get(scans) or {}
+            if found:
+                mistakes.add((*where, "scans"), 'takes the place of "net" and "low".')
+            if mux.get("kind") != "multiplexer":
+                known = [
+                    n for n, e in self._entries.items() if e and e.get("kind") == "multiplexer"
+                ]
+                mistakes.add(
+                    (*where, "scans"),
+                    f'"{scans}" is not a multiplexer.{did_you_mean(scans, known)}',
                 )
-        return relays
+            elif mux["instrument"] != entry["instrument"]:
+                mistakes.add(
+                    (*where, "scans"),
+                    f'{scans} is in another instrument. Give its common as this meter\'s "net".',
+                )
+            elif not mux.get("exclusive", True):
+                mistakes.add(
+                    (*where, "scans"),
+                    f"a meter reads one channel at a time, so {scans} must be exclusive.",
+                )
+            common = mux.get("common") or scans
+            found = dict(
+                zip(("net", "low"), [common] if isinstance(common, str) else common, strict=False)
+            )
+            self._claim(("scans", scans), str(where[-1]), (*where, "scans"), "this multiplexer")
+        elif "net" not in found:
+            mistakes.add(where, 'the key "net" is missing.')
+        elif getattr(commands, "scan", None) and commands.scan.only:
+            mistakes.add(
+                (*where, "net"),
+                'this meter reads only through a multiplexer of its own. Name that in "scans".',
+            )
+        if found.get("net", "") in (self.ground, found.get("low")):
+            mistakes.add((*where, "net"), "is ground, or the same net as its low terminal.")
+        return {"net": ""} | {key: net for key, net in found.items() if net != self.ground}
 
     def _register(
         self, entry: Json, instrument: Instrument | None, where: Where
@@ -286,7 +242,9 @@ class Elements:
             self.currents[name] = entry["current"]["range"], _tolerance(entry["current"])
         seconds, traffic = _COST[kind]
         if instrument:
-            self.bindings[name] = Binding(kind, entry.get("channel"), (low, high), register)
+            scanned = (self._entries.get(entry.get("scans", "")) or {}).get("channels") or ()
+            relays = tuple(Channel(int(key)) for key in scanned if key.isdecimal())
+            self.bindings[name] = Binding(kind, entry.get("channel"), (low, high), register, relays)
             channel = 1 if commands and channels_of(commands) == "one" else entry.get("channel", 1)
             place = (register.table, register.address) if register else (kind, channel)
             self._claim(
@@ -306,7 +264,7 @@ class Elements:
         values = {key: getattr(commands, key) for key in _ELECTRICAL if hasattr(commands, key)}
         values |= {
             key: entry[key]
-            for key in ("net", "input", "output", "gain", "range", *_ELECTRICAL)
+            for key in ("input", "output", "gain", "range", *_ELECTRICAL)
             if key in entry
         }
         values |= {
@@ -323,8 +281,10 @@ class Elements:
             self._mistakes.add(
                 (*where, "range"), f"is beyond the {-top:g} V to {top:g} V of this instrument."
             )
+        values |= self._leads(entry, commands, where) if kind != "normalizer" else {}
         if kind == "meter":
-            meter = w.Meter(noise=entry.get("noise", tolerance.offset / 5), **values)
+            noise, scans = entry.get("noise", tolerance.offset / 5), entry.get("scans")
+            meter = w.Meter(noise=noise, scans=scans, **values)
             return _with_load(meter, commands)
         output = entry.get("net") or entry["output"]
         self._claim(
@@ -336,6 +296,11 @@ class Elements:
         if kind == "source":
             found = commands and reach.output_of(entry, commands, where, self._mistakes)
             least = found.limit_range[0] if found and commands.limit else None
+            least = getattr(commands, "fixed_limit", None) or least
+            if commands and not commands.off and not low <= 0 <= high:
+                self._mistakes.add(
+                    (*where, "range"), "must include 0 V, since this source cannot be switched off."
+                )
             return w.Source(least_limit=least, **values)
         self._check_normalizer(entry, commands, where)
         values["least_gain"] = commands.gain_range[0] if commands else 0.0
@@ -349,5 +314,7 @@ class Elements:
             self._mistakes.add(
                 (*where, "gain"), f"cannot be set to {entry['gain']:g} on this normalizer."
             )
+        if self.ground in (entry["input"], entry["output"]):
+            self._mistakes.add(where, "neither its input nor its output can be ground.")
         if entry["input"] == entry["output"]:
             self._mistakes.add((*where, "output"), "is the same net as the input.")

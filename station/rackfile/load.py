@@ -14,6 +14,7 @@ from station import units
 from station.errors import did_you_mean
 from station.files.shapes import Json, Mistakes, complete
 from station.files.tree import Node, read_tree
+from station.rackfile import topology
 from station.rackfile.contours import build_contours
 from station.rackfile.elements import Elements
 from station.rackfile.instruments import build_instruments
@@ -36,7 +37,8 @@ def build_rack(tree: Node, path: Path) -> RackFile:
         mistakes.add(("elements",), "a rack needs at least one element.")
     entries = values.get("instruments") or {}
     instruments = build_instruments(entries, path.parent, mistakes)
-    elements = Elements(values["elements"] or {}, entries, instruments, mistakes)
+    ground = values.get("ground")
+    elements = Elements(values["elements"] or {}, entries, instruments, mistakes, ground)
     nets = _nets(elements)
     terminals = _terminals(
         values.get("terminals") or {}, nets if elements.whole else None, mistakes
@@ -48,20 +50,23 @@ def build_rack(tree: Node, path: Path) -> RackFile:
     simulation = values.get("simulation") or {}
     for net in (
         *(simulation.get("parts") or {}),
+        *((part or {}).get("to") for part in (simulation.get("parts") or {}).values()),
         *(d.get(k) for d in simulation.get("devices") or () for k in ("input", "output", "supply")),
     ):
         if net is not None and net not in terminals:
             mistakes.add(
                 ("simulation",), f'"{net}" is not a terminal.{did_you_mean(net, terminals)}'
             )
+    plug = topology.plug(values.get("plug") or (), terminals, ground, mistakes)
     mistakes.raise_any()
-
     kinds = (w.Source, w.Meter, w.Normalizer, w.Relay, w.Resistor, w.Unit, w.Element)
     groups: list[Any] = [
         tuple(e for e in elements.made.values() if type(e) is kind) for kind in kinds
     ]
-    groups += [tuple(terminals.values()), declared]
+    groups += [tuple(terminals.values()), declared, ground, plug]
     wiring = w.Wiring(*groups)
+    topology.check(wiring, mistakes)
+    mistakes.raise_any()
     return RackFile(
         path=path,
         name=values["name"],

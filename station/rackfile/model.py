@@ -7,9 +7,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from contours.circuit.components import Span, Tolerance, Wiring
+from contours.circuit.components import Relay, Span, Tolerance, Wiring
 from drivers.description import Description
-from drivers.roles import Binding, Connection
+from drivers.roles import Binding, Channel, Connection
+
+
+def channel_of(relay: Relay, wiring: Wiring) -> Channel:
+    use = "changeover" if relay.changes_over else "relay"
+    if relay.multiplexer:
+        is_scanned = any(meter.scans == relay.multiplexer for meter in wiring.meters)
+        use = "scanned" if is_scanned else "exclusive" if relay.exclusive else "multiplexer"
+    return Channel(relay.channel, relay.crosspoint, use)
 
 
 @dataclass(frozen=True)

@@ -70,16 +70,22 @@ _CONTACTS = {
     "thermal_voltage": s.quantity("V", 0, 0.1),
 }
 _NETS = s.listing(_NAME, 1, MOST_ELEMENTS)
+_PAIR = s.listing(_NAME, 2, 2, " Two poles are [high, low].")
+_POLES = s.either(lambda node: _NAME if node.children is None else _PAIR, _NAME, _PAIR)
+"""A net of a switching element, or its high and its low net."""
+_LINES = s.listing(_POLES, 1, MOST_ELEMENTS)
+_CHANGEOVER = " For a changeover relay, give common, normally_closed and normally_open."
 _ELEMENT = s.tagged(
     "kind",
     {
         "source": (
             {**_WIRED, "net": _NAME, **_RATED},
-            {**_CONVERTER, **_OUT, "isolates_when_off": s.flag()},
+            {**_CONVERTER, **_OUT, "isolates_when_off": s.flag(), "low": _NAME},
         ),
         "meter": (
-            {**_WIRED, "net": _NAME, **_RATED},
+            {**_WIRED, **_RATED},
             {
+                **dict.fromkeys(("net", "low", "scans"), _NAME),
                 **_CONVERTER,
                 **_IN,
                 "noise": s.quantity("V", 0),
@@ -91,10 +97,21 @@ _ELEMENT = s.tagged(
             {**_WIRED, **_ANALOG, **_IN, **_OUT},
         ),
         "matrix": (
-            {**_WIRED, "rows": _NETS, "columns": _NETS},
+            {**_WIRED, "rows": _LINES, "columns": _LINES},
             {**_CONTACTS, **_CHANNEL, "slot": s.whole(1, 99)},
         ),
-        "switch": ({**_WIRED, **_CHANNEL, "between": s.listing(_NAME, 2, 2)}, _CONTACTS),
+        "switch": (
+            {**_WIRED, **_CHANNEL},
+            {
+                "between": s.listing(_POLES, 2, 2, _CHANGEOVER),
+                **dict.fromkeys(("common", "normally_closed", "normally_open"), _POLES),
+                **_CONTACTS,
+            },
+        ),
+        "multiplexer": (
+            {**_WIRED, "common": _POLES, "channels": s.named(_POLES, MOST_ELEMENTS)},
+            {**_CONTACTS, "exclusive": s.flag()},
+        ),
         "resistor": (
             {
                 "resistance": s.quantity("Ω", 1e-3, 1e9),
@@ -108,7 +125,15 @@ _ELEMENT = s.tagged(
 )
 
 _TERMINALS = s.named(
-    s.record({}, {"range": s.span("V"), "current_limit": s.positive("A"), "withstand": _WITHSTAND})
+    s.record(
+        {},
+        {
+            "range": s.span("V"),
+            "current_limit": s.positive("A"),
+            "withstand": _WITHSTAND,
+            "accept_risk": s.flag(),
+        },
+    )
 )
 _BARE_TERMINALS = s.listing(_NAME, 0)
 
@@ -153,6 +178,7 @@ _SIMULATION = s.record(
                     "diode": s.positive("V"),
                     "leakage": s.positive("A"),
                     "spread": s.quantity("", 0, 5),
+                    "to": _NAME,
                 },
             )
         ),
@@ -170,6 +196,8 @@ RACK = s.record(
     {
         "confidence": s.quantity("", 0.5, 1, strict=True),
         "valid_for": s.positive("s"),
+        "ground": _NAME,
+        "plug": s.listing(s.listing(_NAME, 2, MOST_ELEMENTS), 1, MOST_ELEMENTS),
         "instruments": s.named(_INSTRUMENT, 1000),
         "terminals": s.either(
             lambda node: _TERMINALS if node.is_mapping else _BARE_TERMINALS,

@@ -62,8 +62,13 @@ def read_unforced(fixture: Fixture, m: Measurement, drive: Drive | None = None) 
 
     def prove(probe: Probe, first: Value) -> Value:
         nonlocal is_proved
-        if first.problem or not probe.has_own_relay:
-            stands_out = probe.is_wired and abs(first) > _STRAY * first.uncertainty
+        if first.problem or probe.scans or not probe.has_own_relay:
+            # Either kind has no charge from elsewhere, unless a relay at rest has just left it one.
+            is_empty = probe.is_wired or (
+                probe.input_ohms <= DRAINS_ITSELF and not fixture.rack.wiring.is_plain
+            )
+            least = _STRAY * first.uncertainty if probe.is_wired else CHARGE
+            stands_out = is_empty and abs(first) > least
             found = first if first.problem or stands_out else None
         else:
             found = proved(fixture, probe, first, net, drive, settle)

@@ -7,23 +7,32 @@ import itertools
 import math
 import uuid
 import warnings
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from contours.circuit.components import Terminal
 from contours.circuit.graph import CONDUCTING, Known, Network
-from contours.planning.access import route
+from contours.circuit.limits import Hazard
+from contours.planning.access import at_rest, in_series, route, routes
 from drivers.roles import SourceMeter
-from station.errors import InputError, StationError, UnsafeError, did_you_mean
+from station.errors import (
+    InputError,
+    NoRouteError,
+    NoWiringError,
+    StationError,
+    UnsafeError,
+    did_you_mean,
+)
 from station.runtime import readings
 from station.runtime.advice import listed
 from station.runtime.failures import SettingsLost
 from station.runtime.guard import Guard
+from station.runtime.isolation import Isolation
 from station.runtime.paper import OnPaper
 from station.runtime.probe import Probe
 from station.runtime.session import Session
-from station.runtime.sourcing import Drive, able_sources, keeps_within, most_amps
-from station.runtime.value import Value
+from station.runtime.sourcing import Drive, able_sources, keeps_within, most_amps, reaches
+from station.runtime.value import Value, widened
 from station.runtime.ways import Way, taken, ways_to_read
 from station.units import show
 
@@ -31,14 +40,10 @@ _ROUNDING = 0.9
 """A limit that only loses its last digits is not worth a warning."""
 
 
-class NoRoute(StationError):
-    """A known fault, or another stimulus, leaves no safe way to a terminal."""
-
-
 class Fixture:
     def __init__(self, session: Session, guard: Guard | None = None):
         self._session, self._guard = session, guard or session.guard
-        self._wiring, self._instruments = session.rack.wiring, session.instruments
+        self._wiring, self.instruments = session.rack.wiring, session.instruments
         self.rack = session.rack
         self._terminals = {terminal.net: terminal for terminal in self._wiring.terminals}
         self.known: Known = frozenset()
@@ -56,20 +61,23 @@ class Fixture:
         self._is_charged = False
         """Whether that is only since nothing has changed, and not since a source took it to 0 V."""
         self._token = uuid.uuid4().int
-        self._on_paper = guard is not None
+        self.is_on_paper = guard is not None
+        self.isolation = Isolation(self, self._guard)
+        self._harmless: set[object] = set()
+        """The routes on which no level of a terminal relies on a relay being open."""
 
     def on_paper(self) -> Fixture:
         """A copy that finds the same routes and raises the same refusals, and commands nothing."""
-        copy = Fixture(self._session, OnPaper(self._instruments, self._guard))
+        copy = Fixture(self._session, OnPaper(self.instruments, self._guard))
         copy.known, copy.drives = self.known, list(self.drives)
         return copy
 
     def pause(self, seconds: float) -> None:
-        if seconds and not self._on_paper:
+        if seconds and not self.is_on_paper:
             self._session.pause(seconds)
 
     def _network(self) -> Network:
-        if not (self._session.is_open or self._on_paper):
+        if not (self._session.is_open or self.is_on_paper):
             raise StationError("The rack is closed.")
         if not self._guard.in_selftest:
             self._guard.use(self._session.catalogs.get(self.known, False).network)
@@ -90,18 +98,21 @@ class Fixture:
         self.used.update(names)
         return names
 
+    def names_of(self, drive: Drive) -> tuple[str, ...]:
+        return self.names([drive.source], drive.relays | drive.resting)
+
     def carrying(self) -> list[str]:
         """The elements of the stimuli that are on."""
-        return [name for drive in self.drives for name in self.names([drive.source], drive.relays)]
+        return [name for drive in self.drives for name in self.names_of(drive)]
 
     def _blocked(self, what: str) -> StationError:
         reasons = [f"{name} is faulty ({mode})" for name, mode in sorted(self.known)] + [
             f"{d.terminal.net} is being driven" for d in self.drives
         ]
         return (
-            NoRoute(f"There is no safe route to {what} while {' and '.join(reasons)}.")
+            NoRouteError(f"There is no safe route to {what} while {' and '.join(reasons)}.")
             if reasons
-            else InputError(f"The wiring has no route to {what}.")
+            else NoWiringError(f"The wiring has no route to {what}.")
         )
 
     def _bars(self, network: Network) -> list[frozenset[int]]:
@@ -113,7 +124,7 @@ class Fixture:
         }
         if not joined:
             return [self.barred]
-        near = {relay for node in joined for _, relay in network.links[node]}
+        near = {network.relay_of[contact] for node in joined for _, contact in network.links[node]}
         return [self.barred | near, self.barred]
 
     @contextlib.contextmanager
@@ -129,8 +140,26 @@ class Fixture:
                 if note not in str(error):
                     error.add_note(note)
             if isinstance(error, SettingsLost):
-                self._instruments.setup(error.instrument)
+                self.instruments.setup(error.instrument)
             raise
+
+    def _ways_to_drive(self, drive: Drive) -> Iterator[tuple[int, frozenset[int]]]:
+        """Each source that can give it, with a route that leads nowhere else."""
+        network, guard = self._guard.network, self._guard
+        joins, goal = guard.joins(guard.closed), network.node_of[drive.terminal.net]
+        busy = taken(guard).union(*(joins.nodes_with(network.port_node[s]) for s in guard.live))
+        strangers = (
+            network.output_mask | network.source_mask | network.input_mask | network.device_mask
+        )
+        sources = sorted(able_sources(self.instruments, drive), key=lambda s: s != drive.source)
+        for source, barred in itertools.product(sources, self._bars(network)):
+            if network.port_node[source] in busy or network.avoided >> source & 1:
+                continue
+            for relays in routes(network, source, [goal], busy, barred, guard.closed):
+                mask = guard.joins(guard.closed | relays).with_port(source)
+                own = network.ports[goal] & network.device_mask | 1 << source
+                if not (self.known and mask & strangers & ~own):
+                    yield source, relays
 
     def apply(self, drive: Drive, short_of_it: bool = False) -> Drive:
         """Its `source`, if it has had one, is tried first. `short_of_it` leaves the terminal's relay open."""
@@ -138,49 +167,84 @@ class Fixture:
         drive.check(drive.level)
         if any(other.terminal is drive.terminal for other in self.drives):
             raise UnsafeError(f"{to} is being driven already. Change its level with set().")
-        volts, busy, refused = drive.at_most(drive.level)[0], taken(guard), False
-        sources = sorted(able_sources(self._instruments, drive), key=lambda s: s != drive.source)
-        for candidate, barred in itertools.product(sources, self._bars(network)):
-            start = network.port_node[candidate]
-            relays = (
-                None
-                if start in busy or network.avoided >> candidate & 1
-                else route(network, start, [network.node_of[to]], busy, barred)
-            )
-            if relays is None:
+        if not self.drives:
+            self.isolation.forget()
+        volts, refusals = drive.at_most(drive.level)[0], []
+        ways = self._ways_to_drive(drive)
+        for source, relays, risks in self._safest_first(ways, volts):
+            closed = guard.closed | relays
+            if all(hazard.relays for hazard in risks):
+                self.isolation.show_open([*risks, *self._risks_ahead(drive, source, closed)])
+            if refusal := guard.refusal(closed) or guard.objection(source, closed, volts):
+                refusals.append(refusal)
                 continue
-            joins = guard.joins(guard.closed | relays)
-            strangers = (
-                network.output_mask | network.source_mask | network.input_mask | network.device_mask
+            joins, node = guard.joins(closed), network.node_of[to]
+            last = {r for r in relays if short_of_it and node in network.ends[r]}
+            drive.source, drive.relays, drive.resting = (
+                source,
+                relays - last,
+                at_rest(joins, source),
             )
-            alone = (joins.with_port(candidate) & strangers).bit_count() == 2 or not self.known
-            if alone and guard.allows(candidate, guard.closed | relays, volts):
-                last = {r for r in relays if short_of_it and network.node_of[to] in network.ends[r]}
-                drive.source, drive.relays = candidate, relays - last
-                self._start(drive)
-                return drive
-            refused |= alone
-        if refused:
-            raise UnsafeError(
-                f"{volts:g} V on {to} is beyond the range of something on its route, or the withstand of something that one stuck relay could add."
+            carriers = (self._wiring.relays[k] for k in relays | drive.resting)
+            drive.ohms = sum(relay.contact_resistance * relay.poles for relay in carriers)
+            drive.ohms += sum(
+                self._wiring.resistors[k].resistance for k in in_series(joins, source, node)
             )
+            self._start(drive)
+            return drive
+        if refusals:
+            raise UnsafeError(f"{to} cannot be driven: {refusals[0]}")
         raise self._blocked(f"drive {to}" + f" from {drive.named}" * bool(drive.named))
+
+    def _safest_first(
+        self, ways: Iterable[tuple[int, frozenset[int]]], volts: float
+    ) -> Iterator[tuple[int, frozenset[int], list[Hazard]]]:
+        """Each with what the level is too much for. Those that rely on a relay being open come last."""
+        later = []
+        for source, relays in ways:
+            if risks := self._guard.hazards(source, self._guard.closed | relays, volts):
+                later.append((source, relays, risks))
+            else:
+                yield source, relays, risks
+        yield from sorted(later, key=lambda way: not all(hazard.relays for hazard in way[2]))
+
+    def _risks_ahead(self, drive: Drive, source: int, closed: frozenset[int]) -> list[Hazard]:
+        """Of the levels that it may be set to, and of reading it back. Once it is on, they may be past showing."""
+        guard, network = self._guard, self._guard.network
+        if (
+            self.isolation.is_busy
+            or (key := (drive.terminal, source, closed, network)) in self._harmless
+        ):
+            return []
+        (low, high), own = drive.terminal.range, self._wiring.sources[source].range
+        levels = [volts for volts in (max(low, own[0]), min(high, own[1])) if math.isfinite(low)]
+        nodes = guard.joins(closed).nodes_with(network.port_node[source])
+        ways = (route(network, m, nodes, taken(guard, closed), (), closed) for m in network.meters)
+        found = [
+            hazard
+            for relays in (frozenset[int](), *filter(None, ways))
+            for volts in levels or [drive.at_most(drive.level)[0]]
+            for hazard in guard.hazards(source, closed | relays, volts)
+        ]
+        if levels and not found:
+            self._harmless.add(key)
+        return found
 
     def limit_of(self, drive: Drive) -> float:
         """What its source was really set to."""
         if drive.forces_current:
             return drive.limit
-        amps = min(drive.limit, most_amps(self._instruments, drive.source))
-        return float(getattr(self._instruments.analog[drive.source], "limit_for", float)(amps))
+        amps = min(drive.limit, most_amps(self.instruments, drive.source))
+        return float(getattr(self.instruments.analog[drive.source], "limit_for", float)(amps))
 
     def most_amps_of(self, drive: Drive) -> float:
         """A source that cannot be set to a limit may still keep within one, by its resistance."""
-        kept = keeps_within(self._instruments, drive.source, drive.level, self.limit_of(drive))
+        kept = keeps_within(self.instruments, drive.source, drive.level, self.limit_of(drive))
         return self.limit_of(drive) if kept else math.inf
 
     def _start(self, drive: Drive) -> None:
         lowered = drive.asked is not None and self.limit_of(drive) < _ROUNDING * drive.asked
-        if lowered and not self._on_paper:
+        if lowered and not self.is_on_paper:
             warnings.warn(
                 f"The limit of {show(drive.limit, 'A')} on {drive.terminal.net} is lowered to {show(self.limit_of(drive), 'A')}, the nearest that {self._wiring.sources[drive.source].name} can be set to.",
                 stacklevel=4,
@@ -193,7 +257,7 @@ class Fixture:
                 guard.verify([drive.source])
             except SettingsLost as lost:
                 if not guard.carries(lost.instrument):
-                    self._instruments.setup(lost.instrument)
+                    self.instruments.setup(lost.instrument)
                 elif self.drives:
                     raise
                 else:
@@ -210,23 +274,34 @@ class Fixture:
         if drive not in self.drives:
             raise StationError(f"The stimulus on {drive.terminal.net} has been removed.")
         drive.check(level)
-        if (
-            not drive.forces_current
-            and keeps_within(self._instruments, drive.source, drive.level, drive.limit)
-            and not keeps_within(self._instruments, drive.source, level, drive.limit)
-        ):
-            raise UnsafeError(
-                f"At {level:g} V, {self._wiring.sources[drive.source].name} could exceed {drive.limit:g} A."
-            )
+        if not reaches(self.instruments, drive.source, drive, level):
+            return self._from_another_source(drive, level)
         with self._or_safe():
             (self._guard.drive_current if drive.forces_current else self._guard.drive)(
                 drive.source, level, self.limit_of(drive)
             )
         drive.level, self._last = level, None if self._is_charged else self._last
-        self.names([drive.source], drive.relays)
+        self.names_of(drive)
+        return None
+
+    def _from_another_source(self, drive: Drive, level: float) -> None:
+        """Only at 0 V can a stimulus come off for a moment unnoticed."""
+        source = self._wiring.sources[drive.source]
+        if drive.level or drive.named:
+            in_range = source.range[0] <= level <= source.range[1]
+            why = f"could exceed {drive.limit:g} A" if in_range else "is beyond its range"
+            raise UnsafeError(
+                f"At {level:g} V, {source.name} {why}. Remove the stimulus and apply that level, or name another `source`."
+            )
+        paper = self.on_paper()
+        paper.remove(paper.drives[self.drives.index(drive)])
+        paper.apply(replace(drive, level=level))
+        self.remove(drive)
+        drive.level = level
+        self.apply(drive)
 
     def remove(self, drive: Drive) -> None:
-        if drive in self.drives and (self._session.is_open or self._on_paper):
+        if drive in self.drives and (self._session.is_open or self.is_on_paper):
             with self._or_safe():
                 self._guard.off(drive.source)
                 self.drives.remove(drive)
@@ -273,9 +348,9 @@ class Fixture:
 
     def sense(self, drive: Drive) -> tuple[float, Value] | None:
         """The volts and the current as its source reads them, if it can."""
-        if not isinstance(self._instruments.analog[drive.source], SourceMeter):
+        if not isinstance(self.instruments.analog[drive.source], SourceMeter):
             return None
-        names = self.names([drive.source], drive.relays)
+        names = self.names_of(drive)
         with self._or_safe():
             volts, amps = self._guard.sense(drive.source)
             self._guard.verify([drive.source])
@@ -285,14 +360,16 @@ class Fixture:
         """Leave a lifted meter at the level of `drive`, by a source that is free. False if none can."""
         network, guard = self._guard.network, self._guard
         joins, before, busy = guard.joins(guard.closed), guard.closed, taken(guard)
-        side = [node for node, group in joins.group.items() if group == joins.group[probe.node]]
+        side = joins.nodes_with(probe.node)
         (low, high), sources = drive.terminal.survives, list[int]()
         with contextlib.suppress(UnsafeError):
-            sources = able_sources(self._instruments, drive) if low <= drive.level <= high else []
+            sources = able_sources(self.instruments, drive) if low <= drive.level <= high else []
         for source in sources:
             start = network.port_node[source]
             is_free = not (start in busy or network.avoided >> source & 1)
-            if is_free and (relays := route(network, start, side, busy, self._bars(network)[0])):
+            if is_free and (
+                relays := route(network, source, side, busy, self._bars(network)[0], before)
+            ):
                 try:
                     guard.switch(before | relays)
                     guard.drive(source, drive.level, self.limit_of(replace(drive, source=source)))
@@ -313,17 +390,32 @@ class Fixture:
 
         With `fresh`, an open contact reads about 0 V, and not a charge that the meter got elsewhere.
         """
-        network, terminal, guard = self._network(), self.terminal(net), self._guard
-        held = guard.closed
+        return self.read_at(self.terminal(net), then, fresh)
+
+    def read_at(
+        self,
+        terminal: Terminal,
+        then: Callable[[Probe, Value], Value] | None = None,
+        fresh: bool = True,
+    ) -> Value:
+        network, net, guard = self._network(), terminal.net, self._guard
+        held, refusal = guard.closed, None
         key = net, held, network, self.barred, tuple(guard.live.items())
         driven = [guard.live[d.source] for d in self.drives if d.terminal is terminal]
         loaded, how = self.loaded and fresh, "with a meter whose range covers it"
         for probe in self._probes_of(terminal, driven, self._probes.get(key)):
+            if objection := self._endangers(probe, terminal, bool(driven)):
+                refusal = refusal or objection
+                continue
             with contextlib.suppress(UnsafeError), self._or_safe():
                 if fresh and not loaded and self._last != (probe.way, guard.readings):
                     probe.drain()
                 probe.land()
                 value = probe.take(loaded)
+                if probe.series_ohms and self.drives and not value.problem:
+                    value = widened(
+                        value, probe.series_ohms * max(map(self.most_amps_of, self.drives))
+                    )
                 self.used.update(probe.gauge.names)
                 self.carrying()
                 value = then(probe, value) if then else value
@@ -336,7 +428,34 @@ class Fixture:
             guard.switch(held)
             if driven and probe.path[1:]:
                 how = "with a meter alone, since a normalizer may not join a live net,"
+        if refusal:
+            raise UnsafeError(f"{net} cannot be read: {refusal}")
         raise self._blocked(f"read {net} {how}")
+
+    def _endangers(self, probe: Probe, terminal: Terminal, is_driven: bool) -> str | None:
+        """Why a meter may not take a level to its own bus, where other terminals have relays.
+
+        What the device drives is unknown. That is refused only if such a relay did not read as open.
+        """
+        guard, closed = self._guard, self._guard.closed | probe.way[1]
+        if probe.is_harmless:
+            return None
+        ours = [
+            h for source, volts in guard.live.items() for h in guard.hazards(source, closed, volts)
+        ]
+        theirs = [] if is_driven else guard.hazards_of_reading(terminal, closed)
+        probe.is_harmless = not (ours or theirs)
+        self.isolation.show_open([*ours, *theirs])
+        for relay in (k for hazard in theirs for k in hazard.relays if k in self.isolation.stuck):
+            return guard.not_shown[relay]
+        objections = (
+            guard.objection(source, closed, volts) for source, volts in guard.live.items()
+        )
+        return (
+            next(filter(None, objections), None)
+            if any(h.relays or h.unpowered for h in ours)
+            else None
+        )
 
     def _probes_of(
         self, terminal: Terminal, driven: list[float], last: Probe | None
@@ -346,7 +465,8 @@ class Fixture:
         guard, network = self._guard, self._guard.network
         for barred in self._bars(network):
             for path, relays in ways_to_read(guard, terminal, driven, barred):
-                names = self.names(path, relays)
+                port = network.input_port.get(path[0], path[0])
+                names = self.names(path, relays | at_rest(guard.joins(guard.closed | relays), port))
                 counts = self.rack.bindings[names[len(path) - 1]].register is not None
                 gauge = readings.Gauge(network, path, relays, names, self._token, counts)
                 yield Probe(guard, (path, relays), network.node_of[terminal.net], gauge, self.pause)

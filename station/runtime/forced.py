@@ -11,7 +11,7 @@ import contextlib
 import math
 from dataclasses import replace
 
-from station.errors import InputError, UnsafeError
+from station.errors import InputError, NoRouteError, UnsafeError
 from station.rackfile.model import Measurement
 from station.runtime.contact import (
     CHARGE,
@@ -22,7 +22,7 @@ from station.runtime.contact import (
     proved,
     read_unforced,
 )
-from station.runtime.fixture import Fixture, NoRoute
+from station.runtime.fixture import Fixture
 from station.runtime.probe import Probe
 from station.runtime.sourcing import Drive
 from station.runtime.value import Value, through, void, widened
@@ -49,10 +49,10 @@ class Forced:
         self._fixture, self._drive, self._m, self._net = fixture, drive, m, drive.terminal.net
         wiring, self._seeks_part = fixture.rack.wiring, seeks_part
         self._source = wiring.sources[drive.source]
-        self._ohms = sum(wiring.relays[relay].contact_resistance for relay in drive.relays)
+        self._ohms = drive.ohms
         self._limit = fixture.limit_of(drive)
         self._sensed = fixture.sense(drive)
-        self._elements = fixture.names([drive.source], drive.relays)
+        self._elements = fixture.names_of(drive)
 
     def measured(self) -> Measured:
         m = self._m
@@ -173,7 +173,7 @@ class Forced:
             return True, None
         try:
             reading = fixture.read(self._net, self._parting if last else None)
-        except (NoRoute, InputError):
+        except (NoRouteError, InputError):
             return False, None
         self._elements += reading.elements
         drawn = abs(drive.level) / input_ohms(self._fixture, reading)

@@ -1,9 +1,10 @@
 """The only code that commands sources, normalizers and relays, and so the home of the safety rules.
 
 1. In a self-test one source is on at a time. Every level is within the range of all that is on
-   its path, and within the withstand of all that one stuck-closed relay could add. No resistor
-   is driven past half of its power.
-2. Relays move only away from live nets, unless they bring or take a meter alone. Open, then close.
+   its path, and within the withstand of all that one stuck relay, or one switch without power,
+   could add. No resistor is driven past half of its power.
+2. Relays move only away from live nets, unless they bring or take a meter alone. They open before
+   others close, and no setting on the way joins two outputs.
 3. A self-test closes no path to a terminal, unless the fixture is said to be empty.
 4. The safe state: sources off, normalizers below unity gain, then all relays open.
    After a failure to enter it, nothing moves or goes on until it has been entered.
@@ -16,18 +17,24 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from functools import partial
+from itertools import pairwise
 
+from contours.circuit.components import UNBOUNDED, Terminal
 from contours.circuit.contour import Contour
 from contours.circuit.graph import Network
 from contours.circuit.joins import Joins
-from contours.circuit.limits import HIGHEST_VOLTS, Limits
+from contours.circuit.limits import HIGHEST_VOLTS, Hazard, Limits
+from contours.circuit.moves import forbidden, order
 from drivers.roles import Channel
 from station.errors import InstrumentError, UnsafeError
 from station.runtime import signals
 from station.runtime.failures import SettingsLost
+from station.runtime.hazards import objection
 from station.runtime.instruments import Instruments
 
 Moves = dict[str, list[Channel]]
+Stage = tuple[frozenset[int], Moves, bool]
+"""A setting on the way to another, the relays that move to reach it, and whether they close."""
 _ABSURD = 50
 """Ranges. No fault takes a reading this far, so it is a meter's own word for an overload."""
 
@@ -49,9 +56,13 @@ class Guard:
         self._loaded: dict[int, bool] = {}
         """The meters that may be on their low input resistance, and whether that is certain."""
         self._joins: dict[frozenset[int], Joins] = {}
-        self._spans: dict[tuple[int, frozenset[int]], tuple[float, float]] = {}
-        self._moves: dict[object, tuple[Moves, Moves]] = {}
-        """Those that the rules have allowed: what opens, and what closes."""
+        self._hazards: dict[tuple[int, frozenset[int]], list[Hazard]] = {}
+        self.shown_open: frozenset[int] = frozenset()
+        """The relays that a signal has shown open, with the device that is connected now."""
+        self.not_shown: dict[int, str] = {}
+        """Those for which that was tried and failed, each with a sentence."""
+        self._moves: dict[object, list[Stage]] = {}
+        """Those that the rules have allowed."""
         self.network = network
         self._limits = Limits(network)
 
@@ -59,73 +70,118 @@ class Guard:
         """Judge by this view of the wiring, with its known faults."""
         if network is not self.network:
             self.network, self._limits = network, Limits(network)
-            self._joins, self._spans, self._moves = {}, {}, {}
+            self._joins, self._hazards, self._moves = {}, {}, {}
 
     def joins(self, closed: frozenset[int]) -> Joins:
         if closed not in self._joins:
             if len(self._joins) > 256:
-                self._joins, self._spans = {}, {}
+                self._joins, self._hazards = {}, {}
             self._joins[closed] = Joins(self.network, closed)
         return self._joins[closed]
 
-    def allows(self, source: int, closed: frozenset[int], volts: float) -> bool:
-        if (source, closed) not in self._spans:
-            span, _ = self._limits.safe(self.joins(closed), source)
-            self._spans[source, closed] = span
-        low, high = self._spans[source, closed]
-        return low <= volts <= high
+    def hazards(self, source: int, closed: frozenset[int], volts: float) -> list[Hazard]:
+        """All that a level would be too much for, less the risks that the rack file accepts."""
+        if (found := self._hazards.get((source, closed))) is None:
+            joins, limits = self.joins(closed), self._limits
+            every = (*limits.on_path(joins, source), *limits.at_risk(joins, source))
+            found = self._hazards[source, closed] = [h for h in every if h.span != UNBOUNDED]
+        return [h for h in found if not (h.span[0] <= volts <= h.span[1] or self.accepts(h))]
+
+    def hazards_of_reading(self, terminal: Terminal, closed: frozenset[int]) -> list[Hazard]:
+        """The other terminals that the ends of its range would be too much for, with a meter on it."""
+        low, high = terminal.range
+        found = self._limits.beside_node(self.joins(closed), self.network.node_of[terminal.net])
+        return [
+            hazard
+            for hazard in (found if terminal.range != UNBOUNDED else ())
+            if not (hazard.span[0] <= low <= high <= hazard.span[1] or self.accepts(hazard))
+            and not self.closed.issuperset(hazard.relays)
+        ]
+
+    def accepts(self, hazard: Hazard) -> bool:
+        place = hazard.port - self.network.first_terminal
+        needs_a_fault = bool(hazard.relays or hazard.unpowered) and not self.in_selftest
+        return needs_a_fault and place >= 0 and self.network.wiring.terminals[place].accept_risk
+
+    def objection(self, source: int, closed: frozenset[int], volts: float) -> str | None:
+        for hazard in self.hazards(source, closed, volts):
+            if (
+                self.in_selftest
+                or not hazard.relays
+                or not self.shown_open.issuperset(hazard.relays)
+            ):
+                why = next((self.not_shown[k] for k in hazard.relays if k in self.not_shown), "")
+                return objection(self.network, hazard, source, volts, why)
+        return None
 
     def _call(self, element: int, method: str, *args: float, **options: float) -> object:
         with self._instruments.blaming(str(self.network.analog[element].instrument)):
             return getattr(self._instruments.analog[element], method)(*args, **options)
 
-    def _check_move(self, closed: frozenset[int]) -> None:
-        network, relays = self.network, self.network.wiring.relays
-        after, apart, together = (
-            self.joins(closed),
-            self.joins(closed & self.closed),
-            self.joins(closed | self.closed),
-        )
-        for relay in closed - self.closed:
-            mask = after.with_relay(relay)
-            if (mask & network.output_mask).bit_count() > 1:
-                raise UnsafeError(f"Closing {relays[relay].name} would join two outputs.")
-            if self.in_selftest and mask & network.device_mask:
-                raise UnsafeError(
-                    f"A self-test may not close {relays[relay].name}, which leads to a terminal."
-                )
+    def refusal(self, closed: frozenset[int]) -> str | None:
+        """Why the relays may not go from where they are to this setting."""
+        network, relays, after = self.network, self.network.wiring.relays, self.joins(closed)
+        if clash := network.clash(closed):
+            return "{} and {} are channels of one multiplexer, which closes one at a time.".format(
+                *(relays[k].name for k in clash)
+            )
+        if (relay := forbidden(after, False, self.closed)) is not None:
+            return f"Closing {relays[relay].name} would join two outputs."
+        if self.in_selftest and (relay := forbidden(after, True, self.closed)) is not None:
+            return f"A self-test may not close {relays[relay].name}, which leads to a terminal."
+        moved = self.closed ^ closed
+        plain = frozenset(k for k in moved if not relays[k].changes_over)
+        settings = self.closed, closed, self.closed - plain, closed | plain
         for source, volts in self.live.items():
-            loads = [
-                {mask & ~network.meter_mask for mask in joins.live(source)}
-                for joins in (apart, together)
-            ]
-            if loads[0] != loads[1] or not self.allows(source, closed, volts):
-                raise UnsafeError(
-                    f"These relays may not move while {network.analog[source].name} is on."
-                )
+            loads = {
+                frozenset(mask & ~network.meter_mask for mask in self.joins(one).live(source))
+                for one in settings
+            }
+            returns = {self.joins(one).low_of(source) & ~network.meter_mask for one in settings}
+            if len(loads) > 1 or len(returns) > 1:
+                return f"These relays may not move while {network.analog[source].name} is on."
+            if refusal := self.objection(source, closed, volts):
+                return refusal
+        return None
+
+    def _plan(self, closed: frozenset[int]) -> list[Stage]:
+        if refusal := self.refusal(closed):
+            raise UnsafeError(refusal)
+        network, rest = self.network, frozenset[int]()
+
+        def allowed(setting: frozenset[int]) -> bool:
+            return self.refusal(setting) is None
+
+        way = order(network, self.closed, closed, allowed)
+        if way is None and not self.live:
+            legs = order(network, self.closed, rest, allowed), order(network, rest, closed, allowed)
+            way = None if legs[0] is None or legs[1] is None else legs[0] + legs[1]
+        if way is None:
+            raise UnsafeError("There is no safe order in which to move these changeover relays.")
+        return [
+            (after, self._by_switch(before ^ after), after > before)
+            for before, after in pairwise([self.closed, *way])
+            if before != after
+        ]
 
     def switch(self, closed: frozenset[int]) -> None:
         """Leave exactly these relays closed."""
         self._be_sure()
         # The rules depend on nothing else, and the same few moves come again and again.
-        key = self.closed, closed, tuple(self.live.items()), self.in_selftest
-        if (moves := self._moves.get(key)) is None:
-            self._check_move(closed)
+        key = self.closed, closed, tuple(self.live.items()), self.in_selftest, self.shown_open
+        if (stages := self._moves.get(key)) is None:
             if len(self._moves) > 256:
                 self._moves.clear()
-            moves = self._moves[key] = (
-                self._by_switch(self.closed - closed),
-                self._by_switch(closed - self.closed),
-            )
+            stages = self._moves[key] = self._plan(closed)
         for name in self._instruments.relays_of if self._instruments.stale else ():
             self._refresh(name)
-        closing = closed - self.closed
-        self.closed |= closed
-        self._command(moves[0], "open_relays")
-        self.closed = closed
-        for relay in closing:
-            self.operations[relay] += 1
-        self._command(moves[1], "close_relays")
+        for setting, moves, closes in stages:
+            if closes:
+                for relay in setting - self.closed:
+                    self.operations[relay] += 1
+                self.closed = setting
+            self._command(moves, "close_relays" if closes else "open_relays")
+            self.closed = setting
 
     def _by_switch(self, relays: Collection[int]) -> Moves:
         found: Moves = {}
@@ -151,10 +207,13 @@ class Guard:
         others_on = sum(1 << other for other in self.live)
         if joins.with_port(source) & (self.network.output_mask | others_on) & ~(1 << source):
             raise UnsafeError(f"{name} may not be on while it is joined to another output.")
-        if not all(self.allows(source, self.closed, level) for level in (volts, *others)):
+        if joins.shorts(source):
             raise UnsafeError(
-                f"{volts:g} V from {name} is beyond the range of something on its path, or the withstand of something beside it."
+                f"{name} may not be on while its output is joined to ground or to a low terminal."
             )
+        for level in (volts, *others):
+            if refusal := self.objection(source, self.closed, level):
+                raise UnsafeError(refusal)
         if abs(volts) > self._limits.coolest(joins, source, amps, self.in_selftest):
             raise UnsafeError(
                 f"{volts:g} V from {name} would drive a resistor past half of its power."
@@ -165,7 +224,7 @@ class Guard:
     def drive(self, source: int, volts: float, limit_amps: float) -> None:
         self._go_live(source, volts, limit_amps)
         step = self.network.analog[source].resolution
-        if step and not self.allows(source, self.closed, round(round(volts / step) * step, 12)):
+        if step and self.objection(source, self.closed, round(round(volts / step) * step, 12)):
             # Its nearest count would be too much.
             volts = math.trunc(volts / step) * step
         self._order(source, partial(self._call, source, "drive", volts, limit_amps=limit_amps))
@@ -315,7 +374,8 @@ class Guard:
             else:
                 # A class opens a new connection to identify, so it is given its ordinary work.
                 self.secure(name)
-                self.read(m for m in network.meters if network.analog[m].instrument == name)
+                own = (m for m in network.meters if network.analog[m].instrument == name)
+                self.read(m for m in own if network.can_read(m, ()))
 
     def release(self) -> None:
         """Undo what we did, in the order of the safe state."""
@@ -331,9 +391,12 @@ class Guard:
         return [
             *((network.analog[s].instrument, partial(self.off, s)) for s in network.sources),
             *((network.analog[n].instrument, partial(self.park, n)) for n in network.normalizers),
+            # A changeover relay closes a contact as it is released, so those go last.
             *(
-                (name, partial(self._move, relays, "open_relays"))
+                (name, partial(self._move, some, "open_relays"))
+                for turns in (False, True)
                 for name, relays in instruments.relays_of.items()
+                if (some := [k for k in relays if network.wiring.relays[k].changes_over == turns])
             ),
         ]
 

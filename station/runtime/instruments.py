@@ -16,7 +16,7 @@ from drivers.errors import Disconnected, DriverError
 from drivers.transport import Line, Transport, visa_manager
 from station.errors import InputError, InstrumentError
 from station.rackfile.instruments import canonical
-from station.rackfile.model import Instrument, RackFile
+from station.rackfile.model import Instrument, RackFile, channel_of
 from station.runtime.failures import Blaming
 from station.runtime.usercode import UserCode
 
@@ -48,9 +48,7 @@ class Instruments:
             else None
             for a in rack.wiring.analog
         ]
-        self.channels = [
-            roles.Channel(relay.channel, relay.crosspoint) for relay in rack.wiring.relays
-        ]
+        self.channels = [channel_of(relay, rack.wiring) for relay in rack.wiring.relays]
         self.relays_of: dict[str, list[int]] = {}
         for index, relay in enumerate(rack.wiring.relays):
             self.relays_of.setdefault(str(relay.instrument), []).append(index)

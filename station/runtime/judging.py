@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import cast
 
 from contours.belief.findings import Floors
@@ -11,6 +12,7 @@ from contours.circuit.contour import Contour, Readings
 from contours.circuit.joins import Joins
 from contours.cycle import Cycle, Goal
 from contours.planning.catalog import Catalogs
+from station.errors import InputError
 from station.rackfile.model import RackFile
 from station.results import Result, Step, Verdict
 from station.runtime import steps
@@ -97,8 +99,15 @@ class Judge:
             cleared=() if problem else found.cleared,
             posterior=found.posterior,
             floors=Floors() if problem else found.floors,
+            unseen=() if problem else found.unseen,
             contacts=() if problem else found.contacts,
         )
+
+
+def with_plug(goal: Goal, plug: bool, rack: RackFile) -> Goal:
+    if plug and not rack.wiring.plug:
+        raise InputError(f"{rack.path} describes no plug. `station analyze rack` designs one.")
+    return replace(goal, plug=True, terminals_open=True) if plug else goal
 
 
 def not_started(rack: RackFile, problem: str, target: float, simulated: bool) -> Result:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import contextlib
 from dataclasses import replace
 
-from station.errors import InputError
+from station.errors import InputError, NoRouteError
 from station.rackfile.model import Measurement
 from station.runtime.contact import DRAINS_ITSELF, Measured, input_ohms, read_unforced
-from station.runtime.fixture import Fixture, NoRoute
+from station.runtime.fixture import Fixture
 from station.runtime.forced import Forced
 from station.runtime.sourcing import Drive
 from station.runtime.value import Value, through, void, widened
@@ -77,7 +77,7 @@ def _again(fixture: Fixture, m: Measurement, used: tuple[str, ...]) -> Value | N
     for barred in (own, own | elsewhere) if own else ():
         fixture.barred = before | barred
         try:
-            with contextlib.suppress(NoRoute, InputError):
+            with contextlib.suppress(NoRouteError, InputError):
                 return _measure(fixture, replace(m, check_contact=False)).value
         finally:
             fixture.barred = before

@@ -14,6 +14,7 @@ class OnPaper(Guard):
     def __init__(self, instruments: Instruments, like: Guard):
         super().__init__(instruments, like.network)
         self.closed, self.live, self.in_selftest = like.closed, dict(like.live), like.in_selftest
+        self.shown_open = like.shown_open
 
     def _call(self, element: int, method: str, *args: float, **options: float) -> object:
         return (0.0, 0.0) if method == "sense" else 0.0

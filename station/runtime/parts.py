@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from station.errors import InputError, InterlockError, did_you_mean
+from station.errors import InputError, InterlockError, NoRouteError, NoWiringError, did_you_mean
 from station.files.headings import Heading, matches, ratio
 from station.history.findings import terminal_relays
 from station.history.logbook import Logbook
@@ -14,7 +14,7 @@ from station.rackfile.model import Measurement, RackFile
 from station.results import Part
 from station.runtime.advice import listed
 from station.runtime.contact import TRUST
-from station.runtime.fixture import Fixture, NoRoute
+from station.runtime.fixture import Fixture
 from station.runtime.measuring import measure
 from station.runtime.value import Value, void
 from station.units import show
@@ -108,7 +108,9 @@ def _measure_all(fixture: Fixture, measurements: Mapping[str, Measurement]) -> d
     forced = {m.at for m in measurements.values() if m.forces == "current" and m.level}
     try:
         found = {name: measure(fixture, m, m.at not in forced) for name, m in measurements.items()}
-    except NoRoute as error:
+    except NoWiringError:
+        raise
+    except NoRouteError as error:
         raise InterlockError(
             f"Screening is locked out: {str(error)[0].lower()}{str(error)[1:]}"
         ) from None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from contours.planning.access import in_series
 from station.runtime.guard import Guard
 from station.runtime.readings import Gauge
 from station.runtime.value import Value
@@ -23,11 +24,22 @@ class Probe:
         self._guard, self.gauge, self._pause = guard, gauge, pause
         self.way, network, (self.path, relays) = way, guard.network, way
         self._own, busy = relays - guard.closed, {node, *taken(guard)}
+        self.scans = not network.can_read(self.path[-1], ())
+        """Whether the meter reads only while it is on a channel, and so cannot be read lifted."""
         self._near = frozenset(r for r in self._own if busy.isdisjoint(network.ends[r]))
         self.node = network.port_node[network.input_port.get(self.path[0], self.path[0])]
         """Where the first element takes its input."""
-        self.can_lift = self._own != self._near
+        self.can_lift = self._own != self._near and not self.scans
+        self.is_harmless = False
+        """Whether it has been found to rely on no other relay being open."""
         self.is_wired = self.node == node
+        joins, port = (
+            guard.joins(guard.closed | relays),
+            network.input_port.get(self.path[0], self.path[0]),
+        )
+        self.series_ohms = sum(
+            network.wiring.resistors[k].resistance for k in in_series(joins, port, node)
+        )
         self.has_own_relay = any(node in network.ends[relay] for relay in self._own)
         """Whether a relay that carries no stimulus joins it to the terminal."""
         first = network.analog[self.path[0]]

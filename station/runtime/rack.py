@@ -22,7 +22,7 @@ from station.results import Part, Result, Step
 from station.runtime import signals
 from station.runtime.advice import listed
 from station.runtime.fixture import Fixture
-from station.runtime.judging import not_started
+from station.runtime.judging import not_started, with_plug
 from station.runtime.limits import Check, judge
 from station.runtime.measuring import measure
 from station.runtime.parts import checked_text, screen_part
@@ -111,6 +111,7 @@ class Rack:
         terminals_open: bool = False,
         full: bool = False,
         exercise: int = 0,
+        plug: bool = False,
         on_step: Callable[[Step], object] | None = None,
     ) -> Result:
         """Run one cycle and record it. Stimuli come off for it and go back afterwards, around any fault it names."""
@@ -118,7 +119,7 @@ class Rack:
             self._session.rack.confidence if confidence is None else check_confidence(confidence)
         )
         goal = Goal(target, find_all, terminals_open, full, exercise=check_exercise(exercise))
-        return self._cycle(goal, "selftest", on_step)
+        return self._cycle(with_plug(goal, plug, self._session.rack), "selftest", on_step)
 
     def repair(
         self,
@@ -127,19 +128,24 @@ class Rack:
         note: str = "",
         operator: str = "",
         terminals_open: bool = False,
+        plug: bool = False,
         on_step: Callable[[Step], object] | None = None,
     ) -> Result:
         """Record the repair of an element or a whole matrix, then verify it and whatever else is in doubt."""
         self._ready()
-        names = self._logbook.repairable(element)
+        names, rack = self._logbook.repairable(element), self._session.rack
+        with_plug(Goal(rack.confidence), plug, rack)
         self._logbook.enter_repair(
             element, names, checked_text("operator", operator), checked_text("note", note, 2000)
         )
-        result = self._verify(names, "repair", terminals_open=terminals_open, on_step=on_step)
+        result = self._verify(
+            names, "repair", terminals_open=terminals_open, plug=plug, on_step=on_step
+        )
         unseen = [name for name in names if name in result.untested]
         if unseen and result.verdict != "inconclusive":
             warning = f"The repair is on record, but no contour reached {listed(unseen)}."
-            hint = " With the fixture empty, --terminals-open may." * (not terminals_open)
+            hint = " With the fixture empty, --terminals-open may." * (not (terminals_open or plug))
+            hint += " With the plug fitted, --plug may." * bool(rack.wiring.plug and not plug)
             return replace(result, warnings=(*result.warnings, warning + hint))
         return result
 
@@ -149,6 +155,7 @@ class Rack:
         kind: str,
         *,
         terminals_open: bool = False,
+        plug: bool = False,
         find_all: bool = False,
         on_step: Callable[[Step], object] | None = None,
     ) -> Result:
@@ -167,6 +174,7 @@ class Rack:
             known=known,
             exercise=_REPAIR_EXERCISE * (INTERMITTENT in dict(mended).values()),
         )
+        goal = with_plug(goal, plug, self._session.rack)
         return self._cycle(goal, kind, on_step, elements if kind == "repair" else ())
 
     def _ready(self) -> None:

@@ -39,6 +39,16 @@ def _harmless_relay(guard: Guard, relays: Collection[int]) -> None:
             return
 
 
+def _scan_once(guard: Guard, meter: int, relays: Collection[int]) -> None:
+    """By the first channel that leads to no terminal."""
+    for closed in (frozenset([relay]) for relay in relays):
+        if guard.network.can_read(meter, closed) and not guard.refusal(closed):
+            guard.switch(closed)
+            guard.read([meter])
+            guard.switch(frozenset())
+            return
+
+
 def _rehearse(instruments: Instruments, network: Network, name: str, may_close: bool) -> None:
     guard = Guard(instruments, network)
     guard.in_selftest = True
@@ -54,6 +64,9 @@ def _rehearse(instruments: Instruments, network: Network, name: str, may_close: 
                 with instruments.blaming(name):
                     role.rehearse(w.DEFAULT_LIMIT_AMPS)
             elif i in network.meters:
+                if not network.can_read(i, ()):
+                    _scan_once(guard, i, relays if may_close else ())
+                    continue
                 guard.load([i] * bool(network.wiring.meters[i - network.first_meter].load))
                 guard.load(())
                 guard.read([i])

@@ -166,7 +166,7 @@ class Session:
             judge, self.guard, lambda contour: self._check(contour, handle), watchers, self.trace
         )
         with (
-            self.simulation.selftesting(goal.terminals_open)
+            self.simulation.selftesting(goal.terminals_open, goal.plug)
             if self.simulation
             else contextlib.nullcontext()
         ):

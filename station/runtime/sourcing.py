@@ -22,14 +22,20 @@ class Drive:
     forces_current: bool = False
     senses: bool = False
     """Whether its source must measure its own output."""
+    gentle: float | None = None
+    """A limit that is wanted, though a source which cannot keep it will do."""
     source: int = -1
     relays: frozenset[int] = frozenset()
+    resting: frozenset[int] = frozenset()
+    """The released relays that carry it."""
+    ohms: float = 0.0
+    """The most that a sound route has, with any resistor in it."""
     wanted: bool = True
     """False once its owner has removed it."""
 
     @property
     def limit(self) -> float:
-        usual = self.terminal.current_limit
+        usual = self.gentle or self.terminal.current_limit
         if self.asked is not None:
             return self.asked
         return usual if math.isfinite(usual) else DEFAULT_LIMIT_AMPS
@@ -65,8 +71,25 @@ def most_amps(instruments: Instruments, source: int) -> float:
     return (instruments.limit_range(source) or UNBOUNDED)[1]
 
 
+def reaches(instruments: Instruments, source: int, drive: Drive, level: float) -> bool:
+    """Whether a source could go to another level, and still keep the limit if it keeps it now."""
+    low, high = instruments.rack.wiring.sources[source].range
+    kept = [keeps_within(instruments, source, volts, drive.limit) for volts in (drive.level, level)]
+    return drive.forces_current or (low <= level <= high and kept[0] <= kept[1])
+
+
+def _span(instruments: Instruments, source: int, drive: Drive) -> float:
+    """How much of the terminal's range a source could go on to from 0 V."""
+    element, (low, high) = instruments.rack.wiring.sources[source], drive.terminal.range
+    most = math.inf if instruments.limit_range(source) else drive.limit * element.output_resistance
+    return min(high, element.range[1], most) - max(low, element.range[0], -most)
+
+
 def able_sources(instruments: Instruments, drive: Drive) -> list[int]:
-    """The best first: those that keep the limit, then those that reach it, then the most accurate."""
+    """The best first: those that keep the limit, then those that reach it, then the most accurate.
+
+    At 0 V the level is yet to be set, so the one that can go furthest comes before that.
+    """
     rack, named, (volts, amps) = instruments.rack, drive.named, drive.at_most(drive.level)
     if named is not None and named not in (names := [s.name for s in rack.wiring.sources]):
         raise InputError(f'"{named}" is not a source.{did_you_mean(named, names)}')
@@ -83,7 +106,8 @@ def able_sources(instruments: Instruments, drive: Drive) -> list[int]:
             and (not senses or isinstance(instruments.analog[i], SourceMeter))
         ):
             if limits or not must_limit:
-                able.append((not limits, short, source.tolerance.at(volts), i))
+                span = 0 if drive.level or drive.forces_current else _span(instruments, i, drive)
+                able.append((not limits, short, -span, source.tolerance.at(volts), i))
             else:
                 unlimited.append(source.name)
     if not able:

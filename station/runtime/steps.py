@@ -47,12 +47,13 @@ def judge(joins: Joins, step: Step, readings: Readings) -> tuple[Reading, ...]:
     for meter in contour.meters:
         path = live.get(joins.with_port(meter), ())
         working = path and set(path[1:]) <= set(contour.normalizers)
+        returns = joins.share_a_return(contour.source, meter)
         for k, value in enumerate(readings[meter]):
             level, (low, high) = (
                 contour.levels[k // REPEATS],
                 limits[meter - network.first_meter][k // REPEATS],
             )
-            expected = level * network.gain(path) if working else None
+            expected = level * network.gain(path) if working and returns else None
             judged.append(Reading(network.analog[meter].name, level, value, expected, (low, high)))
     return tuple(judged)
 

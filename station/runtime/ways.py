@@ -16,7 +16,8 @@ Way = tuple[tuple[int, ...], frozenset[int]]
 def taken(guard: Guard, relays: Collection[int] = ()) -> set[int]:
     """The nets in use, were `relays` closed as well."""
     network = guard.network
-    held = {node for relay in (*guard.closed, *relays) for node in network.ends[relay]}
+    made = network.wiring.conducting({*guard.closed, *relays}) - network.wiring.resting
+    held = {node for contact in made for node in network.ends[contact]}
     return held | {network.port_node[source] for source in guard.live}
 
 
@@ -24,33 +25,33 @@ def _candidates(guard: Guard, terminal: Terminal, barred: Collection[int]) -> It
     """First those with a terminal relay of their own, then the shared, then those through a normalizer."""
     network, busy, joins = guard.network, taken(guard), guard.joins(guard.closed)
     node = network.node_of[terminal.net]
-    joined = [other for other, group in joins.group.items() if group == joins.group[node]]
+    joined, closed = joins.nodes_with(node), guard.closed
     meters = [m for m in network.meters if not network.avoided >> m & 1]
     meters.sort(key=lambda m: network.analog[m].tolerance.at(1.0))
     for goals in ([node], joined):
         for meter in meters:
             start = network.port_node[meter]
             if start in joined:
-                yield (meter,), network.made_good([start])
+                if network.can_read(meter, closed | (good := network.made_good([start], closed))):
+                    yield (meter,), good
             elif (
                 start not in busy
                 and not network.ports[start] & ~network.meter_mask
-                and (relays := route(network, start, goals, busy, barred)) is not None
+                and (relays := route(network, meter, goals, busy, barred, closed)) is not None
             ):
                 yield (meter,), relays
     for normalizer in (n for n in network.normalizers if not network.avoided >> n & 1):
-        before = route(
-            network, network.port_node[network.input_port[normalizer]], joined, busy, barred
-        )
+        before = route(network, network.input_port[normalizer], joined, busy, barred, closed)
         if before is None:
             continue
         for meter in meters:
             after = route(
                 network,
-                network.port_node[meter],
+                meter,
                 [network.port_node[normalizer]],
                 taken(guard, before),
                 barred,
+                closed | before,
             )
             if after is not None:
                 yield (normalizer, meter), before | after

@@ -116,7 +116,8 @@ def _driving_routes(app: Flask, keeper: Keeper) -> None:
     @app.post("/api/selftest")
     def selftest() -> Response:
         return done(
-            keeper.selftest, *_body(all=keeper.settings.find_all, terminals_open=False).values()
+            keeper.selftest,
+            *_body(all=keeper.settings.find_all, terminals_open=False, plug=False).values(),
         )
 
     @app.post("/api/screen")
@@ -131,7 +132,8 @@ def _driving_routes(app: Flask, keeper: Keeper) -> None:
     @app.post("/api/repair")
     def repair() -> Response:
         return done(
-            keeper.repair, *_body(element="", note="", operator="", terminals_open=False).values()
+            keeper.repair,
+            *_body(element="", note="", operator="", terminals_open=False, plug=False).values(),
         )
 
     @app.post("/api/lend")

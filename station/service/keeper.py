@@ -233,7 +233,9 @@ class Keeper:
             self._aborts, self._aborted_at, self._was_away = 0, 0.0, False
         return result
 
-    def selftest(self, find_all: bool | None = None, terminals_open: bool = False) -> Result:
+    def selftest(
+        self, find_all: bool | None = None, terminals_open: bool = False, plug: bool = False
+    ) -> Result:
         rack = self.session.rack
         try:
             self._begin("selftest")
@@ -241,6 +243,7 @@ class Keeper:
                 self._rack.selftest(
                     find_all=self.settings.find_all if find_all is None else find_all,
                     terminals_open=terminals_open,
+                    plug=plug,
                 )
             )
         except InstrumentError as error:
@@ -266,14 +269,21 @@ class Keeper:
         return screened
 
     def repair(
-        self, element: str, note: str, operator: str, terminals_open: bool = False
+        self,
+        element: str,
+        note: str,
+        operator: str,
+        terminals_open: bool = False,
+        plug: bool = False,
     ) -> Result:
         names = self.logbook.repairable(element)
         self._begin("repair")
         for name in names if self.session.simulation else ():
             self.session.simulation.circuit.repair(name)  # type: ignore[union-attr]
         return self._finished(
-            self._rack.repair(element, note=note, operator=operator, terminals_open=terminals_open)
+            self._rack.repair(
+                element, note=note, operator=operator, terminals_open=terminals_open, plug=plug
+            )
         )
 
     def close_recall(self, number: int, note: str, operator: str) -> dict[str, object]:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import asdict, replace
 
 from contours.circuit.components import Relay, Source, Span
 from drivers import description as d
 from drivers import spelling
+from drivers.cards import PER_SLOT
 from drivers.described_roles import channel_name
 from drivers.roles import Channel
-from sim import meters, sources, srs, switches
+from sim import hobby, keithley_daq, keysight_daq, meters, sources, srs, switches
 from sim.described import Script, Scripted
 from sim.habits import Habits
 from sim.instrument import Instrument as Simulated
@@ -19,7 +21,7 @@ from sim.modbus import Module, Word
 from sim.scpi import Scpi
 from station.errors import InputError
 from station.rackfile.descriptions import shipped
-from station.rackfile.model import Instrument, RackFile
+from station.rackfile.model import Instrument, RackFile, channel_of
 from station.simulation.examples import example_of
 
 _MODELS: dict[str, type[Scpi]] = {
@@ -30,7 +32,14 @@ _MODELS: dict[str, type[Scpi]] = {
     "keysight.34461a": meters.Keysight34461,
     "keysight.34401a": meters.Keysight34401,
     "keithley.2000": meters.Keithley2000,
-    "keysight.34970a": switches.Keysight34970,
+    "keysight.34970a": keysight_daq.Keysight34970,
+    "keysight.daq970a": keysight_daq.KeysightDaq970,
+    "keithley.2700": keithley_daq.Keithley2700,
+    "keithley.daq6510": keithley_daq.KeithleyDaq6510,
+    "keithley.3706a": keithley_daq.Keithley3706,
+    "numato.relay": hobby.Numato,
+    "lcus.relay": hobby.Lcus,
+    "korad.ka3005p": hobby.Korad,
     "keysight.34980a": switches.Keysight34980,
 }
 STAND_IN = d.Description(
@@ -182,6 +191,10 @@ def _actions(description: d.Description) -> list[tuple[str, str]]:
         actions.append((meter.read, "read"))
         actions += [(meter.load.on, "load"), (meter.load.off, "unload")] if meter.load else []
         settings += meter.setup
+    if meter and meter.scan:
+        *before, last = meter.scan.select
+        actions += [(last, "select"), *((line, "leave") for line in meter.scan.leave)]
+        settings += [*meter.scan.setup, *before]
     if normalizer:
         actions.append((normalizer.gain, "gain"))
         settings += normalizer.setup
@@ -195,8 +208,19 @@ def _actions(description: d.Description) -> list[tuple[str, str]]:
     ]
 
 
+def _uses(mount: Mount) -> dict[int, set[str]]:
+    """What the rack file takes the numbered channels of each slot for."""
+    found: dict[int, set[str]] = {}
+    for e in mount.elements:
+        if e.channel and not getattr(e, "crosspoint", None):
+            use = channel_of(e, mount.circuit.wiring).use if isinstance(e, Relay) else "source"
+            found.setdefault(e.channel // PER_SLOT, set()).add(use)
+    return found
+
+
 def _script(mount: Mount, description: d.Description) -> Script:
     identity, switch, jacks = _identity(mount, description), description.switch, description.jacks
+    source = description.source
     script = Script(
         identity,
         _actions(description),
@@ -208,6 +232,7 @@ def _script(mount: Mount, description: d.Description) -> Script:
         selects_jacks=bool(jacks and not jacks.ask),
         jacks_reply=getattr(jacks, mount.jacks, ""),
         checksum=description.frames,
+        held_amps=0.0 if not source or source.off else source.fixed_limit or math.inf,
     )
     if switch is None:
         return script
@@ -223,6 +248,12 @@ def _script(mount: Mount, description: d.Description) -> Script:
             for r in relays
         },
         card=example_of(switch.card_identity) or "card",
+        cards={
+            str(slot): example_of(card.identity)
+            for slot, uses in _uses(mount).items()
+            for card in switch.cards[::-1]
+            if uses <= {*card.uses}
+        },
         layout=f"{rows}x{len(relays)}",
     )
 

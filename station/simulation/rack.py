@@ -103,13 +103,14 @@ class Simulation:
 
     def _mount(self, name: str, entry: Entry) -> Mount:
         connection, description = entry.connection, entry.description
+        scans = any(m.scans and m.instrument == name for m in self.rack.wiring.meters)
         return Mount(
             name,
             self.circuit,
             self.watch,
             description.on_serial_port(connection) if description else connection.is_serial,
             habits=habits_of(entry),
-            jacks=connection.jacks or "front",
+            jacks=connection.jacks or ("rear" if scans else "front"),
             gpib=bool(connection.adapter) or not connection.is_stream,
         )
 
@@ -174,19 +175,19 @@ class Simulation:
         self.clock.run(self.clock.now + seconds)
 
     @contextlib.contextmanager
-    def selftesting(self, terminals_open: bool) -> Iterator[None]:
+    def selftesting(self, terminals_open: bool, plug: bool = False) -> Iterator[None]:
         """Hold the rack to a self-test's stricter rules, with the fixture empty if it is said to be."""
         circuit, fixture = self.circuit, (self.circuit.parts, self.circuit.devices)
         self.watch.selftest, self.watch.terminals_open = True, terminals_open
         if terminals_open:
             circuit.changing()
-            circuit.parts, circuit.devices = {}, ()
+            circuit.parts, circuit.devices, circuit.plugged = {}, (), plug
         try:
             yield
         finally:
             self.watch.selftest = False
             circuit.changing()
-            circuit.parts, circuit.devices = fixture
+            (circuit.parts, circuit.devices), circuit.plugged = fixture, False
 
 
 class _Cable:

@@ -57,15 +57,33 @@ def _size(mode: str, detail: str | None) -> float | None:
     return size
 
 
+def _place(spec: str, match: re.Match[str], rack: RackFile) -> int:
+    """What follows the @: a count, or which of a relay's contacts."""
+    given = (match[4] or "1").removesuffix("high").removesuffix("-") or "1"
+    relay = next((r for r in rack.wiring.relays if r.name == match[1]), None)
+    if relay is None and given.isdigit():
+        return int(given)
+    names = [
+        "-".join(["nc"] * c.rests + ["low"] * c.is_low) or "1"
+        for c in (relay.contacts if relay else ())
+    ]
+    if given not in names and not given.isdigit():
+        raise InputError(f'In the fault "{spec}", {match[1]} has no such contact.')
+    return names.index(given) + 1 if given in names else 1
+
+
 def parse_fault(spec: str, rack: RackFile) -> Fault:
     match = re.fullmatch(
-        r"(.+?) ?= ?([^:@=]+?)(?: ?: ?([^@]+?))?(?:@([1-9]\d{0,8}))?", units.tidy(spec)
+        r"(.+?) ?= ?([^:@=]+?)(?: ?: ?([^@]+?))?(?: ?@([1-9]\d{0,8}|nc|(?:nc-)?(?:high|low)))?",
+        units.tidy(spec),
     )
     if match is None:
         raise InputError(
             f'The fault "{spec}" is not of the form ELEMENT=MODE, as in mx.r2c3=stuck-open or dac=gain:+0.5%.'
         )
-    target, mode, detail, at = match[1], match[2].lower(), match[3], int(match[4] or 1)
+    target, mode, detail, at = match[1], match[2].lower(), match[3], _place(spec, match, rack)
+    if (target, mode) == ("plug", "missing") and rack.wiring.plug:
+        return Fault(w.PLUG, mode)
     if not (modes := _modes(rack, target)):
         raise InputError(
             f'The fault "{spec}" names no element.{did_you_mean(target, (e.name for e in rack.wiring.elements))}'
@@ -84,6 +102,8 @@ def parse_fault(spec: str, rack: RackFile) -> Fault:
     if mode == w.DEAD and detail in ("open", "zero"):
         return Fault(target, f"dead:{detail}")
     try:
-        return Fault(target, mode, _size(mode, detail), at)
+        return Fault(
+            target, mode, _size(mode, detail), at, one_pole=spec.strip().endswith(("high", "low"))
+        )
     except ValueError as error:
         raise InputError(f'In the fault "{spec}", {error}.') from None

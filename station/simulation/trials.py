@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from random import Random
 
 from contours.belief.posterior import Belief
@@ -55,18 +55,22 @@ def drift(element: w.Analog, mode: str, tolerances: float) -> Fault:
     )
 
 
+def _which_contact(relay: w.Relay, rng: Random) -> int:
+    return rng.randint(1, len(relay.contacts)) if relay.more else 1
+
+
 def sized(element: w.Element, mode: str, rng: Random) -> Fault:
     """Sizes are log-uniform from the edge of what is sound, so many are too small for any rack to show."""
     name, sign = element.name, rng.choice((-1, 1))
     match element, mode:
         case w.Relay() as relay, w.HIGH_RESISTANCE:
-            return Fault(name, RESISTANCE, log_uniform(rng, relay.contact_resistance, _MOST_OHMS))
+            ohms = log_uniform(rng, relay.contact_resistance, _MOST_OHMS)
+            return Fault(name, RESISTANCE, ohms, _which_contact(relay, rng))
         case w.Relay() as relay, w.LEAKY:
-            return Fault(
-                name,
-                LEAK,
-                log_uniform(rng, min(_LEAST_LEAK_OHMS, relay.isolation), relay.isolation),
-            )
+            ohms = log_uniform(rng, min(_LEAST_LEAK_OHMS, relay.isolation), relay.isolation)
+            if relay.poles > 1 and rng.randrange(len(relay.contacts) + 1) == 0:
+                return Fault(name, LEAK, ohms)
+            return Fault(name, LEAK, ohms, _which_contact(relay, rng), one_pole=True)
         case w.Resistor() as resistor, _:
             return Fault(
                 name,
@@ -87,6 +91,8 @@ def sized(element: w.Element, mode: str, rng: Random) -> Fault:
 def _ruled_out(fault: Fault, wiring: w.Wiring, result: Result) -> bool:
     """Whether a result denies this fault: its element is cleared, and it is above the floors."""
     floors, size = result.floors, fault.size or 0.0
+    if (fault.target, fault.at - 1, fault.reported_as) in map(astuple, result.unseen):
+        return False
     if fault.mode == RESISTANCE and any(relay.name == fault.target for relay in wiring.relays):
         return fault.target in result.cleared and size >= (floors.contact_resistance or math.inf)
     return fault.target in result.cleared and (
@@ -98,7 +104,9 @@ class Trials:
     def __init__(self, rack: RackFile, goal: Goal, realism: Realism):
         self.rack, self.goal, self.realism = rack, goal, realism
         self.catalogs = Catalogs(rack.wiring)
-        belief = Belief(self.catalogs.get(frozenset(), goal.terminals_open).scope)
+        catalogs = self.catalogs.plugged if goal.plug else self.catalogs
+        self.catalog = catalogs.get(frozenset(), goal.terminals_open)
+        belief = Belief(self.catalog.scope)
         faults, required = belief.faults, belief.scope.required
         measured = set(
             zip(faults.element[required].tolist(), faults.mode[required].tolist(), strict=True)
@@ -110,7 +118,9 @@ class Trials:
             if (i, mode) in measured or belief.declared.free[i]
         ]
         """Every way of failing that some contour can show."""
-        self._every = [(element, mode) for element in belief.elements for mode in element.modes]
+        self._every = [
+            (element, mode) for element in rack.wiring.elements for mode in element.modes
+        ]
         self._odds = [mode_odds(element) for element, _ in self._every]
 
     @property

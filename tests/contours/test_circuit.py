@@ -84,7 +84,7 @@ def test_one_or_two_changed_contacts_give_what_solving_afresh_does(seed, decades
     edits = []
     for site, decade in zip(sites, decades, strict=True):
         contacts[site] = contacts.get(site, 0) + 10**decade
-        edits.append(Edits(np.array([site]), np.array([10**decade]), np.array([10**decade])))
+        edits.append([Edits(np.array([site]), np.array([10**decade]), np.array([10**decade]))])
     ours = Passive(netlist, [contour]).transfer(np.array([0]), edits)[:2, 0, LOSSY, 0]
     assert ours == pytest.approx(meters_by_brute_force(netlist, 2, contacts), rel=1e-5, abs=1e-7)
 

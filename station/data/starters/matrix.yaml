@@ -1,7 +1,8 @@
-# A rack file. Edit it to match your rack, then:
-#   station check rack.yaml              validate it
+# Two sources and two meters around a relay matrix.
+# Edit it to match your rack, then:
 #   station selftest rack.yaml --sim     try it with no hardware
 #   station check rack.yaml --connect    identify each instrument
+#   station commission rack.yaml         with the fixture empty, check the wiring against this file
 #   station selftest rack.yaml           test the rack
 format: 1
 name: my-rack        # Identifies the rack, and its history.

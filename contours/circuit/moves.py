@@ -1,0 +1,65 @@
+"""Which settings of the switches are allowed, and an order of moves that passes through no other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from contours.circuit.graph import Network
+from contours.circuit.joins import Joins
+
+Closed = frozenset[int]
+_MOST_TRIED = 200
+"""Settings, in the search for an order. One that exists is nearly always the first that is tried."""
+
+
+def fights(joins: Joins, contact: int) -> bool:
+    """Whether a closed contact joins two outputs, or a normalizer's to a return."""
+    network, mask = joins.network, joins.with_contact(contact)
+    return (mask & network.output_mask).bit_count() > 1 or bool(
+        mask & network.return_mask and mask & network.output_mask & ~network.source_mask
+    )
+
+
+def forbidden(joins: Joins, spare_devices: bool, before: Closed = frozenset()) -> int | None:
+    """A closed relay that makes outputs fight, or with `spare_devices` leads to a terminal.
+
+    Where relays only open, those that were closed `before` are not held against a setting.
+    """
+    network = joins.network
+    new = joins.contacts - network.wiring.conducting(before)
+    if not new.isdisjoint(network.wiring.resting):
+        new = joins.contacts
+    for contact in sorted(new - network.wiring.resting):
+        if (
+            fights(joins, contact)
+            or spare_devices * joins.with_contact(contact) & network.device_mask
+        ):
+            return network.relay_of[contact]
+    return None
+
+
+def order(
+    network: Network, before: Closed, after: Closed, allowed: Callable[[Closed], bool]
+) -> list[Closed] | None:
+    """The settings to pass through, `after` last. Each differs from the one before it in one direction.
+
+    Relays that only open go first, and those that only close go last, which joins the least. A
+    changeover relay joins something whichever way it moves, so those go one at a time.
+    """
+    relays = network.wiring.relays
+    turning = frozenset(k for k in before ^ after if relays[k].changes_over)
+    first = before & after | before & turning
+    tried: set[Closed] = set()
+
+    def onward(now: Closed, left: Closed) -> list[Closed] | None:
+        if not left:
+            return []
+        for relay in sorted(left, key=lambda k: (k not in now, k)):
+            if (then := now ^ {relay}) not in tried and len(tried) < _MOST_TRIED + len(turning):
+                tried.add(then)
+                if allowed(then) and (rest := onward(then, left - {relay})) is not None:
+                    return [then, *rest]
+        return None
+
+    middle = onward(first, turning)
+    return None if middle is None else [first, *middle, after]

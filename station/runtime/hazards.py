@@ -1,0 +1,48 @@
+"""Why a level is refused: what it would reach, by which relay, and the way out."""
+
+from __future__ import annotations
+
+from contours.circuit.graph import Network
+from contours.circuit.limits import Hazard
+from station.runtime.advice import listed
+from station.units import show
+
+
+def owner(network: Network, port: int) -> str:
+    """The terminal or the element that a port belongs to."""
+    if port >= network.first_terminal:
+        return network.wiring.terminals[port - network.first_terminal].net
+    lows = {low: element for element, low in network.low_port.items()}
+    return network.analog[(lows | network.fed_by_port).get(port, port)].name
+
+
+def bound(hazard: Hazard, volts: float) -> str:
+    return show(hazard.span[volts > 0], "V")
+
+
+def cause(network: Network, hazard: Hazard) -> str:
+    if hazard.unpowered:
+        return f"{hazard.unpowered} lost power and released its relays"
+    names = listed([network.wiring.relays[relay].name for relay in hazard.relays])
+    return f"{names.replace(' and ', ' or ')} were stuck"
+
+
+def way_out(network: Network, hazard: Hazard) -> str:
+    name = owner(network, hazard.port)
+    if hazard.port < network.first_terminal:
+        return f"Keep {name} off the buses that carry such levels, or correct its withstand."
+    mend = (
+        f"Move {name} to a contact that is open at rest"
+        if hazard.unpowered
+        else f"Give a meter a relay of its own to {name}, so that the rack can show it open"
+    )
+    return f"{mend}, or add `accept_risk: true` to the terminal {name}."
+
+
+def objection(network: Network, hazard: Hazard, source: int, volts: float, why: str = "") -> str:
+    """`why` says why the relay has not been shown open."""
+    name, what = owner(network, hazard.port), f"{volts:g} V from {network.analog[source].name}"
+    if not (hazard.relays or hazard.unpowered):
+        return f"{what} is beyond the range of {name}, which is on its path and allows {bound(hazard, volts)}."
+    risk = f"{what} would be beyond the withstand of {name} if {cause(network, hazard)}, which allows {bound(hazard, volts)}."
+    return " ".join([risk, why or way_out(network, hazard)])
