@@ -7,13 +7,16 @@ from random import Random
 import yaml
 
 from station.errors import InputError
-from station.rackfile.load import build_rack
 from station.files.tree import parse_tree
+from station.rackfile.load import build_rack
 
 SOURCES = [
     ("keithley.2400", {"range": [-10, 10], "tolerance": {"gain": 5e-4, "offset": 2.5e-3}}),
     ("yokogawa.gs200", {"range": [-10, 10], "tolerance": {"gain": 2e-4, "offset": 3e-4}}),
-    ("keysight.e36312a", {"channel": 2, "range": [0, 25], "tolerance": {"gain": 3e-4, "offset": 5e-3}}),
+    (
+        "keysight.e36312a",
+        {"channel": 2, "range": [0, 25], "tolerance": {"gain": 3e-4, "offset": 5e-3}},
+    ),
     ("keysight.33500b", {"range": [-5, 5], "tolerance": {"gain": 0.01, "offset": 2e-3}}),
     ("korad.ka3005p", {"range": [0, 30], "tolerance": {"gain": 5e-3, "offset": 0.02}}),
     (None, {"channel": 304, "range": [-10, 10], "tolerance": {"gain": 1.5e-4, "offset": 6e-3}}),
@@ -56,7 +59,12 @@ class Draft:
         for k, (driver, keys) in enumerate(rng.sample(SOURCES, rng.randint(1, 2))):
             ends.append(net := self.net(f"s{k}_out", floats=bool(driver)))
             owner = self.instrument(f"s{k}", driver) if driver else self.daq
-            self.elements[f"s{k}"] = {"kind": "source", "instrument": owner, **self.leads(net), **keys}
+            self.elements[f"s{k}"] = {
+                "kind": "source",
+                "instrument": owner,
+                **self.leads(net),
+                **keys,
+            }
         for k in range(rng.choice((0, 1, 1, 2))):
             ends.append(net := self.net(f"m{k}_in"))
             owner = self.instrument(f"m{k}", rng.choice(METERS))
@@ -66,8 +74,11 @@ class Draft:
             self.elements["amp"] = {
                 "kind": "normalizer",
                 "instrument": self.instrument("amp", "srs.sim983"),
-                **{"input": "amp_in", "output": "amp_out", "gain": rng.choice((2, -1, 0.5))},
-                **{"range": [-4, 4], "tolerance": {"gain": 5e-3, "offset": 2e-3}},
+                "input": "amp_in",
+                "output": "amp_out",
+                "gain": rng.choice((2, -1, 0.5)),
+                "range": [-4, 4],
+                "tolerance": {"gain": 5e-3, "offset": 2e-3},
             }
         return ends
 
@@ -86,7 +97,12 @@ class Draft:
         elif rng.random() < 0.5:
             lines = self.poles(*buses, *ends[:8])
             rows, columns = lines[: len(buses)], lines[len(buses) :]
-            self.elements["mx"] = {"kind": "matrix", "instrument": self.daq, "rows": rows, "columns": columns}
+            self.elements["mx"] = {
+                "kind": "matrix",
+                "instrument": self.daq,
+                "rows": rows,
+                "columns": columns,
+            }
         for end in ends * (1 + (rng.random() < 0.4)) if "mx" not in self.elements else ends[:1]:
             bus, other = rng.choice(buses), rng.choice([*nets, "gnd", "gnd"])
             if rng.random() < 0.5 or other in (bus, end):
@@ -95,7 +111,7 @@ class Draft:
                 keys = ("common", "normally_open", "normally_closed")
                 order = rng.choice([(bus, end, other), (end, bus, other), (end, other, bus)])
                 self.switch(**dict(zip(keys, self.poles(*order), strict=True)))
-        for net, low in self.lows.items():
+        for low in self.lows.values():
             if low != "gnd" and not self.two_wire and rng.random() < 0.8:
                 self.switch(between=[low, "gnd"])
         for k in range(rng.choice((0, 0, 1, 2))):
@@ -107,7 +123,11 @@ class Draft:
 
     def multiplexer(self, nets):
         rng, scans = self.rng, "m0" not in self.elements or self.rng.random() < 0.5
-        common = self.net("com") if scans else rng.choice([n for n in self.lows if n.startswith(("m", "bus"))])
+        common = (
+            self.net("com")
+            if scans
+            else rng.choice([n for n in self.lows if n.startswith(("m", "bus"))])
+        )
         first, *others = self.poles(common, *(net for net in nets if net != common))
         self.elements["mux"] = {"kind": "multiplexer", "instrument": self.daq, "common": first}
         self.elements["mux"] |= {"channels": dict(enumerate(others, 101))}
@@ -118,7 +138,9 @@ class Draft:
     def text(self):
         values = {"format": 1, "name": "random", "ground": "gnd", "instruments": self.instruments}
         used = str(self.elements)
-        terminals = {net: self.terminals[net] for net in sorted(self.terminals) if f"'{net}'" in used}
+        terminals = {
+            net: self.terminals[net] for net in sorted(self.terminals) if f"'{net}'" in used
+        }
         values |= {"elements": self.elements, "terminals": terminals}
         if len(highs := [net for net in terminals if not net.endswith("_lo")]) > 1:
             values["plug"] = [highs]

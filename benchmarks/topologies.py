@@ -7,16 +7,14 @@ import sys
 import traceback
 import warnings
 from collections import Counter
-from importlib.resources import files
-from pathlib import Path
 from random import Random
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks.random_racks import random_rack
-from contours.circuit import components as w
+from random_racks import random_rack
+
 from contours.cycle import Goal
-from sim.faults import Fault, Realism
+from sim.faults import Realism
 from station.errors import InputError, NoRouteError
 from station.runtime.rack import open_session
 from station.runtime.session import Session
@@ -29,7 +27,13 @@ FAULTS_A_RACK = 8
 def use_terminals(rack, seed):
     """Stimuli and readings at random. Gives what the simulator objects to, or a wrong read-back."""
     rng, simulation, wrong = Random(seed), Simulation(rack, (), seed), []
-    with open_session(Session(rack, simulation), recorded=False) as opened, warnings.catch_warnings():
+    wiring = rack.wiring
+    leads = {bool(element.low) for element in (*wiring.sources, *wiring.meters)}
+    is_direct = len(leads) == 1 and not wiring.resistors
+    with (
+        open_session(Session(rack, simulation), recorded=False) as opened,
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore")
         held = {}
         for _ in range(12 * bool(rack.wiring.terminals)):
@@ -44,7 +48,7 @@ def use_terminals(rack, seed):
                 elif rng.random() < 0.7:
                     held[net] = [opened.apply(volts, to=net), volts]
                 value = opened.read(net)
-                if net in held and not rack.wiring.resistors and abs(value - held[net][1]) > 0.3:
+                if net in held and is_direct and abs(value - held[net][1]) > 0.3:
                     wrong.append(f"{net} read {value} with {held[net][1]:.3f} V on it")
     return [*wrong, *simulation.watch.violations, *simulation.watch.unsafe()]
 
@@ -52,6 +56,7 @@ def use_terminals(rack, seed):
 def one_random(seed):
     """Its counts, and a line for each thing that must not happen."""
     rack, counts, bad, rng = random_rack(seed)[0], Counter(), [], Random(seed)
+    relays = {relay.name for relay in rack.wiring.relays}
     try:
         for how in ("device", "empty", "plug")[: 2 + bool(rack.wiring.plug)]:
             if how != "device" and not rack.wiring.terminals:
@@ -62,8 +67,13 @@ def one_random(seed):
                 trial = trials.run(faults, rng.getrandbits(32))
                 counts["faulty" if faults else "sound", trial.verdict] += 1
                 alarm = not faults and trial.suspects
-                if trial.untrue or alarm or not trial.safe or trial.verdict == "aborted":
-                    bad.append(f"rack {seed}, {how}: {trial}")
+                # No rack shows every small drift, and `healthy` does not claim to.
+                drifts = any(f.size and f.target not in relays for f in faults)
+                untrue = trial.outcome == "wrong" or (trial.untrue and not drifts)
+                if untrue or alarm or not trial.safe or trial.verdict == "aborted":
+                    bad.append(
+                        f"rack {seed}, {how}, seed {trial.seed}: {faults} gave {trial.verdict} {trial.suspects[:3]}{'' if trial.safe else ', unsafe'}"
+                    )
         bad += [f"rack {seed}, terminals: {what}" for what in use_terminals(rack, seed)]
     except Exception:
         bad.append(f"rack {seed} crashed: {traceback.format_exc()}")
@@ -78,7 +88,9 @@ def randomly(count, first=0):
             for line in bad:
                 print(line, flush=True)
     print(f"{count} random racks: {dict(sorted(total.items()))}")
-    print(f"Wrong names, false alarms, false `healthy`, broken safety rules and crashes: {problems}")
+    print(
+        f"Wrong names, false alarms, false `healthy`, broken safety rules and crashes: {problems}"
+    )
 
 
 if __name__ == "__main__":

@@ -12,11 +12,12 @@ from contours.belief.findings import Conclusion, Suspect, suspect
 from contours.belief.posterior import Belief
 from contours.belief.sizes import Estimate, estimates, narrow, thin_out
 from contours.belief.steps import Observation, Step
-from contours.belief.verdict import conclude, convicted, is_healthy
+from contours.belief.verdict import conclude, convicted, in_doubt, is_healthy
 from contours.circuit.contour import Contour, Readings
 from contours.circuit.graph import Known
 from contours.planning.agenda import Agenda
 from contours.planning.catalog import Catalogs
+from contours.planning.doubts import Doubts, Miswiring
 from contours.planning.lookahead import FAILED, PASSED, UNRUN
 from contours.planning.planner import Planner
 
@@ -36,6 +37,8 @@ class Goal:
     """How often each relay has to be seen to close."""
     plug: bool = False
     """Whether the loop-back plug stands in for the device. The terminals are then open too."""
+    unproven: bool = False
+    """Whether this wiring has yet to pass, so that the rack file itself is a suspect."""
 
 
 class Cycle:
@@ -51,6 +54,7 @@ class Cycle:
             [goal.focus is None or e.name in goal.focus for e in catalogs.wiring.elements],
             dtype=bool,
         )
+        self.miswiring: Miswiring | None = None
         self._rebuild()
         self._agenda = Agenda(self.catalog, goal.full, goal.exercise, self._focus)
 
@@ -64,6 +68,8 @@ class Cycle:
             belief, planner = self.belief, self._planner
             if may_run and (step := agenda.sweep(self._seen)) is not None:
                 return step
+            if self._doubts and Doubts.is_puzzled(belief) and (doubt := self._doubt(may_run)):
+                return doubt[0]
             if fault := agenda.contacts.worn(belief, goal.target):
                 self._name(fault)
             elif is_healthy(belief, goal.target, self._focus):
@@ -72,9 +78,13 @@ class Cycle:
                 step = planner.choose(self._results) if may_run else None
                 if step is None and thin_out(belief, (1 - goal.target) / 4, self._thinned):
                     continue
+                if step is None and (doubt := self._doubt(may_run)):
+                    return doubt[0]
                 return agenda.exercise(self.catalog) if step is None and may_run else step
             elif may_run and (step := planner.challenge(leader, goal.find_all)):
                 return step
+            elif doubt := self._doubt(may_run):
+                return doubt[0]
             elif narrow(belief, leader):
                 self._name(suspect(belief, leader))
             else:
@@ -82,6 +92,14 @@ class Cycle:
             if not goal.find_all:
                 return None
             self._rebuild()
+
+    def _doubt(self, may_run: bool) -> tuple[Contour | None] | None:
+        """None if the rack file is not to blame. Else what `next` has to give."""
+        found = self._doubts and self._doubts.weigh(self.belief, may_run)
+        if isinstance(found, Miswiring):
+            self.miswiring = found
+            return (None,)
+        return (found,) if found else None
 
     def record_readings(self, contour: Contour, readings: Readings) -> Step:
         self._seen.append(Observation.of(self.catalogs.wiring, contour, readings))
@@ -105,6 +123,7 @@ class Cycle:
         goal = self.goal
         known = goal.known | {(s.element, s.mode) for s in self.named}
         self.catalog = self.catalogs.get(known, goal.terminals_open)
+        self._doubts = Doubts(self.catalog, len(self._seen)) if goal.unproven else None
         self._thinned: set[int] = set()
         self.belief = belief = Belief(self.catalog.scope, goal.priors)
         for seen in self._seen:
@@ -117,7 +136,7 @@ class Cycle:
         )
 
     def conclude(self) -> Conclusion:
-        return conclude(
+        found = conclude(
             self.belief,
             self.goal.target,
             self._focus,
@@ -125,3 +144,4 @@ class Cycle:
             self._estimates,
             self._agenda.contacts,
         )
+        return in_doubt(found) if self.miswiring else found

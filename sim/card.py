@@ -93,7 +93,8 @@ def draw(wiring: Wiring, realism: Realism, rng: Random) -> Parasitics:
     nets.pop(wiring.ground or "", None)
     farads = {net: rng.uniform(*_CHANNEL_FARADS) for net in nets}
     for net in (*(net for element in wiring.analog for net in element.nets), *terminals):
-        farads[net] += log_uniform(rng, *realism.cables)
+        if net in farads:
+            farads[net] += log_uniform(rng, *realism.cables)
     return Parasitics(
         {
             (r.name, k): _contact(r, realism.card, rng)

@@ -30,8 +30,14 @@ def branches(circuit: Circuit) -> dict[str, Branch]:
     for s in circuit.wiring.sources:
         if drive := _source_drive(circuit, s.name):
             ohms = max(s.output_resistance * circuit.off_nominal[s.name], LEAST_OHMS)
+            # One whose high lead is on ground drives its low one the other way.
+            high, low, sign = (s.net, s.low, 1) if s.net in nodes else (str(s.low), None, -1)
             found[s.name] = transient.Output(
-                nodes[s.net], partial(_fixed, drive[0]), ohms, drive[1], low=nodes.get(s.low or "")
+                nodes[high],
+                partial(_fixed, sign * drive[0]),
+                ohms,
+                drive[1],
+                low=nodes.get(low or ""),
             )
     for n in circuit.wiring.normalizers:
         if circuit.mode(n.name) != "dead:open":

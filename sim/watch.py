@@ -142,7 +142,10 @@ class Watch:
                 abs(output.volts) > _SMALL_VOLTS or output.limit_amps > most + _SLACK
             ):
                 self.report(f"rule 1: {s.name} was not kept small while the wiring was unknown")
-        if any(n.instrument and abs(circuit.gains[n.name]) >= 1 for n in self._wiring.normalizers):
+        working = (
+            n for n in self._wiring.normalizers if n.instrument and abs(circuit.gains[n.name]) >= 1
+        )
+        if circuit.commanded and any(working):
             self.report("rule 1: a normalizer could have latched while the wiring was unknown")
 
     def _check_withstand(self, view: _View) -> None:

@@ -130,7 +130,11 @@ def suspects(belief: Belief, rival: float = _LEAST_LISTED) -> list[Suspect]:
     """
     state, faults = belief.state, belief.faults
     likeliest = np.argsort(-state.D, kind="stable")[:_MOST_SUSPECTS].tolist()
-    found = [suspect(belief, e) for k, e in enumerate(likeliest) if state.D[e] >= (rival if k == 1 else _LEAST_LISTED)]
+    found = [
+        suspect(belief, e)
+        for k, e in enumerate(likeliest)
+        if state.D[e] >= (rival if k == 1 else _LEAST_LISTED)
+    ]
     odd: dict[tuple[str, str], float] = defaultdict(float)
     rows = state.hypotheses[:, 0]
     for at in np.flatnonzero(belief.outside[rows] & state.amiss):

@@ -153,3 +153,21 @@ def conclude(
         rest_clear=healthy,
         fits_nothing=state.odd > 0.5,
     )
+
+
+def in_doubt(found: Conclusion) -> Conclusion:
+    """The same, where a wrong rack file fits the readings. All else that was said rests on the file."""
+    return replace(
+        found,
+        verdict="fault" if found.faults else "inconclusive",
+        confidence=found.confidence if found.faults else 0.0,
+        suspects=found.faults,
+        cleared=(),
+        posterior={name: min(D, 0.5) for name, D in found.posterior.items()}
+        | {s.element: s.probability for s in found.faults},
+        estimates=(),
+        floors=findings.Floors(),
+        unseen=(),
+        contacts=(),
+        rest_clear=False,
+    )

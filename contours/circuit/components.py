@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 STUCK_OPEN, STUCK_CLOSED = "stuck-open", "stuck-closed"
 HIGH_RESISTANCE, LEAKY = "high-resistance", "leaky"
@@ -314,6 +314,27 @@ class Wiring:
     @property
     def elements(self) -> tuple[Element, ...]:
         return (*self.analog, *self.relays, *self.resistors, *self.units, *self.others)
+
+    def with_leads(
+        self, names: Mapping[str | None, str | None], loads: Collection[Resistor]
+    ) -> Wiring:
+        """With the analog elements, and those of the resistors, moved from some nets to others."""
+
+        def moved(element: Any, *keys: str) -> Any:
+            return replace(element, **{k: names.get(v := getattr(element, k), v) for k in keys})
+
+        return replace(
+            self,
+            sources=tuple(moved(s, "net", "low") for s in self.sources),
+            meters=tuple(moved(m, "net", "low") for m in self.meters),
+            normalizers=tuple(moved(n, "input", "output") for n in self.normalizers),
+            resistors=tuple(
+                replace(r, between=cast(tuple[str], tuple(names.get(n, n) for n in r.between)))
+                if r in loads
+                else r
+                for r in self.resistors
+            ),
+        )
 
     def plugged(self) -> Wiring:
         """With the plug fitted. The relays keep their numbers."""

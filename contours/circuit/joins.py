@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -18,9 +19,11 @@ class Joins:
     to a group with a return, which is a load.
     """
 
-    def __init__(self, network: Network, closed: frozenset[int]):
+    def __init__(self, network: Network, closed: frozenset[int], moving: Collection[int] = ()):
+        """The relays that are `moving` have all of their contacts open."""
         self.network, self.closed = network, closed
-        self.contacts = network.wiring.conducting(closed)
+        of = network.wiring.contacts_of
+        self.contacts = network.wiring.conducting(closed).difference(*(of[k] for k in moving))
         self.links: dict[int, list[int]] = {node: [] for node in network.port_node}
         self._grounded: set[int] = set()
         for contact in sorted(self.contacts):

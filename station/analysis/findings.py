@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from station.runtime.advice import listed, only_checked, speaks_for
+from station.runtime.advice import only_checked, speaks_for
 from station.units import show, show_ratio, show_seconds
+from station.words import listed
 
 if TYPE_CHECKING:
     from station.analysis.availability import Availability

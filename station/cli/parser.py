@@ -47,6 +47,17 @@ def _rack_commands(commands: argparse._SubParsersAction[Parser]) -> None:
         "--connect", action="store_true", help="try every command too, with the outputs off"
     )
     simulation_options(check)
+    commission = add_command(
+        commands,
+        "commission",
+        "commission:run",
+        "with the fixture empty, find the wiring that is there",
+        rack=True,
+    )
+    commission.add_argument(
+        "--write", metavar="FILE", type=Path, help="save the corrected rack file, with its comments"
+    )
+    simulation_options(commission)
     add_command(
         commands,
         "schema",

@@ -14,12 +14,12 @@ from station.cli.trace import exchanges
 from station.errors import InputError, InstrumentError, StationError
 from station.history.logbook import reading
 from station.results import EXIT_CODES, Result, Step
-from station.runtime.advice import listed
 from station.runtime.judging import Judge, not_started
 from station.runtime.rack import Rack, logbook_of, open_session, prepare
 from station.runtime.session import Session
 from station.runtime.tracefile import Recording
 from station.units import show, show_chance, show_ratio
+from station.words import listed
 
 
 def step_printer(write: Callable[[str], object], target: float) -> Callable[[Step], object]:

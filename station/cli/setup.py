@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from station.cli.output import note, print_json, table, warn
 from station.errors import InputError, StationError
 from station.files.text import naming
+from station.words import counted, listed
 
 if TYPE_CHECKING:
     from station.rackfile.model import RackFile
@@ -54,7 +55,6 @@ def check(options: Namespace) -> int:
     from contours.planning.catalog import Catalogs
     from station.history.findings import terminal_relays
     from station.rackfile.load import load_rack
-    from station.runtime.advice import listed
     from station.runtime.instruments import check_single_channel
     from station.runtime.rack import prepare
     from station.runtime.rehearsal import blind_spots, rehearse
@@ -122,7 +122,7 @@ def check(options: Namespace) -> int:
         )
     else:
         print(
-            f"{rack.path} is valid: {len(rack.instruments)} instruments, {len(belief.elements)} elements, {len(rack.wiring.declared)} declared contours."
+            f"{rack.path} is valid: {counted(len(rack.instruments), 'instrument')}, {counted(len(belief.elements), 'element')}, {counted(len(rack.wiring.declared), 'declared contour')}."
         )
         for text in [f"No contour can test {listed(untested)}."] * bool(untested) + [
             table(sorted(identities.items()), "  ")

@@ -7,6 +7,7 @@ Here every scalar stays text until a shape says what it is.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,9 @@ from station.files.text import read_text
 MOST_BYTES = 8 << 20
 MOST_DEPTH = 32
 MOST_NODES = 1_000_000
+UNKNOWN, _ASKS = "?", "\u2047"
+"""A value that is left to be found out. To YAML it would begin a key, so it is parsed as a look-alike."""
+_LONE_QUESTION = re.compile(r"([:\[,-]\s{0,200})\?(?=[ \t]{0,200}(?:[,\]}#\r\n]|$))")
 _VALUE_BYTES = 64
 """A long text counts as one value for each of these, or its aliases would multiply it freely."""
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ") | dict.fromkeys(
@@ -67,7 +71,7 @@ def _merge(mapping: Node) -> int:
 
 
 def _scalar(event: yaml.ScalarEvent, line: int) -> Node:
-    text = event.value
+    text = event.value.replace(_ASKS, UNKNOWN)
     if not event.style and text in ("", "~", "null"):
         return Node(line)
     curly = len(text) > 1 and text[0] in "“„‘«" and text[-1] in "”“’»"
@@ -76,13 +80,22 @@ def _scalar(event: yaml.ScalarEvent, line: int) -> Node:
     )
 
 
+def is_unknown(text: str) -> bool:
+    return text in (UNKNOWN, _ASKS)
+
+
+def readable(text: str) -> str:
+    """As YAML's parser needs it. Each character keeps its place, but for those that cannot be seen."""
+    text = _LONE_QUESTION.sub(rf"\1{_ASKS}", text.translate(_SPACES))
+    # JSON may have tabs.
+    return text.replace("\t", " ") if text.lstrip().startswith("{") else text
+
+
 def parse_tree(text: str, place: str) -> Node:
     top = Node(1, children=[])
     stack: list[tuple[Node, str | None]] = [(top, None)]
     anchors: dict[str | None, Node] = {}
-    text, merging = text.translate(_SPACES), 0
-    if text.lstrip().startswith("{"):
-        text = text.replace("\t", " ")  # JSON may have tabs.
+    text, merging = readable(text), 0
     try:
         for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
             line = event.start_mark.line + 1 if event.start_mark else 1

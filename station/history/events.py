@@ -64,3 +64,5 @@ class Ended(Blamed):
     around: bool = False
     """Whether it was meant to clear the rest of the rack around any named fault."""
     terminals_open: bool = False
+    proves: str = ""
+    """The fingerprint of the wiring, if the whole rack was healthy."""

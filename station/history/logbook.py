@@ -22,8 +22,8 @@ from station.history.standing import Standing, Terms
 from station.plain import plain
 from station.rackfile.model import RackFile
 from station.results import Part, Result
-from station.runtime.advice import listed
 from station.runtime.judging import not_started
+from station.words import listed
 
 _KILLED = "The cycle did not finish: its process was killed, or its result could not be recorded. Its steps are unknown."
 
@@ -58,6 +58,10 @@ class Logbook:
 
     def known(self) -> Known:
         return self.standing.known(self.names)
+
+    def is_proven(self) -> bool:
+        """Whether this wiring has had a healthy cycle since the last repair."""
+        return self.standing.proven == setup.of_wiring(self.rack)
 
     def repairable(self, element: str) -> list[str]:
         """The elements that a name stands for: in the rack file, or gone from it with a fault."""
@@ -150,6 +154,8 @@ class Logbook:
             goal.find_all or goal.focus is not None,
             self.staged,
         )
+        if result.verdict == "healthy" and goal.focus is None and result.cleared:
+            event = replace(event, proves=setup.of_wiring(self.rack))
         causes = {cause for _, cause in event.spoiled}
         event = replace(event, faint=recalls.overlooked(self.db, result, causes))
         after = before.after(event)

@@ -37,12 +37,24 @@ def of_files(rack: RackFile) -> str:
             rack.confidence,
             sorted(map(repr, (*wiring.analog, *wiring.relays, *wiring.resistors, *wiring.others))),
             sorted(terminal.net for terminal in wiring.terminals),
+            wiring.ground,
             sorted(map(repr, wiring.declared)),
             *(sorted(part.items()) for part in (rack.checks, rack.bindings, rack.currents)),
             [(name, _instrument(rack.instruments[name])) for name in sorted(rack.instruments)],
             sources,
         )
     )
+
+
+def of_wiring(rack: RackFile) -> str:
+    """What is plugged in where, and nothing of how well it works."""
+    places = [
+        (e.name, e.nets, e.instrument, e.channel, getattr(e, "crosspoint", None))
+        for e in rack.wiring.elements
+        if e.nets
+    ]
+    addresses = {name: one.connection.address for name, one in rack.instruments.items()}
+    return _digest((sorted(places), [] if "twin" in rack.simulation else sorted(addresses.items())))
 
 
 def with_instruments(files: str, rack: RackFile, identities: Mapping[str, str]) -> str:

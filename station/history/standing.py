@@ -15,8 +15,8 @@ from dataclasses import dataclass, field, replace
 
 from contours.circuit.graph import Known
 from station.history.events import Began, Blamed, Ended, Event, Faint, Repaired, Unstaged
-from station.runtime.advice import listed
 from station.units import show_seconds
+from station.words import listed
 
 CLOCK_SLACK = 2.0
 """Seconds by which a time service may step the clock back."""
@@ -80,6 +80,8 @@ class Standing:
     """The latest time that it has seen."""
     serial: int = 0
     notices: tuple[Notice, ...] = ()
+    proven: str = ""
+    """The wiring that has passed, unless something has been repaired since."""
 
     def after(self, event: Event) -> Standing:
         now = replace(self, latest=max(self.latest, event.time), serial=self.serial + 1)
@@ -92,6 +94,7 @@ class Standing:
             case Began():
                 return replace(now, running=True)
             case Repaired(names=names):
+                now = replace(now, proven="")
                 return now._marking({name: _repaired(now.mark(name)) for name in names})
             case Unstaged():
                 return now._marking({name: Mark() for name, m in now.marks.items() if m.staged})
@@ -131,7 +134,7 @@ class Standing:
             for name in self.gone(event.looked_at) if seen.issuperset(event.looked_at) else ():
                 if self.mark(name).repaired:
                     marks[name] = Mark(since=self.serial)
-        now = replace(self._marking(marks), running=False)
+        now = replace(self._marking(marks), running=False, proven=event.proves or self.proven)
         if event.outcome == TROUBLE or (event.outcome == UNPROVEN and self.doubt != TROUBLE):
             return replace(now, doubt=event.outcome, why=event.message)
         if event.outcome == "clear" and (event.around or not now.known(event.looked_at)):

@@ -10,8 +10,8 @@ from station.history.findings import shows_trouble, terminal_relays
 from station.plugin.routes import Routes, worth_repeating
 from station.plugin.watched import WatchedRack
 from station.results import Result
-from station.runtime.advice import listed
 from station.units import show_chance
+from station.words import listed
 
 HARMLESS = ("healthy", "not tested", "unverified")
 """The verdicts that hold nothing against the rack."""

@@ -15,8 +15,8 @@ from station.errors import InputError, InterlockError, NoRouteError, StationErro
 from station.plain import plain
 from station.plugin.blame import Blame, diagnose
 from station.plugin.turns import Turns
-from station.runtime.advice import listed
 from station.runtime.sourcing import Drive
+from station.words import listed
 
 
 def _uses_rack(item: pytest.Item) -> bool:

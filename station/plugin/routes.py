@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 from station.errors import InputError, NoRouteError
 from station.plugin.watched import Observation, WatchedRack, reading_of
-from station.runtime.advice import listed, locate
+from station.runtime.advice import locate
 from station.runtime.contact import CHARGE
 from station.runtime.fixture import Fixture
 from station.runtime.measuring import measure
 from station.runtime.value import Value, through
 from station.units import show
+from station.words import listed
 
 _MOST_REPEATED = 8
 _FLOOR = {"V": 0.02, "A": 1e-9}

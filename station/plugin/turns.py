@@ -14,8 +14,8 @@ from filelock import FileLock
 from station.errors import StationError
 from station.plugin.blame import Blame
 from station.plugin.watched import WatchedRack
-from station.runtime.advice import listed
 from station.runtime.rack import logbook_of, prepare
+from station.words import listed
 
 _NOT_TESTED = Blame("not tested", None, (), "The rack was not tested.")
 

@@ -135,6 +135,7 @@ class Elements:
             ).relays()
         else:
             made = [self._analog(name, entry, common, instrument, commands, where)]
+        self.whole &= bool(made)
         self.groups[name] = [element.name for element in made]
         for element in made:
             if self.made.setdefault(element.name, element) is not element:

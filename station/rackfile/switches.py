@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from contours.circuit import components as w
 from drivers.description import SwitchCommands
 from station import units
 from station.files.shapes import Json, Mistakes, Where
+from station.files.tree import UNKNOWN
 from station.rackfile.model import Instrument
 
 KINDS = ("matrix", "switch", "multiplexer")
@@ -16,6 +18,7 @@ Claim = Callable[[tuple[object, ...], str, Where, str], None]
 
 _LIMITS = ("contact_resistance", "isolation", "thermal_voltage")
 _THROWS = ("common", "normally_closed", "normally_open")
+NET_KEYS = ("rows", "columns", "channels", "between", *_THROWS)
 _LEAST_CONTRAST = 1000
 """Isolation over contact resistance. Below this, a closed contact is too like an open one."""
 
@@ -27,6 +30,16 @@ def count(entry: Json) -> int:
 
 def _nets(poles: Poles) -> tuple[str, ...]:
     return (poles,) if isinstance(poles, str) else poles
+
+
+def _all_nets(value: Any) -> list[str]:
+    if isinstance(value, str):
+        return [value]
+    return [
+        net
+        for item in (value.values() if isinstance(value, dict) else value)
+        for net in _all_nets(item)
+    ]
 
 
 def _wired(near: Poles, far: Poles, rest: Poles | None = None) -> Json:
@@ -64,6 +77,12 @@ class Switches:
         self._mistakes.add(("elements", self._name, key), message)
 
     def relays(self) -> list[w.Relay]:
+        if UNKNOWN in _all_nets([self._entry.get(key, ()) for key in NET_KEYS]):
+            self._mistakes.add(
+                ("elements", self._name),
+                'has a net that is left as "?". For a column or a channel, `station commission RACK --write FILE` finds it.',
+            )
+            return []
         kinds = {"matrix": self._matrix, "switch": self._switch, "multiplexer": self._multiplexer}
         made = kinds[self._entry["kind"]]()
         key = "channels" if "channels" in self._entry else "channel"

@@ -11,7 +11,9 @@ from contours.cycle import Goal
 from drivers.described_roles import channel_name
 from drivers.roles import Channel
 from station.rackfile.model import RackFile
+from station.runtime.miswiring import where
 from station.units import show, show_chance, show_ratio
+from station.words import listed
 
 _STATES = {
     w.STUCK_OPEN: "is stuck open",
@@ -27,6 +29,7 @@ _STATES = {
     w.VALUE: "has the wrong value",
     w.FAULTY: "is faulty",
 }
+_CHANGEOVER = {w.STUCK_OPEN: "never operates", w.STUCK_CLOSED: "never releases"}
 _STUCK = {
     w.STUCK_OPEN: " A contact that has worn to more than {0} would read the same.",
     w.STUCK_CLOSED: " A leak of less than {1} would read the same.",
@@ -56,11 +59,6 @@ _ACTIONS = {
 }
 
 
-def listed(names: Sequence[str], most: int = 8) -> str:
-    shown = [*names[:most], *([f"{len(names) - most} more"] if len(names) > most else [])]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
-
-
 def locate(rack: RackFile, element: w.Element) -> str:
     """An element's name, and where to find it."""
     kind = "Instrument" if isinstance(element, w.Unit) else type(element).__name__
@@ -79,7 +77,9 @@ def locate(rack: RackFile, element: w.Element) -> str:
         )
         # Only the card knows the layout that its channels are numbered by.
         known = number is not None and not (switch and switch.layout and element.crosspoint)
-        places += [f"channel {number}"] * known + ["between {} and {}".format(*element.between)]
+        throws = [c.between[1] for c in element.contacts if not c.is_low]
+        nets = f"between {element.between[0]} and {' or '.join(throws)}"
+        places += [f"channel {number}"] * known + [nets]
     else:
         places += [f"channel {element.channel}"] * (element.channel is not None) + [
             f"at {instrument.connection.address}"
@@ -104,6 +104,8 @@ def _amount(size: Size) -> str:
 def _state(element: w.Element, suspect: Suspect) -> str:
     """What is wrong with it, by how much, and what would be sound."""
     state, size = _STATES[suspect.mode], suspect.size
+    if isinstance(element, w.Relay) and element.changes_over:
+        state = _CHANGEOVER.get(suspect.mode, state)
     if size is None or suspect.mode in _STUCK:
         return state
     amount = _amount(size)
@@ -131,17 +133,33 @@ def _state(element: w.Element, suspect: Suspect) -> str:
     return f"{state}: it clips at {amount}"
 
 
-def _fault(rack: RackFile, suspect: Suspect, target: float) -> str:
+def _look_first(wiring: w.Wiring, element: w.Element, suspect: Suspect, goal: Goal) -> str:
+    """What no contour can tell from this fault."""
+    is_silent = suspect.mode == w.DEAD or (
+        suspect.mode == w.VALUE and bool(suspect.size and suspect.size.interval[1] >= _OPEN_OHMS)
+    )
+    nets = [net for net in element.nets if net not in wiring.low_nets]
+    if goal.unproven and is_silent and nets and not getattr(element, "scans", None):
+        return f"that it is really on {where(wiring, *nets)}: this wiring has not passed yet, and a lead on a terminal's place reads the same"
+    pins = [net for group in wiring.plug for net in group if net in nets and net != wiring.ground]
+    if goal.plug and pins and suspect.mode in (w.STUCK_OPEN, w.HIGH_RESISTANCE, w.INTERMITTENT):
+        return f"that the plug makes contact at {listed(pins)}"
+    return ""
+
+
+def _fault(rack: RackFile, suspect: Suspect, goal: Goal) -> str:
     element = next(e for e in rack.wiring.elements if e.name == suspect.element)
     way = "clips" if suspect.size and suspect.size.of == "clips" else suspect.mode
     action = _ACTIONS.get(way, "Replace it or its cable")
+    if first := _look_first(rack.wiring, element, suspect, goal):
+        action = f"First check {first}. If so, {action[0].lower()}{action[1:]}"
     ends = (
         [show(end, suspect.size.unit, 2) for end in suspect.size.interval] if suspect.size else []
     )
     alike = _STUCK.get(suspect.mode, "").format(*ends) if ends else ""
     if suspect.alike:
         alike = f" The readings would fit {listed([_WAYS[way] for way in suspect.alike]).replace(' and ', ' or ')} as well."
-    return f"{locate(rack, element)} {_state(element, suspect)}, with confidence {show_chance(suspect.probability, target)}. {action}.{alike}"
+    return f"{locate(rack, element)} {_state(element, suspect)}, with confidence {show_chance(suspect.probability, goal.target)}. {action}.{alike}"
 
 
 def _suspects(suspects: Sequence[Suspect]) -> str:
@@ -177,6 +195,11 @@ def only_checked(values: Mapping[str, tuple[float, float]]) -> str:
     )
 
 
+def _unseen(conclusion: Conclusion) -> str:
+    relays = list(dict.fromkeys(one.element for one in conclusion.unseen))
+    return f" That does not hold for each single contact of {listed(relays, 4)}." * bool(relays)
+
+
 def _unmeasured(wiring: w.Wiring, conclusion: Conclusion) -> str:
     done = {*(contact.element for contact in conclusion.contacts), *conclusion.untested}
     left = [relay.name for relay in wiring.relays if relay.name not in done]
@@ -200,10 +223,13 @@ def how_to_split(wiring: w.Wiring, suspects: Sequence[Suspect]) -> str:
     for suspect in (s for s in suspects[:2] if s.mode in (w.HIGH_RESISTANCE, w.LEAKY)):
         state = "open" if suspect.mode == w.LEAKY else "closed"
         return f"Measuring across {suspect.element} with an ohmmeter while it is {state} would tell them apart."
+    if {type(a), type(b)} == {w.Source, w.Meter} and suspects[0].mode == w.DEAD:
+        source = a if isinstance(a, w.Source) else b
+        return f"A hand-held meter on {source.name}'s output would tell them apart, and so would a second meter in the rack."
     if isinstance(a, w.Analog) and isinstance(b, w.Analog) and suspects[0].mode != w.DEAD:
         tight = min(a.tolerance, b.tolerance, key=lambda t: t.at(1.0))
         return f"Another source or meter that reaches both, good to {show_ratio(tight.gain / 2)[1:]} and {show(tight.offset / 2, 'V')}, would tell them apart."
-    nets = [set(e.nets) for e in pair]
+    nets = [set(e.nets) - wiring.low_nets - {wiring.ground} for e in pair]
     if shared := sorted(map(str, nets[0] & nets[1])):
         lone = sum(shared[0] in relay.between for relay in wiring.relays) < 2
         return f"{'A second' if lone else 'Another'} relay from {shared[0]} to another bus, or a meter wired to it, would tell them apart."
@@ -224,13 +250,14 @@ def explain(rack: RackFile, conclusion: Conclusion, goal: Goal) -> str:
         unseen = f" That rules out {floors}." * bool(floors) + only_checked(conclusion.values) * (
             not focused
         )
+        unseen += _unseen(conclusion) * bool(floors)
         unseen += " AC and current are not checked." * bool(rack.wiring.analog)
         unmeasured = _unmeasured(rack.wiring, conclusion) * bool(
             goal.full and rack.wiring.resistors
         )
         return f"{'The elements checked are sound' if focused else 'The rack is healthy'}, with confidence {confidence}.{untested}{unmeasured}{unseen}"
     if conclusion.verdict == "fault":
-        text = " ".join(_fault(rack, fault, goal.target) for fault in conclusion.faults)
+        text = " ".join(_fault(rack, fault, goal) for fault in conclusion.faults)
         if find_all and conclusion.rest_clear:
             return f"{text} The rest is sound, with confidence {sound}.{untested}"
         return (
@@ -241,6 +268,8 @@ def explain(rack: RackFile, conclusion: Conclusion, goal: Goal) -> str:
     if conclusion.verdict == "ambiguous":
         return f"There is a fault, with confidence {confidence}, but no contour can tell apart {_suspects(others)}. {how_to_split(rack.wiring, others)}"
     look = f" Look first at {_suspects(others)}." if others else ""
+    if others and others[0].element.startswith(w.PLUG):
+        return f"The readings fit a plug that is missing or broken. Check that it is fitted, and wired as the rack file says.{look}"
     if conclusion.fits_nothing:
         device = (
             " A relay that is stuck closed to the device does that too: empty the fixture, and add --terminals-open."

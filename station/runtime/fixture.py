@@ -24,7 +24,6 @@ from station.errors import (
     did_you_mean,
 )
 from station.runtime import readings
-from station.runtime.advice import listed
 from station.runtime.failures import SettingsLost
 from station.runtime.guard import Guard
 from station.runtime.isolation import Isolation
@@ -35,6 +34,7 @@ from station.runtime.sourcing import Drive, able_sources, keeps_within, most_amp
 from station.runtime.value import Value, widened
 from station.runtime.ways import Way, taken, ways_to_read
 from station.units import show
+from station.words import listed
 
 _ROUNDING = 0.9
 """A limit that only loses its last digits is not worth a warning."""

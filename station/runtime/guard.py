@@ -15,7 +15,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import partial
 from itertools import pairwise
 
@@ -131,13 +131,11 @@ class Guard:
             return f"A self-test may not close {relays[relay].name}, which leads to a terminal."
         moved = self.closed ^ closed
         plain = frozenset(k for k in moved if not relays[k].changes_over)
-        settings = self.closed, closed, self.closed - plain, closed | plain
+        apart = self.joins(self.closed - plain) if moved == plain else Joins(network, closed, moved)
+        states = self.joins(self.closed), after, apart, self.joins(closed | plain)
         for source, volts in self.live.items():
-            loads = {
-                frozenset(mask & ~network.meter_mask for mask in self.joins(one).live(source))
-                for one in settings
-            }
-            returns = {self.joins(one).low_of(source) & ~network.meter_mask for one in settings}
+            loads = {frozenset(m & ~network.meter_mask for m in one.live(source)) for one in states}
+            returns = {one.low_of(source) & ~network.meter_mask for one in states}
             if len(loads) > 1 or len(returns) > 1:
                 return f"These relays may not move while {network.analog[source].name} is on."
             if refusal := self.objection(source, closed, volts):
@@ -198,11 +196,8 @@ class Guard:
     def _move(self, relays: Collection[int], method: str) -> None:
         self._command(self._by_switch(relays), method)
 
-    def _go_live(self, source: int, volts: float, amps: float, *others: float) -> None:
-        name = self.network.analog[source].name
-        self._be_sure()
-        if self.in_selftest and self.live.keys() - {source}:
-            raise UnsafeError(f"{name} may not be on beside another source during a self-test.")
+    def _check_drive(self, source: int, levels: Sequence[float], amps: float) -> None:
+        name, volts = self.network.analog[source].name, levels[0]
         joins = self.joins(self.closed)
         others_on = sum(1 << other for other in self.live)
         if joins.with_port(source) & (self.network.output_mask | others_on) & ~(1 << source):
@@ -211,13 +206,20 @@ class Guard:
             raise UnsafeError(
                 f"{name} may not be on while its output is joined to ground or to a low terminal."
             )
-        for level in (volts, *others):
+        for level in levels:
             if refusal := self.objection(source, self.closed, level):
                 raise UnsafeError(refusal)
         if abs(volts) > self._limits.coolest(joins, source, amps, self.in_selftest):
             raise UnsafeError(
                 f"{volts:g} V from {name} would drive a resistor past half of its power."
             )
+
+    def _go_live(self, source: int, volts: float, amps: float, *others: float) -> None:
+        name = self.network.analog[source].name
+        self._be_sure()
+        if self.in_selftest and self.live.keys() - {source}:
+            raise UnsafeError(f"{name} may not be on beside another source during a self-test.")
+        self._check_drive(source, (volts, *others), amps)
         self._refresh(self.network.analog[source].instrument)
         self.live[source] = volts
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from contours.circuit.graph import Network
 from contours.circuit.limits import Hazard
-from station.runtime.advice import listed
 from station.units import show
+from station.words import listed
 
 
 def owner(network: Network, port: int) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import cast
 
-from contours.belief.findings import Floors
+from contours.belief.findings import Conclusion, Floors
 from contours.circuit import components as w
 from contours.circuit.contour import Contour, Readings
 from contours.circuit.joins import Joins
@@ -15,7 +15,7 @@ from contours.planning.catalog import Catalogs
 from station.errors import InputError
 from station.rackfile.model import RackFile
 from station.results import Result, Step, Verdict
-from station.runtime import steps
+from station.runtime import miswiring, steps
 from station.runtime.advice import explain
 
 _MODES = (*w.RELAY_MODES, *w.ANALOG_MODES, w.VALUE, w.INTERMITTENT, w.FAULTY)
@@ -77,6 +77,11 @@ class Judge:
         if choice is not None or not self.cycle.named:
             self.cycle.next(may_run=False)
 
+    def _explain(self, found: Conclusion) -> str:
+        doubt = self.cycle.miswiring
+        parts = [explain(self.rack, found, self.cycle.goal)] if found.faults or not doubt else []
+        return " ".join(parts + ([miswiring.explain(doubt)] if doubt else []))
+
     def result(self, problem: str | None, seconds: float, simulated: bool) -> Result:
         goal, found = self.cycle.goal, self.cycle.conclude()
         modes = found.modes | (
@@ -92,7 +97,7 @@ class Judge:
             untested=found.untested,
             modes_checked=tuple(mode for mode in _MODES if mode in modes),
             rack_seconds=round(seconds, 4),
-            message=problem or explain(self.rack, found, goal),
+            message=problem or self._explain(found),
             target=goal.target,
             simulated=simulated,
             estimates=found.estimates,

@@ -20,7 +20,6 @@ from station.history.logbook import Logbook
 from station.rackfile.load import load_rack
 from station.results import Part, Result, Step
 from station.runtime import signals
-from station.runtime.advice import listed
 from station.runtime.fixture import Fixture
 from station.runtime.judging import not_started, with_plug
 from station.runtime.limits import Check, judge
@@ -31,6 +30,7 @@ from station.runtime.session import Session
 from station.runtime.sourcing import Drive
 from station.runtime.tracefile import Recording
 from station.runtime.value import Value
+from station.words import listed
 
 if TYPE_CHECKING:
     from station.screening.rule import Rule
@@ -194,7 +194,10 @@ class Rack:
     ) -> Result:
         session, logbook, steps = self._session, self._logbook, list[Step]()
         self._ready()
-        goal, tell = replace(goal, priors=logbook.priors()), on_step or self._watchers.on_step
+        goal, tell = (
+            replace(goal, priors=logbook.priors(), unproven=not logbook.is_proven()),
+            on_step or self._watchers.on_step,
+        )
 
         def stepped(step: Step) -> None:
             steps.append(step)

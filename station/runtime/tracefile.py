@@ -251,7 +251,7 @@ def _goal(entry: dict[str, Any]) -> dict[str, Any]:
     return {
         "target": float(entry["target"]),
         **{key: bool(entry[key]) for key in ("find_all", "terminals_open", "full")},
-        "plug": bool(entry.get("plug")),
+        **{key: bool(entry.get(key)) for key in ("plug", "unproven")},
         "exercise": int(entry.get("exercise", 0)),
         "focus": entry["focus"] and tuple(map(str, entry["focus"])),
         "known": frozenset((str(name), str(mode)) for name, mode in entry["known"]),

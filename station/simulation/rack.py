@@ -17,6 +17,7 @@ from sim.circuit import Circuit
 from sim.clock import Clock
 from sim.faults import Fault, Realism
 from sim.instrument import Instrument, Mount
+from sim.miswiring import Miswire, miswired
 from sim.modbus import Bus
 from sim.parts import Device, Part
 from sim.prologix import Prologix
@@ -28,7 +29,7 @@ from station.rackfile.instruments import canonical
 from station.rackfile.model import Instrument as Entry
 from station.rackfile.model import Query, RackFile
 from station.simulation.instruments import habits_of, own_questions, simulate, with_stand_ins
-from station.simulation.specs import parse_fault
+from station.simulation.specs import parse_fault, parse_miswire
 
 _USUAL = Realism()
 
@@ -37,15 +38,17 @@ class Simulation:
     def __init__(
         self,
         rack: RackFile,
-        faults: Iterable[str | Fault] = (),
+        faults: Iterable[str | Fault | Miswire] = (),
         seed: int | None = None,
         realism: Realism = _USUAL,
     ):
         self.rack = rack = with_stand_ins(rack)
         self.clock = Clock()
         realism = replace(realism, card=realism.card or rack.simulation.get("card"))
-        self.circuit = Circuit(rack.wiring, self.clock, Random(seed), realism)
-        self.watch = Watch(self.circuit)
+        given = [(isinstance(f, str) and parse_miswire(f, rack)) or f for f in faults]
+        wiring = miswired(rack.wiring, (f for f in given if isinstance(f, Miswire)))
+        self.circuit = Circuit(wiring, self.clock, Random(seed), realism)
+        self.watch = Watch(self.circuit, rack.wiring)
         self.watch.selftest = False
         self.draws_results = False
         """Whether contours that call the user's code are drawn from their alpha and beta instead."""
@@ -57,14 +60,14 @@ class Simulation:
             Device(**device) for device in rack.simulation.get("devices", ())
         )
         self.next_part()
-        for fault in faults:
+        for fault in (f for f in given if not isinstance(f, Miswire)):
             self.inject(fault)
         self.clock.finish(within=1.0)
 
     def _wire_up(self) -> None:
         rack = self.rack
         mounts = {name: self._mount(name, entry) for name, entry in rack.instruments.items()}
-        for element in rack.wiring.elements:
+        for element in self.circuit.wiring.elements:
             if element.instrument and not isinstance(element, Unit):
                 mounts[element.instrument].elements.append(element)
         for contour in rack.wiring.declared:
@@ -188,6 +191,16 @@ class Simulation:
             self.watch.selftest = False
             circuit.changing()
             (circuit.parts, circuit.devices), circuit.plugged = fixture, False
+
+    @contextlib.contextmanager
+    def exploring(self) -> Iterator[None]:
+        """Hold the rack to the rules for an unknown wiring, with the fixture empty."""
+        self.watch.exploring = True
+        try:
+            with self.selftesting(terminals_open=True):
+                yield
+        finally:
+            self.watch.exploring = False
 
 
 class _Cable:

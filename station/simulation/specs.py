@@ -6,6 +6,7 @@ import re
 
 from contours.circuit import components as w
 from sim.faults import BOW, CLIPS, LEAK, LINK_FAULTS, RESISTANCE, Fault
+from sim.miswiring import REVERSED, SLOT, SWAPPED, Miswire
 from station import units
 from station.errors import InputError, did_you_mean
 from station.rackfile.model import RackFile
@@ -70,6 +71,44 @@ def _place(spec: str, match: re.Match[str], rack: RackFile) -> int:
     if given not in names and not given.isdigit():
         raise InputError(f'In the fault "{spec}", {match[1]} has no such contact.')
     return names.index(given) + 1 if given in names else 1
+
+
+def parse_miswire(spec: str, rack: RackFile) -> Miswire | None:
+    """None if it is another kind of fault."""
+    match = re.fullmatch(
+        rf"(.+?) ?= ?({SWAPPED}|{REVERSED}|{SLOT})(?: ?: ?(.+))?", units.tidy(spec)
+    )
+    if match is None:
+        return None
+    (target, mode, other), wiring = match.groups(""), rack.wiring
+    relays = {relay.name: relay for relay in wiring.relays}
+    leads = {net: net for relay in wiring.relays for net in relay.nets}
+    leads |= {e.name: e.nets[0] for e in (*wiring.sources, *wiring.meters, *wiring.resistors)}
+    valid, example = {
+        SWAPPED: (
+            target != other
+            and ({target, other} <= relays.keys() or {target, other} <= leads.keys()),
+            "two instruments, nets or relays, as in smu=swapped:dac",
+        ),
+        REVERSED: (
+            any(e.name == target for e in (*wiring.sources, *wiring.meters))
+            or (target in relays and relays[target].changes_over),
+            "a source, a meter or a changeover relay, as in dmm=reversed",
+        ),
+        SLOT: (
+            other in map(str, range(1, 10))
+            and any(
+                target in (e.name, e.name.rpartition(".")[0])
+                for e in (*wiring.relays, *wiring.sources)
+            ),
+            "an element on a card, and its real slot, as in mx=slot:2",
+        ),
+    }[mode]
+    if not valid:
+        raise InputError(f'In the fault "{spec}", give {example}.')
+    if mode == SWAPPED and target not in relays:
+        target, other = leads[target], leads[other]
+    return Miswire(target, mode, other)
 
 
 def parse_fault(spec: str, rack: RackFile) -> Fault:

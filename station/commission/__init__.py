@@ -1,0 +1,1 @@
+"""Find the wiring that is really there, and correct the rack file."""

@@ -1,0 +1,102 @@
+"""Give each `?` of a rack file some net, so that the file loads. Which net is really there is found later."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+from yaml.nodes import Node, ScalarNode, SequenceNode
+
+from station.commission.draft import Draft, entries, scalars, spelled
+from station.errors import InputError
+from station.files.tree import is_unknown
+from station.rackfile.descriptions import shipped, shipped_names
+from station.rackfile.switches import NET_KEYS
+
+Line = tuple[str, ...]
+"""A high net, and any low one."""
+
+
+def _asks(node: Node) -> bool:
+    return all(is_unknown(scalar.value) for scalar in scalars(node))
+
+
+def _written_out(draft: Draft) -> Draft:
+    """`columns: ?` stands for every column of the card."""
+    edits, drivers = dict[Node, str](), entries(draft.top.get("instruments"))
+    for name, entry in draft.elements.items():
+        if isinstance(node := entry.get("columns"), ScalarNode) and _asks(node):
+            instrument = entries(drivers.get(str(getattr(entry.get("instrument"), "value", ""))))
+            driver = str(getattr(instrument.get("driver"), "value", "")).lower()
+            switch = shipped(driver).switch if driver in shipped_names() else None
+            if not (switch and switch.size) or switch.layout:
+                raise InputError(
+                    f"{draft.path}:{node.start_mark.line + 1}: elements.{name}.columns: this driver does not say how many there are. Give a ? for each, as in [?, ?, ?, ?]."
+                )
+            edits[node] = f"[{', '.join('?' * switch.size[1])}]"
+    return draft.changed(edits) if edits else draft
+
+
+def _gaps(draft: Draft) -> Iterator[tuple[Node, int]]:
+    """Each unknown column or channel, with its number of poles."""
+    for entry in draft.elements.values():
+        for key, beside in (("columns", "rows"), ("channels", "common")):
+            if key in entry and beside in entry and not isinstance(entry[key], ScalarNode):
+                like = entry[beside]
+                like = (
+                    like.value[0]
+                    if key == "columns" and isinstance(like, SequenceNode) and like.value
+                    else like
+                )
+                lines = (
+                    entry[key].value
+                    if isinstance(entry[key], SequenceNode)
+                    else entries(entry[key]).values()
+                )
+                yield from (
+                    (line, 1 + isinstance(like, SequenceNode)) for line in lines if _asks(line)
+                )
+
+
+def _loose(draft: Draft) -> tuple[list[Line], list[str], set[str]]:
+    """The leads, and the terminals, that no switch is said to reach. Then every name that is in use."""
+    switched, leads = set[str](), list[Line]()
+    for entry in draft.elements.values():
+        nets = {key: tuple(str(s.value) for s in scalars(node)) for key, node in entry.items()}
+        if "instrument" in entry and not entry.keys().isdisjoint(NET_KEYS):
+            switched.update(net for key in NET_KEYS for net in nets.get(key, ()))
+        else:
+            leads += [nets.get("net", ()) + nets.get("low", ()), nets.get("between", ())]
+            leads += [nets.get("input", ()), nets.get("output", ())]
+    node = draft.top.get("terminals")
+    names = list(entries(node)) or [
+        str(s.value) for s in (scalars(node) if node else ()) if s.value
+    ]
+    found = {line[0]: line for line in leads if line and line[0] not in switched}
+    taken = switched | {net for line in leads for net in line}
+    return list(found.values()), [name for name in names if name not in taken], taken | {*names}
+
+
+def guess(draft: Draft) -> tuple[Draft, list[Line]]:
+    """The file with no `?`, and the lines that were guessed, in order."""
+    draft = _written_out(draft)
+    if not (gaps := list(dict.fromkeys(_gaps(draft)))):
+        return draft, []
+    leads, terminals, taken = _loose(draft)
+    if len(leads) > len(gaps):
+        raise InputError(
+            f"{draft.path}: {len(leads)} nets of its instruments are on no switch, but only {len(gaps)} places are left as ?. Give a ? for each."
+        )
+    ground = getattr(draft.top.get("ground"), "value", None)
+    spares = (name for k in itertools.count(1) if (name := f"spare{k}") not in taken)
+    lines: list[Line] = []
+    for _, poles in gaps:
+        line = leads.pop(0) if leads else tuple(terminals[:poles])
+        terminals = [net for net in terminals if net not in line]
+        line = line or (next(spares),)
+        lines.append((*line, ground or f"{line[0]}_lo")[:poles])
+    edits = {
+        node: spelled(line if line[1:] else line[0])
+        for (node, _), line in zip(gaps, lines, strict=True)
+    }
+    return draft.changed(edits), lines

@@ -1,0 +1,218 @@
+"""`station commission`: from a rack file that may be wrong to the wiring that is there."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from random import Random
+
+from contours.belief.places import NOWHERE, Places
+from contours.belief.rewirings import Rewirings, Sighting
+from contours.belief.steps import Observation
+from contours.circuit.graph import Network
+from contours.planning.finding import Finder
+from sim.miswiring import SWAPPED, Miswire
+from station.commission import corrections, slots
+from station.commission.draft import Draft
+from station.commission.exploring import Exploring, gentled, probe
+from station.commission.figures import Figures, compare
+from station.commission.guesses import Line, guess
+from station.errors import InputError, InstrumentError
+from station.rackfile.model import RackFile
+from station.runtime import miswiring
+from station.runtime.session import Session
+from station.runtime.steps import run_contour
+from station.simulation.rack import Simulation
+from station.words import listed
+
+_PATIENCE, _A_LEAD = 40, 12
+"""Contours before it gives up, and more for each lead, besides one for each contact. A lead takes three to six."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Commissioned:
+    format: int = 1
+    rack: str
+    matches: bool
+    settled: bool
+    """Whether one wiring was found. If not, `wiring` is the rack file's."""
+    differences: tuple[str, ...]
+    wiring: Mapping[str, Mapping[str, object]]
+    unconfirmed: tuple[str, ...]
+    """The elements whose place no reading bears out."""
+    elements: tuple[Figures, ...] = ()
+    warnings: tuple[str, ...] = ()
+    contours: int
+    """Those that it took to find the wiring."""
+    rack_seconds: float = 0.0
+    message: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    found: Commissioned
+    draft: Draft | None
+    """The corrected file, unless no file could say what was found."""
+    is_contradicted: bool
+    """Whether the file said something that is not so."""
+
+
+def _simulation(
+    rack: RackFile, guessed: Sequence[Line], faults: Sequence[str], seed: int | None
+) -> Simulation:
+    """Where the file does not say, the simulated rack is wired at random."""
+    rng, nets = Random(seed), [line[0] for line in guessed]
+    pairs = ((net, rng.choice(nets[k:])) for k, net in enumerate(nets))
+    return Simulation(rack, [*(Miswire(a, SWAPPED, b) for a, b in pairs if a != b), *faults], seed)
+
+
+def _bare(rack: RackFile) -> RackFile:
+    return replace(rack, checks={}, wiring=replace(rack.wiring, declared=()))
+
+
+@contextlib.contextmanager
+def _held(rack: RackFile, simulation: Simulation | None, connect: bool = True) -> Iterator[Session]:
+    if simulation:
+        simulation.rack = replace(simulation.rack, wiring=rack.wiring, bindings=rack.bindings)
+    session = Session(rack, simulation)
+    (session.open if connect else session.hold)()
+    try:
+        yield session
+    finally:
+        problems = session.close()
+    if problems:
+        raise InstrumentError("\n".join(problems))
+
+
+def _find(session: Session, guessed: Sequence[Line], on_step: Callable[[int], object]) -> Finder:
+    wiring = gentled(session.rack.wiring)
+    network, places = Network(wiring, terminals_open=True), Places(wiring)
+    rewirings = Rewirings(places, (), [line[0] for line in guessed], may_be_lost=True)
+    most = _PATIENCE + _A_LEAD * len(places.homes) + len(wiring.contacts)
+    finder = Finder(rewirings, partial(probe, network), most)
+    guard = session.guard = Exploring(session.instruments, network)
+    while contour := finder.next():
+        seen = Observation.of(wiring, contour, run_contour(guard, contour))
+        finder.seen.append(Sighting.of(wiring, seen))
+        on_step(len(finder.seen))
+    return finder
+
+
+def _unsettled(finder: Finder, unknown: Sequence[str]) -> str | None:
+    """Why no one wiring was found."""
+    rewirings, fitting = finder.rewirings, finder.fitting
+    if not fitting or finder.has_given_up:
+        return "No wiring fits the readings. A relay may be stuck, the fixture may not be empty, or there may be several mistakes at the switches. `station selftest --terminals-open` looks for a fault."
+    describe = partial(miswiring.differences, rewirings.places, unknown=unknown)
+    if NOWHERE in fitting[0].placement:
+        return f"The readings fit this: {'; '.join(describe(fitting[0]))}. What does not answer may be dead or unplugged, or have no way to a source or a meter. A unipolar input also stays silent with its leads reversed."
+    if not rewirings.reversals(fitting[0], finder.seen):
+        return "The signs of the readings fit no reversed leads. Check the sign of each normalizer's gain."
+    ties = [one for one in fitting if rewirings.distance(one) == rewirings.distance(fitting[0])]
+    if len(ties) > 1 and (unknown or fitting[0] != rewirings.as_filed):
+        ways = ". Or: ".join("; ".join(describe(one)) for one in ties[:2])
+        return f"No reading tells two wirings apart. Either: {ways}. Follow one cable, put it in the rack file, and run this again."
+    return None
+
+
+def commission(
+    draft: Draft,
+    sim: bool = False,
+    faults: Sequence[str] = (),
+    seed: int | None = None,
+    on_step: Callable[[int], object] = bool,
+) -> Outcome:
+    if faults and not sim:
+        raise InputError("A fault can be injected only into a simulated rack. Add --sim.")
+    draft, guessed = guess(draft)
+    rack = _bare(draft.load())
+    simulation = _simulation(rack, guessed, faults, seed) if sim else None
+    with simulation.exploring() if simulation else contextlib.nullcontext():
+        return _commission(draft, guessed, simulation, on_step)
+
+
+def _commission(
+    draft: Draft,
+    guessed: Sequence[Line],
+    simulation: Simulation | None,
+    on_step: Callable[[int], object],
+) -> Outcome:
+    clauses, unknown = list[str](), [line[0] for line in guessed]
+    with _held(_bare(draft.load()), simulation, connect=False) as session:
+        start = session.now()
+        for card in list(slots.misplaced(session)):
+            draft, clause = slots.corrected(draft, *card)
+            clauses.append(clause)
+    rack = _bare(draft.load())
+    with _held(rack, simulation) as session:
+        finder = _find(session, guessed, on_step)
+    rewirings, places = finder.rewirings, finder.rewirings.places
+    report = partial(Commissioned, rack=rack.name, contours=len(finder.seen))
+    if why := _unsettled(finder, unknown):
+        found = report(
+            matches=False,
+            settled=False,
+            differences=tuple(clauses),
+            wiring={} if guessed else corrections.wiring_of(draft),
+            unconfirmed=tuple(name for names in places.owners for name in names),
+            rack_seconds=round(session.now() - start, 4),
+            message=why,
+        )
+        return Outcome(found, None, True)
+    best, signs = finder.fitting[0], rewirings.reversals(finder.fitting[0], finder.seen)
+    is_contradicted = bool(clauses or rewirings.distance(best) or any(signs))
+    clauses += miswiring.differences(places, best, unknown) + miswiring.reversed_leads(
+        places.wiring, signs
+    )
+    draft = corrections.rewired(draft, places, best, guessed)
+    whole = corrections.with_leads_crossed(draft, places, signs[0]) if len(signs) == 1 else None
+    unconfirmed = [
+        name
+        for lead, seen in enumerate(finder.witnesses(best))
+        if not seen
+        or any(one.placement[lead] not in (best.placement[lead], NOWHERE) for one in finder.fitting)
+        for name in places.owners[lead]
+    ]
+    figures, warnings = list[Figures](), list[str]()
+    if whole:
+        with _held(corrected := _bare(whole.load()), simulation) as session:
+            guard = session.guard = Exploring(session.instruments, session.guard.network)
+            figures, warnings = compare(corrected, guard)
+    found = report(
+        matches=not clauses,
+        settled=True,
+        differences=tuple(clauses),
+        wiring=corrections.wiring_of(whole or draft),
+        unconfirmed=tuple(unconfirmed),
+        elements=tuple(figures),
+        warnings=tuple(warnings),
+        rack_seconds=round(session.now() - start, 4),
+        message=_message(
+            bool(clauses), is_contradicted, bool(whole), unconfirmed, bool(rack.wiring.terminals)
+        ),
+    )
+    return Outcome(found, whole, is_contradicted)
+
+
+def _message(
+    differs: bool,
+    is_wrong: bool,
+    is_writable: bool,
+    unconfirmed: Sequence[str],
+    has_terminals: bool,
+) -> str:
+    text = (
+        "The wiring differs from the rack file."
+        if is_wrong
+        else "The wiring was found."
+        if differs
+        else "The wiring matches the rack file."
+    )
+    text += " A rack file cannot say that, so turn those leads round and run this again." * (
+        not is_writable
+    )
+    if unconfirmed:
+        text += f" No reading shows where {listed(unconfirmed)} {'is' if len(unconfirmed) == 1 else 'are'}, so check that by eye."
+    return text + " Nothing answers on a terminal, so check by eye which is which." * has_terminals
