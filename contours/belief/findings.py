@@ -16,7 +16,7 @@ from contours.faults.table import Faults
 
 _MOST_SUSPECTS = 24
 """More than anyone would check by hand."""
-_LEAST_LISTED = 0.01
+LEAST_LISTED = 0.01
 """A suspect with less would show as 0.00, and is not worth a technician's time."""
 MOST_UNNAMED = 0.99
 """What cannot be named is never listed as certain."""
@@ -123,7 +123,7 @@ def suspect(belief: Belief, element: int) -> Suspect:
     return Suspect(name, mode, chance, found, _alike(belief, element, mode, found))
 
 
-def suspects(belief: Belief, rival: float = _LEAST_LISTED) -> list[Suspect]:
+def suspects(belief: Belief, rival: float = LEAST_LISTED) -> list[Suspect]:
     """The elements, and the faults that cannot be named, that are worth a technician's look.
 
     The second likeliest is listed from a chance of `rival`, at which it keeps the first from being named.
@@ -133,7 +133,7 @@ def suspects(belief: Belief, rival: float = _LEAST_LISTED) -> list[Suspect]:
     found = [
         suspect(belief, e)
         for k, e in enumerate(likeliest)
-        if state.D[e] >= (rival if k == 1 else _LEAST_LISTED)
+        if state.D[e] >= (rival if k == 1 else LEAST_LISTED)
     ]
     odd: dict[tuple[str, str], float] = defaultdict(float)
     rows = state.hypotheses[:, 0]
@@ -146,9 +146,7 @@ def suspects(belief: Belief, rival: float = _LEAST_LISTED) -> list[Suspect]:
             odd[faults.netlist.cuts[faults.site[row] - faults.netlist.first_cut][0], w.CUT] += (
                 state.chance[at]
             )
-    found += [
-        Suspect(*key, float(chance)) for key, chance in odd.items() if chance >= _LEAST_LISTED
-    ]
+    found += [Suspect(*key, float(chance)) for key, chance in odd.items() if chance >= LEAST_LISTED]
     return sorted(found, key=lambda s: -s.probability)[:_MOST_SUSPECTS]
 
 

@@ -61,13 +61,16 @@ def _unseen_drifts(belief: Belief) -> float:
 
 
 def _half_tested(belief: Belief) -> Flags:
-    """The relays that contours cannot show stuck both ways. No floor holds for them."""
+    """The relays that contours cannot show stuck both ways, and the elements that they cannot show dead."""
     stuck_open, stuck_closed = (
         belief.owners(belief.scope.required & (belief.faults.mode == mode))
         for mode in (w.STUCK_OPEN, w.STUCK_CLOSED)
     )
     relays = np.array([isinstance(e, w.Relay) for e in belief.elements], dtype=bool)
-    return np.asarray(relays & ~(stuck_open & stuck_closed) & ~belief.asked)
+    unseen = (
+        belief.owners((belief.faults.mode == w.DEAD) & ~belief.scope.required) & belief.measurable
+    )
+    return np.asarray((relays & ~(stuck_open & stuck_closed) | unseen) & ~belief.asked)
 
 
 def conclude(

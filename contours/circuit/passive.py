@@ -215,9 +215,12 @@ class Passive:
         self.loop_ohms = ohms.sum(axis=1) + poles * netlist.contact_ohms.max(initial=0)
         """For each contour: the most that its closed contacts and one more relay can have in series."""
         pulls = (pulled * ohms[:, None])[..., None] * x[:, :, None, contacts, :outputs]
-        self.uneven = np.minimum(
-            np.maximum(pulls, 0).sum(axis=3), np.maximum(-pulls, 0).sum(axis=3)
-        ).transpose(2, 3, 0, 1)
+        # That is to first order. It falls short as the contacts come to be most of their loop.
+        heat = (x[:, :, contacts, :outputs] ** 2 * ohms[:, :, None]).sum(axis=2)
+        drawn = np.abs(sound[:, :, len(nets) + np.arange(outputs), np.arange(outputs)]) + 1e-20
+        rest = np.where(p.LOSSY[:, None, None], np.maximum(1 - heat / drawn, 1e-3), 1.0)
+        uneven = np.minimum(np.maximum(pulls, 0).sum(axis=3), np.maximum(-pulls, 0).sum(axis=3))
+        self.uneven = np.minimum(uneven / rest[:, :, None], 1.0).transpose(2, 3, 0, 1)
         """Voltage row, output, corner, contour. The corners have all contacts low or all high. But those
         before a meter lower its reading and those after it raise it, so a mixture can lie this much outside."""
 

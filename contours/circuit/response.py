@@ -35,7 +35,7 @@ _OF_CHARGE = np.array([0.5, 2, 2, 1, 0])[:, None, None, None]
 _OF_STRAY = np.array([0, 1, 1, 1, 0])[:, None, None, None]
 """A bias current does not follow the level, so it leaves the slope alone."""
 _OF_OPEN_RETURN = 1.2
-"""Of the lag times the highest level, which is all that can pass that way, with a margin."""
+"""Of all that can pass that way, which is no more than the lag."""
 _BEND = 0.4
 """Between a corner that reaches a current limit and one that does not, the curve bends by up to this
 share of the difference in their slopes."""
@@ -329,7 +329,8 @@ class Solver:
         doubt += _OF_CHARGE * (held * self.charge[contour])
         if self.wiring.floats:
             # With no return, C/t passes a level that in truth dies away.
-            doubt[LINEAR] += _OF_OPEN_RETURN * voltages[:, CHARGE] * self.charge[contour]
+            passed = np.minimum(voltages[:, CHARGE], coupling.sum(axis=1))
+            doubt[LINEAR] += _OF_OPEN_RETURN * passed * self.charge[contour]
         doubt[INTERCEPT] *= self.lever[contour]
         doubt += _OF_STRAY * np.abs(voltages[:, STRAY])
         undriven = np.maximum(1 - coupling.sum(axis=1), 0)

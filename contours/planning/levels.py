@@ -99,7 +99,7 @@ class Leveller:
             for m in self._meters
             if (len(self._meters) <= _ALWAYS_READ or reached & network.leads(m))
             and network.can_read(m, closed)
-            and (network.wiring.is_plain or not joins.with_port(m) & network.device_mask)
+            and not joins.with_port(m) & network.device_mask
         ]
         if not meters or (levels := choose_levels(max(low, -most), min(high, most))) is None:
             return None

@@ -24,9 +24,11 @@ from contours.planning.catalog import Catalog
 from contours.planning.drifts import KINDS, Drifts, share_below
 from contours.planning.offers import LIKELY, shown
 from sim.faults import BOW, CLIPS, Fault, Realism
+from station.analysis.breaks import Addition, BreakAnalysis, Breaks
 from station.analysis.floors import FloorAdvice, advice, full_floor, promised, set_by
 from station.analysis.improvement import Improvement, best_improvement
 from station.analysis.inputs import Input, Source
+from station.analysis.reasons import why_not
 from station.errors import InputError
 from station.rackfile.load import build_rack
 from station.rackfile.model import RackFile
@@ -93,6 +95,10 @@ class Coverage:
     full_floor: float | None = None
     """The contact floor of `--full`, if that measures every contact."""
     floor_advice: tuple[FloorAdvice, ...] = ()
+    stuck_or_dead: Mapping[str, Breaks] = field(default_factory=dict)
+    """With the `device` in place, with the fixture `empty`, and with the `plug`."""
+    additions: tuple[Addition, ...] = ()
+    """The cheapest first."""
 
 
 def _quality(catalog: Catalog, belief: Belief, number: int, contour: Contour) -> ContourQuality:
@@ -135,22 +141,14 @@ def _below_floors(belief: Belief, element: int, mode: str, draws: int) -> float:
     return 1 - fmean(map(required, drawn)) if len(rows) else 0.0
 
 
-def _why_not(
-    element: w.Element, missing: list[str], with_empty_fixture: set[tuple[str, str]]
-) -> str | None:
+def _why_not(element: w.Element, missing: list[str], others: Mapping[str, Trials]) -> str | None:
+    """`others` are the fixtures besides the device, by their flags."""
     if not missing:
         return None
-    if all((element.name, mode) in with_empty_fixture for mode in missing):
-        return "it leads to a terminal, so only --terminals-open tests it"
-    if not isinstance(element, w.Relay | w.Analog | w.Resistor):
-        return "no declared contour covers it"
-    if {w.STUCK_CLOSED, w.LEAKY}.issuperset(missing):
-        return "no safe setting has a source on one side of it and a meter on the other"
-    if missing == [w.HIGH_RESISTANCE]:
-        return "no load draws enough current through it"
-    if isinstance(element, w.Analog) and w.DEAD not in missing:
-        return "no safe levels, or no other instrument, would show that"
-    return "no safe path from a source to a meter depends on it"
+    for flag, trials in others.items():
+        if all((element, mode) in trials.modes for mode in missing):
+            return f"it leads to a terminal, so only {flag} tests it"
+    return why_not(trials.catalog, element, missing)
 
 
 def _cycle_costs(trials: Trials) -> dict[str, dict[str, float]]:
@@ -176,13 +174,12 @@ def _cycle_costs(trials: Trials) -> dict[str, dict[str, float]]:
 def rack_coverage(rack: RackFile) -> Coverage:
     if len(rack.wiring.elements) > MOST_ELEMENTS:
         raise InputError(f"{rack.path}: the analysis takes at most {MOST_ELEMENTS:,} elements.")
-    trials, emptied = (
-        Trials(rack, Goal(rack.confidence, terminals_open=empty), Realism())
-        for empty in (False, True)
-    )
-    reached, with_empty_fixture = (
-        {(e.name, mode) for e, mode in t.modes} for t in (trials, emptied)
-    )
+    trials = Trials(rack, Goal(rack.confidence), Realism())
+    flags = ["--terminals-open", *["--plug"] * bool(rack.wiring.plug)]
+    goals = {f: Goal(rack.confidence, terminals_open=True, plug=f == "--plug") for f in flags}
+    others = {flag: Trials(rack, goal, Realism(), trials.catalogs) for flag, goal in goals.items()}
+    reached = {(element.name, mode) for element, mode in trials.modes}
+    breaks = BreakAnalysis(trials.catalogs, rack.confidence)
     catalog = trials.catalogs.get(frozenset(), False)
     belief, drifts = Belief(catalog.scope), Drifts(catalog)
     namer = resolution.Resolution(catalog, belief.row_odds, catalog.survey)
@@ -224,11 +221,9 @@ def rack_coverage(rack: RackFile) -> Coverage:
                 share = _below_floors(belief, i, mode, max(1, _DRAWS // len(reached)))
             unnamed += mode_odds(element) * share
         modes = {mode: (element.name, mode) in reached for mode in element.modes}
-        why_not = _why_not(element, [mode for mode in modes if not modes[mode]], with_empty_fixture)
+        why = _why_not(element, [mode for mode in modes if not modes[mode]], others)
         elements.append(
-            ElementCoverage(
-                element.name, modes, why_not, tuple(names), reaches and not twinned, limits
-            )
+            ElementCoverage(element.name, modes, why, tuple(names), reaches and not twinned, limits)
         )
     declared = [
         ContourQuality(c.name, c.name, c.alpha, c.beta, dict.fromkeys(c.covers, (w.FAULTY,)))
@@ -262,6 +257,8 @@ def rack_coverage(rack: RackFile) -> Coverage:
         values=unseen_values(belief, catalog.reach.required),
         full_floor=full_floor(catalog),
         floor_advice=advice(catalog),
+        stuck_or_dead=breaks.breaks(),
+        additions=breaks.additions(),
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from station.files.tree import spelled
 from station.runtime.advice import only_checked, speaks_for
 from station.units import show, show_ratio, show_seconds
 from station.words import listed
@@ -15,6 +16,11 @@ if TYPE_CHECKING:
     from station.analysis.coverage import Coverage
     from station.analysis.score import Score
 
+_FIXTURES = {
+    "device": "With the device in place",
+    "empty": "With --terminals-open",
+    "plug": "With --plug",
+}
 Rows = list[tuple[str, ...]]
 
 
@@ -49,6 +55,31 @@ def _floors(found: Coverage) -> list[str]:
     return lines
 
 
+def _breaks(found: Coverage) -> list[str]:
+    lines = [
+        f"{_FIXTURES[fixture] if len(found.stuck_or_dead) > 1 else 'In all'}, {one.named:.0%} of stuck and dead faults should be named, and {one.narrowed:.0%} named or narrowed to two."
+        for fixture, one in found.stuck_or_dead.items()
+    ]
+    reasons: dict[str, list[str]] = {}
+    for fault, why in [*found.stuck_or_dead.values()][-1].rest.items() if lines else ():
+        reasons.setdefault(why, []).append(fault)
+    lines += [
+        f"Left over: {listed(faults)}, since {why}." for why, faults in list(reasons.items())[:10]
+    ]
+    lines += [f"There are {len(reasons) - 10} more such reasons, which --json lists."] * (
+        len(reasons) > 10
+    )
+    for k, one in enumerate(found.additions):
+        gain = f"{one.before:.0%} to {one.after:.0%} named, and {one.narrowed:.0%} narrowed to two"
+        lines.append(
+            f"{'Better, but dearer, is' if k else 'The cheapest addition is'} {one.change}: {gain}."
+        )
+        if one.plug:
+            groups = ", ".join(f"[{', '.join(map(spelled, group))}]" for group in one.plug)
+            lines.append(f"For that, add to the rack file: plug: [{groups}]")
+    return lines
+
+
 def coverage_findings(found: Coverage) -> list[str]:
     lines = [
         f"The self-test reaches {found.coverage:.1%} of the rack's faults, weighted by the prior, and should name at least {math.floor(found.named * 100 + 1e-9)}% of those at confidence {found.target:g}."
@@ -74,7 +105,7 @@ def coverage_findings(found: Coverage) -> list[str]:
         lines.append(
             f"No fixed set of contours was found that names {listed(short)} at the target in every mode."
         )
-    lines += _floors(found)
+    lines += _breaks(found) + _floors(found)
     lines += [
         f"A {kind} rack takes on average {cost['contours']:.1f} contours and {show_seconds(cost['rack_seconds'])}."
         for kind, cost in found.cycle.items()

@@ -78,7 +78,7 @@ def _place(wiring: w.Wiring) -> tuple[str, str] | None:
     for relay in wiring.relays:
         for net in relay.between:
             relays.setdefault(net, []).append(relay)
-    free = [net for net in relays if net not in used]
+    free = [net for net in relays if net not in used and net != wiring.ground]
     if not free:
         return None
     # A net with one relay could load only the contacts on the way to that relay.
@@ -93,7 +93,7 @@ def _place(wiring: w.Wiring) -> tuple[str, str] | None:
 
 
 def _changes(wiring: w.Wiring) -> Iterator[tuple[str, w.Wiring]]:
-    if place := _place(wiring):
+    if not wiring.floats and (place := _place(wiring)):
         net, where = place
         for ohms in _REFERENCES:
             added = w.Resistor(

@@ -31,10 +31,11 @@ def init(options: Namespace) -> int:
     return 0
 
 
-def _unroutable(rack: RackFile) -> list[str]:
-    """The measurements that cannot be made. Finding that out on the simulated rack commands nothing."""
+def _on_paper(rack: RackFile) -> list[str]:
+    """The levels that endanger another terminal, and the measurements that cannot be made. Nothing is commanded."""
     from station.runtime.fixture import Fixture
     from station.runtime.measuring import measure
+    from station.runtime.mixing import mixed_voltages
     from station.runtime.session import Session
     from station.simulation.rack import Simulation
 
@@ -42,6 +43,7 @@ def _unroutable(rack: RackFile) -> list[str]:
     with contextlib.suppress(InputError):
         bare = replace(rack, checks={}, wiring=replace(rack.wiring, declared=()))
         fixture = Fixture(Session(bare, Simulation(bare)))
+        found += [f"{rack.path}: terminals: {text}" for text in mixed_voltages(fixture)]
         for name, measurement in rack.measurements.items():
             try:
                 measure(fixture.on_paper(), measurement)
@@ -97,7 +99,7 @@ def check(options: Namespace) -> int:
         for meter in rack.wiring.meters
         if meter.input_resistance is None and not relays.isdisjoint(untested)
     ]
-    warnings += _unroutable(rack) if rack.measurements else []
+    warnings += _on_paper(rack) if rack.wiring.terminals else []
     warnings += [
         f"{rack.path}: {spot}" for one in rack.instruments.values() for spot in blind_spots(one)
     ]
@@ -124,9 +126,9 @@ def check(options: Namespace) -> int:
         print(
             f"{rack.path} is valid: {counted(len(rack.instruments), 'instrument')}, {counted(len(belief.elements), 'element')}, {counted(len(rack.wiring.declared), 'declared contour')}."
         )
-        for text in [f"No contour can test {listed(untested)}."] * bool(untested) + [
-            table(sorted(identities.items()), "  ")
-        ] * bool(identities):
+        for text in [
+            f"No contour can test {listed(untested)}. `station analyze rack` says why."
+        ] * bool(untested) + [table(sorted(identities.items()), "  ")] * bool(identities):
             print(text)
     return 4 if problems else 0
 

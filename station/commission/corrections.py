@@ -9,8 +9,9 @@ from yaml.nodes import Node, SequenceNode
 from contours.belief.places import NOWHERE, Places
 from contours.belief.rewirings import Rewiring
 from contours.circuit import components as w
-from station.commission.draft import Draft, entries, scalars, spelled
+from station.commission.draft import Draft, entries, scalars
 from station.commission.guesses import Line
+from station.files.tree import spelled
 from station.rackfile.switches import NET_KEYS
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -12,19 +11,12 @@ from yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from station.errors import InputError
 from station.files.text import read_text
-from station.files.tree import MOST_BYTES, parse_tree, readable
+from station.files.tree import MOST_BYTES, parse_tree, readable, spelled
 from station.rackfile.load import build_rack
 from station.rackfile.model import RackFile
 from station.rackfile.switches import NET_KEYS
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
-_PLAIN = re.compile(r"(?!(null|Null|NULL)$)[\w][\w.+/-]*")
-
-
-def spelled(name: str | tuple[str, ...]) -> str:
-    if isinstance(name, tuple):
-        return f"[{', '.join(map(spelled, name))}]"
-    return name if _PLAIN.fullmatch(name) else json.dumps(name, ensure_ascii=False)
 
 
 def entries(node: Node | None) -> dict[str, Node]:

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 from yaml.nodes import Node, ScalarNode, SequenceNode
 
-from station.commission.draft import Draft, entries, scalars, spelled
+from station.commission.draft import Draft, entries, scalars
 from station.errors import InputError
-from station.files.tree import is_unknown
+from station.files.tree import is_unknown, spelled
 from station.rackfile.descriptions import shipped, shipped_names
 from station.rackfile.switches import NET_KEYS
 

@@ -6,6 +6,7 @@ Here every scalar stays text until a shape says what it is.
 
 from __future__ import annotations
 
+import json
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -23,6 +24,7 @@ MOST_NODES = 1_000_000
 UNKNOWN, _ASKS = "?", "\u2047"
 """A value that is left to be found out. To YAML it would begin a key, so it is parsed as a look-alike."""
 _LONE_QUESTION = re.compile(r"([:\[,-]\s{0,200})\?(?=[ \t]{0,200}(?:[,\]}#\r\n]|$))")
+_PLAIN = re.compile(r"(?!(null|Null|NULL)$)[\w][\w.+/-]*")
 _VALUE_BYTES = 64
 """A long text counts as one value for each of these, or its aliases would multiply it freely."""
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ") | dict.fromkeys(
@@ -82,6 +84,13 @@ def _scalar(event: yaml.ScalarEvent, line: int) -> Node:
 
 def is_unknown(text: str) -> bool:
     return text in (UNKNOWN, _ASKS)
+
+
+def spelled(name: str | tuple[str, ...]) -> str:
+    """A name, or a list of names, as a file has to write it."""
+    if isinstance(name, tuple):
+        return f"[{', '.join(map(spelled, name))}]"
+    return name if _PLAIN.fullmatch(name) else json.dumps(name, ensure_ascii=False)
 
 
 def readable(text: str) -> str:

@@ -75,6 +75,11 @@ def _at_rest(wiring: w.Wiring, mistakes: Mistakes) -> None:
                 break
 
 
+def plug_is_safe(wiring: w.Wiring) -> bool:
+    joins = Joins(Network(wiring.plugged()), frozenset())
+    return not any(fights(joins, contact) for contact in joins.contacts)
+
+
 def check(wiring: w.Wiring, mistakes: Mistakes) -> None:
     for meter in (meter for meter in wiring.meters if meter.scans):
         for other in wiring.elements:
@@ -94,3 +99,8 @@ def check(wiring: w.Wiring, mistakes: Mistakes) -> None:
             )
     if wiring.resting:
         _at_rest(wiring, mistakes)
+    if wiring.plug and not mistakes.found and not plug_is_safe(wiring):
+        mistakes.add(
+            ("plug",),
+            "with the relays released, it joins two outputs, or an amplifier's to ground.",
+        )

@@ -42,7 +42,7 @@ _ROUNDING = 0.9
 
 class Fixture:
     def __init__(self, session: Session, guard: Guard | None = None):
-        self._session, self._guard = session, guard or session.guard
+        self._session, self.guard = session, guard or session.guard
         self._wiring, self.instruments = session.rack.wiring, session.instruments
         self.rack = session.rack
         self._terminals = {terminal.net: terminal for terminal in self._wiring.terminals}
@@ -62,13 +62,13 @@ class Fixture:
         """Whether that is only since nothing has changed, and not since a source took it to 0 V."""
         self._token = uuid.uuid4().int
         self.is_on_paper = guard is not None
-        self.isolation = Isolation(self, self._guard)
+        self.isolation = Isolation(self, self.guard)
         self._harmless: set[object] = set()
         """The routes on which no level of a terminal relies on a relay being open."""
 
     def on_paper(self) -> Fixture:
         """A copy that finds the same routes and raises the same refusals, and commands nothing."""
-        copy = Fixture(self._session, OnPaper(self.instruments, self._guard))
+        copy = Fixture(self._session, OnPaper(self.instruments, self.guard))
         copy.known, copy.drives = self.known, list(self.drives)
         return copy
 
@@ -79,9 +79,9 @@ class Fixture:
     def _network(self) -> Network:
         if not (self._session.is_open or self.is_on_paper):
             raise StationError("The rack is closed.")
-        if not self._guard.in_selftest:
-            self._guard.use(self._session.catalogs.get(self.known, False).network)
-        return self._guard.network
+        if not self.guard.in_selftest:
+            self.guard.use(self._session.catalogs.get(self.known, False).network)
+        return self.guard.network
 
     def terminal(self, net: str) -> Terminal:
         if net not in self._terminals:
@@ -136,16 +136,16 @@ class Fixture:
             raise
         except BaseException as error:
             self.drives.clear()
-            for note in self._guard.make_safe():
+            for note in self.guard.make_safe():
                 if note not in str(error):
                     error.add_note(note)
             if isinstance(error, SettingsLost):
                 self.instruments.setup(error.instrument)
             raise
 
-    def _ways_to_drive(self, drive: Drive) -> Iterator[tuple[int, frozenset[int]]]:
+    def ways_to_drive(self, drive: Drive) -> Iterator[tuple[int, frozenset[int]]]:
         """Each source that can give it, with a route that leads nowhere else."""
-        network, guard = self._guard.network, self._guard
+        network, guard = self.guard.network, self.guard
         joins, goal = guard.joins(guard.closed), network.node_of[drive.terminal.net]
         busy = taken(guard).union(*(joins.nodes_with(network.port_node[s]) for s in guard.live))
         strangers = (
@@ -163,14 +163,14 @@ class Fixture:
 
     def apply(self, drive: Drive, short_of_it: bool = False) -> Drive:
         """Its `source`, if it has had one, is tried first. `short_of_it` leaves the terminal's relay open."""
-        network, guard, to = self._network(), self._guard, drive.terminal.net
+        network, guard, to = self._network(), self.guard, drive.terminal.net
         drive.check(drive.level)
         if any(other.terminal is drive.terminal for other in self.drives):
             raise UnsafeError(f"{to} is being driven already. Change its level with set().")
         if not self.drives:
             self.isolation.forget()
         volts, refusals = drive.at_most(drive.level)[0], []
-        ways = self._ways_to_drive(drive)
+        ways = self.ways_to_drive(drive)
         for source, relays, risks in self._safest_first(ways, volts):
             closed = guard.closed | relays
             if all(hazard.relays for hazard in risks):
@@ -202,7 +202,7 @@ class Fixture:
         """Each with what the level is too much for. Those that rely on a relay being open come last."""
         later = []
         for source, relays in ways:
-            if risks := self._guard.hazards(source, self._guard.closed | relays, volts):
+            if risks := self.guard.hazards(source, self.guard.closed | relays, volts):
                 later.append((source, relays, risks))
             else:
                 yield source, relays, risks
@@ -210,7 +210,7 @@ class Fixture:
 
     def _risks_ahead(self, drive: Drive, source: int, closed: frozenset[int]) -> list[Hazard]:
         """Of the levels that it may be set to, and of reading it back. Once it is on, they may be past showing."""
-        guard, network = self._guard, self._guard.network
+        guard, network = self.guard, self.guard.network
         if (
             self.isolation.is_busy
             or (key := (drive.terminal, source, closed, network)) in self._harmless
@@ -250,7 +250,7 @@ class Fixture:
                 stacklevel=4,
             )
         with self._or_safe():
-            guard, closed = self._guard, self._guard.closed | drive.relays
+            guard, closed = self.guard, self.guard.closed | drive.relays
             guard.switch(closed)
             try:
                 # A generator that was power-cycled would give twice the level.
@@ -277,7 +277,7 @@ class Fixture:
         if not reaches(self.instruments, drive.source, drive, level):
             return self._from_another_source(drive, level)
         with self._or_safe():
-            (self._guard.drive_current if drive.forces_current else self._guard.drive)(
+            (self.guard.drive_current if drive.forces_current else self.guard.drive)(
                 drive.source, level, self.limit_of(drive)
             )
         drive.level, self._last = level, None if self._is_charged else self._last
@@ -303,10 +303,10 @@ class Fixture:
     def remove(self, drive: Drive) -> None:
         if drive in self.drives and (self._session.is_open or self.is_on_paper):
             with self._or_safe():
-                self._guard.off(drive.source)
+                self.guard.off(drive.source)
                 self.drives.remove(drive)
                 self._last = None if self._is_charged else self._last
-                self._guard.switch(self._guard.closed - drive.relays)
+                self.guard.switch(self.guard.closed - drive.relays)
 
     @contextlib.contextmanager
     def interrupted(self) -> Iterator[list[str]]:
@@ -352,13 +352,13 @@ class Fixture:
             return None
         names = self.names_of(drive)
         with self._or_safe():
-            volts, amps = self._guard.sense(drive.source)
-            self._guard.verify([drive.source])
+            volts, amps = self.guard.sense(drive.source)
+            self.guard.verify([drive.source])
         return volts, readings.current(amps, self.rack.currents.get(names[0]), names, self._token)
 
     def charge(self, probe: Probe, drive: Drive) -> bool:
         """Leave a lifted meter at the level of `drive`, by a source that is free. False if none can."""
-        network, guard = self._guard.network, self._guard
+        network, guard = self.guard.network, self.guard
         joins, before, busy = guard.joins(guard.closed), guard.closed, taken(guard)
         side = joins.nodes_with(probe.node)
         (low, high), sources = drive.terminal.survives, list[int]()
@@ -398,7 +398,7 @@ class Fixture:
         then: Callable[[Probe, Value], Value] | None = None,
         fresh: bool = True,
     ) -> Value:
-        network, net, guard = self._network(), terminal.net, self._guard
+        network, net, guard = self._network(), terminal.net, self.guard
         held, refusal = guard.closed, None
         key = net, held, network, self.barred, tuple(guard.live.items())
         driven = [guard.live[d.source] for d in self.drives if d.terminal is terminal]
@@ -437,7 +437,7 @@ class Fixture:
 
         What the device drives is unknown. That is refused only if such a relay did not read as open.
         """
-        guard, closed = self._guard, self._guard.closed | probe.way[1]
+        guard, closed = self.guard, self.guard.closed | probe.way[1]
         if probe.is_harmless:
             return None
         ours = [
@@ -462,7 +462,7 @@ class Fixture:
     ) -> Iterator[Probe]:
         if last:
             yield last
-        guard, network = self._guard, self._guard.network
+        guard, network = self.guard, self.guard.network
         for barred in self._bars(network):
             for path, relays in ways_to_read(guard, terminal, driven, barred):
                 port = network.input_port.get(path[0], path[0])

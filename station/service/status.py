@@ -60,36 +60,50 @@ def standing(
 
 
 def drawing(rack: RackFile) -> dict[str, Any]:
-    """The wiring as one grid. Buses run across, the nets of instruments run down, and a relay is a crossing."""
+    """The wiring as one grid. Buses run across, the nets of instruments run down, and a relay is a crossing.
+
+    A changeover relay has a second, which is `resting`. The low wires of two poles are not drawn.
+    """
     wiring = rack.wiring
     ports: dict[str, list[dict[str, str]]] = {}
+    switched = {
+        net for _, contact in wiring.contacts if not contact.is_low for net in contact.between
+    }
     for element in (*wiring.analog, *wiring.resistors):
-        kinds = (
-            ("input", "output")
-            if isinstance(element, w.Normalizer)
-            else (type(element).__name__.lower(),) * 2
-        )
+        is_normalizer = isinstance(element, w.Normalizer)
+        kinds = ("input", "output") if is_normalizer else (type(element).__name__.lower(),) * 2
         for net, kind in zip(element.nets, kinds, strict=False):
-            ports.setdefault(net, []).append({"element": element.name, "kind": kind})
+            if net not in wiring.low_nets or {*element.nets} <= wiring.low_nets or net in switched:
+                ports.setdefault(net, []).append({"element": element.name, "kind": kind})
     terminals = [terminal.net for terminal in wiring.terminals]
-    rows = dict.fromkeys(relay.between[0] for relay in wiring.relays if relay.crosspoint)
+    rows = dict.fromkeys(
+        r.between[0] for r in wiring.relays if r.crosspoint or r.multiplexer or r.changes_over
+    )
 
-    def crossing(relay: w.Relay) -> tuple[str, ...]:
-        if relay.crosspoint:
-            return relay.between
-        return tuple(
-            sorted(
-                relay.between, key=lambda net: (net not in rows, net in ports or net in terminals)
+    def crossing(relay: w.Relay, contact: w.Contact) -> dict[str, Any]:
+        row, column = contact.between
+        if not (relay.crosspoint or relay.multiplexer or relay.changes_over):
+            row, column = sorted(
+                contact.between,
+                key=lambda net: (
+                    net not in rows,
+                    net in ports or net in terminals or net == wiring.ground,
+                ),
             )
-        )
+        return {"element": relay.name, "row": row, "column": column, "poles": relay.poles}
 
-    relays = [
-        {"element": relay.name, "row": row, "column": column}
-        for relay in wiring.relays
-        for row, column in [crossing(relay)]
-    ]
+    relays, resting = (
+        [
+            crossing(r, c)
+            for r in wiring.relays
+            for c in r.contacts
+            if c.rests == rests and not c.is_low
+        ]
+        for rests in (False, True)
+    )
     rows |= dict.fromkeys(relay["row"] for relay in relays)
-    columns = dict.fromkeys([*(relay["column"] for relay in relays), *ports])
+    columns = dict.fromkeys([*(relay["column"] for relay in (*relays, *resting)), *ports])
+    columns |= dict.fromkeys(net for net in rows if net in terminals)
     return {
         "format": 1,
         "rows": list(rows),
@@ -98,5 +112,7 @@ def drawing(rack: RackFile) -> dict[str, Any]:
             for net in columns
         ],
         "relays": relays,
+        "resting": resting,
+        "ground": wiring.ground,
         "others": [element.name for element in (*wiring.units, *wiring.others)],
     }

@@ -101,9 +101,11 @@ def _ruled_out(fault: Fault, wiring: w.Wiring, result: Result) -> bool:
 
 
 class Trials:
-    def __init__(self, rack: RackFile, goal: Goal, realism: Realism):
+    def __init__(
+        self, rack: RackFile, goal: Goal, realism: Realism, catalogs: Catalogs | None = None
+    ):
         self.rack, self.goal, self.realism = rack, goal, realism
-        self.catalogs = Catalogs(rack.wiring)
+        self.catalogs = catalogs or Catalogs(rack.wiring)
         catalogs = self.catalogs.plugged if goal.plug else self.catalogs
         self.catalog = catalogs.get(frozenset(), goal.terminals_open)
         belief = Belief(self.catalog.scope)

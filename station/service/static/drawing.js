@@ -48,14 +48,22 @@ export function drawRack(parent, wiring, onPick) {
     column.ports.forEach((port, k) => box(port.element, at, 26 + PORT * k, port.kind));
     if (!column.ports.length) {
       shape(svg, "text", { x: at, y: 18 }, short(column.net));
-      shape(svg, "text", { x: at, y: 36, class: "small" }, column.terminal ? "terminal" : "net");
+      shape(svg, "text", { x: at, y: 36, class: "small" }, column.terminal ? "terminal" : column.net === wiring.ground ? "ground" : "net");
     }
+    // One net may run both across and down.
+    if (y.has(column.net)) shape(svg, "circle", { cx: at, cy: y.get(column.net), r: 5, class: "junction" });
   }
   const taken = new Map();
+  for (const relay of wiring.resting) {
+    const cx = x.get(relay.column), cy = y.get(relay.row), other = wiring.relays.find((one) => one.element === relay.element);
+    shape(svg, "path", { d: `M${cx} ${cy - 10}Q${(cx + x.get(other.column)) / 2} ${cy - 26} ${x.get(other.column)} ${cy - 14}`, class: "lever" });
+    element(relay.element, ["rect", { x: cx - 13, y: cy - 10, width: 26, height: 20, rx: 3 }], cx, cy, "", "NC");
+  }
   for (const relay of wiring.relays) {
     const place = JSON.stringify([relay.row, relay.column]), earlier = taken.get(place) ?? 0;
     taken.set(place, earlier + 1);
     const cx = x.get(relay.column) + 20 * earlier, cy = y.get(relay.row);
+    if (relay.poles > 1) shape(svg, "circle", { cx, cy, r: 19, class: "lever" });
     element(relay.element, ["circle", { cx, cy, r: 15 }], cx, cy);
     joins.set(relay.element, [relay.row, relay.column]);
   }
@@ -69,7 +77,7 @@ export function drawRack(parent, wiring, onPick) {
     for (const { name, group, mark, kind, title } of elements) {
       const { state = "unknown", mode } = status.elements[name] ?? {};
       group.setAttribute("class", `element ${state}${lit.has(name) ? " lit" : ""}`);
-      mark.textContent = `${MARKS[state]} ${kind}`;
+      mark.textContent = kind === "NC" ? kind : `${MARKS[state]} ${kind}`;
       title.textContent = `${name}: ${mode ?? state}`;
     }
   };

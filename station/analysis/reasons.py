@@ -1,0 +1,67 @@
+"""Why no contour shows a fault of an element."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from random import Random
+
+from contours.circuit import components as w
+from contours.circuit.joins import Joins
+from contours.circuit.limits import HIGHEST_VOLTS, Limits
+from contours.planning.catalog import Catalog
+from contours.planning.completion import completed
+from contours.planning.levels import choose_levels
+from station.runtime import hazards
+from station.units import show
+
+
+def _of_source(catalog: Catalog, index: int) -> str | None:
+    """Why it drives no contour at all, if it does not."""
+    network, offers = catalog.network, catalog.offers
+    source, span = network.wiring.sources[index], network.wiring.sources[index].range
+    low, high = max(span[0], -HIGHEST_VOLTS), min(span[1], HIGHEST_VOLTS)
+    if not choose_levels(low, high):
+        return f"the range of {source.name} is {show(span[0], 'V')} to {show(span[1], 'V')}, and a self-test uses no more than {show(HIGHEST_VOLTS, 'V')}"
+    if any(offers.comparisons(Random(0), index)) or any(
+        c.source == index for c in offers.everything or ()
+    ):
+        return None
+    route = offers.router.between(index, offers.router.meters, Random(0))
+    if route and (closed := completed(network, *route)) is not None:
+        limits, joins = Limits(network), Joins(network, closed)
+        for hazard in (*limits.on_path(joins, index), *limits.at_risk(joins, index)):
+            low, high = max(low, hazard.span[0]), min(high, hazard.span[1])
+            if not choose_levels(low, high):
+                name = hazards.owner(network, hazard.port)
+                cause = (
+                    f" if {hazards.cause(network, hazard)}"
+                    if hazard.relays or hazard.unpowered
+                    else ""
+                )
+                return f"no level of {source.name} would be safe for {name}{cause}"
+    return f"no safe route leads from {source.name} to a meter"
+
+
+def why_not(catalog: Catalog, element: w.Element, missing: Collection[str]) -> str:
+    """`missing` are its modes that no contour of this catalog shows."""
+    wiring = catalog.network.wiring
+    if not isinstance(element, w.Relay | w.Analog | w.Resistor | w.Unit):
+        return "no declared contour covers it"
+    if not (wiring.sources and wiring.meters):
+        return f"the rack has no {'meter' if wiring.sources else 'source'}"
+    own = [k for k, s in enumerate(wiring.sources) if s is element or s.net in element.nets]
+    idle = [_of_source(catalog, k) for k in (own or range(len(wiring.sources)))]
+    if all(idle):
+        return str(idle[0])
+    terminals = [t.net for t in wiring.terminals if t.net in element.nets]
+    if isinstance(element, w.Relay) and terminals and w.STUCK_OPEN in missing:
+        return f"nothing else leads a signal to or from {terminals[0]}, so it needs a plug"
+    if {w.STUCK_CLOSED, w.LEAKY}.issuperset(missing):
+        return "no safe setting has a source on one side of it and a meter on the other"
+    if {w.HIGH_RESISTANCE, w.LEAKY}.issuperset(missing):
+        return "no load draws enough current through it"
+    if isinstance(element, w.Analog) and w.DEAD not in missing:
+        return "no safe levels, or no other instrument, would show that"
+    if isinstance(element, w.Relay) and element.poles > 1 and w.STUCK_CLOSED not in missing:
+        return "all that a meter can read through it is as little as it picks up with no path"
+    return "no safe path from a source to a meter depends on it"
