@@ -1,27 +1,117 @@
-"""Racks as people own them: `topologies.py [six] [random N]`."""
+"""Racks as people own them: `topologies.py [six] [swaps] [first] [random N]`."""
 
 import contextlib
+import math
 import multiprocessing
 import os
+import re
 import sys
 import traceback
 import warnings
 from collections import Counter
+from importlib.resources import files
+from itertools import combinations
+from pathlib import Path
 from random import Random
+from statistics import fmean
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from random_racks import random_rack
 
 from contours.cycle import Goal
-from sim.faults import Realism
+from contours.planning.prospects import BREAKS
+from sim.faults import Fault, Realism
+from station.analysis.breaks import BreakAnalysis
+from station.commission.draft import Draft
+from station.commission.guesses import guess
+from station.commission.run import commission, simulated
 from station.errors import InputError, NoRouteError
+from station.rackfile.load import load_rack
 from station.runtime.rack import open_session
 from station.runtime.session import Session
+from station.simulation.campaign import run_all
 from station.simulation.rack import Simulation
 from station.simulation.trials import Trials
 
 FAULTS_A_RACK = 8
+RACKS, STARTERS = Path(__file__).parent / "racks", Path(str(files("station"))) / "data/starters"
+DEMO = RACKS.parent.parent / "tests/formats/rack-1.yaml"
+SIX = {
+    "mainframe": RACKS / "mainframe.yaml",
+    "two-wire": RACKS / "two-wire.yaml",
+    **{name: STARTERS / f"{name}.yaml" for name in ("changeover", "kelvin", "modbus", "many-pins")},
+}
+INSTRUMENTS = ["gen_out", "smu_out", "dac_out", "amp_in", "amp_out", "dmm1_in", "dmm2_in"]
+
+
+def is_narrowed(trial):
+    two = trial.verdict == "ambiguous" and len(trial.suspects) == 2
+    return trial.outcome == "right" or (two and trial.faults[0].target in trial.suspects)
+
+
+def breaks_of(wiring):
+    return [Fault(e.name, mode) for e in wiring.elements for mode in e.modes if mode in BREAKS]
+
+
+def six(names):
+    """With the rack's plug if it has one, and else with the fixture empty."""
+    for name in names or SIX:
+        rack = load_rack(SIX[name])
+        is_large, plug = len(rack.wiring.relays) > 100, bool(rack.wiring.plug)
+        trials = Trials(rack, Goal(0.999, terminals_open=True, plug=plug), Realism())
+        faults = breaks_of(rack.wiring)
+        faults = Random(0).sample(faults, 64) if is_large else faults * 2
+        sound = list(run_all(trials, [([], seed) for seed in range(32 if is_large else 400)]))
+        done = list(run_all(trials, [([fault], seed) for seed, fault in enumerate(faults)]))
+        predicted = BreakAnalysis(trials.catalogs, 0.999).breaks()["plug" if plug else "empty"]
+        missed = {f"{t.faults[0].target}={t.faults[0].mode}" for t in done if not is_narrowed(t)}
+        print(
+            f"{name}: {sum(t.verdict == 'healthy' for t in sound)} of {len(sound)} sound racks healthy, in {fmean(t.contours for t in sound):.0f} contours.",
+            f"Of {len(done)} faults, {fmean(t.outcome == 'right' for t in done):.1%} named and {fmean(map(is_narrowed, done)):.1%} named or narrowed to two;",
+            f"predicted {predicted.named:.1%} and {predicted.narrowed:.1%}.",
+            f"Wrong names {sum(t.outcome == 'wrong' for t in (*sound, *done))}, unsafe {sum(not t.safe for t in (*sound, *done))}.",
+            f"Missed {sorted(missed)}, of which with no reason given {sorted(missed - predicted.rest.keys())}.",
+            flush=True,
+        )
+
+
+def swaps():
+    """Each swap of two instrument columns of the demo rack, and then columns that are all unknown."""
+    trials, draft = Trials(load_rack(DEMO), Goal(0.999, unproven=True), Realism()), Draft.read(DEMO)
+    verdicts, found, contours = Counter(), 0, []
+    for seed, (a, b) in enumerate(combinations(INSTRUMENTS, 2)):
+        for k in range(5):
+            simulation = Simulation(trials.rack, [f"{a}=swapped:{b}"], 100 * seed + k)
+            with open_session(
+                Session(trials.rack, simulation, catalogs=trials.catalogs), recorded=False
+            ) as rack:
+                verdicts[(result := rack.selftest()).verdict, bool(result.faults)] += 1
+        columns = [{a: b, b: a}.get(net, net) for net in (*INSTRUMENTS, "dut")]
+        outcome = commission(draft, True, [f"{a}=swapped:{b}"], seed).found
+        found += outcome.wiring["mx"]["columns"] == columns and len(outcome.differences) == 1
+    print(
+        f"21 swaps. Self-tests, by verdict and whether they named anything: {dict(verdicts)}. commission found {found}."
+    )
+    unknown = Draft(re.sub(r"columns: .*", "columns: ?", draft.text), DEMO)
+    for seed in range(30):
+        simulation = simulated(*guess(unknown), (), seed)
+        truth = [relay.between[1] for relay in simulation.circuit.wiring.relays[:8]]
+        outcome = commission(unknown, True, (), seed).found
+        contours.append(outcome.contours if outcome.wiring["mx"]["columns"] == truth else math.inf)
+    print(f"30 unknown wirings took {fmean(contours):.1f} contours, and at most {max(contours)}.")
+
+
+def first():
+    """True faults on a wiring that has never passed, beside the same on one that has."""
+    rack = load_rack(DEMO)
+    faults = [fault for fault in breaks_of(rack.wiring) if not fault.target.endswith("c8")] * 4
+    for unproven in (False, True):
+        trials = Trials(rack, Goal(0.999, unproven=unproven), Realism())
+        done = list(run_all(trials, [([fault], seed) for seed, fault in enumerate(faults)]))
+        print(
+            f"unproven={unproven}: {dict(Counter(t.outcome for t in done))} in {fmean(t.contours for t in done):.1f} contours"
+        )
 
 
 def use_terminals(rack, seed):
@@ -94,6 +184,11 @@ def randomly(count, first=0):
 
 
 if __name__ == "__main__":
-    words = sys.argv[1:] or ["six", "random", "200"]
+    words = sys.argv[1:] or ["six", "swaps", "first", "random", "200"]
+    if "six" in words:
+        six([word for word in words if word in SIX])
+    for section in (swaps, first):
+        if section.__name__ in words:
+            section()
     if "random" in words:
         randomly(*map(int, words[words.index("random") + 1 :]))

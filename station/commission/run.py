@@ -59,10 +59,11 @@ class Outcome:
     """Whether the file said something that is not so."""
 
 
-def _simulation(
-    rack: RackFile, guessed: Sequence[Line], faults: Sequence[str], seed: int | None
+def simulated(
+    draft: Draft, guessed: Sequence[Line], faults: Sequence[str], seed: int | None
 ) -> Simulation:
     """Where the file does not say, the simulated rack is wired at random."""
+    rack = _bare(draft.load())
     rng, nets = Random(seed), [line[0] for line in guessed]
     pairs = ((net, rng.choice(nets[k:])) for k, net in enumerate(nets))
     return Simulation(rack, [*(Miswire(a, SWAPPED, b) for a, b in pairs if a != b), *faults], seed)
@@ -127,8 +128,7 @@ def commission(
     if faults and not sim:
         raise InputError("A fault can be injected only into a simulated rack. Add --sim.")
     draft, guessed = guess(draft)
-    rack = _bare(draft.load())
-    simulation = _simulation(rack, guessed, faults, seed) if sim else None
+    simulation = simulated(draft, guessed, faults, seed) if sim else None
     with simulation.exploring() if simulation else contextlib.nullcontext():
         return _commission(draft, guessed, simulation, on_step)
 
