@@ -81,11 +81,16 @@ class Offers:
         return list(dict.fromkeys(filter(None, map(self.contour, usable))))
 
     def odd(self, rng: Random, row: int, near: Sequence[Contour] = ()) -> list[Contour]:
-        """Contours that may show a fault where no route does. A plain rack of any size has none."""
+        """Contours that may show a fault where no route does."""
         network, site = self.network, int(self.faults.site[row])
-        if self.everything is not None or network.wiring.is_plain:
-            return self.everything or []
-        near = [*near, *self.aimed(row, rng), *islice(self.comparisons(rng), 4)]
+        if self.everything is not None:
+            return self.everything
+        near = [*near, *self.aimed(row, rng)]
+        if network.wiring.is_plain:
+            # An open output may follow its level as long as nothing loads it.
+            routes = [(c.source, c.closed) for c in near if self.faults.is_analog[row]]
+            return list(dict.fromkeys(filter(None, (self.contour(r, True) for r in routes))))
+        near += islice(self.comparisons(rng), 4)
         relay = network.relay_of[site] if 0 <= site < len(network.ends) else None
         settings = variety.near_misses(network, [(c.source, c.closed) for c in near], relay, rng)
         return list(dict.fromkeys(filter(None, map(self.contour, islice(settings, _NEAR_MISSES)))))

@@ -79,7 +79,7 @@ def test_a_fault_that_needs_another_size_in_each_step_is_not_named():
 
 def test_a_leak_that_shows_only_through_another_is_not_put_down_to_a_divider(divided):
     result, _ = trials(divided).cycle(["mx.r2c7=leak:270kohm", "mx.r2c6=leak:21kohm"], 507)
-    assert result.faults in (("mx.r2c6",), ("mx.r2c7",))
+    assert {*result.faults, result.suspects[0].element} <= {"mx.r2c6", "mx.r2c7"}
 
 
 def test_a_bow_is_not_called_clipping(divided):

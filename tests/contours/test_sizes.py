@@ -76,7 +76,8 @@ def test_a_relay_that_reads_as_stuck_is_given_the_sizes_that_would_too(spec, ohm
 
 def test_the_full_sweep_measures_every_contact_and_names_one_just_over_its_limit():
     result, simulation = trials(REFERENCED, full=True).cycle(["mx.r2c3=resistance:2ohm"], 1)
-    true = {name: c.closed_ohms for name, c in simulation.circuit.parasitics.contacts.items()}
+    drawn = simulation.circuit.parasitics.contacts
+    true = {name: contact.closed_ohms for (name, _), contact in drawn.items()}
     true["mx.r2c3"] = 2.0
     assert {c.element: c.resistance for c in result.contacts} == pytest.approx(true, abs=0.02)
     assert all(c.interval[0] <= true[c.element] <= c.interval[1] for c in result.contacts)

@@ -30,9 +30,10 @@ def test_a_users_description_is_driven_and_simulated(write):
 def test_every_shipped_source_and_meter_takes_part_in_a_cycle(name, write):
     element, old = ("smu", "keithley.2400") if shipped(name).source else ("dmm2", "keithley.2000")
     text = DEMO.read_text().replace(old, name)
+    channel = 304 if name.endswith("970a") else 1
     text = text.replace(
         "net: smu_out\n    range: [-10 V, 10 V]",
-        "net: smu_out\n    channel: 1\n    range: [0 V, 6 V]",
+        f"net: smu_out\n    channel: {channel}\n    range: [0 V, 6 V]",
     )
     with station.open(
         write("rack.yaml", text), sim=True, faults=[f"{element}=gain:2%"], seed=1

@@ -35,7 +35,11 @@ def deck(circuit, source, script, limit):
     lines += [f"R{net} {net} 0 {1 / siemens}" for net, siemens in drawn.siemens.items()]
     lines += [f"C{a}{b} {a} {b} {farads}" for (a, b), farads in drawn.neighbours.items()]
     for k, relay in enumerate(WIRING.relays):
-        (a, b), contact, fault = relay.between, drawn.contacts[relay.name], faults.get(relay.name)
+        (a, b), contact, fault = (
+            relay.between,
+            drawn.contacts[relay.name, 0],
+            faults.get(relay.name),
+        )
         lines += [f"Cx{k} {a} {b} {contact.farads}", f"Rx{k} {a} {b} {contact.open_ohms}"]
         if fault and fault.mode == LEAK:
             lines.append(f"Rleak{k} {a} {b} {fault.size}")
