@@ -199,8 +199,9 @@ class Rewirings:
         return sorted([*found, *self._of_relays(seen)], key=self.distance)
 
     def reversals(self, one: Rewiring, seen: Sequence[Sighting]) -> list[tuple[int, ...]]:
-        """The fewest sources and meters whose leads may be crossed, as indices into `Wiring.analog`.
+        """The sets of sources and meters whose leads may be crossed, as indices into `Wiring.analog`.
 
+        The smallest is first. Crossing all the others instead would read the same.
         There is one empty set if the signs are right, and none if no such set explains them.
         """
         first, pairs = len(self.places.wiring.analog) - len(self.places.meters), set()
@@ -208,9 +209,8 @@ class Rewirings:
             low, _, sign = (row[0] for row in self.expect(sighting.contour, [one]))
             for m in np.flatnonzero((low > 0) & ~np.isnan(sighting.shares)).tolist():
                 pairs.add((sighting.contour.source, first + m, sighting.shares[m] * sign[m] < 0))
-        elements = sorted({e for *ends, crossed in pairs for e in ends if crossed})
-        for count in range(_MOST_REVERSED + 1):
-            sets = combinations(elements, count)
-            if found := [s for s in sets if all(((a in s) != (b in s)) == c for a, b, c in pairs)]:
-                return found
-        return []
+        if not any(crossed for *_, crossed in pairs):
+            return [()]
+        elements = sorted({e for *ends, _ in pairs for e in ends})
+        sets = (s for k in range(_MOST_REVERSED) for s in combinations(elements, k + 1))
+        return [s for s in sets if all(((a in s) != (b in s)) == c for a, b, c in pairs)]

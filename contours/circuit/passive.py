@@ -168,17 +168,25 @@ class Passive:
         return matrix[:, :, :size, :size], inputs[:, :, :size]
 
     def _low_side(self) -> Flags:
-        """Contour, node: whether it is a low net, or contacts join it to a meter's low terminal."""
-        netlist, each = self.netlist, np.arange(self.count)[:, None]
-        low = np.zeros((self.count, self.size + 1), dtype=bool)
-        low[:, self.node[0, netlist.analog_low[self.analog[0, 1:]]]] = True
+        """Contour, node: whether it leads to a meter's low terminal, or is a low net that leads to no high one."""
+        netlist, meters = self.netlist, self.analog[0, 1:]
+        high, low = (
+            self._joined(nets[meters]) for nets in (netlist.analog_net, netlist.analog_low)
+        )
+        return np.asarray(low | netlist.is_low[self.net] & ~high)
+
+    def _joined(self, nets: Indices) -> Flags:
+        """Contour, node: whether contacts join it to one of these nets, other than by ground."""
+        each, found = np.arange(self.count)[:, None], np.zeros((self.count, self.size + 1), bool)
+        found[:, self.node[0, nets]] = True
         a, b = self._ends[:, : self.relays.shape[1]].transpose(2, 0, 1)
         while True:
-            low[:, self.size] = False
-            rows, at = np.nonzero((low[each, a] != low[each, b]) & (np.maximum(a, b) < self.size))
+            found[:, self.size] = False
+            edge = (found[each, a] != found[each, b]) & (np.maximum(a, b) < self.size)
+            rows, at = np.nonzero(edge)
             if not len(rows):
-                return np.asarray(low[:, : self.nodes] | netlist.is_low[self.net])
-            low[rows, a[rows, at]] = low[rows, b[rows, at]] = True
+                return found[:, : self.nodes]
+            found[rows, a[rows, at]] = found[rows, b[rows, at]] = True
 
     def _solve(self, matrix: Array, inputs: Array) -> None:
         netlist, size, width = self.netlist, self.size, self.relays.shape[1]

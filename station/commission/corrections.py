@@ -11,7 +11,6 @@ from contours.belief.rewirings import Rewiring
 from contours.circuit import components as w
 from station.commission.draft import Draft, entries, scalars
 from station.commission.guesses import Line
-from station.files.tree import spelled
 from station.rackfile.switches import NET_KEYS
 
 
@@ -68,17 +67,6 @@ def rewired(draft: Draft, places: Places, one: Rewiring, guessed: Sequence[Line]
         keys = (key for key, _ in draft.nodes[places.wiring.relays[one.inverted].name].value)
         return draft.changed({key: other[key.value] for key in keys if key.value in other})
     return draft.renamed(_names(places, one, guessed), tuple(r.name for r in places.fixed))
-
-
-def with_leads_crossed(draft: Draft, places: Places, elements: Sequence[int]) -> Draft | None:
-    """None unless each has a low terminal that is switched with its high one."""
-    pairs = {frozenset(pair) for pair in places.partner.items()}
-    for element in (places.wiring.analog[i] for i in elements):
-        if frozenset(element.nets) not in pairs or getattr(element, "scans", None):
-            return None
-        high, low = map(spelled, element.nets)
-        draft = draft.with_key(element.name, "net", low).with_key(element.name, "low", high)
-    return draft
 
 
 def wiring_of(draft: Draft) -> dict[str, dict[str, object]]:

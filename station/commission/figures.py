@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from random import Random
 
+from contours.belief.findings import Suspect
 from contours.belief.steps import Observation
 from contours.circuit.contour import SCATTER, Contour
 from contours.circuit.graph import bits
@@ -92,16 +93,16 @@ def compare(rack: RackFile, guard: Guard) -> tuple[list[Figures], list[str]]:
             notes.append(
                 f"With {element.name}, readings scatter by {show(noise, 'V', 2)} or more, where the rack file gives it {show(element.quiet, 'V', 2)}."
             )
-    for name in named:
-        size = suspects[name].size
-        amount = (
-            f" by {show(size.value, size.unit, 2) if size.unit else show_ratio(size.value)}"
-            if size
-            else ""
-        )
-        notes.append(f"{name} is beyond its declared figures: {suspects[name].mode}{amount}.")
+    notes += [f"{name} is beyond its declared figures: {_how(suspects[name])}." for name in named]
     if suspects and not named:
+        first = next(iter(suspects.values()))
         notes.append(
-            f"One of {', '.join(suspects)} is beyond its declared figures. A self-test may tell which."
+            f"One of {', '.join(suspects)} is beyond its declared figures, most likely {first.element}: {_how(first)}. A self-test may tell which."
         )
     return figures, notes
+
+
+def _how(suspect: Suspect) -> str:
+    if not (size := suspect.size):
+        return suspect.mode
+    return f"{suspect.mode} by {show(size.value, size.unit, 2) if size.unit else show_ratio(size.value)}"

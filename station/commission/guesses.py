@@ -12,13 +12,15 @@ from station.errors import InputError
 from station.files.tree import is_unknown, spelled
 from station.rackfile.descriptions import shipped, shipped_names
 from station.rackfile.switches import NET_KEYS
+from station.words import listed
 
 Line = tuple[str, ...]
 """A high net, and any low one."""
 
 
 def _asks(node: Node) -> bool:
-    return all(is_unknown(scalar.value) for scalar in scalars(node))
+    """A pair is as unknown as its high net."""
+    return all(is_unknown(scalar.value) for scalar in itertools.islice(scalars(node), 1))
 
 
 def _written_out(draft: Draft) -> Draft:
@@ -77,6 +79,15 @@ def _loose(draft: Draft) -> tuple[list[Line], list[str], set[str]]:
     return list(found.values()), [name for name in names if name not in taken], taken | {*names}
 
 
+def _on_relays_alone(draft: Draft, ground: str | None) -> list[str]:
+    """The nets of single relays that no matrix or multiplexer is said to reach."""
+    single, lines = list[str](), {ground}
+    for entry in (entry for entry in draft.elements.values() if "instrument" in entry):
+        nets = (str(s.value) for key in NET_KEYS if key in entry for s in scalars(entry[key]))
+        (single.extend if entry.keys().isdisjoint(("columns", "channels")) else lines.update)(nets)
+    return [net for net in dict.fromkeys(single) if net not in lines]
+
+
 def guess(draft: Draft) -> tuple[Draft, list[Line]]:
     """The file with no `?`, and the lines that were guessed, in order."""
     draft = _written_out(draft)
@@ -88,6 +99,10 @@ def guess(draft: Draft) -> tuple[Draft, list[Line]]:
             f"{draft.path}: {len(leads)} nets of its instruments are on no switch, but only {len(gaps)} places are left as ?. Give a ? for each."
         )
     ground = getattr(draft.top.get("ground"), "value", None)
+    if len(leads) + len(terminals) < len(gaps) and (others := _on_relays_alone(draft, ground)):
+        raise InputError(
+            f"{draft.path}:{gaps[0][0].start_mark.line + 1}: this ? may stand for {listed(others).replace(' and ', ' or ')}, which single relays reach. Such a net cannot be looked for. Write in the net that you take it for, and that is checked."
+        )
     spares = (name for k in itertools.count(1) if (name := f"spare{k}") not in taken)
     lines: list[Line] = []
     for _, poles in gaps:

@@ -167,7 +167,7 @@ def _commission(
         places.wiring, signs
     )
     draft = corrections.rewired(draft, places, best, guessed)
-    whole = corrections.with_leads_crossed(draft, places, signs[0]) if len(signs) == 1 else None
+    whole = None if any(signs) else draft
     unconfirmed = [
         name
         for lead, seen in enumerate(finder.witnesses(best))
@@ -181,16 +181,20 @@ def _commission(
             guard = session.guard = Exploring(session.instruments, session.guard.network)
             figures, warnings = compare(corrected, guard)
     found = report(
-        matches=not clauses,
+        matches=not (clauses or guessed),
         settled=True,
         differences=tuple(clauses),
-        wiring=corrections.wiring_of(whole or draft),
+        wiring=corrections.wiring_of(draft),
         unconfirmed=tuple(unconfirmed),
         elements=tuple(figures),
         warnings=tuple(warnings),
         rack_seconds=round(session.now() - start, 4),
         message=_message(
-            bool(clauses), is_contradicted, bool(whole), unconfirmed, bool(rack.wiring.terminals)
+            bool(clauses or guessed),
+            is_contradicted,
+            bool(whole),
+            unconfirmed,
+            bool(rack.wiring.terminals),
         ),
     )
     return Outcome(found, whole, is_contradicted)
@@ -210,7 +214,7 @@ def _message(
         if differs
         else "The wiring matches the rack file."
     )
-    text += " A rack file cannot say that, so turn those leads round and run this again." * (
+    text += " See which leads are reversed, turn them round, and run this again." * (
         not is_writable
     )
     if unconfirmed:

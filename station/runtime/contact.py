@@ -58,10 +58,12 @@ def read_unforced(fixture: Fixture, m: Measurement, drive: Drive | None = None) 
     net, settle = m.read_at or m.at, m.settle
     if not m.check_contact:
         return Measured(fixture.read(net))
-    is_proved = False
+    is_proved, strays = False, list[str]()
 
     def prove(probe: Probe, first: Value) -> Value:
-        nonlocal is_proved
+        nonlocal is_proved, strays
+        if drive and _reads_as(fixture, first, drive):
+            strays = probe.could_stray_to(drive.source)
         if first.problem or probe.scans or not probe.has_own_relay:
             # Either kind has no charge from elsewhere, unless a relay at rest has just left it one.
             is_empty = probe.is_wired or (
@@ -76,7 +78,18 @@ def read_unforced(fixture: Fixture, m: Measurement, drive: Drive | None = None) 
         return first if found is None else found
 
     value = fixture.read(net, prove, fresh=False)
+    if strays:
+        stuck = listed(strays).replace(" and ", " or ")
+        doubt = f"{net} read {show(value, value.unit)}, the level on {m.at}, as it would if {stuck} were stuck. {TRUST}"
+        return Measured(value, doubt)
     return Measured(value, None if is_proved else doubt_of(net, value))
+
+
+def _reads_as(fixture: Fixture, value: Value, drive: Drive) -> bool:
+    """Whether a reading may be that of a forced voltage, less what its path drops."""
+    offset = fixture.rack.wiring.sources[drive.source].tolerance.offset
+    doubt = value.uncertainty + offset + (1 - _RECOVERED) * abs(drive.level)
+    return not drive.forces_current and abs(value - drive.level) <= doubt
 
 
 def proved(

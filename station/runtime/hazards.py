@@ -31,11 +31,12 @@ def way_out(network: Network, hazard: Hazard) -> str:
     name = owner(network, hazard.port)
     if hazard.port < network.first_terminal:
         return f"Keep {name} off the buses that carry such levels, or correct its withstand."
-    mend = (
-        f"Move {name} to a contact that is open at rest"
-        if hazard.unpowered
-        else f"Give a meter a relay of its own to {name}, so that the rack can show it open"
-    )
+    scanned = {meter.scans for meter in network.wiring.meters if meter.scans}
+    mend = f"Give a meter a relay of its own to {name}, so that the rack can show it open"
+    if hazard.unpowered:
+        mend = f"Move {name} to a contact that is open at rest"
+    elif any(network.wiring.relays[relay].multiplexer in scanned for relay in hazard.relays):
+        mend = f"Put {name} and that level on different multiplexers"
     return f"{mend}, or add `accept_risk: true` to the terminal {name}."
 
 

@@ -46,6 +46,21 @@ class Probe:
         self.input_ohms: float = getattr(first, "input_resistance", None) or math.inf
         self.can_drain = bool(self._own and getattr(first, "load", None))
 
+    def could_stray_to(self, source: int) -> list[str]:
+        """The changeover relays of which any one, if stuck, would turn the meter to this source instead."""
+        guard, network = self._guard, self._guard.network
+        closed, port = (
+            guard.closed | self.way[1],
+            network.input_port.get(self.path[0], self.path[0]),
+        )
+        if guard.joins(closed).with_port(port) >> source & 1:
+            return []
+        return [
+            relay.name
+            for k, relay in enumerate(network.wiring.relays)
+            if relay.changes_over and guard.joins(closed ^ {k}).with_port(port) >> source & 1
+        ]
+
     def lift(self) -> None:
         """Leave the meter on its bus, and off the terminal."""
         self._guard.switch(self._guard.closed - self._own | self._near)

@@ -40,8 +40,8 @@ class Selftest:
             watchers,
             trace,
         )
-        self._unconfirmed: dict[str, tuple[Contour, frozenset[int], Step, Network]] = {}
-        """For each instrument that never answers: a contour through it that passed, with its relays."""
+        self._unconfirmed: dict[str, list[tuple[Contour, frozenset[int], Step, Network]]] = {}
+        """For each instrument that never answers: the contours through it that passed, with its relays."""
 
     def run(self, now: Callable[[], float], simulated: bool) -> Result:
         guard, cycle, start, problem = self._guard, self._judge.cycle, now(), None
@@ -95,7 +95,9 @@ class Selftest:
         step = self._judge.measured(contour, readings)
         if step.result == "pass" and any(reading.expected for reading in step.readings):
             for name, relays in self._guard.mute(contour).items():
-                self._unconfirmed.setdefault(name, (contour, relays, step, self._guard.network))
+                self._unconfirmed.setdefault(name, []).append(
+                    (contour, relays, step, self._guard.network)
+                )
         return step
 
     def _passes_again(self, contour: Contour, step: Step) -> bool:
@@ -111,15 +113,32 @@ class Selftest:
 
         So a contour that passed must pass again, and must not with two or more of its relays left open.
         """
-        for name, (contour, relays, step, network) in self._unconfirmed.items():
+        for name, passed in self._unconfirmed.items():
+            contour, relays, step, network = min(
+                passed, key=lambda one: bool(self._bypasses(one[0], one[1], name))
+            )
             self._guard.switch(frozenset())
             self._guard.use(network)
             opened = replace(contour, closed=contour.closed - relays)
             frozen = len(relays) > 1 and self._passes_again(opened, step)
             if frozen or not self._passes_again(contour, step):
+                others = self._bypasses(contour, relays, name) * frozen
                 raise InstrumentError(
                     f"{name} never answers, and seems to have stopped obeying: {step.contour} no longer reads as it should. Check its cable and its power, and that it is safe, by hand."
+                    + "".join(f" {other} stuck closed would read the same." for other in others)
                 )
+
+    def _bypasses(self, contour: Contour, relays: frozenset[int], name: str) -> list[str]:
+        """The named relays of other instruments that would keep a contour whole with these left open."""
+        cycle, wiring = self._judge.cycle, self._guard.network.wiring
+        stuck = {s.element for s in cycle.named if s.mode == w.STUCK_CLOSED}
+        found = []
+        for k, relay in enumerate(wiring.relays):
+            if relay.name in stuck and relay.instrument != name:
+                live = self._guard.joins(contour.closed - relays | {k}).live(contour.source)
+                if any(mask >> meter & 1 for mask in live for meter in contour.meters):
+                    found.append(relay.name)
+        return found
 
     def _declared(self, index: int) -> Step:
         contour = self._judge.rack.wiring.declared[index]
