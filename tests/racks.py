@@ -24,7 +24,13 @@ CHAINED = ROOT / "benchmarks/racks/chained.yaml"
 SMALL = ROOT / "tests/formats/measured.yaml"
 WIDE = ROOT / "benchmarks/racks/wide.yaml"
 REFERENCED = ROOT / "benchmarks/racks/referenced.yaml"
+MAINFRAME = ROOT / "benchmarks/racks/mainframe.yaml"
+TWO_WIRE = ROOT / "benchmarks/racks/two-wire.yaml"
 STATION = [sys.executable, "-m", "station"]
+
+
+def starter(kind):
+    return ROOT / f"station/data/starters/{kind}.yaml"
 
 
 @functools.cache

@@ -63,8 +63,8 @@ def meters_by_brute_force(netlist, source, contacts):
     return [volts[netlist.number[meter.net]] for meter in wiring.meters]
 
 
-@given(st.integers(0, 10**6), st.lists(st.floats(0, 15), min_size=1, max_size=2))
-def test_one_or_two_changed_contacts_give_what_solving_afresh_does(seed, decades):
+@given(st.integers(0, 10**6), st.lists(st.floats(0, 15), min_size=1, max_size=4))
+def test_up_to_four_changed_contacts_give_what_solving_afresh_does(seed, decades):
     rng, netlist = Random(seed), Netlist(trials(REFERENCED).rack.wiring)
     # A route from the dac to each meter, one relay on each other row, and two more anywhere.
     closed = frozenset(
@@ -85,7 +85,8 @@ def test_one_or_two_changed_contacts_give_what_solving_afresh_does(seed, decades
     for site, decade in zip(sites, decades, strict=True):
         contacts[site] = contacts.get(site, 0) + 10**decade
         edits.append([Edits(np.array([site]), np.array([10**decade]), np.array([10**decade]))])
-    ours = Passive(netlist, [contour]).transfer(np.array([0]), edits)[:2, 0, LOSSY, 0]
+    faults = [[edit for (edit,) in edits]] if len(edits) > 2 else edits
+    ours = Passive(netlist, [contour]).transfer(np.array([0]), faults)[:2, 0, LOSSY, 0]
     assert ours == pytest.approx(meters_by_brute_force(netlist, 2, contacts), rel=1e-5, abs=1e-7)
 
 

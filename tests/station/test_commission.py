@@ -1,0 +1,92 @@
+"""A wiring that differs from its file is found, and is never taken for a fault."""
+
+import json
+import re
+
+import pytest
+
+import station
+from tests.racks import DEMO, TWO_WIRE, starter, trials
+
+COLUMNS = ["gen_out", "smu_out", "dac_out", "amp_in", "amp_out", "dmm1_in", "dmm2_in", "dut"]
+
+
+@pytest.fixture
+def commission(cli):
+    def run(path, *faults, more=()):
+        options = [word for fault in faults for word in ("--fault", fault)]
+        code, out, _ = cli("commission", path, "--sim", "--seed", 1, "--json", *options, *more)
+        return code, json.loads(out)
+
+    return run
+
+
+def test_a_true_file_matches(commission):
+    code, found = commission(DEMO)
+    assert (code, found["matches"], found["differences"], found["warnings"]) == (0, True, [], [])
+
+
+def test_a_swap_is_corrected_and_nothing_else_in_the_file_changes(commission, write):
+    text = DEMO.read_text().replace("columns:", "# Cabled in May.\n    columns:")
+    path = write("rack.yaml", text)
+    code, found = commission(path, "smu=swapped:dac", more=("--write", path))
+    assert code == 1
+    assert found["differences"] == ["smu and dac are swapped: columns 2 and 3 of mx"]
+    assert path.read_text() == text.replace("smu_out, dac_out", "dac_out, smu_out")
+
+
+def test_unknown_columns_are_filled_in(commission, write):
+    path = write("rack.yaml", re.sub(r"columns: .*", "columns: ?", DEMO.read_text()))
+    _, found = commission(path, more=("--write", path))
+    assert found["settled"] and found["contours"] <= 40
+    assert sorted(found["wiring"]["mx"]["columns"]) == sorted(COLUMNS)
+    assert commission(path)[1]["wiring"] == found["wiring"]
+
+
+@pytest.mark.parametrize(
+    ("path", "fault", "words"),
+    [
+        (DEMO, "mx=slot:2", ["mx", "slot 2"]),
+        (starter("mainframe"), "mux.103=swapped:mux.104", ["103", "104", "swapped"]),
+    ],
+)
+def test_each_kind_of_difference_is_named(commission, path, fault, words):
+    code, found = commission(path, fault)
+    (difference,) = found["differences"]
+    assert code == 1
+    assert all(word in difference for word in words)
+
+
+def test_an_offset_beyond_the_declared_one_is_reported(commission):
+    _, found = commission(DEMO, "smu=offset:30mV")
+    (beyond,) = (element for element in found["elements"] if not element["within"])
+    assert beyond["element"] == "smu"
+    assert re.search(r"smu.* offset by (2[6-9]|3[0-4]) mV", found["warnings"][0])
+
+
+def test_reversed_leads_are_named_both_ways_and_not_written(commission, tmp_path):
+    target = tmp_path / "corrected.yaml"
+    code, found = commission(TWO_WIRE, "smu=reversed", "dac=reversed", more=("--write", target))
+    assert "of dmm, or else of smu and dac are reversed" in found["differences"][0]
+    assert (code, target.exists()) == (1, False)
+
+
+@pytest.mark.parametrize("unknown", ["?", "[?, gnd]"])
+def test_a_channel_to_a_relays_net_is_not_taken_for_a_spare(cli, write, unknown):
+    path = write("rack.yaml", starter("mainframe").read_text().replace("[rail, gnd]", unknown))
+    code, _, error = cli("commission", path, "--sim")
+    assert code == 2
+    assert "may stand for rail" in error
+
+
+@pytest.mark.parametrize("swap", ["smu=swapped:dac", "gen=swapped:dmm1", "dmm1=swapped:dmm2"])
+def test_a_swap_on_a_wiring_that_never_passed_names_no_element(swap):
+    with station.open(DEMO, sim=True, faults=[swap], seed=1) as rack:
+        result = rack.selftest()
+    assert (result.verdict, result.faults, result.cleared) == ("inconclusive", (), ())
+    assert all(name in result.message for name in swap.split("=swapped:"))
+
+
+@pytest.mark.parametrize("spec", ["smu=dead", "mx.r2c3=stuck-open"])
+def test_a_true_fault_is_named_on_a_first_cycle(spec):
+    assert trials(unproven=True).cycle([spec], 1)[0].faults == (spec.partition("=")[0],)
