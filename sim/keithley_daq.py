@@ -217,8 +217,8 @@ class Keithley3706(_System):
             r"print\(dmm\.measure\(\)\)": lambda: self._read(""),
             r"print\(slot\[([1-6])]\.idn\)": self._card,
             r"print\(errorqueue\.count\)": lambda: f"{len(self.errors):.5e}",
-            r"print\(\(errorqueue\.next\(\)\)\)": lambda: (
-                f"{self.errors.pop(0)[0] if self.errors else 0:.5e}"
+            r"print\(string\.format\('%d,%s',errorqueue\.next\(\)\)\)": lambda: "{},{}".format(
+                *(self.errors.pop(0) if self.errors else (0, "Queue Is Empty"))
             ),
         }
         try:

@@ -1,10 +1,9 @@
 format: 1
 title: Keithley 3706A, with its meter and its multiplexer, relay and 6x16 matrix cards
 identity: "^Keithley[^,]*, *Model 3706A?"
-verified: channel commands read against QCoDeS, the meter's against public scripts; the error queue is recalled
+verified: channel commands read against QCoDeS, the meter's and the error queue's against public scripts
 network: true
-# The inner brackets keep only the error's code.
-errors: ["print((errorqueue.next()))"]
+errors: ["print(string.format('%d,%s', errorqueue.next()))"]
 meter:
   setup: ["dmm.func = 'dcvolts'", "dmm.range = {range}", "dmm.nplc = 1", "dmm.inputdivider = dmm.OFF"]
   read: print(dmm.measure())

@@ -133,3 +133,12 @@ def test_a_board_is_not_alone_in_the_blame_where_a_stuck_channel_goes_round_it(w
     path = write("rack.yaml", text.replace("[dut, gnd]", "[dut, gnd], 104: [far, gnd]"))
     with station.open(path, sim=True, faults=["mux.101=stuck-closed"], seed=1) as rack:
         assert "mux.101" in rack.selftest().message
+
+
+def test_a_3706a_gives_its_error_in_words(write):
+    address = "TCPIP::127.0.0.1::5025::SOCKET"
+    text = SCANNER.format(
+        driver="keithley.3706a", address=address, first=100, more=TWO, sources=SOURCES
+    )
+    with pytest.raises(station.InstrumentError, match=r"\d+,Channel list"):
+        station.open(write("rack.yaml", text), sim=True, faults=["mux=slot:3"]).close()

@@ -90,3 +90,12 @@ def test_a_swap_on_a_wiring_that_never_passed_names_no_element(swap):
 @pytest.mark.parametrize("spec", ["smu=dead", "mx.r2c3=stuck-open"])
 def test_a_true_fault_is_named_on_a_first_cycle(spec):
     assert trials(unproven=True).cycle([spec], 1)[0].faults == (spec.partition("=")[0],)
+
+
+def test_the_wiring_is_a_suspect_again_after_a_repair():
+    with station.open(DEMO, sim=True, seed=1) as rack:
+        assert rack.selftest().verdict == "healthy"
+    with station.open(DEMO, sim=True, faults=["smu=swapped:dac"], seed=1) as rack:
+        result = rack.repair("smu")
+    assert (result.verdict, result.faults) == ("inconclusive", ())
+    assert "a sound rack that differs from its file" in result.message

@@ -1,0 +1,60 @@
+"""What `analyze rack` says of stuck and dead faults, against cycles that are run."""
+
+import pytest
+
+import station
+from contours.planning.prospects import BREAKS
+from station.analysis.breaks import BreakAnalysis
+from tests.racks import starter, trials
+
+SMALL = """
+format: 1
+name: small
+instruments:
+  psu: {driver: keysight.e36312a, address: "TCPIP::127.0.0.1::5025::SOCKET"}
+  dmm: {driver: keysight.34461a, address: "TCPIP::127.0.0.1::5026::SOCKET"}
+  board: {driver: numato.relay, address: /dev/ttyACM0}
+elements:
+  psu: {kind: source, instrument: psu, channel: 2, net: rail, range: [0 V, 25 V], tolerance: {gain: 0.03 %, offset: 5 mV}}
+  dmm: {kind: meter, instrument: dmm, net: sense, range: [-10 V, 10 V], tolerance: {gain: 100 ppm, offset: 1 mV}}
+  loop: {kind: switch, instrument: board, channel: 0, between: [rail, sense]}
+  power: {kind: switch, instrument: board, channel: 1, between: [rail, vin]}
+  read: {kind: switch, instrument: board, channel: 2, between: [sense, vout]}
+terminals: [vin, vout]
+"""
+
+
+def test_the_predicted_shares_are_those_of_the_cycles():
+    rack = trials(starter("modbus"), terminals_open=True, plug=True)
+    predicted = BreakAnalysis(rack.catalogs, 0.999).breaks()["plug"]
+    elements = rack.rack.wiring.elements
+    done = [rack.cycle([f"{e.name}={m}"], 1)[0] for e in elements for m in e.modes if m in BREAKS]
+    # A cycle stops at the contours that it has tried, and may keep one rival more.
+    assert round(predicted.named * len(done)) - sum(bool(r.faults) for r in done) in (0, 1)
+    assert predicted.narrowed == 1
+    assert all(result.faults or len(result.suspects) == 2 for result in done)
+
+
+def test_the_plug_that_is_designed_tests_the_terminal_relays(write):
+    path = write("rack.yaml", SMALL)
+    plug = BreakAnalysis(trials(path).catalogs, 0.999).additions()[0]
+    assert [sorted(group) for group in plug.plug] == [["vin", "vout"]]
+    assert {"power", "read"} <= set(trials(path, terminals_open=True).cycle([], 1)[0].untested)
+    plugged = write("plugged.yaml", SMALL + "plug: [[vin, vout]]")
+    result, _ = trials(plugged, terminals_open=True, plug=True).cycle([], 1)
+    assert {"power", "read"} <= set(result.cleared)
+
+
+def test_a_supply_beyond_every_meter_has_its_reason(write):
+    path = write("rack.yaml", SMALL.replace("[0 V, 25 V]", "[20 V, 25 V]"))
+    reason = BreakAnalysis(trials(path).catalogs, 0.999).breaks()["empty"].rest["psu=dead"]
+    assert "20 V" in reason and "10 V" in reason
+
+
+def test_no_route_is_an_error_that_can_be_caught(write):
+    with (
+        station.open(write("rack.yaml", SMALL), sim=True) as rack,
+        pytest.raises(station.NoRouteError),
+    ):
+        rack.apply(1, to="vin")
+        rack.apply(2, to="vout")
