@@ -139,7 +139,8 @@ class Passive:
             netlist.analog_ohms[:, self.analog],
         )
         resistors = np.repeat(netlist.resistor_ohms[:, None], count, axis=1)
-        siemens = (netlist.to_rail + netlist.to_ground)[:, self.net]
+        to_rail = self._to_rail()
+        siemens = to_rail + netlist.to_ground[:, self.net]
         matrix = np.zeros((p.CORNERS, count, size + 1, size + 1))
         branches, diagonal = np.arange(self.nodes, size), np.arange(size)
         for end, sign in ((0, 1.0), (1, -1.0)):
@@ -152,7 +153,8 @@ class Passive:
         strays = _STRAYS * (1 + netlist.wiring.floats)
         inputs = np.zeros((p.CORNERS, count, size + 1, len(outputs) + strays))
         inputs[:, :, self.first_analog + outputs, outputs] = -1
-        for k, values in enumerate((netlist.to_rail, netlist.charging, netlist.stray_amps), RAIL):
+        inputs[:, :, : self.nodes, RAIL] = to_rail
+        for k, values in enumerate((netlist.charging, netlist.stray_amps), RAIL + 1):
             inputs[:, :, : self.nodes, k] = values[:, self.net]
         if netlist.wiring.floats:
             low = self._low_side()[:, :, None]
@@ -166,6 +168,20 @@ class Passive:
             stray = netlist.off_stray_amps[:, source, None] * off
             inputs[:, :, ends, STRAY] += stray[:, :, None] * [1, -1]
         return matrix[:, :, :size, :size], inputs[:, :, :size]
+
+    def _to_rail(self) -> Array:
+        """Corner, contour, node. In both leaking corners, a source that is off holds its net.
+
+        So what contacts join to one leaks in the last corner too, in which it does not.
+        """
+        netlist = self.netlist
+        found = netlist.to_rail[:, self.net]
+        for source in np.flatnonzero(
+            netlist.off_siemens.any(axis=0) & (not netlist.wiring.is_plain)
+        ):
+            idle = self._joined(netlist.analog_net[[source]]) & (self.source != source)[:, None]
+            found[-1] = np.where(idle, found[-2], found[-1])
+        return np.asarray(found)
 
     def _low_side(self) -> Flags:
         """Contour, node: whether it leads to a meter's low terminal, or is a low net that leads to no high one."""
