@@ -96,7 +96,10 @@ class Belief:
         self.outside |= np.append(self.declared.free, True)[faults.element]
         self.outside[SOUND] = False
         self.row_odds = np.append(self.odds, w.DEFAULT_PRIOR)[faults.element] * faults.share
-        self.row_odds[self.outside & ~(faults.of_plug & faults.is_unit)] *= _OUTSIDE
+        # Behind a series resistor, the slightest load of a device reads as a fault of the path.
+        in_series = any(resistor.between[1:] for resistor in self.wiring.resistors)
+        whole = faults.of_plug & faults.is_unit | faults.on_device & in_series
+        self.row_odds[self.outside & ~whole] *= _OUTSIDE
         self.row_odds[SOUND] = 1.0
         self.narrowed: dict[int, tuple[float, float]] = {}
         """The sizes that fit, of the faults that have been fitted on a finer grid."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from contours.circuit import components as w
 from contours.circuit import parasitics as p
-from contours.circuit.contour import Array
+from contours.circuit.contour import Array, Flags
 from contours.circuit.graph import CONDUCTING, Known, with_members
 
 _SMALL = 96
@@ -68,6 +68,15 @@ class Netlist:
         other.off_stray_amps = _FOREIGN_VOLTS * other.off_siemens
         other.holder = np.where(self.holder == source, -1, self.holder)
         return other
+
+    @cached_property
+    def leads_to_device(self) -> Flags:
+        """For each net: whether a device is on it, or behind resistors from it."""
+        found = self.has_device.copy()
+        for _ in self.resistor_ends:
+            found[self.resistor_ends[found[self.resistor_ends].any(axis=1)]] = True
+            found[self.ground] = False
+        return found
 
     @cached_property
     def generic(self) -> Netlist:

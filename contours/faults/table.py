@@ -118,7 +118,7 @@ class Faults:
             at = self.points[:, 0]
             self.edits.append((site[at], series[at] != 0, np.isfinite(bridge[at])))
         netted = np.zeros(len(netlist.holder), dtype=bool)
-        netted[: netlist.first_analog] = netlist.has_device[netlist.ends].any(axis=1)
+        netted[: netlist.first_analog] = netlist.leads_to_device[netlist.ends].any(axis=1)
         self.on_device: Flags = np.logical_or.reduce([netted[site] for site, _, _ in self.edits])
         """Faults of a contact that leads to a device, which may be any load."""
         plug = [isinstance(e, w.Jumper) or e.name == w.PLUG for e in self.wiring.elements]

@@ -101,7 +101,10 @@ class Leveller:
             and network.can_read(m, closed)
             and not joins.with_port(m) & network.device_mask
         ]
-        if not meters or (levels := choose_levels(max(low, -most), min(high, most))) is None:
+        low, high = max(low, -most), min(high, most)
+        # The source's own error would decide what it gives, and whether it meets its limit.
+        is_drowned = high - low < 2 * network.wiring.sources[source].tolerance.offset
+        if not meters or is_drowned or (levels := choose_levels(low, high)) is None:
             return None
         loads = (
             m

@@ -10,8 +10,8 @@ from sim.faults import Realism
 from station.simulation.trials import Trials
 
 
-def trials_of(number):
-    return Trials(random_rack(number)[0], Goal(0.999, terminals_open=True), Realism())
+def trials_of(number, empty=True):
+    return Trials(random_rack(number)[0], Goal(0.999, terminals_open=empty), Realism())
 
 
 @pytest.mark.parametrize("number", range(3))
@@ -24,3 +24,21 @@ def test_no_name_is_wrong_and_no_rule_is_broken(number):
 
 def test_a_loaded_net_with_an_idle_supply_on_it_may_pick_up_a_little():
     assert trials_of(10).run([], 3625244021).verdict == "healthy"
+
+
+@pytest.mark.parametrize(
+    ("number", "empty", "spec", "seed"),
+    [
+        (126, False, "mx.r1c6=stuck-closed", 1296148888),
+        (126, False, "mx.r2c6=stuck-closed", 1),
+        (194, True, "k1=stuck-closed", 3223243921),
+    ],
+    ids=[
+        "a device behind a resistor",
+        "a load behind a resistor",
+        "a swing within the source's offset",
+    ],
+)
+def test_no_sound_relay_is_named_for_a_stuck_one(number, empty, spec, seed):
+    result, _ = trials_of(number, empty).cycle([spec], seed)
+    assert result.faults in ((), (spec.partition("=")[0],))
