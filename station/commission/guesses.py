@@ -101,7 +101,7 @@ def guess(draft: Draft) -> tuple[Draft, list[Line]]:
     ground = getattr(draft.top.get("ground"), "value", None)
     if len(leads) + len(terminals) < len(gaps) and (others := _on_relays_alone(draft, ground)):
         raise InputError(
-            f"{draft.path}:{gaps[0][0].start_mark.line + 1}: this ? may stand for {listed(others).replace(' and ', ' or ')}, which single relays reach. Such a net cannot be looked for. Write in the net that you take it for, and that is checked."
+            f"{draft.path}:{gaps[0][0].start_mark.line + 1}: this ? may stand for {listed(others, word='or')}, which single relays reach. Such a net cannot be looked for. Write in the net that you take it for, and that is checked."
         )
     spares = (name for k in itertools.count(1) if (name := f"spare{k}") not in taken)
     lines: list[Line] = []

@@ -158,7 +158,7 @@ def _fault(rack: RackFile, suspect: Suspect, goal: Goal) -> str:
     )
     alike = _STUCK.get(suspect.mode, "").format(*ends) if ends else ""
     if suspect.alike:
-        alike = f" The readings would fit {listed([_WAYS[way] for way in suspect.alike]).replace(' and ', ' or ')} as well."
+        alike = f" The readings would fit {listed([_WAYS[way] for way in suspect.alike], word='or')} as well."
     return f"{locate(rack, element)} {_state(element, suspect)}, with confidence {show_chance(suspect.probability, goal.target)}. {action}.{alike}"
 
 

@@ -79,7 +79,7 @@ def read_unforced(fixture: Fixture, m: Measurement, drive: Drive | None = None) 
 
     value = fixture.read(net, prove, fresh=False)
     if strays:
-        stuck = listed(strays).replace(" and ", " or ")
+        stuck = listed(strays, word="or")
         doubt = f"{net} read {show(value, value.unit)}, the level on {m.at}, as it would if {stuck} were stuck. {TRUST}"
         return Measured(value, doubt)
     return Measured(value, None if is_proved else doubt_of(net, value))

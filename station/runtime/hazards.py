@@ -23,8 +23,8 @@ def bound(hazard: Hazard, volts: float) -> str:
 def cause(network: Network, hazard: Hazard) -> str:
     if hazard.unpowered:
         return f"{hazard.unpowered} lost power and released its relays"
-    names = listed([network.wiring.relays[relay].name for relay in hazard.relays])
-    return f"{names.replace(' and ', ' or ')} were stuck"
+    names = listed([network.wiring.relays[relay].name for relay in hazard.relays], word="or")
+    return f"{names} were stuck"
 
 
 def way_out(network: Network, hazard: Hazard) -> str:

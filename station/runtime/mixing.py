@@ -82,6 +82,6 @@ def mixed_voltages(fixture: Fixture) -> list[str]:
         for finding in risks or _when_read(fixture, terminal):
             found.setdefault(finding, {})[terminal.net] = None
     return [
-        f"a level on {listed(list(nets)).replace(' and ', ' or ')} {risk}. {then}"
+        f"a level on {listed(list(nets), word='or')} {risk}. {then}"
         for (risk, then), nets in found.items()
     ]
