@@ -57,8 +57,10 @@ class _Readings:
             margin = found.tolerance + SLACK * found.sigma
             as_sound = _holds(found.sound, read, margin)
             misses = np.full(len(fits), np.count_nonzero(~as_sound))
-            theirs = _holds(found.bounds, read[found.contour], margin[found.contour])
-            np.add.at(misses, found.hypothesis, as_sound[found.contour].astype(np.intp) - theirs)
+            left = np.flatnonzero(fits[found.hypothesis])
+            contour = found.contour[left]
+            theirs = _holds(found.bounds[left], read[contour], margin[contour])
+            np.add.at(misses, found.hypothesis[left], as_sound[contour].astype(np.intp) - theirs)
             fits &= misses == 0
         return fits
 

@@ -168,8 +168,10 @@ class BreakAnalysis:
         kinds = [self._plugs, *[self._relays, self._meters] * (len(wiring.relays) <= _SMALL)]
         chosen, reached = list[Addition](), sum(_shares(found))
         for kind in kinds if lost else ():
-            best = max(kind(lost), key=lambda one: one.after + one.narrowed, default=None)
-            if best and best.after + best.narrowed > reached + 1e-9:
-                chosen.append(best)
-                reached = best.after + best.narrowed
+            earlier = len(chosen)
+            for one in kind(lost):
+                if one.after + one.narrowed > reached + 1e-9:
+                    chosen[earlier:], reached = [one], one.after + one.narrowed
+                if one.after == 1:
+                    return tuple(chosen)
         return tuple(chosen)

@@ -34,6 +34,7 @@ from station.rackfile.load import build_rack
 from station.rackfile.model import RackFile
 from station.runtime.steps import name_contour
 from station.simulation.trials import Trials, mode_odds, sized
+from station.words import listed
 
 MOST_ELEMENTS = 2500
 _DRAWS = 20_000
@@ -146,9 +147,12 @@ def _why_not(element: w.Element, missing: list[str], others: Mapping[str, Trials
     if not missing:
         return None
     for flag, trials in others.items():
-        if all((element, mode) in trials.modes for mode in missing):
-            return f"it leads to a terminal, so only {flag} tests it"
-    return why_not(trials.catalog, element, missing)
+        left = [mode for mode in missing if (element, mode) not in trials.modes]
+        only = f"it leads to a terminal, so only {flag} tests it"
+        if not left:
+            return only
+    why = why_not(trials.catalog, element, left)
+    return why if left == missing else f"{only}, and not for {listed(left, word='or')}: {why}"
 
 
 def _cycle_costs(trials: Trials) -> dict[str, dict[str, float]]:

@@ -90,7 +90,10 @@ def coverage_findings(found: Coverage) -> list[str]:
         reasons.setdefault(str(e.why_not), []).append(
             e.name + f" ({', '.join(missing)})" * (len(missing) < len(e.modes))
         )
-    lines += [f"Not testable: {listed(names)}. For each, {why}." for why, names in reasons.items()]
+    lines += [
+        f"Not testable: {listed(names)}. {f'For each, {why}' if names[1:] else why[0].upper() + why[1:]}."
+        for why, names in reasons.items()
+    ]
     lines += [
         f"No contour can tell apart {listed(group)}." for group in found.indistinguishable[:10]
     ]
