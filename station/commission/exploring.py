@@ -67,7 +67,7 @@ class Exploring(Guard):
             else f"{volts:g} V is too much while the wiring is unknown."
         )
 
-    def _check_drive(self, source: int, levels: Sequence[float], amps: float) -> None:
+    def check_drive(self, source: int, levels: Sequence[float], amps: float) -> None:
         refusals = (self.objection(source, self.closed, level) for level in levels)
         if refusal := next(filter(None, refusals), None):
             raise UnsafeError(refusal)

@@ -28,6 +28,8 @@ _RECOVERED = 0.95
 
 A bare lead does that only with seven times the meter's capacitance, even when the least is kept.
 """
+_MAY_DROP = 0.05
+"""The share of a stimulus that may be lost on its way to a meter, in the contacts and under load."""
 _STRAY = 3
 """Times what has leaked into the lifted meter. As much may leak in while it lands and reads."""
 DRAINS_ITSELF = 2e7
@@ -88,7 +90,7 @@ def read_unforced(fixture: Fixture, m: Measurement, drive: Drive | None = None) 
 def _reads_as(fixture: Fixture, value: Value, drive: Drive) -> bool:
     """Whether a reading may be that of a forced voltage, less what its path drops."""
     offset = fixture.rack.wiring.sources[drive.source].tolerance.offset
-    doubt = value.uncertainty + offset + (1 - _RECOVERED) * abs(drive.level)
+    doubt = value.uncertainty + offset + _MAY_DROP * abs(drive.level)
     return not drive.forces_current and abs(value - drive.level) <= doubt
 
 
@@ -138,7 +140,7 @@ def _charge(fixture: Fixture, probe: Probe, net: str, drive: Drive | None, settl
     levels = [Drive(fixture.terminal(net), volts) for volts in (CHARGE, -CHARGE)]
 
     def attempt() -> float:
-        return next((one.level for one in levels if fixture.charge(probe, one)), 0.0)
+        return next((one.level for one in levels if fixture.reader.charge(probe, one)), 0.0)
 
     if not (volts := attempt()) and drive:
         fixture.remove(drive)

@@ -1,4 +1,4 @@
-"""Stimuli and readings at the terminals. Routes are found here, and the guard checks them."""
+"""The terminals and their stimuli. Routes are found here, and the guard checks them."""
 
 from __future__ import annotations
 
@@ -29,10 +29,11 @@ from station.runtime.guard import Guard
 from station.runtime.isolation import Isolation
 from station.runtime.paper import OnPaper
 from station.runtime.probe import Probe
+from station.runtime.reader import Reader
 from station.runtime.session import Session
 from station.runtime.sourcing import Drive, able_sources, keeps_within, most_amps, reaches
-from station.runtime.value import Value, widened
-from station.runtime.ways import Way, taken, ways_to_read
+from station.runtime.value import Value
+from station.runtime.ways import taken
 from station.units import show
 from station.words import listed
 
@@ -55,14 +56,9 @@ class Fixture:
         """Relays to do without, in order to compare one route with another."""
         self.loaded = False
         """Read with a low input resistance, so that a meter which nothing drives holds no charge."""
-        self._probes: dict[object, Probe] = {}
-        self._last: tuple[Way, int] | None = None
-        """A way that needs no draining, and the guard's count of readings up to which that holds."""
-        self._is_charged = False
-        """Whether that is only since nothing has changed, and not since a source took it to 0 V."""
-        self._token = uuid.uuid4().int
+        self.token = uuid.uuid4().int
         self.is_on_paper = guard is not None
-        self.isolation = Isolation(self, self.guard)
+        self.isolation, self.reader = Isolation(self, self.guard), Reader(self, self.guard)
         self._harmless: set[object] = set()
         """The routes on which no level of a terminal relies on a relay being open."""
 
@@ -76,7 +72,7 @@ class Fixture:
         if seconds and not self.is_on_paper:
             self._session.pause(seconds)
 
-    def _network(self) -> Network:
+    def network(self) -> Network:
         if not (self._session.is_open or self.is_on_paper):
             raise StationError("The rack is closed.")
         if not self.guard.in_selftest:
@@ -105,7 +101,7 @@ class Fixture:
         """The elements of the stimuli that are on."""
         return [name for drive in self.drives for name in self.names_of(drive)]
 
-    def _blocked(self, what: str) -> StationError:
+    def blocked(self, what: str) -> StationError:
         reasons = [f"{name} is faulty ({mode})" for name, mode in sorted(self.known)] + [
             f"{d.terminal.net} is being driven" for d in self.drives
         ]
@@ -115,7 +111,7 @@ class Fixture:
             else NoWiringError(f"The wiring has no route to {what}.")
         )
 
-    def _bars(self, network: Network) -> list[frozenset[int]]:
+    def bars(self, network: Network) -> list[frozenset[int]]:
         """The relays to do without: first also those on nets that a faulty relay joins."""
         joined = {
             network.ends[relay][0]
@@ -128,7 +124,7 @@ class Fixture:
         return [self.barred | near, self.barred]
 
     @contextlib.contextmanager
-    def _or_safe(self) -> Iterator[None]:
+    def or_safe(self) -> Iterator[None]:
         """An operation that fails halfway leaves the rack in no known state, so make it safe."""
         try:
             yield
@@ -152,7 +148,7 @@ class Fixture:
             network.output_mask | network.source_mask | network.input_mask | network.device_mask
         )
         sources = sorted(able_sources(self.instruments, drive), key=lambda s: s != drive.source)
-        for source, barred in itertools.product(sources, self._bars(network)):
+        for source, barred in itertools.product(sources, self.bars(network)):
             if network.port_node[source] in busy or network.avoided >> source & 1:
                 continue
             for relays in routes(network, source, [goal], busy, barred, guard.closed):
@@ -163,7 +159,7 @@ class Fixture:
 
     def apply(self, drive: Drive, short_of_it: bool = False) -> Drive:
         """Its `source`, if it has had one, is tried first. `short_of_it` leaves the terminal's relay open."""
-        network, guard, to = self._network(), self.guard, drive.terminal.net
+        network, guard, to = self.network(), self.guard, drive.terminal.net
         drive.check(drive.level)
         if any(other.terminal is drive.terminal for other in self.drives):
             raise UnsafeError(f"{to} is being driven already. Change its level with set().")
@@ -194,7 +190,7 @@ class Fixture:
             return drive
         if refusals:
             raise UnsafeError(f"{to} cannot be driven: {refusals[0]}")
-        raise self._blocked(f"drive {to}" + f" from {drive.named}" * bool(drive.named))
+        raise self.blocked(f"drive {to}" + f" from {drive.named}" * bool(drive.named))
 
     def _safest_first(
         self, ways: Iterable[tuple[int, frozenset[int]]], volts: float
@@ -249,7 +245,7 @@ class Fixture:
                 f"The limit of {show(drive.limit, 'A')} on {drive.terminal.net} is lowered to {show(self.limit_of(drive), 'A')}, the nearest that {self._wiring.sources[drive.source].name} can be set to.",
                 stacklevel=4,
             )
-        with self._or_safe():
+        with self.or_safe():
             guard, closed = self.guard, self.guard.closed | drive.relays
             guard.switch(closed)
             try:
@@ -276,11 +272,12 @@ class Fixture:
         drive.check(level)
         if not reaches(self.instruments, drive.source, drive, level):
             return self._from_another_source(drive, level)
-        with self._or_safe():
+        with self.or_safe():
             (self.guard.drive_current if drive.forces_current else self.guard.drive)(
                 drive.source, level, self.limit_of(drive)
             )
-        drive.level, self._last = level, None if self._is_charged else self._last
+        drive.level = level
+        self.reader.level_changed()
         self.names_of(drive)
         return None
 
@@ -302,10 +299,10 @@ class Fixture:
 
     def remove(self, drive: Drive) -> None:
         if drive in self.drives and (self._session.is_open or self.is_on_paper):
-            with self._or_safe():
+            with self.or_safe():
                 self.guard.off(drive.source)
                 self.drives.remove(drive)
-                self._last = None if self._is_charged else self._last
+                self.reader.level_changed()
                 self.guard.switch(self.guard.closed - drive.relays)
 
     @contextlib.contextmanager
@@ -351,122 +348,12 @@ class Fixture:
         if not isinstance(self.instruments.analog[drive.source], SourceMeter):
             return None
         names = self.names_of(drive)
-        with self._or_safe():
+        with self.or_safe():
             volts, amps = self.guard.sense(drive.source)
             self.guard.verify([drive.source])
-        return volts, readings.current(amps, self.rack.currents.get(names[0]), names, self._token)
-
-    def charge(self, probe: Probe, drive: Drive) -> bool:
-        """Leave a lifted meter at the level of `drive`, by a source that is free. False if none can."""
-        network, guard = self.guard.network, self.guard
-        joins, before, busy = guard.joins(guard.closed), guard.closed, taken(guard)
-        side = joins.nodes_with(probe.node)
-        (low, high), sources = drive.terminal.survives, list[int]()
-        with contextlib.suppress(UnsafeError):
-            sources = able_sources(self.instruments, drive) if low <= drive.level <= high else []
-        for source in sources:
-            start = network.port_node[source]
-            is_free = not (start in busy or network.avoided >> source & 1)
-            if is_free and (
-                relays := route(network, source, side, busy, self._bars(network)[0], before)
-            ):
-                try:
-                    guard.switch(before | relays)
-                    guard.drive(source, drive.level, self.limit_of(replace(drive, source=source)))
-                    # It leaves first, since a source that goes off takes the charge with it.
-                    guard.switch(before)
-                except UnsafeError:
-                    guard.off(source)
-                    guard.switch(before)
-                else:
-                    guard.off(source)
-                    return True
-        return False
+        return volts, readings.current(amps, self.rack.currents.get(names[0]), names, self.token)
 
     def read(
         self, net: str, then: Callable[[Probe, Value], Value] | None = None, fresh: bool = True
     ) -> Value:
-        """`then` is called while the meter is still on the terminal, and gives the value.
-
-        With `fresh`, an open contact reads about 0 V, and not a charge that the meter got elsewhere.
-        """
-        return self.read_at(self.terminal(net), then, fresh)
-
-    def read_at(
-        self,
-        terminal: Terminal,
-        then: Callable[[Probe, Value], Value] | None = None,
-        fresh: bool = True,
-    ) -> Value:
-        network, net, guard = self._network(), terminal.net, self.guard
-        held, refusal = guard.closed, None
-        key = net, held, network, self.barred, tuple(guard.live.items())
-        driven = [guard.live[d.source] for d in self.drives if d.terminal is terminal]
-        loaded, how = self.loaded and fresh, "with a meter whose range covers it"
-        for probe in self._probes_of(terminal, driven, self._probes.get(key)):
-            if objection := self._endangers(probe, terminal, bool(driven)):
-                refusal = refusal or objection
-                continue
-            with contextlib.suppress(UnsafeError), self._or_safe():
-                if fresh and not loaded and self._last != (probe.way, guard.readings):
-                    probe.drain()
-                probe.land()
-                value = probe.take(loaded)
-                if probe.series_ohms and self.drives and not value.problem:
-                    value = widened(
-                        value, probe.series_ohms * max(map(self.most_amps_of, self.drives))
-                    )
-                self.used.update(probe.gauge.names)
-                self.carrying()
-                value = then(probe, value) if then else value
-                probe.leave()
-                if len(self._probes) > 256:
-                    self._probes.clear()
-                self._probes[key], self._last = probe, (probe.way, guard.readings)
-                self._is_charged = not driven or any(d.terminal is terminal for d in self.drives)
-                return value
-            guard.switch(held)
-            if driven and probe.path[1:]:
-                how = "with a meter alone, since a normalizer may not join a live net,"
-        if refusal:
-            raise UnsafeError(f"{net} cannot be read: {refusal}")
-        raise self._blocked(f"read {net} {how}")
-
-    def _endangers(self, probe: Probe, terminal: Terminal, is_driven: bool) -> str | None:
-        """Why a meter may not take a level to its own bus, where other terminals have relays.
-
-        What the device drives is unknown. That is refused only if such a relay did not read as open.
-        """
-        guard, closed = self.guard, self.guard.closed | probe.way[1]
-        if probe.is_harmless:
-            return None
-        ours = [
-            h for source, volts in guard.live.items() for h in guard.hazards(source, closed, volts)
-        ]
-        theirs = [] if is_driven else guard.hazards_of_reading(terminal, closed)
-        probe.is_harmless = not (ours or theirs)
-        self.isolation.show_open([*ours, *theirs])
-        for relay in (k for hazard in theirs for k in hazard.relays if k in self.isolation.stuck):
-            return guard.not_shown[relay]
-        objections = (
-            guard.objection(source, closed, volts) for source, volts in guard.live.items()
-        )
-        return (
-            next(filter(None, objections), None)
-            if any(h.relays or h.unpowered for h in ours)
-            else None
-        )
-
-    def _probes_of(
-        self, terminal: Terminal, driven: list[float], last: Probe | None
-    ) -> Iterator[Probe]:
-        if last:
-            yield last
-        guard, network = self.guard, self.guard.network
-        for barred in self._bars(network):
-            for path, relays in ways_to_read(guard, terminal, driven, barred):
-                port = network.input_port.get(path[0], path[0])
-                names = self.names(path, relays | at_rest(guard.joins(guard.closed | relays), port))
-                counts = self.rack.bindings[names[len(path) - 1]].register is not None
-                gauge = readings.Gauge(network, path, relays, names, self._token, counts)
-                yield Probe(guard, (path, relays), network.node_of[terminal.net], gauge, self.pause)
+        return self.reader.read(self.terminal(net), then, fresh)

@@ -108,7 +108,7 @@ class Isolation:
         with self._driving(Drive(bus, level, gentle=_AMPS)) as drive:
             for volts in (level, 0.0):
                 fixture.set(drive, volts)
-                found.append([float(fixture.read_at(one)) for one in (bus, far)])
+                found.append([float(fixture.reader.read(one)) for one in (bus, far)])
         arrived, followed = ((a - b) / level for a, b in zip(*found, strict=True))
         return fixture.is_on_paper or (arrived > _ARRIVES and abs(followed) < _FOLLOWS)
 
@@ -142,7 +142,7 @@ class Isolation:
                 is_weaker and keeps_within(fixture.instruments, drive.source, drive.level, amps)
             ):
                 raise UnsafeError(f"{drive.named} is too strong for that.")
-            value = fixture.read_at(drive.terminal)
+            value = fixture.reader.read(drive.terminal)
         if not any(near in r.nets for r in wiring.relays if r.name in value.elements):
             raise UnsafeError(f"That reading did not pass {near}.")
         return fixture.is_on_paper or abs(float(value) / drive.level - 1) < 1 - _ARRIVES

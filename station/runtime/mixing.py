@@ -53,7 +53,7 @@ def _at_level(fixture: Fixture, terminal: Terminal, volts: float) -> Iterator[_F
 def _when_read(fixture: Fixture, terminal: Terminal) -> Iterator[_Finding]:
     paper = fixture.on_paper()
     with contextlib.suppress(StationError):
-        names = paper.read_at(terminal).elements
+        names = paper.reader.read(terminal).elements
         relays = frozenset(k for k, r in enumerate(fixture.rack.wiring.relays) if r.name in names)
         for hazard in paper.guard.hazards_of_reading(terminal, relays):
             volts = terminal.range[hazard.span[1] < terminal.range[1]]

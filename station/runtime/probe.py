@@ -9,7 +9,7 @@ from contours.planning.access import in_series
 from station.runtime.guard import Guard
 from station.runtime.readings import Gauge
 from station.runtime.value import Value
-from station.runtime.ways import Way, taken
+from station.runtime.ways import Way, entry, taken
 
 DRAIN_SECONDS = 0.07
 """Five time constants of 10 MΩ with a meter's cable and a row, 1.4 nF."""
@@ -27,18 +27,16 @@ class Probe:
         self.scans = not network.can_read(self.path[-1], ())
         """Whether the meter reads only while it is on a channel, and so cannot be read lifted."""
         self._near = frozenset(r for r in self._own if busy.isdisjoint(network.ends[r]))
-        self.node = network.port_node[network.input_port.get(self.path[0], self.path[0])]
+        self._port = entry(network, self.path)
+        self.node = network.port_node[self._port]
         """Where the first element takes its input."""
         self.can_lift = self._own != self._near and not self.scans
         self.is_harmless = False
         """Whether it has been found to rely on no other relay being open."""
         self.is_wired = self.node == node
-        joins, port = (
-            guard.joins(guard.closed | relays),
-            network.input_port.get(self.path[0], self.path[0]),
-        )
+        joins = guard.joins(guard.closed | relays)
         self.series_ohms = sum(
-            network.wiring.resistors[k].resistance for k in in_series(joins, port, node)
+            network.wiring.resistors[k].resistance for k in in_series(joins, self._port, node)
         )
         self.has_own_relay = any(node in network.ends[relay] for relay in self._own)
         """Whether a relay that carries no stimulus joins it to the terminal."""
@@ -49,10 +47,7 @@ class Probe:
     def could_stray_to(self, source: int) -> list[str]:
         """The changeover relays of which any one, if stuck, would turn the meter to this source instead."""
         guard, network = self._guard, self._guard.network
-        closed, port = (
-            guard.closed | self.way[1],
-            network.input_port.get(self.path[0], self.path[0]),
-        )
+        closed, port = guard.closed | self.way[1], self._port
         if guard.joins(closed).with_port(port) >> source & 1:
             return []
         return [

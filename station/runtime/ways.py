@@ -6,11 +6,17 @@ import math
 from collections.abc import Collection, Iterator
 
 from contours.circuit.components import Terminal
+from contours.circuit.graph import Network, Path
 from contours.planning.access import route
 from station.runtime.guard import Guard
 
 Way = tuple[tuple[int, ...], frozenset[int]]
 """Any normalizer and the meter, and the relays to close."""
+
+
+def entry(network: Network, path: Path) -> int:
+    """The port by which a signal enters the first of these elements."""
+    return network.input_port.get(path[0], path[0])
 
 
 def taken(guard: Guard, relays: Collection[int] = ()) -> set[int]:
