@@ -9,6 +9,7 @@ import sys
 import traceback
 import warnings
 from collections import Counter
+from dataclasses import replace
 from importlib.resources import files
 from itertools import combinations
 from pathlib import Path
@@ -54,26 +55,33 @@ def breaks_of(wiring):
     return [Fault(e.name, mode) for e in wiring.elements for mode in e.modes if mode in BREAKS]
 
 
+def measure(name, rack):
+    """With the rack's plug if it has one, and else with the fixture empty. Gives the analysis of a rack that falls short."""
+    is_large, plug = len(rack.wiring.relays) > 100, bool(rack.wiring.plug)
+    trials = Trials(rack, Goal(0.999, terminals_open=True, plug=plug), Realism())
+    faults = breaks_of(rack.wiring)
+    faults = Random(0).sample(faults, 64) if is_large else faults * 2
+    sound = list(run_all(trials, [([], seed) for seed in range(200 if is_large else 400)]))
+    done = list(run_all(trials, [([fault], seed) for seed, fault in enumerate(faults)]))
+    analysis = BreakAnalysis(trials.catalogs, 0.999)
+    predicted = analysis.breaks()["plug" if plug else "empty"]
+    missed = {f"{t.faults[0].target}={t.faults[0].mode}" for t in done if not is_narrowed(t)}
+    print(
+        f"{name}: {sum(t.verdict == 'healthy' for t in sound)} of {len(sound)} sound racks healthy, in {fmean(t.contours for t in sound):.0f} contours.",
+        f"Of {len(done)} faults, {fmean(t.outcome == 'right' for t in done):.1%} named and {fmean(map(is_narrowed, done)):.1%} named or narrowed to two;",
+        f"predicted {predicted.named:.1%} and {predicted.narrowed:.1%}.",
+        f"Wrong names {sum(t.outcome == 'wrong' for t in (*sound, *done))}, unsafe {sum(not t.safe for t in (*sound, *done))}.",
+        f"Missed {sorted(missed)}, of which with no reason given {sorted(missed - predicted.rest.keys())}.",
+        flush=True,
+    )
+    return analysis if predicted.narrowed < 0.95 else None
+
+
 def six(names):
-    """With the rack's plug if it has one, and else with the fixture empty."""
     for name in names or SIX:
-        rack = load_rack(SIX[name])
-        is_large, plug = len(rack.wiring.relays) > 100, bool(rack.wiring.plug)
-        trials = Trials(rack, Goal(0.999, terminals_open=True, plug=plug), Realism())
-        faults = breaks_of(rack.wiring)
-        faults = Random(0).sample(faults, 64) if is_large else faults * 2
-        sound = list(run_all(trials, [([], seed) for seed in range(32 if is_large else 400)]))
-        done = list(run_all(trials, [([fault], seed) for seed, fault in enumerate(faults)]))
-        predicted = BreakAnalysis(trials.catalogs, 0.999).breaks()["plug" if plug else "empty"]
-        missed = {f"{t.faults[0].target}={t.faults[0].mode}" for t in done if not is_narrowed(t)}
-        print(
-            f"{name}: {sum(t.verdict == 'healthy' for t in sound)} of {len(sound)} sound racks healthy, in {fmean(t.contours for t in sound):.0f} contours.",
-            f"Of {len(done)} faults, {fmean(t.outcome == 'right' for t in done):.1%} named and {fmean(map(is_narrowed, done)):.1%} named or narrowed to two;",
-            f"predicted {predicted.named:.1%} and {predicted.narrowed:.1%}.",
-            f"Wrong names {sum(t.outcome == 'wrong' for t in (*sound, *done))}, unsafe {sum(not t.safe for t in (*sound, *done))}.",
-            f"Missed {sorted(missed)}, of which with no reason given {sorted(missed - predicted.rest.keys())}.",
-            flush=True,
-        )
+        analysis = measure(name, rack := load_rack(SIX[name]))
+        for plug in (one.plug for one in (analysis.additions() if analysis else ()) if one.plug):
+            measure(f"{name} with {plug}", replace(rack, wiring=replace(rack.wiring, plug=plug)))
 
 
 def swaps():
@@ -155,8 +163,11 @@ def one_random(seed):
             trials = Trials(rack, goal, Realism())
             for faults in [[], *([trials.draw(rng)] for _ in range(FAULTS_A_RACK))]:
                 trial = trials.run(faults, rng.getrandbits(32))
-                counts["faulty" if faults else "sound", trial.verdict] += 1
-                alarm = not faults and trial.suspects
+                kind = "untestable" if not trials.modes else "faulty" if faults else "sound"
+                counts[kind, trial.verdict] += 1
+                alarm = not faults and (
+                    trial.suspects or (trials.modes and trial.outcome != "right")
+                )
                 # No rack shows every small drift, and `healthy` does not claim to.
                 drifts = any(f.size and f.target not in relays for f in faults)
                 untrue = trial.outcome == "wrong" or (trial.untrue and not drifts)

@@ -6,6 +6,7 @@ import re
 import pytest
 
 import station
+from station.commission.exploring import Exploring
 from tests.racks import DEMO, TWO_WIRE, starter, trials
 
 COLUMNS = ["gen_out", "smu_out", "dac_out", "amp_in", "amp_out", "dmm1_in", "dmm2_in", "dut"]
@@ -24,6 +25,18 @@ def commission(cli):
 def test_a_true_file_matches(commission):
     code, found = commission(DEMO)
     assert (code, found["matches"], found["differences"], found["warnings"]) == (0, True, [], [])
+
+
+def test_an_unknown_wiring_gets_only_small_levels_and_no_relay_moves_under_one():
+    with station.open(DEMO, sim=True, seed=1) as rack:
+        session = rack._session
+        guard = session.guard = Exploring(session.instruments, session.guard.network)
+        for volts, amps in ((0.6, 1e-3), (-0.1, 1e-3), (0.4, 2e-3)):
+            with pytest.raises(station.UnsafeError, match="while the wiring is unknown"):
+                guard.drive(1, volts, amps)
+        guard.drive(1, 0.4, 1e-3)
+        with pytest.raises(station.UnsafeError, match="every source off"):
+            guard.switch(frozenset({31}))
 
 
 def test_a_swap_is_corrected_and_nothing_else_in_the_file_changes(commission, write):

@@ -5,7 +5,8 @@ import pytest
 import station
 from contours.planning.prospects import BREAKS
 from station.analysis.breaks import BreakAnalysis
-from tests.racks import starter, trials
+from station.analysis.coverage import _why_not
+from tests.racks import MAINFRAME, starter, trials
 
 SMALL = """
 format: 1
@@ -49,6 +50,14 @@ def test_a_supply_beyond_every_meter_has_its_reason(write):
     path = write("rack.yaml", SMALL.replace("[0 V, 25 V]", "[20 V, 25 V]"))
     reason = BreakAnalysis(trials(path).catalogs, 0.999).breaks()["empty"].rest["psu=dead"]
     assert "20 V" in reason and "10 V" in reason
+
+
+def test_a_terminal_relay_that_an_empty_fixture_tests_in_part_is_not_said_to_need_a_plug():
+    empty = trials(MAINFRAME, terminals_open=True)
+    assert "k4" in empty.cycle([], 1)[0].cleared
+    k4 = next(relay for relay in empty.rack.wiring.relays if relay.name == "k4")
+    reason = _why_not(k4, list(k4.modes), {"--terminals-open": empty})
+    assert "only --terminals-open tests it, and not for high-resistance: no load" in reason
 
 
 def test_no_route_is_an_error_that_can_be_caught(write):
