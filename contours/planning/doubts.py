@@ -8,6 +8,7 @@ from random import Random
 
 import numpy as np
 
+from contours.belief.findings import suspects
 from contours.belief.misfit import REFUTED
 from contours.belief.places import Expected, Places
 from contours.belief.posterior import Belief
@@ -36,6 +37,8 @@ class Miswiring:
     places: Places
     rewirings: tuple[Rewiring, ...]
     reversals: tuple[tuple[int, ...], ...]
+    or_faulty: tuple[str, ...]
+    """The elements of which any one, if faulty on a true file, would read the same."""
 
 
 def routes_in(places: Places, one: Rewiring, rng: Random, count: int = 1) -> Iterator[Setting]:
@@ -106,7 +109,9 @@ class Doubts:
         if not rivals or (is_filed and not any(signs)):
             self._cleared_at = troubles
             return None
-        return Miswiring(rewirings.places, tuple(rivals), tuple(signs))
+        fits = belief.measured.singles.misfit.min() <= REFUTED
+        others = tuple(one.element for one in suspects(belief)) if fits else ()
+        return Miswiring(rewirings.places, tuple(rivals), tuple(signs), others)
 
     def _test(self, belief: Belief, rivals: Sequence[Rewiring]) -> Contour | None:
         """The contour in which most of them would read otherwise than the likeliest fault."""

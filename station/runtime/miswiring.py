@@ -86,4 +86,6 @@ def explain(found: Miswiring) -> str:
     places, (first, *others) = found.places, found.rewirings
     clauses = differences(places, first) + reversed_leads(places.wiring, found.reversals)
     more = " Other mistakes would fit too." * bool(others)
+    if found.or_faulty:
+        more += f" Or the file is true, and {listed(found.or_faulty, 4, 'or')} is faulty."
     return f"This wiring has not passed a self-test since it was described or repaired, and the readings fit a sound rack that differs from its file: {'; '.join(clauses)}.{more} With the fixture empty, `station commission` finds the wiring that is there."

@@ -98,11 +98,18 @@ def test_a_swap_on_a_wiring_that_never_passed_names_no_element(swap):
         result = rack.selftest()
     assert (result.verdict, result.faults, result.cleared) == ("inconclusive", (), ())
     assert all(name in result.message for name in swap.split("=swapped:"))
+    assert "is faulty" not in result.message
 
 
 @pytest.mark.parametrize("spec", ["smu=dead", "mx.r2c3=stuck-open"])
 def test_a_true_fault_is_named_on_a_first_cycle(spec):
     assert trials(unproven=True).cycle([spec], 1)[0].faults == (spec.partition("=")[0],)
+
+
+def test_a_fault_that_a_swap_would_mimic_is_given_beside_it():
+    result, _ = trials(unproven=True).cycle(["amp=dead"], 3)
+    assert (result.verdict, result.faults) == ("inconclusive", ())
+    assert "columns 4 and 5 of mx. Or the file is true, and amp is faulty." in result.message
 
 
 def test_the_wiring_is_a_suspect_again_after_a_repair():
