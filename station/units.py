@@ -80,6 +80,13 @@ def parse(text: str, unit: str | None) -> float:
     return value
 
 
+def parse_setting(text: str, unit: str | None) -> float:
+    """As `parse`, for a figure of a rack. None has megavolts, so MV, MA and MW are typed in capitals."""
+    if unit in ("V", "A", "W"):
+        text = re.sub(rf"M(?={unit}(?:DC|dc)?\s*$)", "m", text)
+    return parse(text, unit)
+
+
 def show(value: float, unit: str, digits: int = 3) -> str:
     """`0.0025, "V"` as `2.5 mV`."""
     value = float(f"{value:.{digits}g}")

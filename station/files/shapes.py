@@ -130,7 +130,7 @@ def quantity(
     """`strict` excludes the ends."""
 
     def convert(value: str) -> float:
-        number = units.parse(value, unit)
+        number = units.parse_setting(value, unit)
         if not low <= number <= high or (strict and number in (low, high)):
             above = f"{'above' if strict else 'at least'} {low:g} {unit or ''}".strip()
             below = (

@@ -21,6 +21,7 @@ from station.rackfile.instruments import build_instruments
 from station.rackfile.model import Measurement, RackFile
 from station.rackfile.reach import withstand
 from station.rackfile.shape import RACK
+from station.rackfile.slips import slips
 
 
 def load_rack(path: str | os.PathLike[str]) -> RackFile:
@@ -66,6 +67,7 @@ def build_rack(tree: Node, path: Path) -> RackFile:
     groups += [tuple(terminals.values()), declared, ground, plug]
     wiring = w.Wiring(*groups)
     topology.check(wiring, mistakes)
+    topology.check_slots(wiring, instruments, mistakes)
     mistakes.raise_any()
     return RackFile(
         path=path,
@@ -83,6 +85,7 @@ def build_rack(tree: Node, path: Path) -> RackFile:
         upkeep=values.get("upkeep", {}),
         simulation=simulation,
         warnings=(*mistakes.warnings, *_warnings(wiring, nets, mistakes)),
+        slips=tuple(mistakes.describe(*slip)[1] for slip in slips(wiring)),
         idle_keys=tuple(mistakes.idle),
     )
 
@@ -147,10 +150,10 @@ def _measurements(
                 )[0] == "A"
                 values |= {
                     "forces": "current" if amps else "voltage",
-                    "level": units.parse(entry["force"], "A" if amps else "V"),
+                    "level": units.parse_setting(entry["force"], "A" if amps else "V"),
                 }
                 if "limit" in entry:
-                    values["limit"] = abs(units.parse(entry["limit"], "V" if amps else "A"))
+                    values["limit"] = abs(units.parse_setting(entry["limit"], "V" if amps else "A"))
                 elif amps:
                     raise ValueError('forcing a current needs a "limit" in volts')
             elif entry["read"] == "current":

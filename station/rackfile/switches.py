@@ -199,6 +199,8 @@ class Switches:
             self._mistakes.add_idle(
                 (*where, "slot"), 'has no effect: this driver finds its relays by "channel".'
             )
+        if commands and commands.slots and not numbered and slot > commands.slots:
+            self._wrong("slot", f"this mainframe has {commands.slots} slots.")
         if not numbered:
             self._claim(
                 (entry["instrument"], "slot", slot), self._name, (*where, "slot"), f"slot {slot}"

@@ -8,13 +8,16 @@ from contours.circuit import components as w
 from contours.circuit.graph import Network, bits
 from contours.circuit.joins import Joins
 from contours.circuit.moves import fights
+from drivers.described_roles import channel_name
+from drivers.roles import Channel
 from station.errors import did_you_mean
 from station.files.shapes import Mistakes, Where
+from station.rackfile.model import Instrument
 
 _GROUND_NAMES = ("gnd", "ground", "agnd", "earth", "0v")
 
 
-def _where(element: w.Element) -> Where:
+def entry_of(element: w.Element) -> Where:
     is_part = isinstance(element, w.Relay) and (element.crosspoint or element.multiplexer)
     return "elements", element.name.rpartition(".")[0] if is_part else element.name
 
@@ -47,7 +50,7 @@ def _at_rest(wiring: w.Wiring, mistakes: Mistakes) -> None:
         if (mask := joins.with_contact(contact)) in told:
             continue
         told.add(mask)
-        where = _where(wiring.relays[network.relay_of[contact]])
+        where = entry_of(wiring.relays[network.relay_of[contact]])
         outputs = [network.analog[i].name for i in bits(mask & network.output_mask)]
         fed = [
             n for n in network.normalizers if mask >> n & 1 and mask >> network.input_port[n] & 1
@@ -75,6 +78,32 @@ def _at_rest(wiring: w.Wiring, mistakes: Mistakes) -> None:
                 break
 
 
+def check_slots(
+    wiring: w.Wiring, instruments: Mapping[str, Instrument], mistakes: Mistakes
+) -> None:
+    """A matrix card is nothing else besides, but for a spare crosspoint that is used as a plain relay."""
+    for name, instrument in instruments.items():
+        switch = instrument.description and instrument.description.switch
+        if not (switch and switch.crosspoint):
+            continue
+        own = [e for e in (*wiring.relays, *wiring.sources) if e.instrument == name]
+        points = {
+            channel_name(switch, Channel(None, e.crosspoint)): e
+            for e in own
+            if isinstance(e, w.Relay) and e.crosspoint
+        }
+        cards = {(number[0], len(number)): relay for number, relay in points.items()}
+        for e in (e for e in own if not getattr(e, "crosspoint", None)):
+            number = str(e.channel)
+            is_plain = isinstance(e, w.Relay) and not (e.multiplexer or e.changes_over)
+            other = cards.get((number[0], len(number)))
+            if other and not (is_plain and (switch.layout or number not in points)):
+                mistakes.add(
+                    entry_of(e),
+                    f'its channels are in slot {number[0]}, and so is the matrix "{entry_of(other)[1]}". A matrix is in slot 1 unless it gives its "slot".',
+                )
+
+
 def plug_is_safe(wiring: w.Wiring) -> bool:
     joins = Joins(Network(wiring.plugged()), frozenset())
     return not any(fights(joins, contact) for contact in joins.contacts)
@@ -86,7 +115,7 @@ def check(wiring: w.Wiring, mistakes: Mistakes) -> None:
             own = other is meter or getattr(other, "multiplexer", None) == meter.scans
             if not own and (shared := set(meter.nets) & set(other.nets)):
                 mistakes.add(
-                    _where(other),
+                    entry_of(other),
                     f'"{min(shared)}" is the common of {meter.scans}, which is closed only while {meter.name} reads. Wire nothing else to it.',
                 )
     nets = {net for element in wiring.elements for net in element.nets}
