@@ -2,12 +2,15 @@
 
 A small level is put on the relay's near side, and must arrive there. Then either a meter finds that
 the far side does not follow, or the far side is held by a source that is stronger than ours.
+Failing both, the level is put on the far side, and the near one must not follow.
 """
 
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 from contours.circuit.components import Terminal
@@ -69,7 +72,7 @@ class Isolation:
             guard.shown_open -= {relay}
             self.stuck.add(relay)
             guard.not_shown[relay] = (
-                f"{name} did not read as open: it may be stuck, or {far} may not be steady. Empty the fixture, and run `station selftest --terminals-open`."
+                f"{name} did not read as open: it may be stuck, {far} may not be steady, or what tests it may be faulty. Empty the fixture, and run `station selftest --terminals-open`."
             )
 
     def _is_open(self, hazard: Hazard, relay: int) -> bool | None:
@@ -86,7 +89,8 @@ class Isolation:
                     (t for t in network.wiring.terminals if t.net == sides[1]), Terminal(sides[1])
                 )
                 level = VOLTS if hazard.span[1] >= VOLTS else -VOLTS
-                for way in (self._by_listening, self._by_holding):
+                backwards = partial(self._from_the_pin, relay)
+                for way in (self._by_listening, self._by_holding, backwards):
                     with contextlib.suppress(InputError, NoRouteError):
                         return way(sides[0], terminal, level)
         return None
@@ -117,7 +121,7 @@ class Isolation:
         fixture = self._fixture
         holder = next((drive for drive in fixture.drives if drive.terminal is far), None)
         with contextlib.ExitStack() as stack:
-            if holder is None and not fixture.drives and far.current_limit < float("inf"):
+            if holder is None and not fixture.drives and far.current_limit < math.inf:
                 holder = stack.enter_context(self._driving(Drive(far, 0.0)))
             if holder is None or holder.forces_current or abs(holder.level - level) < VOLTS / 2:
                 raise UnsafeError(f"Nothing holds {far.net}.")
@@ -130,6 +134,27 @@ class Isolation:
                             near,
                         )
         raise UnsafeError(f"No source can be set against {far.net}.")
+
+    def _from_the_pin(self, relay: int, near: str, far: Terminal, level: float) -> bool:
+        """For a meter's only relay to a pin: the meter must follow the pin by it, and then not without it."""
+        fixture, found = self._fixture, []
+        if fixture.drives or far.current_limit == math.inf:
+            raise UnsafeError(f"{far.net} may not be driven now.")
+        if not fixture.is_on_paper:
+            paper = fixture.on_paper()
+            paper.barred, paper.isolation.is_busy = fixture.barred, True
+            paper.isolation._from_the_pin(relay, near, far, level)
+        barred = fixture.barred
+        with self._driving(Drive(far, level)) as drive:
+            for one, fixture.barred in ((far, barred - {relay}), (Terminal(near), barred)):
+                values = []
+                for volts in (level, 0.0):
+                    fixture.set(drive, volts)
+                    values.append(fixture.reader.read(one))
+                found.append((float(values[0]) - float(values[1])) / level)
+        if fixture.rack.wiring.relays[relay].name in values[0].elements:
+            raise UnsafeError(f"That reading passed from {near} to {far.net}.")
+        return fixture.is_on_paper or (found[0] > _ARRIVES and abs(found[1]) < _FOLLOWS)
 
     def _against(self, holder: Drive, drive: Drive, near: str) -> bool:
         """A scanning meter's common carries a level only while it is read, so `drive` may end short of `near`."""

@@ -48,6 +48,13 @@ def _at_level(fixture: Fixture, terminal: Terminal, volts: float) -> Iterator[_F
     for hazard in guard.hazards(source, relays, volts):
         if hazard.relays or hazard.unpowered:
             yield _finding(guard, hazard, volts, True)
+    if drive in paper.drives:
+        try:
+            paper.reader.read(terminal)
+        except UnsafeError as error:
+            yield "cannot be read back", str(error).partition(": ")[2]
+        except StationError:
+            return
 
 
 def _when_read(fixture: Fixture, terminal: Terminal) -> Iterator[_Finding]:

@@ -55,8 +55,23 @@ class Rules:
         if (found := self._hazards.get((source, closed))) is None:
             joins, limits = self.joins(closed), self._limits
             every = (*limits.on_path(joins, source), *limits.at_risk(joins, source))
-            found = self._hazards[source, closed] = [h for h in every if h.span != UNBOUNDED]
+            bounded = (h for h in every if h.span != UNBOUNDED)
+            found = self._hazards[source, closed] = [
+                hazard._replace(relays=relays)
+                for hazard in bounded
+                if (relays := tuple(k for k in hazard.relays if self._carries(k, source, closed)))
+                or not hazard.relays
+            ]
         return [h for h in found if not (h.span[0] <= volts <= h.span[1] or self.accepts(h))]
+
+    def _carries(self, stuck: int, source: int, closed: frozenset[int]) -> bool:
+        """A changeover relay that is stuck on one throw has left the other, and what it got from there."""
+        wiring = self.network.wiring
+        if not wiring.relays[stuck].changes_over:
+            return True
+        joins = Joins(self.network, closed ^ {stuck})
+        made = joins.contacts.intersection(wiring.contacts_of[stuck])
+        return not joins.live(source).keys().isdisjoint(map(joins.with_contact, made))
 
     def hazards_of_reading(self, terminal: Terminal, closed: frozenset[int]) -> list[Hazard]:
         """The other terminals that the ends of its range would be too much for, with a meter on it."""
@@ -82,7 +97,7 @@ class Rules:
                 or not self.shown_open.issuperset(hazard.relays)
             ):
                 why = next((self.not_shown[k] for k in hazard.relays if k in self.not_shown), "")
-                return objection(self.network, hazard, source, volts, why)
+                return objection(self.network, hazard, source, volts, why, bool(self.live))
         return None
 
     def refusal(self, closed: frozenset[int]) -> str | None:

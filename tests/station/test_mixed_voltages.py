@@ -66,6 +66,45 @@ def test_the_risk_can_be_accepted(write):
     assert violations_of_applying(path, [], 24, "vcc") == ([], None)
 
 
+DRIVABLE = RACK.replace("3.3 V],", "3.3 V], current_limit: 10 mA,")
+TREE = "".join(
+    line for line in RACK.splitlines(True) if "logic" not in line and "at_" not in line
+).replace(
+    "terminals:",
+    "  tree: {kind: switch, instrument: board, channel: 1, common: sense, normally_closed: rail, normally_open: pin}\nterminals:",
+)
+
+
+def test_a_meters_only_relay_to_a_pin_is_shown_open_from_the_pin(write):
+    path = write("rack.yaml", DRIVABLE)
+    with station.open(path, sim=True, seed=1) as rack:
+        rack.apply(24, to="vcc")
+        assert rack.read("vcc") == pytest.approx(24, abs=0.02)
+    with station.open(path, sim=True, seed=1, faults=["at_pin=stuck-closed"]) as rack:
+        rack.apply(24, to="vcc")
+        with pytest.raises(station.UnsafeError, match="at_pin did not read as open"):
+            rack.read("vcc")
+
+
+def test_check_says_that_a_level_cannot_be_read_back(write, cli):
+    assert "cannot be read back" not in "".join(cli("check", write("a.yaml", DRIVABLE))[1:])
+    said = "".join(cli("check", write("b.yaml", RACK))[1:])
+    assert "a level on vcc cannot be read back" in said
+    assert "a second relay to pin" in said
+
+
+@pytest.mark.parametrize("faults", [[], ["tree=stuck-closed"], ["tree=stuck-open"]])
+def test_a_changeover_relay_does_not_join_its_two_throws(write, faults):
+    assert violations_of_applying(write("rack.yaml", TREE), faults, 24, "vcc") == ([], None)
+
+
+def test_a_changeover_relay_with_the_level_on_its_common_is_a_risk(write):
+    text = TREE.replace(
+        "common: sense, normally_closed: rail", "common: rail, normally_closed: sense"
+    )
+    assert "tree" in violations_of_applying(write("rack.yaml", text), [], 24, "vcc")[1]
+
+
 def test_a_scanning_meter_does_not_carry_a_rail_to_a_weak_pin():
     with station.open(starter("mainframe"), sim=True, seed=1) as rack:
         rack.apply(12, to="vcc")
