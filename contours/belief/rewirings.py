@@ -19,7 +19,7 @@ _MOST_KEPT = 300
 _LOST = 1.5
 """In moves. A lead that answers nowhere is likelier than a swap, but less so than one plug in the wrong socket."""
 _AT_A_SWITCH = 2.25
-"""Where a swap of two leads reads the same as one of two channels, the leads are blamed."""
+"""Where a swap of two leads reads the same as one of two channels, the leads come first."""
 _MOST_REVERSED = 3
 
 

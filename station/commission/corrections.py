@@ -69,6 +69,16 @@ def rewired(draft: Draft, places: Places, one: Rewiring, guessed: Sequence[Line]
     return draft.renamed(_names(places, one, guessed), tuple(r.name for r in places.fixed))
 
 
+def circuit_of(draft: Draft) -> dict[object, set[object]]:
+    """What each channel joins, whatever its relay is called."""
+    return {
+        (r.instrument, r.channel, r.crosspoint): {
+            (frozenset(c.between), c.rests) for c in r.contacts
+        }
+        for r in draft.load().wiring.relays
+    }
+
+
 def wiring_of(draft: Draft) -> dict[str, dict[str, object]]:
     """The nets of each switching element, as the file has them."""
 

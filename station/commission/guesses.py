@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from yaml.nodes import Node, ScalarNode, SequenceNode
 
@@ -70,13 +70,15 @@ def _loose(draft: Draft) -> tuple[list[Line], list[str], set[str]]:
         else:
             leads += [nets.get("net", ()) + nets.get("low", ()), nets.get("between", ())]
             leads += [nets.get("input", ()), nets.get("output", ())]
-    node = draft.top.get("terminals")
-    names = list(entries(node)) or [
-        str(s.value) for s in (scalars(node) if node else ()) if s.value
-    ]
+    names = _terminals(draft)
     found = {line[0]: line for line in leads if line and line[0] not in switched}
     taken = switched | {net for line in leads for net in line}
     return list(found.values()), [name for name in names if name not in taken], taken | {*names}
+
+
+def _terminals(draft: Draft) -> list[str]:
+    node = draft.top.get("terminals")
+    return list(entries(node)) or [str(s.value) for s in (scalars(node) if node else ()) if s.value]
 
 
 def _on_relays_alone(draft: Draft, ground: str | None) -> list[str]:
@@ -105,13 +107,27 @@ def guess(draft: Draft) -> tuple[Draft, list[Line]]:
         )
     spares = (name for k in itertools.count(1) if (name := f"spare{k}") not in taken)
     lines: list[Line] = []
-    for _, poles in gaps:
-        line = leads.pop(0) if leads else tuple(terminals[:poles])
+    for node, poles in gaps:
+        stated = tuple(str(s.value) for s in scalars(node) if not is_unknown(s.value))
+        in_pairs = poles > 1 and not stated and len(terminals) > len(gaps) - len(lines)
+        line = leads.pop(0) if leads else tuple(terminals[: 1 + in_pairs])
         terminals = [net for net in terminals if net not in line]
         line = line or (next(spares),)
-        lines.append((*line, ground or f"{line[0]}_lo")[:poles])
+        lines.append((*line, *stated, ground or f"{line[0]}_lo")[:poles])
     edits = {
         node: spelled(line if line[1:] else line[0])
         for (node, _), line in zip(gaps, lines, strict=True)
     }
     return draft.changed(edits), lines
+
+
+def undecided(asked: Draft, guessed: Sequence[Line]) -> list[str]:
+    """The guessed nets that no reading can bear out. To write them down could let a self-test drive a device.
+
+    Nothing answers on a terminal, so only the last place that is left is known to have the last terminal.
+    """
+    leads, terminals, taken = _loose(_written_out(asked))
+    silent = [line for line in guessed if line[0] not in {lead[0] for lead in leads}]
+    if not _terminals(asked) or len(silent) == len(terminals) == 1:
+        return []
+    return [net for line in silent for net in line if net in terminals or net not in taken]

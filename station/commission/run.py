@@ -9,7 +9,7 @@ from functools import partial
 from random import Random
 
 from contours.belief.places import NOWHERE, Places
-from contours.belief.rewirings import Rewirings, Sighting
+from contours.belief.rewirings import Rewiring, Rewirings, Sighting
 from contours.belief.steps import Observation
 from contours.circuit.graph import Network
 from contours.planning.finding import Finder
@@ -18,8 +18,9 @@ from station.commission import corrections, slots
 from station.commission.draft import Draft
 from station.commission.exploring import Exploring, gentled, probe
 from station.commission.figures import Figures, compare
-from station.commission.guesses import Line, guess
+from station.commission.guesses import Line, guess, undecided
 from station.errors import InputError, InstrumentError
+from station.files.tree import UNKNOWN
 from station.rackfile.model import RackFile
 from station.runtime import miswiring
 from station.runtime.session import Session
@@ -101,9 +102,13 @@ def _find(session: Session, guessed: Sequence[Line], on_step: Callable[[int], ob
     return finder
 
 
-def _unsettled(finder: Finder, unknown: Sequence[str]) -> str | None:
+def _unsettled(finder: Finder, draft: Draft, guessed: Sequence[Line]) -> str | None:
     """Why no one wiring was found."""
-    rewirings, fitting = finder.rewirings, finder.fitting
+    rewirings, fitting, unknown = finder.rewirings, finder.fitting, [line[0] for line in guessed]
+
+    def circuit(one: Rewiring) -> object:
+        return corrections.circuit_of(corrections.rewired(draft, rewirings.places, one, guessed))
+
     if not fitting or finder.has_given_up:
         return "No wiring fits the readings. A relay may be stuck, the fixture may not be empty, or there may be several mistakes at the switches. `station selftest --terminals-open` looks for a fault."
     describe = partial(miswiring.differences, rewirings.places, unknown=unknown)
@@ -112,6 +117,15 @@ def _unsettled(finder: Finder, unknown: Sequence[str]) -> str | None:
     if not rewirings.reversals(fitting[0], finder.seen):
         return "The signs of the readings fit no reversed leads. Check the sign of each normalizer's gain."
     ties = [one for one in fitting if rewirings.distance(one) == rewirings.distance(fitting[0])]
+    if rewirings.distance(fitting[0]):
+        ties += (
+            one
+            for one in fitting
+            if one not in ties
+            and not one.is_of_leads
+            and rewirings.distance(one) < rewirings.distance(fitting[0]) + 1
+            and circuit(one) != circuit(fitting[0])
+        )
     if len(ties) > 1 and (unknown or fitting[0] != rewirings.as_filed):
         ways = ". Or: ".join("; ".join(describe(one)) for one in ties[:2])
         return f"No reading tells two wirings apart. Either: {ways}. Follow one cable, put it in the rack file, and run this again."
@@ -127,15 +141,16 @@ def commission(
 ) -> Outcome:
     if faults and not sim:
         raise InputError("A fault can be injected only into a simulated rack. Add --sim.")
-    draft, guessed = guess(draft)
+    asked, (draft, guessed) = draft, guess(draft)
     simulation = simulated(draft, guessed, faults, seed) if sim else None
     with simulation.exploring() if simulation else contextlib.nullcontext():
-        return _commission(draft, guessed, simulation, on_step)
+        return _commission(draft, guessed, undecided(asked, guessed), simulation, on_step)
 
 
 def _commission(
     draft: Draft,
     guessed: Sequence[Line],
+    left: Sequence[str],
     simulation: Simulation | None,
     on_step: Callable[[int], object],
 ) -> Outcome:
@@ -150,7 +165,7 @@ def _commission(
         finder = _find(session, guessed, on_step)
     rewirings, places = finder.rewirings, finder.rewirings.places
     report = partial(Commissioned, rack=rack.name, contours=len(finder.seen))
-    if why := _unsettled(finder, unknown):
+    if why := _unsettled(finder, draft, guessed):
         found = report(
             matches=False,
             settled=False,
@@ -180,6 +195,9 @@ def _commission(
         with _held(corrected := _bare(whole.load()), simulation) as session:
             guard = session.guard = Exploring(session.instruments, session.guard.network)
             figures, warnings = compare(corrected, guard)
+    highs = [net for net in left if net in unknown]
+    silent = miswiring.where(draft.load().wiring, *highs) if highs else ""
+    draft = draft.renamed(dict.fromkeys(left, UNKNOWN))
     found = report(
         matches=not (clauses or guessed),
         settled=True,
@@ -195,9 +213,10 @@ def _commission(
             bool(whole),
             unconfirmed,
             bool(rack.wiring.terminals),
+            silent,
         ),
     )
-    return Outcome(found, whole, is_contradicted)
+    return Outcome(found, whole and draft, is_contradicted)
 
 
 def _message(
@@ -206,11 +225,12 @@ def _message(
     is_writable: bool,
     unconfirmed: Sequence[str],
     has_terminals: bool,
+    silent: str,
 ) -> str:
     text = (
         "The wiring differs from the rack file."
         if is_wrong
-        else "The wiring was found."
+        else f"The {'instruments were' if silent else 'wiring was'} found."
         if differs
         else "The wiring matches the rack file."
     )
@@ -219,4 +239,6 @@ def _message(
     )
     if unconfirmed:
         text += f" No reading shows where {listed(unconfirmed)} {'is' if len(unconfirmed) == 1 else 'are'}, so check that by eye."
+    if silent:
+        return f"{text} Nothing answers on {silent}, so each is left as ?. Follow its wire, and write in its terminal, or a name that begins with spare."
     return text + " Nothing answers on a terminal, so check by eye which is which." * has_terminals

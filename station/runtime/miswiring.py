@@ -49,7 +49,7 @@ def _of_relays(wiring: w.Wiring, one: Rewiring) -> str:
         axis = int(a.crosspoint[1] == b.crosspoint[1])
         return f"{('rows', 'columns')[axis]} {a.crosspoint[1 + axis]} and {b.crosspoint[1 + axis]} of {cards[0]} are swapped"
     if a.multiplexer:
-        return f"{a.between[1]} and {b.between[1]} are swapped: channels {a.channel} and {b.channel} of {a.multiplexer}"
+        return f"the wires from {a.between[1]} and {b.between[1]} are swapped at {a.multiplexer}: channels {a.channel} and {b.channel}"
     return (
         f"{a.name} and {b.name} are swapped: channels {a.channel} and {b.channel} of {a.instrument}"
     )

@@ -6,8 +6,9 @@ import re
 import pytest
 
 import station
+from station.analysis.breaks import BreakAnalysis
 from station.commission.exploring import Exploring
-from tests.racks import DEMO, TWO_WIRE, starter, trials
+from tests.racks import DEMO, MAINFRAME, TWO_WIRE, starter, trials
 
 COLUMNS = ["gen_out", "smu_out", "dac_out", "amp_in", "amp_out", "dmm1_in", "dmm2_in", "dut"]
 
@@ -90,6 +91,71 @@ def test_a_channel_to_a_relays_net_is_not_taken_for_a_spare(cli, write, unknown)
     code, _, error = cli("commission", path, "--sim")
     assert code == 2
     assert "may stand for rail" in error
+
+
+SENSED = """
+format: 1
+name: sensed
+ground: gnd
+instruments:
+  smu: {driver: keithley.2400, address: /dev/ttyUSB0}
+  daq: {driver: keithley.2700, address: /dev/ttyUSB1}
+  board: {driver: numato.relay, address: /dev/ttyACM0}
+elements:
+  smu: {kind: source, instrument: smu, net: force, range: [-10 V, 10 V], tolerance: {gain: 0.02 %, offset: 2.4 mV}}
+  dmm: {kind: meter, instrument: daq, scans: mux, range: [-10 V, 10 V], tolerance: {gain: 30 ppm, offset: 50 uV}}
+  ref: {kind: resistor, net: load, resistance: 100 ohm, tolerance: 0.1 %, power: 0.25 W}
+  mux:
+    kind: multiplexer
+    instrument: daq
+    common: [com, com_lo]
+    channels: {101: [force, gnd], 102: [load, gnd], 103: [s1, gnd], 104: [s2, gnd]}
+  k1: {kind: switch, instrument: board, channel: 1, between: [force, f1]}
+  k2: {kind: switch, instrument: board, channel: 2, between: [force, load]}
+terminals: [f1, s1, s2]
+"""
+
+
+def test_two_mistakes_that_read_alike_but_join_other_nets_are_both_given(commission, write):
+    path = write("rack.yaml", SENSED)
+    code, found = commission(path, "mux.101=swapped:mux.102", more=("--write", path))
+    assert (code, found["settled"], path.read_text()) == (3, False, SENSED)
+    assert "smu and ref are swapped" in found["message"]
+    assert "the wires from force and load" in found["message"]
+
+
+@pytest.mark.parametrize("unknown", ["?", "[?, gnd]"])
+def test_no_terminal_is_guessed(commission, write, unknown):
+    path = write("rack.yaml", re.sub(r"\[s\d, gnd\]", unknown, SENSED))
+    _, found = commission(path, more=("--write", path))
+    assert "Nothing answers on channels 103 and 104 of mux" in found["message"]
+    assert path.read_text() == re.sub(r"\[s\d,", '["?",', SENSED)
+
+
+def test_a_column_that_may_be_a_terminal_is_not_called_a_spare(commission, write):
+    text = re.sub(r"columns: .*", "columns: ?", DEMO.read_text())
+    path = write("rack.yaml", re.sub(r"  dac:\n    kind.*\n(    .*\n)*", "", text))
+    _, found = commission(path)
+    assert found["wiring"]["mx"]["columns"].count("?") == 2
+
+
+def test_the_meter_that_is_tried_as_an_addition_may_have_its_low_lead_on_ground(write):
+    analysis = BreakAnalysis(trials(write("rack.yaml", SENSED)).catalogs, 0.999)
+    added = next(analysis._meters(analysis._catalogs.wiring.resistors))
+    assert added.change == "a second meter on `load`"
+    assert added.after >= added.before
+
+
+@pytest.mark.parametrize(
+    ("path", "unproven", "spec", "advice"),
+    [
+        (MAINFRAME, True, "k2=stuck-open", "First check that it is wired as the file says"),
+        (DEMO, False, "smu=dead", "First check that no cable has been moved"),
+    ],
+)
+def test_advice_begins_with_a_wiring_mistake_that_reads_the_same(path, unproven, spec, advice):
+    result, _ = trials(path, unproven=unproven, terminals_open=True).cycle([spec], 1)
+    assert advice in result.message
 
 
 @pytest.mark.parametrize("swap", ["smu=swapped:dac", "gen=swapped:dmm1", "dmm1=swapped:dmm2"])
