@@ -85,7 +85,9 @@ def conclude(
     faults, names = belief.faults, np.array([e.name for e in belief.elements])
     blamed = np.isin(names, [s.element for s in named])
     built_in = bool(belief.known[blamed].all())
-    healthy, state = built_in and is_healthy(belief, target, focus), belief.state
+    tested = belief.testable & ~_half_tested(belief)
+    healthy = built_in and bool((tested | belief.known).any()) and is_healthy(belief, target, focus)
+    state = belief.state
     is_close = not named and state.D.max(initial=0) > _LISTED
     found = findings.suspects(belief, *[(1 - target) / 10] * bool(is_close)) * (not healthy)
     others = [s for s in found if s.element not in names[blamed]]
@@ -110,7 +112,6 @@ def conclude(
         verdict, confidence = "ambiguous", min(faulty, listed)
     else:
         verdict, confidence = "inconclusive", min(float(state.D.max(initial=0)), MOST_UNNAMED)
-    tested = belief.testable & ~_half_tested(belief)
     cleared = (
         tested
         & ~belief.unexercised()

@@ -139,12 +139,24 @@ def _look_first(wiring: w.Wiring, element: w.Element, suspect: Suspect, goal: Go
         suspect.mode == w.VALUE and bool(suspect.size and suspect.size.interval[1] >= _OPEN_OHMS)
     )
     nets = [net for net in element.nets if net not in wiring.low_nets]
+    checks = []
     if goal.unproven and is_silent and nets and not getattr(element, "scans", None):
-        return f"that it is really on {where(wiring, *nets)}: this wiring has not passed yet, and a lead on a terminal's place reads the same"
+        checks.append(
+            f"that it is really on {where(wiring, *nets)}: this wiring has not passed yet, and a lead on a terminal's place reads the same"
+        )
+    is_wired = isinstance(element, w.Relay) and not element.crosspoint
+    if goal.unproven and is_wired and suspect.mode == w.STUCK_OPEN:
+        checks.append(
+            "that it is wired as the file says: this wiring has not passed yet, and a wire that is off or on a terminal reads the same"
+        )
+    if not goal.unproven and suspect.mode == w.DEAD and nets and wiring.relays:
+        checks.append(
+            "that no cable has been moved since the last healthy self-test, which `station commission` does"
+        )
     pins = [net for group in wiring.plug for net in group if net in nets and net != wiring.ground]
     if goal.plug and pins and suspect.mode in (w.STUCK_OPEN, w.HIGH_RESISTANCE, w.INTERMITTENT):
-        return f"that the plug makes contact at {listed(pins)}"
-    return ""
+        checks.insert(0, f"that the plug makes contact at {listed(pins)}")
+    return ", and ".join(checks)
 
 
 def _fault(rack: RackFile, suspect: Suspect, goal: Goal) -> str:
@@ -279,5 +291,7 @@ def explain(rack: RackFile, conclusion: Conclusion, goal: Goal) -> str:
     if others and others[0].mode == w.INTERMITTENT:
         return f"A contact failed and then worked. More operations may tell which, as with --exercise {max(20, 3 * goal.exercise)}.{look}"
     if not conclusion.posterior:
-        return "No contour can test any element. Wire a source to a meter, or declare a contour."
+        return "No contour can test any element. Wire a source to a meter, or declare a contour. `station analyze rack` gives the reasons."
+    if not others and len(conclusion.untested) == len(rack.wiring.elements):
+        return "No element can be tested in full, so none is cleared. `station analyze rack` gives the reasons."
     return f"The contours ran out before the confidence reached its target. The chance that nothing is faulty is {sound}.{look}"
