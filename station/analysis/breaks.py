@@ -63,14 +63,14 @@ class BreakAnalysis:
     def _prospects(self, catalogs: Catalogs, fixture: str) -> list[Prospect]:
         return Prospects(_catalog(catalogs, fixture), self._target).of(self._names)
 
-    def later_fixture(self, fixture: str, element: str, mode: str) -> str | None:
+    def _other_fixture(self, fixture: str, element: str, mode: str) -> str | None:
         """The reason, if another fixture would show this fault."""
         flags = {"empty": "--terminals-open", "plug": "--plug"}
-        for other in list(self._found)[list(self._found).index(fixture) + 1 :]:
+        for other in (other for other in flags if other in self._found and other != fixture):
             if any(
                 p.is_shown and (p.element, p.mode) == (element, mode) for p in self._found[other]
             ):
-                return f"only {flags[other]} tests it"
+                return f"it takes {flags[other]}"
         return None
 
     def _why(self, fixture: str, one: Prospect) -> str:
@@ -78,7 +78,7 @@ class BreakAnalysis:
             return f"{listed(one.rivals, 4)} would read the same"
         element = next(e for e in self._catalogs.wiring.elements if e.name == one.element)
         catalog = _catalog(self._catalogs, self._best)
-        return self.later_fixture(fixture, one.element, one.mode) or why_not(
+        return self._other_fixture(fixture, one.element, one.mode) or why_not(
             catalog, element, [one.mode]
         )
 
@@ -149,7 +149,7 @@ class BreakAnalysis:
                 wiring.meters[0],
                 name="the added meter",
                 net=net,
-                low=lows.get(net),
+                low=None if lows.get(net) == wiring.ground else lows.get(net),
                 scans=None,
                 instrument=None,
             )

@@ -146,13 +146,15 @@ def _why_not(element: w.Element, missing: list[str], others: Mapping[str, Trials
     """`others` are the fixtures besides the device, by their flags."""
     if not missing:
         return None
+    left, flags = missing, list[str]()
     for flag, trials in others.items():
-        left = [mode for mode in missing if (element, mode) not in trials.modes]
-        only = f"it leads to a terminal, so only {flag} tests it"
-        if not left:
-            return only
+        still = [mode for mode in left if (element, mode) not in trials.modes]
+        left, flags = still, flags + [flag] * (still != left)
+    only = f"the contours that are sure to show it touch a terminal, so it takes {listed(flags)}"
+    if not left:
+        return only
     why = why_not(trials.catalog, element, left)
-    return why if left == missing else f"{only}, and not for {listed(left, word='or')}: {why}"
+    return f"{only}, and for {listed(left)}, {why}" if flags else why
 
 
 def _cycle_costs(trials: Trials) -> dict[str, dict[str, float]]:

@@ -63,8 +63,10 @@ def _breaks(found: Coverage) -> list[str]:
     reasons: dict[str, list[str]] = {}
     for fault, why in [*found.stuck_or_dead.values()][-1].rest.items() if lines else ():
         reasons.setdefault(why, []).append(fault)
+    last = [_FIXTURES[fixture] for fixture in found.stuck_or_dead][1:][-1:]
+    left = " ".join(["Left over", *(words[0].lower() + words[1:] for words in last)])
     lines += [
-        f"Left over: {listed(faults)}, since {why}." for why, faults in list(reasons.items())[:10]
+        f"{left}: {listed(faults)}, since {why}." for why, faults in list(reasons.items())[:10]
     ]
     lines += [f"There are {len(reasons) - 10} more such reasons, which --json lists."] * (
         len(reasons) > 10

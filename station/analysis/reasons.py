@@ -54,8 +54,9 @@ def why_not(catalog: Catalog, element: w.Element, missing: Collection[str]) -> s
     if all(idle):
         return str(idle[0])
     terminals = [t.net for t in wiring.terminals if t.net in element.nets]
-    if isinstance(element, w.Relay) and terminals and w.STUCK_OPEN in missing:
-        return f"nothing else leads a signal to or from {terminals[0]}, so it needs a plug"
+    lone = [net for net in terminals if sum(net in e.nets for e in wiring.elements) == 1]
+    if isinstance(element, w.Relay) and lone and w.STUCK_OPEN in missing:
+        return f"nothing else is wired to {lone[0]}, so it needs a plug that reaches that terminal"
     if {w.STUCK_CLOSED, w.LEAKY}.issuperset(missing):
         return "no safe setting has a source on one side of it and a meter on the other"
     if {w.HIGH_RESISTANCE, w.LEAKY}.issuperset(missing):

@@ -57,7 +57,7 @@ def test_a_terminal_relay_that_an_empty_fixture_tests_in_part_is_not_said_to_nee
     assert "k4" in empty.cycle([], 1)[0].cleared
     k4 = next(relay for relay in empty.rack.wiring.relays if relay.name == "k4")
     reason = _why_not(k4, list(k4.modes), {"--terminals-open": empty})
-    assert "only --terminals-open tests it, and not for high-resistance: no load" in reason
+    assert "it takes --terminals-open, and for high-resistance, no load" in reason
 
 
 def test_no_route_is_an_error_that_can_be_caught(write):
