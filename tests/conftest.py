@@ -1,8 +1,10 @@
+import functools
 import os
 
 import pytest
 from hypothesis import settings
 
+from contours.planning.catalog import Catalogs
 from station.cli.main import main
 from tests.racks import diode_rule
 
@@ -10,6 +12,7 @@ from tests.racks import diode_rule
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+_CATALOGS = functools.lru_cache(maxsize=16)(Catalogs)
 
 
 @pytest.fixture(autouse=True)
@@ -18,6 +21,13 @@ def home(tmp_path, monkeypatch):
     monkeypatch.setenv("STATION_SHARED", str(tmp_path / "shared"))
     monkeypatch.setenv("STATION_DEBUG", "1")
     return tmp_path / "home"
+
+
+@pytest.fixture(autouse=True)
+def plans(monkeypatch):
+    """Plan each wiring once, as the service does, and not each time that a test opens it."""
+    for module in ("station.runtime.session", "station.simulation.trials"):
+        monkeypatch.setattr(f"{module}.Catalogs", _CATALOGS)
 
 
 @pytest.fixture

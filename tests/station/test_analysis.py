@@ -152,7 +152,8 @@ def test_relays_in_series_cannot_be_told_apart_and_a_relay_is_proposed(write, cl
     assert [row[0] for row in rows[1:] if not any(row[1:])] == found["untested"]
 
 
-def test_the_report_leads_with_the_fault_and_needs_nothing_else(cli, write, tmp_path):
+def test_the_report_leads_with_the_fault_and_needs_nothing_else(cli, write, tmp_path, monkeypatch):
+    monkeypatch.setattr("station.analysis.breaks._MOST_TRIED", 0)
     rack = write("rack.yaml", SMALL.read_text().replace("name: measured", "name: <b>floor"))
     cli("selftest", rack, "--sim", "--fault", "mx.r2c3=stuck-open")
     assert cli("report", rack, "--sim", "-o", tmp_path / "report.html")[0] == 0
