@@ -24,6 +24,8 @@ from contours.cycle import Goal
 from contours.planning.prospects import BREAKS
 from sim.faults import Fault, Realism
 from station.analysis.breaks import BreakAnalysis
+from station.analysis.coverage import rack_coverage
+from station.analysis.findings import coverage_findings
 from station.commission.draft import Draft
 from station.commission.guesses import guess
 from station.commission.run import commission, simulated
@@ -36,6 +38,8 @@ from station.simulation.rack import Simulation
 from station.simulation.trials import Trials
 
 FAULTS_A_RACK = 8
+ANALYSED = 8
+"""One random rack in this many is analysed too, which takes as long as all the rest."""
 RACKS, STARTERS = Path(__file__).parent / "racks", Path(str(files("station"))) / "data/starters"
 DEMO = RACKS.parent.parent / "tests/formats/rack-1.yaml"
 SIX = {
@@ -153,7 +157,7 @@ def use_terminals(rack, seed):
 
 def one_random(seed):
     """Its counts, and a line for each thing that must not happen."""
-    rack, counts, bad, rng = random_rack(seed)[0], Counter(), [], Random(seed)
+    (rack, text), counts, bad, rng = random_rack(seed), Counter(), [], Random(seed)
     relays = {relay.name for relay in rack.wiring.relays}
     try:
         for how in ("device", "empty", "plug")[: 2 + bool(rack.wiring.plug)]:
@@ -176,6 +180,11 @@ def one_random(seed):
                         f"rack {seed}, {how}, seed {trial.seed}: {faults} gave {trial.verdict} {trial.suspects[:3]}{'' if trial.safe else ', unsafe'}"
                     )
         bad += [f"rack {seed}, terminals: {what}" for what in use_terminals(rack, seed)]
+        found = commission(Draft(text, rack.path), True, (), seed).found
+        counts["commission", "settled" if found.settled else "unsettled"] += 1
+        bad += [f"rack {seed}, commission of a true file: {what}" for what in found.differences]
+        if seed % ANALYSED == 0:
+            coverage_findings(rack_coverage(rack))
     except Exception:
         bad.append(f"rack {seed} crashed: {traceback.format_exc()}")
     return counts, bad
