@@ -165,12 +165,15 @@ def one_random(seed):
                 break
             goal = Goal(0.999, terminals_open=how != "device", plug=how == "plug")
             trials = Trials(rack, goal, Realism())
+            is_testable = bool(
+                {e.name for e in rack.wiring.elements} - {*trials.cycle([], 0)[0].untested}
+            )
             for faults in [[], *([trials.draw(rng)] for _ in range(FAULTS_A_RACK))]:
                 trial = trials.run(faults, rng.getrandbits(32))
-                kind = "untestable" if not trials.modes else "faulty" if faults else "sound"
+                kind = "untestable" if not is_testable else "faulty" if faults else "sound"
                 counts[kind, trial.verdict] += 1
                 alarm = not faults and (
-                    trial.suspects or (trials.modes and trial.outcome != "right")
+                    trial.suspects or (is_testable and trial.outcome != "right")
                 )
                 # No rack shows every small drift, and `healthy` does not claim to.
                 drifts = any(f.size and f.target not in relays for f in faults)

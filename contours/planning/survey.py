@@ -169,6 +169,7 @@ def next_survey(
         found = [
             *offers.wander(rng, wanted, 5 * effort),
             *(c for row in aims for c in offers.aimed(row, rng, effort)),
+            *(c for row in aims if tolerances == LIKELY for c in offers.odd(rng, row)),
         ]
         contours = [c for c in dict.fromkeys(found) if c not in spent]
         counts = offers.shows(contours, probes, tolerances).sum(axis=1)

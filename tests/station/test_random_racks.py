@@ -26,6 +26,10 @@ def test_a_loaded_net_with_an_idle_supply_on_it_may_pick_up_a_little():
     assert trials_of(10).run([], 3625244021).verdict == "healthy"
 
 
+def test_a_fault_that_few_routes_show_is_still_ruled_out():
+    assert trials_of(53, empty=False).run([], 2197160909).verdict == "healthy"
+
+
 @pytest.mark.parametrize(
     ("number", "empty", "spec", "seed"),
     [
