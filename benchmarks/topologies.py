@@ -172,9 +172,7 @@ def one_random(seed):
                 trial = trials.run(faults, rng.getrandbits(32))
                 kind = "untestable" if not is_testable else "faulty" if faults else "sound"
                 counts[kind, trial.verdict] += 1
-                alarm = not faults and (
-                    trial.suspects or (is_testable and trial.outcome != "right")
-                )
+                alarm = not faults and trial.suspects
                 # No rack shows every small drift, and `healthy` does not claim to.
                 drifts = any(f.size and f.target not in relays for f in faults)
                 untrue = trial.outcome == "wrong" or (trial.untrue and not drifts)

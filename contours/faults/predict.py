@@ -174,6 +174,11 @@ class Predictor:
         self._margin = np.zeros((count, len(wiring.meters), SCATTER + 1))
         self._margin[:, :, LINEAR] = gain[:, :, None] * np.abs(ideal[:count]) + offset[:, :, None]
         self._margin[:, :, SCATTER] = SOUND_SCATTER * noise + offset / 4
+        if wiring.resistors:
+            # Contacts that divide a level with a load divide its errors too, by a share that is not known.
+            effects = both.features[..., count:] - both.features[..., contour]
+            spread = np.abs(effects - effects[:, :, :1]).max(axis=2).transpose(2, 1, 0)
+            np.add.at(self._margin[:, :, LINEAR], contour, spread)
         self._margin[self._unread] = ANY_VOLTS
         # What the sound errors could add on a path that only a fault makes.
         outputs = self._working

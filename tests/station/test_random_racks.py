@@ -36,13 +36,15 @@ def test_a_fault_that_few_routes_show_is_still_ruled_out():
         (126, False, "mx.r1c6=stuck-closed", 1296148888),
         (126, False, "mx.r2c6=stuck-closed", 1),
         (194, True, "k1=stuck-closed", 3223243921),
+        (145, True, "mx.r1c6=leak:3774ohm", 4155158529),
     ],
     ids=[
         "a device behind a resistor",
         "a load behind a resistor",
         "a swing within the source's offset",
+        "an offset that contacts divide",
     ],
 )
-def test_no_sound_relay_is_named_for_a_stuck_one(number, empty, spec, seed):
+def test_no_sound_relay_is_named_for_a_faulty_one(number, empty, spec, seed):
     result, _ = trials_of(number, empty).cycle([spec], seed)
     assert result.faults in ((), (spec.partition("=")[0],))
