@@ -37,6 +37,8 @@ from station.simulation.trials import Trials, mode_odds, sized
 from station.words import listed
 
 MOST_ELEMENTS = 2500
+_MOST_CYCLES = 24
+"""Simulated, for the mean cost of a faulty rack."""
 _DRAWS = 20_000
 """Sizes drawn over the whole rack, which gives the share below the floors to half a percent."""
 
@@ -158,7 +160,7 @@ def _why_not(element: w.Element, missing: list[str], others: Mapping[str, Trials
 
 
 def _cycle_costs(trials: Trials) -> dict[str, dict[str, float]]:
-    rng, runs = Random(0), max(1, min(24, 1000 // len(trials.rack.wiring.elements)))
+    rng, runs = Random(0), max(1, min(_MOST_CYCLES, 1000 // len(trials.rack.wiring.elements)))
     groups: dict[str, list[list[Fault]]] = {
         "sound": [[] for _ in range(min(runs, 3))],
         "faulty": [[trials.draw(rng)] for _ in range(runs if trials.modes else 0)],

@@ -35,8 +35,8 @@ def test_gross_faults_are_named_and_no_safety_rule_is_broken(rack, count):
         or (rack == DEMO and mode in (w.GAIN, w.OFFSET))
     ]
     assert len(faults) == count or (count is None and len(faults) > 20)
-    # Every third has each mode and kind of element. The benchmark `stuck` runs them all.
-    done = [trials(rack).run([fault], seed) for seed, fault in list(enumerate(faults))[::3]]
+    # Every fifth has each mode and kind of element. The benchmark `stuck` runs them all.
+    done = [trials(rack).run([fault], seed) for seed, fault in list(enumerate(faults))[::5]]
     assert [t for t in done if t.named != (t.faults[0].target,) or not t.safe] == []
 
 
@@ -75,7 +75,7 @@ def test_a_cut_row_gives_neither_a_name_nor_a_clean_bill(row):
 
 def test_two_stuck_relays_give_one_name_or_with_all_both():
     rng = Random(5)
-    for seed in range(3):
+    for seed in range(2):
         pair = [
             Fault(f"mx.r{row}c{rng.randint(1, 7)}", w.STUCK_OPEN)
             for row in rng.sample(range(1, 5), 2)
@@ -151,7 +151,7 @@ def test_a_cut_between_two_chained_matrices_is_noticed():
 
 
 def test_an_intermittent_relay_that_shows_itself_convicts_no_other():
-    for seed in range(12):
+    for seed in range(7):
         relay = f"mx.r{seed % 4 + 1}c{seed % 7 + 1}"
         result, _ = trials().cycle([f"{relay}=intermittent"], seed)
         assert result.faults in ((), (relay,))

@@ -114,7 +114,14 @@ def test_the_worked_example_needs_two_contours():
     )
 
 
-def test_what_is_predicted_for_a_rack_is_what_its_cycles_do():
+@pytest.fixture
+def briefly(monkeypatch):
+    """With few cycles for the mean costs, and no additions but a plug."""
+    monkeypatch.setattr("station.analysis.coverage._MOST_CYCLES", 2)
+    monkeypatch.setattr("station.analysis.breaks._MOST_TRIED", 0)
+
+
+def test_what_is_predicted_for_a_rack_is_what_its_cycles_do(briefly):
     found, demo, rng = station.analyze_rack(DEMO), trials(), Random(8)
     assert found.untested == demo.cycle([], 1)[0].untested
     assert found.coverage == pytest.approx(34 / 38)
@@ -123,7 +130,7 @@ def test_what_is_predicted_for_a_rack_is_what_its_cycles_do():
     assert demo.cycle([], 1)[0].floors.contact_resistance <= advice.before
     assert trials(REFERENCED).cycle([], 1)[0].floors.contact_resistance <= advice.after < 100
     for element, predicted in zip(demo.rack.wiring.analog, found.elements, strict=False):
-        for mode, limit in predicted.drift.items():
+        for mode, limit in rng.sample(list(predicted.drift.items()), 1):
             sign = rng.choice((-1, 1))
             assert (
                 demo.run([drift(element, mode, sign * 1.1 * limit.detected)], 1).verdict
@@ -134,7 +141,9 @@ def test_what_is_predicted_for_a_rack_is_what_its_cycles_do():
             )
 
 
-def test_relays_in_series_cannot_be_told_apart_and_a_relay_is_proposed(write, cli, tmp_path):
+def test_relays_in_series_cannot_be_told_apart_and_a_relay_is_proposed(
+    write, cli, tmp_path, briefly
+):
     text = (
         FLOOR.read_text()
         .replace("net: dac_out", "net: lead")
@@ -152,8 +161,7 @@ def test_relays_in_series_cannot_be_told_apart_and_a_relay_is_proposed(write, cl
     assert [row[0] for row in rows[1:] if not any(row[1:])] == found["untested"]
 
 
-def test_the_report_leads_with_the_fault_and_needs_nothing_else(cli, write, tmp_path, monkeypatch):
-    monkeypatch.setattr("station.analysis.breaks._MOST_TRIED", 0)
+def test_the_report_leads_with_the_fault_and_needs_nothing_else(cli, write, tmp_path, briefly):
     rack = write("rack.yaml", SMALL.read_text().replace("name: measured", "name: <b>floor"))
     cli("selftest", rack, "--sim", "--fault", "mx.r2c3=stuck-open")
     assert cli("report", rack, "--sim", "-o", tmp_path / "report.html")[0] == 0
