@@ -1,5 +1,6 @@
 import csv
 import json
+from functools import partial
 from random import Random
 
 import numpy as np
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import station
+from station.analysis.checker import rack_credibility
 from station.simulation.trials import drift
 from tests.racks import DEMO, FLOOR, REFERENCED, SMALL, trials
 
@@ -116,9 +118,10 @@ def test_the_worked_example_needs_two_contours():
 
 @pytest.fixture
 def briefly(monkeypatch):
-    """With few cycles for the mean costs, and no additions but a plug."""
+    """With few cycles for the mean costs and the credibility, and no additions but a plug."""
     monkeypatch.setattr("station.analysis.coverage._MOST_CYCLES", 2)
     monkeypatch.setattr("station.analysis.breaks._MOST_TRIED", 0)
+    monkeypatch.setattr("station.pages.report.rack_credibility", partial(rack_credibility, runs=6))
 
 
 def test_what_is_predicted_for_a_rack_is_what_its_cycles_do(briefly):
