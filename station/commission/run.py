@@ -107,7 +107,12 @@ def _unsettled(finder: Finder, draft: Draft, guessed: Sequence[Line]) -> str | N
     rewirings, fitting, unknown = finder.rewirings, finder.fitting, [line[0] for line in guessed]
 
     def circuit(one: Rewiring) -> object:
-        return corrections.circuit_of(corrections.rewired(draft, rewirings.places, one, guessed))
+        try:
+            return corrections.circuit_of(
+                corrections.rewired(draft, rewirings.places, one, guessed)
+            )
+        except InputError:
+            return one  # No file can say it, so it is like no other.
 
     if not fitting or finder.has_given_up:
         return "No wiring fits the readings. A relay may be stuck, the fixture may not be empty, or there may be several mistakes at the switches. `station selftest --terminals-open` looks for a fault."
