@@ -129,7 +129,7 @@ def ohms(rack, runs, rng):
     for _ in range(runs // 50 if rack.wiring.resistors else 0):
         result, simulation = trials.cycle([], rng.getrandbits(48))
         for contact in result.contacts:
-            true = simulation.circuit.parasitics.contacts[contact.element].closed_ohms
+            true = simulation.circuit.parasitics.contacts[contact.element, 0].closed_ohms
             errors.append(abs(contact.resistance - true))
             inside.append(contact.interval[0] <= true <= contact.interval[1])
     if errors:
