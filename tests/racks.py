@@ -27,6 +27,17 @@ REFERENCED = ROOT / "benchmarks/racks/referenced.yaml"
 MAINFRAME = ROOT / "benchmarks/racks/mainframe.yaml"
 TWO_WIRE = ROOT / "benchmarks/racks/two-wire.yaml"
 STATION = [sys.executable, "-m", "station"]
+ONE_SUPPLY = """
+format: 1
+name: bench
+instruments:
+  psu: {driver: keysight.e36312a, address: "TCPIP::127.0.0.1::5025::SOCKET"}
+  dmm: {driver: keysight.34461a, address: "TCPIP::127.0.0.1::5026::SOCKET"}
+  board: {driver: numato.relay, address: /dev/ttyACM0}
+elements:
+  psu: {kind: source, instrument: psu, channel: 2, net: rail, range: [0 V, 25 V], tolerance: {gain: 0.03 %, offset: 5 mV}}
+"""
+"""The head of a rack file. Its meter, relays and terminals follow."""
 
 
 def starter(kind):

@@ -17,9 +17,17 @@ _LOOSEST_GAIN = 0.2
 """A 4-bit converter does better."""
 
 
+def _folded(net: str) -> str:
+    return net.casefold().translate(_LOOKS_ALIKE)
+
+
+def _letters(net: str) -> str:
+    return "".join(sorted(_folded(net)))
+
+
 def _is_alike(net: str, other: str) -> bool:
     """But for case, punctuation, a digit that looks like a letter, two letters exchanged, or a lost comma."""
-    a, b = (name.casefold().translate(_LOOKS_ALIKE) for name in (net, other))
+    a, b = _folded(net), _folded(other)
     exchanged = (a[:k] + a[k + 1] + a[k] + a[k + 2 :] for k in range(len(a) - 1))
     is_renumbered = re.sub(r"\d", "", net) == re.sub(r"\d", "", other)
     return other in net.split() or (not is_renumbered and (a == b or b in exchanged))
@@ -35,13 +43,12 @@ def _names(wiring: w.Wiring) -> Iterator[tuple[Where, str]]:
     real.update(net for net, own in users.items() if len(own) > 1)
     by_letters: dict[str, list[str]] = defaultdict(list)
     for net in sorted(real):
-        by_letters["".join(sorted(net.casefold().translate(_LOOKS_ALIKE)))].append(net)
+        by_letters[_letters(net)].append(net)
     for net, own in users.items():
         where, relay = next(iter(own.items()))
         if net in real or not isinstance(relay, w.Relay) or net.startswith(f"{relay.name}.no"):
             continue
-        near = by_letters["".join(sorted(net.casefold().translate(_LOOKS_ALIKE)))]
-        near = near + [word for word in net.split() if word in real]
+        near = by_letters[_letters(net)] + [word for word in net.split() if word in real]
         is_bus = relay.crosspoint or (relay.multiplexer and net == relay.between[0])
         if other := next((other for other in near if _is_alike(net, other)), None):
             yield (

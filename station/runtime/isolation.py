@@ -103,12 +103,16 @@ class Isolation:
         finally:
             self._fixture.remove(drive)
 
+    def _on_paper(self) -> Isolation:
+        """For a rehearsal, so that a proof which cannot be finished is not begun."""
+        paper = self._fixture.on_paper()
+        paper.barred, paper.isolation.is_busy = self._fixture.barred, True
+        return paper.isolation
+
     def _by_listening(self, near: str, far: Terminal, level: float) -> bool:
         fixture, bus, found = self._fixture, Terminal(near), []
         if not fixture.is_on_paper:
-            paper = fixture.on_paper()
-            paper.barred, paper.isolation.is_busy = fixture.barred, True
-            paper.isolation._by_listening(near, far, level)
+            self._on_paper()._by_listening(near, far, level)
         with self._driving(Drive(bus, level, gentle=_AMPS)) as drive:
             for volts in (level, 0.0):
                 fixture.set(drive, volts)
@@ -141,13 +145,11 @@ class Isolation:
         if fixture.drives or far.current_limit == math.inf:
             raise UnsafeError(f"{far.net} may not be driven now.")
         if not fixture.is_on_paper:
-            paper = fixture.on_paper()
-            paper.barred, paper.isolation.is_busy = fixture.barred, True
-            paper.isolation._from_the_pin(relay, near, far, level)
+            self._on_paper()._from_the_pin(relay, near, far, level)
         barred = fixture.barred
         with self._driving(Drive(far, level)) as drive:
-            for one, fixture.barred in ((far, barred - {relay}), (Terminal(near), barred)):
-                values = []
+            for one, without in ((far, barred - {relay}), (Terminal(near), barred)):
+                fixture.barred, values = without, []
                 for volts in (level, 0.0):
                     fixture.set(drive, volts)
                     values.append(fixture.reader.read(one))

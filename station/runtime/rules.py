@@ -1,6 +1,5 @@
 """The safety rules, as judgements on a state of the rack. The guard keeps that state and obeys them.
 
-
 1. In a self-test one source is on at a time. Every level is within the range of all that is on
    its path, and within the withstand of all that one stuck relay, or one switch without power,
    could add. No resistor is driven past half of its power.

@@ -7,17 +7,11 @@ from station.rackfile.load import load_rack
 from station.runtime.rack import open_session
 from station.runtime.session import Session
 from station.simulation.rack import Simulation
-from tests.racks import starter
+from tests.racks import ONE_SUPPLY, starter
 
-RACK = """
-format: 1
-name: mixed
-instruments:
-  psu: {driver: keysight.e36312a, address: "TCPIP::127.0.0.1::5025::SOCKET"}
-  dmm: {driver: keysight.34461a, address: "TCPIP::127.0.0.1::5026::SOCKET"}
-  board: {driver: numato.relay, address: /dev/ttyACM0}
-elements:
-  psu: {kind: source, instrument: psu, channel: 2, net: rail, range: [0 V, 25 V], tolerance: {gain: 0.03 %, offset: 5 mV}}
+RACK = (
+    ONE_SUPPLY
+    + """\
   dmm: {kind: meter, instrument: dmm, net: sense, range: [-30 V, 30 V], tolerance: {gain: 100 ppm, offset: 1 mV}}
   power: {kind: switch, instrument: board, channel: 0, between: [rail, vcc]}
   logic: {kind: switch, instrument: board, channel: 1, between: [rail, pin]}
@@ -27,6 +21,7 @@ terminals:
   vcc: {range: [0 V, 24 V], current_limit: 500 mA, withstand: 30 V}
   pin: {range: [0 V, 3.3 V], withstand: [-0.3 V, 4 V]}
 """
+)
 UNSEEN = "".join(line for line in RACK.splitlines(True) if "at_pin" not in line)
 
 

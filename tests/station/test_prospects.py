@@ -6,23 +6,18 @@ import station
 from contours.planning.prospects import BREAKS
 from station.analysis.breaks import BreakAnalysis
 from station.analysis.coverage import _why_not
-from tests.racks import MAINFRAME, starter, trials
+from tests.racks import MAINFRAME, ONE_SUPPLY, starter, trials
 
-SMALL = """
-format: 1
-name: small
-instruments:
-  psu: {driver: keysight.e36312a, address: "TCPIP::127.0.0.1::5025::SOCKET"}
-  dmm: {driver: keysight.34461a, address: "TCPIP::127.0.0.1::5026::SOCKET"}
-  board: {driver: numato.relay, address: /dev/ttyACM0}
-elements:
-  psu: {kind: source, instrument: psu, channel: 2, net: rail, range: [0 V, 25 V], tolerance: {gain: 0.03 %, offset: 5 mV}}
+SMALL = (
+    ONE_SUPPLY
+    + """\
   dmm: {kind: meter, instrument: dmm, net: sense, range: [-10 V, 10 V], tolerance: {gain: 100 ppm, offset: 1 mV}}
   loop: {kind: switch, instrument: board, channel: 0, between: [rail, sense]}
   power: {kind: switch, instrument: board, channel: 1, between: [rail, vin]}
   read: {kind: switch, instrument: board, channel: 2, between: [sense, vout]}
 terminals: [vin, vout]
 """
+)
 
 
 def test_the_predicted_shares_are_those_of_the_cycles():
