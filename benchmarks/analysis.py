@@ -21,7 +21,7 @@ from timing import best_of
 import station
 from station.analysis.faultsim import Simulator
 from station.analysis.netlist import duplicated, load_netlist
-from station.simulation.campaign import plan, run_all, summarise
+from station.campaign.summary import plan, run_all, summarise
 from tests import plain_gates
 from tests.racks import CHAINED, DEMO, trials
 

@@ -21,10 +21,10 @@ from contours.circuit import components as w
 from contours.cycle import Goal
 from sim.card import CARDS, log_uniform
 from sim.faults import BOW, CLIPS, LEAK, PASSING_GLITCHES, RESISTANCE, TOLERATED, Fault, Realism
+from station.campaign.summary import run_all, summarise
+from station.campaign.trials import Trials, drift
 from station.intervals import share
 from station.rackfile.load import load_rack
-from station.simulation.campaign import run_all, summarise
-from station.simulation.trials import Trials, drift
 
 ROOT = Path(__file__).parent.parent
 RACKS = {

@@ -25,8 +25,8 @@ from contours.circuit import components as w
 from contours.cycle import Cycle, Goal
 from contours.planning.catalog import Catalogs
 from sim.faults import LEAK, RESISTANCE, Fault, Realism
+from station.campaign.trials import Trials
 from station.rackfile.load import load_rack
-from station.simulation.trials import Trials
 
 TARGET = 0.999
 

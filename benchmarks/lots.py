@@ -22,6 +22,7 @@ import station
 from contours.cycle import Goal
 from sim.faults import Realism
 from sim.parts import Device
+from station.campaign.trials import Trials
 from station.history import tables
 from station.history.findings import terminal_relays
 from station.rackfile.load import load_rack
@@ -29,7 +30,6 @@ from station.runtime.rack import open_session
 from station.runtime.session import Session
 from station.screening.rule import Rule, Signal
 from station.simulation.rack import Simulation
-from station.simulation.trials import Trials
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 SAMPLE = {"sample": EXAMPLES / "generated-sample.csv", "label": "outcome", "good": "ok"}

@@ -19,8 +19,8 @@ from contours.faults.predict import Predictor
 from sim.circuit import Circuit
 from sim.clock import Clock
 from sim.transient import FINE_STEPS, rings
+from station.runtime.cycles.steps import run_contour
 from station.runtime.session import Session
-from station.runtime.steps import run_contour
 from station.simulation.rack import Simulation
 
 FITS = 1.0

@@ -26,6 +26,8 @@ from sim.faults import Fault, Realism
 from station.analysis.breaks import BreakAnalysis
 from station.analysis.coverage import rack_coverage
 from station.analysis.findings import coverage_findings
+from station.campaign.summary import run_all
+from station.campaign.trials import Trials
 from station.commission.draft import Draft
 from station.commission.guesses import guess
 from station.commission.run import commission, simulated
@@ -33,9 +35,7 @@ from station.errors import InputError, NoRouteError
 from station.rackfile.load import load_rack
 from station.runtime.rack import open_session
 from station.runtime.session import Session
-from station.simulation.campaign import run_all
 from station.simulation.rack import Simulation
-from station.simulation.trials import Trials
 
 FAULTS_A_RACK = 8
 ANALYSED = 8

@@ -41,10 +41,10 @@ if TYPE_CHECKING:
     from station.runtime.limits import Check
     from station.runtime.rack import Rack, Stimulus
     from station.runtime.rack import open_rack as open
-    from station.runtime.value import Value
     from station.screening.rule import Decision, Rule
     from station.screening.rulefile import load_rule
     from station.screening.training import train_rule
+    from station.value import Value
 
 __version__ = "0.1.0"
 __all__ = [
@@ -98,7 +98,7 @@ _HOMES = {
     "station.results": "Part Reading Result Step",
     "station.runtime.rack": "Rack Stimulus open",
     "station.runtime.limits": "Check",
-    "station.runtime.value": "Value",
+    "station.value": "Value",
     "station.screening.rule": "Decision Rule",
     "station.screening.rulefile": "load_rule",
     "station.screening.training": "train_rule",

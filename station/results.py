@@ -9,7 +9,8 @@ from typing import Any, Literal
 from contours.belief.findings import Contact, Floors, Suspect, Unseen
 from contours.belief.sizes import Estimate
 from station.plain import plain
-from station.runtime.value import Value
+from station.rackfile.model import RackFile
+from station.value import Value
 
 Verdict = Literal["healthy", "fault", "ambiguous", "inconclusive", "aborted"]
 EXIT_CODES = {"healthy": 0, "fault": 1, "ambiguous": 1, "inconclusive": 3, "aborted": 4}
@@ -94,3 +95,11 @@ class Part:
 
     def to_json(self) -> dict[str, Any]:
         return dict(plain(self))
+
+
+def not_started(rack: RackFile, problem: str, target: float, simulated: bool) -> Result:
+    """The result of a cycle on a rack that could not be opened."""
+    return Result(
+        rack=rack.name, verdict="aborted", confidence=0.0, faults=(), suspects=(), steps=(), untested=(),
+        modes_checked=(), rack_seconds=0.0, message=problem, target=target, simulated=simulated,
+    )  # fmt: skip

@@ -26,7 +26,7 @@ def home(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def plans(monkeypatch):
     """Plan each wiring once, as the service does, and not each time that a test opens it."""
-    for module in ("station.runtime.session", "station.simulation.trials"):
+    for module in ("station.runtime.session", "station.campaign.trials"):
         monkeypatch.setattr(f"{module}.Catalogs", _CATALOGS)
 
 

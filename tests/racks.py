@@ -11,10 +11,10 @@ from pathlib import Path
 from contours.cycle import Goal
 from sim.faults import Realism
 from sim.server import Server
+from station.campaign.trials import Trials
 from station.rackfile.load import load_rack
 from station.simulation.rack import Simulation
 from station.simulation.serving import attach, write_twin
-from station.simulation.trials import Trials
 
 ROOT = Path(__file__).parent.parent
 DEMO = ROOT / "tests/formats/rack-1.yaml"

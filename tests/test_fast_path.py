@@ -2,7 +2,7 @@
 
 from benchmarks.sound_racks import FastPath
 from sim.faults import Realism
-from station.simulation.trials import Trials
+from station.campaign.trials import Trials
 from tests.racks import trials
 
 

@@ -16,11 +16,11 @@ from sim.faults import Fault, Realism
 from station.analysis.faultsim import Count, Simulator
 from station.analysis.inputs import Input, Source
 from station.analysis.netlist import Netlist, duplicated, load_netlist
+from station.campaign.trials import Trials
 from station.errors import InputError
 from station.files import shapes as s
 from station.intervals import share
 from station.rackfile.model import RackFile
-from station.simulation.trials import Trials
 
 PLACES = ("main", "checker", "both")
 Counts = Mapping[str, Sequence[Count]]

@@ -29,11 +29,11 @@ from station.analysis.floors import FloorAdvice, advice, full_floor, promised, s
 from station.analysis.improvement import Improvement, best_improvement
 from station.analysis.inputs import Input, Source
 from station.analysis.reasons import why_not
+from station.campaign.trials import Trials, mode_odds, sized
 from station.errors import InputError
 from station.rackfile.load import build_rack
 from station.rackfile.model import RackFile
-from station.runtime.steps import name_contour
-from station.simulation.trials import Trials, mode_odds, sized
+from station.runtime.cycles.steps import name_contour
 from station.words import listed
 
 MOST_ELEMENTS = 2500

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from station.files.tree import spelled
-from station.runtime.advice import only_checked, speaks_for
+from station.runtime.cycles.advice import only_checked, speaks_for
 from station.units import show, show_ratio, show_seconds
 from station.words import listed
 

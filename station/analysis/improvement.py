@@ -11,7 +11,7 @@ from contours.circuit import components as w
 from contours.planning import resolution
 from contours.planning.catalog import Catalog
 from contours.planning.drifts import KINDS, Drifts, share_below
-from station.simulation.trials import mode_odds
+from station.campaign.trials import mode_odds
 from station.units import show, show_ratio
 
 _ADDED = "the added relay"

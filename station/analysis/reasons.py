@@ -11,7 +11,7 @@ from contours.circuit.limits import HIGHEST_VOLTS, Limits
 from contours.planning.catalog import Catalog
 from contours.planning.completion import completed
 from contours.planning.levels import choose_levels
-from station.runtime import hazards
+from station.runtime.safety import hazards
 from station.units import show
 
 

@@ -9,10 +9,10 @@ from contours.cycle import Goal
 from sim.faults import Realism
 from station.analysis.availability import Availability, Times, availability
 from station.analysis.inputs import Input, Source
+from station.campaign.trials import Trials
 from station.files import shapes as s
 from station.history.database import Database, read_history
 from station.rackfile.model import RackFile
-from station.simulation.trials import Trials
 
 ENOUGH = 3
 REPAIR_SECONDS = 1800.0

@@ -18,7 +18,7 @@ from station.history import recalls, tables
 from station.history.logbook import reading
 from station.history.tables import Entry
 from station.rackfile.load import load_rack
-from station.runtime.parts import checked_text
+from station.runtime.measurements.parts import checked_text
 from station.units import show_chance
 
 _LISTED = 20

@@ -9,10 +9,10 @@ from argparse import Namespace
 from collections import Counter
 
 from station.cli.output import note, print_json, printable
-from station.cli.screen import csv_output, write_csv
+from station.cli.screened import csv_output, write_csv
 from station.errors import InputError, StationError
 from station.results import Part
-from station.runtime.parts import measurements_for
+from station.runtime.measurements.parts import measurements_for
 from station.runtime.rack import open_session, prepare
 from station.screening.lots import Screened
 from station.screening.rulefile import load_rule

@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     options = build_parser().parse_args(arguments)
     from station.packages import check_not_shadowed
-    from station.runtime import signals
+    from station.runtime.connections import signals
 
     try:
         with signals.raising(even_if_ignored=True), warnings.catch_warnings():

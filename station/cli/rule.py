@@ -7,8 +7,10 @@ from pathlib import Path
 
 from station.cli.output import print_json, table, warn
 from station.files.text import replacing
+from station.plain import plain
 from station.screening.rule import Rule
-from station.screening.rulefile import load_rule, save_rule
+from station.screening.rulefile import load_rule
+from station.screening.saving import save_rule
 from station.screening.wording import error_rows, signal_rows
 
 
@@ -36,7 +38,7 @@ def train(options: Namespace) -> int:
         "max_escape",
     )
     rule = train_rule(options.sample, **{key: getattr(options, key) for key in keys})
-    save_rule(rule, options.output, options.sample)
+    save_rule(plain(rule), rule.table, options.output, options.sample)
     if options.json:
         print_json(rule.to_json())
     else:

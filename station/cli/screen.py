@@ -3,32 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-import csv
 import json
 import shutil
 import sys
 import tempfile
 from argparse import Namespace
-from pathlib import Path
-from typing import IO
 
 from station.cli.output import note, printable, table, warn
+from station.cli.screened import csv_output, write_csv
 from station.errors import InputError
-from station.files.cells import inert
 from station.files.table import open_table
-from station.files.text import replacing
 from station.screening.lots import Lot, Screened
 from station.screening.rulefile import load_rule
 
 _MOST_LISTED = 20
-
-
-def write_csv(file: IO[str], parts: Screened) -> None:
-    reasons = (inert(parts.reasons[i]) if i in parts.reasons else "" for i in range(len(parts.ids)))
-    classes = (class_ or "unscreened" for class_ in parts.classes)
-    csv.writer(file).writerows(
-        zip(map(inert, parts.ids), parts.signals, classes, reasons, strict=True)
-    )
 
 
 def _entries(parts: Screened) -> list[dict[str, str | None]]:
@@ -39,23 +27,6 @@ def _entries(parts: Screened) -> list[dict[str, str | None]]:
     for i, reason in parts.reasons.items():
         entries[i]["reason"] = reason
     return entries
-
-
-def csv_output(stack: contextlib.ExitStack, options: Namespace) -> IO[str] | None:
-    if options.output is None:
-        return None
-    piped = options.output == Path("-")
-    if (piped and options.json) or options.output.suffix.lower() in (".xlsx", ".xls"):
-        raise InputError("-o writes CSV. Give it a file name that ends in .csv.")
-    file = (
-        sys.stdout
-        if piped
-        else stack.enter_context(
-            replacing(options.output, options.parts, options.rule, options.rack)
-        )
-    )
-    file.write("id,signals,class,reason\r\n")
-    return file
 
 
 def run(options: Namespace) -> int:

@@ -13,11 +13,11 @@ from station.cli.output import note, print_json, printable, table, warn
 from station.cli.trace import exchanges
 from station.errors import InputError, InstrumentError, StationError
 from station.history.logbook import reading
-from station.results import EXIT_CODES, Result, Step
-from station.runtime.judging import Judge, not_started
+from station.results import EXIT_CODES, Result, Step, not_started
+from station.runtime.cycles.judging import Judge
+from station.runtime.cycles.tracefile import Recording
 from station.runtime.rack import Rack, logbook_of, open_session, prepare
 from station.runtime.session import Session
-from station.runtime.tracefile import Recording
 from station.units import show, show_chance, show_ratio
 from station.words import listed
 

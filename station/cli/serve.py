@@ -10,7 +10,7 @@ from argparse import Namespace
 
 from station.cli.output import note, printable
 from station.errors import InputError, StationError
-from station.runtime.parts import measurements_for
+from station.runtime.measurements.parts import measurements_for
 from station.runtime.rack import prepare
 from station.runtime.session import Session
 from station.screening.rulefile import load_rule

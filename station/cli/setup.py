@@ -33,10 +33,10 @@ def init(options: Namespace) -> int:
 
 def _on_paper(rack: RackFile) -> list[str]:
     """The levels that endanger another terminal, and the measurements that cannot be made. Nothing is commanded."""
-    from station.runtime.fixture import Fixture
-    from station.runtime.measuring import measure
-    from station.runtime.mixing import mixed_voltages
+    from station.runtime.measurements.measuring import measure
     from station.runtime.session import Session
+    from station.runtime.terminals.fixture import Fixture
+    from station.runtime.terminals.mixing import mixed_voltages
     from station.simulation.rack import Simulation
 
     found = []
@@ -57,10 +57,10 @@ def check(options: Namespace) -> int:
     from contours.planning.catalog import Catalogs
     from station.history.findings import terminal_relays
     from station.rackfile.load import load_rack
-    from station.runtime.instruments import check_single_channel
+    from station.rackfile.usercode import UserCode
+    from station.runtime.connections.instruments import check_single_channel
     from station.runtime.rack import prepare
     from station.runtime.rehearsal import blind_spots, rehearse
-    from station.runtime.usercode import UserCode
 
     rack = load_rack(options.rack)
     if rack.idle_keys:

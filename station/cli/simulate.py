@@ -9,13 +9,13 @@ from argparse import Namespace
 from contours.cycle import Goal
 from sim.faults import Realism
 from sim.server import Server
+from station.campaign import summary as campaigns
+from station.campaign.trials import Trials
 from station.cli.output import note, print_json, table
 from station.rackfile.load import load_rack
-from station.runtime.judging import with_plug
-from station.simulation import campaign as campaigns
+from station.runtime.cycles.judging import with_plug
 from station.simulation.rack import Simulation
 from station.simulation.serving import attach, write_twin
-from station.simulation.trials import Trials
 from station.units import show_chance
 
 

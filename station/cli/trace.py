@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 
 from station.cli.output import print_json, table
-from station.runtime.tracefile import Recording
+from station.runtime.cycles.tracefile import Recording
 
 
 def exchanges(recording: Recording) -> list[str]:

@@ -10,8 +10,8 @@ from contours.circuit.contour import Contour
 from contours.circuit.graph import Network
 from contours.planning.levels import choose_levels
 from station.errors import UnsafeError
-from station.runtime.guard import Guard
-from station.runtime.instruments import Instruments
+from station.runtime.connections.instruments import Instruments
+from station.runtime.safety.guard import Guard
 
 MOST_VOLTS, MOST_AMPS = 0.5, 1e-3
 _LEAST_NEGATIVE = -0.25

@@ -17,8 +17,8 @@ from contours.planning.catalog import Catalogs
 from contours.planning.levels import choose_levels
 from station.commission.exploring import MOST_AMPS, gentled, span_of
 from station.rackfile.model import RackFile
-from station.runtime.guard import Guard
-from station.runtime.steps import run_contour
+from station.runtime.cycles.steps import run_contour
+from station.runtime.safety.guard import Guard
 from station.units import show, show_ratio
 
 _ROUNDS = 2

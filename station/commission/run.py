@@ -22,9 +22,9 @@ from station.commission.guesses import Line, guess, undecided
 from station.errors import InputError, InstrumentError
 from station.files.tree import UNKNOWN
 from station.rackfile.model import RackFile
-from station.runtime import miswiring
+from station.runtime.cycles import miswiring
+from station.runtime.cycles.steps import run_contour
 from station.runtime.session import Session
-from station.runtime.steps import run_contour
 from station.simulation.rack import Simulation
 from station.words import listed
 

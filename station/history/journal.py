@@ -20,7 +20,7 @@ from station.history.shared import UNREADABLE, Record, Shared, new_lineage
 from station.history.standing import TROUBLE, Mark, Notice, Standing
 from station.plain import plain
 from station.rackfile.model import RackFile
-from station.runtime.judging import not_started
+from station.results import not_started
 
 
 def _before_journals(db: Database) -> Standing:

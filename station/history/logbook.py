@@ -21,8 +21,7 @@ from station.history.shared import Shared
 from station.history.standing import Standing, Terms
 from station.plain import plain
 from station.rackfile.model import RackFile
-from station.results import Part, Result
-from station.runtime.judging import not_started
+from station.results import Part, Result, not_started
 from station.words import listed
 
 _KILLED = "The cycle did not finish: its process was killed, or its result could not be recorded. Its steps are unknown."

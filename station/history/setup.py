@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from station.rackfile.instruments import canonical
 from station.rackfile.model import Instrument, RackFile
-from station.runtime.usercode import UserCode
+from station.rackfile.usercode import UserCode
 
 
 def _digest(value: object) -> str:

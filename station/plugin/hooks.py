@@ -15,7 +15,7 @@ from station.errors import InputError, InterlockError, NoRouteError, StationErro
 from station.plain import plain
 from station.plugin.blame import Blame, diagnose
 from station.plugin.turns import Turns
-from station.runtime.sourcing import Drive
+from station.runtime.terminals.sourcing import Drive
 from station.words import listed
 
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from station.errors import InputError, NoRouteError
 from station.plugin.watched import Observation, WatchedRack, reading_of
-from station.runtime.advice import locate
-from station.runtime.contact import CHARGE
-from station.runtime.fixture import Fixture
-from station.runtime.measuring import measure
-from station.runtime.value import Value, through
+from station.runtime.cycles.advice import locate
+from station.runtime.measurements.contact import CHARGE
+from station.runtime.measurements.measuring import measure
+from station.runtime.terminals.fixture import Fixture
 from station.units import show
+from station.value import Value, through
 from station.words import listed
 
 _MOST_REPEATED = 8

@@ -11,11 +11,11 @@ from station.history.logbook import Logbook
 from station.rackfile.model import Measurement
 from station.results import Part
 from station.runtime.limits import Check, judge
-from station.runtime.parts import measurements_for
+from station.runtime.measurements.parts import measurements_for
 from station.runtime.rack import Rack, Stimulus, rule_from
 from station.runtime.session import Session
-from station.runtime.sourcing import Drive
-from station.runtime.value import Value
+from station.runtime.terminals.sourcing import Drive
+from station.value import Value
 
 if TYPE_CHECKING:
     from station.screening.rule import Rule

@@ -7,7 +7,7 @@ import warnings
 from dataclasses import dataclass
 
 from station.errors import InputError
-from station.runtime.value import Value
+from station.value import Value
 
 
 @dataclass(frozen=True)

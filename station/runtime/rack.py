@@ -18,18 +18,18 @@ from station.errors import InputError, InstrumentError, StationError, did_you_me
 from station.history.database import Database, history_path
 from station.history.logbook import Logbook
 from station.rackfile.load import load_rack
-from station.results import Part, Result, Step
-from station.runtime import signals
-from station.runtime.fixture import Fixture
-from station.runtime.judging import not_started, with_plug
+from station.results import Part, Result, Step, not_started
+from station.runtime.connections import signals
+from station.runtime.cycles.judging import with_plug
+from station.runtime.cycles.selftest import Watchers
+from station.runtime.cycles.tracefile import Recording
 from station.runtime.limits import Check, judge
-from station.runtime.measuring import measure
-from station.runtime.parts import checked_text, screen_part
-from station.runtime.selftest import Watchers
+from station.runtime.measurements.measuring import measure
+from station.runtime.measurements.parts import checked_text, screen_part
 from station.runtime.session import Session
-from station.runtime.sourcing import Drive
-from station.runtime.tracefile import Recording
-from station.runtime.value import Value
+from station.runtime.terminals.fixture import Fixture
+from station.runtime.terminals.sourcing import Drive
+from station.value import Value
 from station.words import listed
 
 if TYPE_CHECKING:

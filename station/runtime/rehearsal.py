@@ -19,10 +19,10 @@ from drivers.errors import Exchange
 from station.errors import InstrumentError, UnsafeError
 from station.rackfile.instruments import canonical
 from station.rackfile.model import Instrument
-from station.runtime import signals
-from station.runtime.failures import exchange_of, what_happened
-from station.runtime.guard import Guard
-from station.runtime.instruments import Instruments
+from station.runtime.connections import signals
+from station.runtime.connections.failures import exchange_of, what_happened
+from station.runtime.connections.instruments import Instruments
+from station.runtime.safety.guard import Guard
 from station.runtime.session import Session
 
 _MOST_KEYS = 10

@@ -20,16 +20,16 @@ from drivers.transport import transport_for
 from station.errors import InstrumentError, StationError
 from station.plain import plain
 from station.rackfile.model import Query, RackFile
+from station.rackfile.usercode import UserCode
 from station.results import Result
-from station.runtime import signals
-from station.runtime.failures import SettingsLost
-from station.runtime.guard import Guard
-from station.runtime.instruments import Instruments, Transports
-from station.runtime.judging import Judge
-from station.runtime.locks import Locks
-from station.runtime.selftest import Selftest, Watchers
-from station.runtime.tracefile import Recording, Replay, Trace
-from station.runtime.usercode import UserCode
+from station.runtime.connections import signals
+from station.runtime.connections.failures import SettingsLost
+from station.runtime.connections.instruments import Instruments, Transports
+from station.runtime.connections.locks import Locks
+from station.runtime.cycles.judging import Judge
+from station.runtime.cycles.selftest import Selftest, Watchers
+from station.runtime.cycles.tracefile import Recording, Replay, Trace
+from station.runtime.safety.guard import Guard
 
 if TYPE_CHECKING:
     from station.simulation.rack import Simulation

@@ -21,6 +21,7 @@ from station.files.cells import OVERLOAD, Numbers, is_blank
 from station.files.headings import Heading, fold, matches, ratio
 from station.intervals import Share
 from station.plain import plain
+from station.screening.saving import save_rule
 
 MOST_SIGNALS = 12
 UNKNOWN = 2
@@ -238,9 +239,7 @@ class Rule:
         return classes
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        from station.screening.rulefile import save_rule
-
-        save_rule(self, Path(path))
+        save_rule(plain(self), self.table, Path(path))
 
     def to_json(self) -> dict[str, Any]:
         table = [{"signals": signals, "class": class_} for signals, class_ in self.table.items()]

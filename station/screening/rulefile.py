@@ -1,4 +1,4 @@
-"""The rule file: YAML that an inspector can read."""
+"""Read a rule file."""
 
 from __future__ import annotations
 
@@ -6,16 +6,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from station.files import shapes as s
-from station.files.text import replacing
 from station.files.tree import read_tree
 from station.intervals import Share
-from station.plain import plain
 from station.screening.rule import MOST_SIGNALS, ErrorRates, Rule, Signal
+from station.screening.saving import FORMAT
 
-FORMAT = 1
 _RATES = ("good_rejected", "bad_accepted", "balanced_error", "yield", "risk")
 _TEXT, _COUNT, _NUMBER = s.text(), s.whole(0, 10**12), s.quantity()
 _WEIGHT = s.quantity("", -1e6, 1e6)
@@ -74,36 +70,6 @@ RULE = s.record(
         "charts": s.named(_CHART),
     },
 )
-_PREFACE = """\
-# A screening rule. Each entry of `features` gives one signal: 1 if the part's value is at_least,
-# at_most or one_of what is given, else 0. Find the signals in `table`: K1 is accept, K2 is reject.
-"""
-
-
-def save_rule(rule: Rule, path: Path, *inputs: Path) -> None:
-    values = plain(rule)
-    features = [
-        {
-            key: value
-            for key, value in signal.items()
-            if value not in (None, "", []) and (value or key != "weight_if_0")
-        }
-        for signal in values.pop("features")
-    ]
-    head = {"format": FORMAT, "features": features, "accept_at": values.pop("accept_at")}
-    rest = {key: value for key, value in values.items() if value}
-    with replacing(path, *inputs) as file:
-        file.write(_PREFACE)
-        yaml.safe_dump(
-            head, file, sort_keys=False, allow_unicode=True, default_flow_style=None, width=200
-        )
-        file.write(
-            "table:\n" + "".join(f'  "{row}": {class_}\n' for row, class_ in rule.table.items())
-        )
-        if rest:
-            yaml.safe_dump(
-                rest, file, sort_keys=False, allow_unicode=True, default_flow_style=None, width=200
-            )
 
 
 def _whole(value: Any) -> Any:

@@ -17,11 +17,10 @@ from typing import Any
 from contours.circuit.graph import Known
 from station.errors import BusyError, InputError, InstrumentError, InterlockError, StationError
 from station.history import recalls
-from station.results import Part, Result, Step
-from station.runtime.judging import not_started
-from station.runtime.parts import MOST_CHARACTERS, checked_text, route_refusal
+from station.results import Part, Result, Step, not_started
+from station.runtime.cycles.selftest import Watchers
+from station.runtime.measurements.parts import MOST_CHARACTERS, checked_text, route_refusal
 from station.runtime.rack import Rack, logbook_of
-from station.runtime.selftest import Watchers
 from station.runtime.session import Session
 from station.screening.rule import Rule
 from station.service.edits import Edits

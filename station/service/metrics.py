@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from station.results import EXIT_CODES
-from station.runtime.parts import SUSPICIOUS_RUN
+from station.runtime.measurements.parts import SUSPICIOUS_RUN
 from station.service.keeper import Keeper
 
 

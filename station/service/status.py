@@ -9,7 +9,7 @@ from station.analysis.score import score_cycle
 from station.history import tables
 from station.history.logbook import Logbook
 from station.rackfile.model import RackFile
-from station.runtime.parts import SUSPICIOUS_RUN, fixture_advice, measurements_for
+from station.runtime.measurements.parts import SUSPICIOUS_RUN, fixture_advice, measurements_for
 from station.screening.rule import Rule
 
 _MOST_RECALLED = 200

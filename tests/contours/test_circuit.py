@@ -19,8 +19,8 @@ from contours.circuit.passive import Edits, Passive
 from contours.circuit.response import _beyond_corners
 from contours.planning.levels import choose_levels
 from sim.faults import CLIPS, LEAK, RESISTANCE, Fault, Realism
+from station.runtime.cycles.steps import run_contour
 from station.runtime.session import Session
-from station.runtime.steps import run_contour
 from station.simulation.rack import Simulation
 from station.simulation.specs import parse_fault
 from tests.racks import DEMO, REFERENCED, WIDE, trials

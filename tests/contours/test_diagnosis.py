@@ -6,7 +6,7 @@ import pytest
 
 from contours.circuit import components as w
 from sim.faults import Fault
-from station.simulation.trials import drift
+from station.campaign.trials import drift
 from tests.racks import BENCH, CHAINED, DEMO, WIDE, trials
 
 TERMINAL_RELAYS = tuple(f"mx.r{row}c8" for row in range(1, 5))

@@ -8,8 +8,8 @@ import pytest
 from contours.belief.findings import Suspect
 from sim.faults import Realism
 from station.analysis.floors import set_by
-from station.runtime.advice import how_to_split
-from station.simulation.trials import Trials
+from station.campaign.trials import Trials
+from station.runtime.cycles.advice import how_to_split
 from tests.racks import DEMO, REFERENCED, trials
 
 RACK = """

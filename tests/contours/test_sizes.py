@@ -7,7 +7,7 @@ import pytest
 
 from sim.card import CARDS
 from sim.faults import Realism
-from station.simulation.trials import Trials
+from station.campaign.trials import Trials
 from tests.racks import DEMO, REFERENCED, trials
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import station
 from station.analysis.checker import rack_credibility
-from station.simulation.trials import drift
+from station.campaign.trials import drift
 from tests.racks import DEMO, FLOOR, REFERENCED, SMALL, trials
 
 TIMES = {"mtbf": 50.0, "period": 8.0, "selftest": 0.5, "latency": 3.0, "repair": 4.0}

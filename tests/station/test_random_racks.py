@@ -7,7 +7,7 @@ import pytest
 from benchmarks.random_racks import random_rack
 from contours.cycle import Goal
 from sim.faults import Realism
-from station.simulation.trials import Trials
+from station.campaign.trials import Trials
 
 
 def trials_of(number, empty=True):

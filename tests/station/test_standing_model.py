@@ -23,7 +23,7 @@ from station.history.shared import Record
 from station.history.standing import Standing
 from station.plain import plain
 from station.rackfile.load import load_rack
-from station.runtime.judging import not_started
+from station.results import not_started
 from tests.racks import FLOOR
 
 RACK = load_rack(FLOOR)

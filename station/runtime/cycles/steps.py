@@ -7,8 +7,8 @@ from contours.circuit.contour import REPEATS, Contour, Readings
 from contours.circuit.graph import bits
 from contours.circuit.joins import Joins
 from station.results import Reading
-from station.runtime.failures import SettingsLost
-from station.runtime.guard import Guard
+from station.runtime.connections.failures import SettingsLost
+from station.runtime.safety.guard import Guard
 
 _RESTARTS = 3
 _LONGEST_NAME = 96

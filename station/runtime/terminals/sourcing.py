@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from contours.circuit.components import DEFAULT_LIMIT_AMPS, UNBOUNDED, Terminal
 from drivers.roles import SourceMeter
 from station.errors import InputError, UnsafeError, did_you_mean
-from station.runtime.instruments import Instruments
+from station.runtime.connections.instruments import Instruments
 
 
 @dataclass(eq=False)

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 from station.errors import InputError, NoRouteError, UnsafeError
 from station.rackfile.model import Measurement
-from station.runtime.contact import (
+from station.runtime.measurements.contact import (
     CHARGE,
     TRUST,
     Measured,
@@ -22,11 +22,11 @@ from station.runtime.contact import (
     proved,
     read_unforced,
 )
-from station.runtime.fixture import Fixture
-from station.runtime.probe import Probe
-from station.runtime.sourcing import Drive
-from station.runtime.value import Value, through, void, widened
+from station.runtime.terminals.fixture import Fixture
+from station.runtime.terminals.probe import Probe
+from station.runtime.terminals.sourcing import Drive
 from station.units import show
+from station.value import Value, through, void, widened
 
 _AT_LIMIT = 0.995
 """A source in compliance reads its limit to well within this."""

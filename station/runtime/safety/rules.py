@@ -18,7 +18,7 @@ from contours.circuit.joins import Joins
 from contours.circuit.limits import Hazard, Limits
 from contours.circuit.moves import forbidden, order
 from station.errors import UnsafeError
-from station.runtime.hazards import objection
+from station.runtime.safety.hazards import objection
 
 
 class Rules:

@@ -24,8 +24,8 @@ from drivers.transport import Transport
 from station.errors import InputError
 from station.files.text import naming, read_text
 from station.rackfile.model import RackFile
-from station.runtime.instruments import Transports
-from station.runtime.judging import Recorded
+from station.runtime.connections.instruments import Transports
+from station.runtime.cycles.judging import Recorded
 
 FORMAT = 2
 _MOST_BYTES = 256 << 20

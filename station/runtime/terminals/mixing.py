@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from contours.circuit.components import Terminal
 from contours.circuit.limits import Hazard
 from station.errors import StationError, UnsafeError
-from station.runtime import hazards
-from station.runtime.fixture import Fixture
-from station.runtime.guard import Guard
-from station.runtime.sourcing import Drive
+from station.runtime.safety import hazards
+from station.runtime.safety.guard import Guard
+from station.runtime.terminals.fixture import Fixture
+from station.runtime.terminals.sourcing import Drive
 from station.words import listed
 
 _Finding = tuple[str, str]

@@ -16,12 +16,12 @@ from typing import TYPE_CHECKING
 from contours.circuit.components import Terminal
 from contours.circuit.limits import Hazard
 from station.errors import InputError, NoRouteError, UnsafeError
-from station.runtime import hazards
-from station.runtime.guard import Guard
-from station.runtime.sourcing import Drive, keeps_within
+from station.runtime.safety import hazards
+from station.runtime.safety.guard import Guard
+from station.runtime.terminals.sourcing import Drive, keeps_within
 
 if TYPE_CHECKING:
-    from station.runtime.fixture import Fixture
+    from station.runtime.terminals.fixture import Fixture
 
 VOLTS, _AMPS = 0.25, 1e-3
 """It turns on no junction, and is within any pin's leakage rating for that."""

@@ -11,7 +11,7 @@ from contours.cycle import Goal
 from drivers.described_roles import channel_name
 from drivers.roles import Channel
 from station.rackfile.model import RackFile
-from station.runtime.miswiring import where
+from station.runtime.cycles.miswiring import where
 from station.units import show, show_chance, show_ratio
 from station.words import listed
 

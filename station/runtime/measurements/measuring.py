@@ -7,12 +7,12 @@ from dataclasses import replace
 
 from station.errors import InputError, NoRouteError
 from station.rackfile.model import Measurement
-from station.runtime.contact import DRAINS_ITSELF, Measured, input_ohms, read_unforced
-from station.runtime.fixture import Fixture
-from station.runtime.forced import Forced
-from station.runtime.sourcing import Drive
-from station.runtime.value import Value, through, void, widened
+from station.runtime.measurements.contact import DRAINS_ITSELF, Measured, input_ohms, read_unforced
+from station.runtime.measurements.forced import Forced
+from station.runtime.terminals.fixture import Fixture
+from station.runtime.terminals.sourcing import Drive
 from station.units import show
+from station.value import Value, through, void, widened
 
 _ALIKE = 0.02
 """The share by which a part may read otherwise when it is measured again."""

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING
 from contours.circuit.components import Terminal
 from contours.planning.access import at_rest, route
 from station.errors import UnsafeError
-from station.runtime import readings
-from station.runtime.guard import Guard
-from station.runtime.probe import Probe
-from station.runtime.sourcing import Drive, able_sources
-from station.runtime.value import Value, widened
-from station.runtime.ways import Way, entry, taken, ways_to_read
+from station.runtime.safety.guard import Guard
+from station.runtime.terminals import readings
+from station.runtime.terminals.probe import Probe
+from station.runtime.terminals.sourcing import Drive, able_sources
+from station.runtime.terminals.ways import Way, entry, taken, ways_to_read
+from station.value import Value, widened
 
 if TYPE_CHECKING:
-    from station.runtime.fixture import Fixture
+    from station.runtime.terminals.fixture import Fixture
 
 
 class Reader:

@@ -12,10 +12,10 @@ from statistics import fmean
 
 from contours.cycle import Goal
 from sim.faults import Fault, Realism
+from station.campaign.trials import Trial, Trials
 from station.errors import InputError
 from station.intervals import Share, share
 from station.rackfile.model import RackFile
-from station.simulation.trials import Trial, Trials
 
 Job = tuple[Sequence[Fault], int]
 OUTCOMES = ("right", "wrong", "missed", "ambiguous", "inconclusive")

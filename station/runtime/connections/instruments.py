@@ -17,8 +17,8 @@ from drivers.transport import Line, Transport, visa_manager
 from station.errors import InputError, InstrumentError
 from station.rackfile.instruments import canonical
 from station.rackfile.model import Instrument, RackFile, channel_of
-from station.runtime.failures import Blaming
-from station.runtime.usercode import UserCode
+from station.rackfile.usercode import UserCode
+from station.runtime.connections.failures import Blaming
 
 Transports = Callable[[roles.Connection], Transport]
 _ROLES: dict[str, type] = {

@@ -6,10 +6,10 @@ import math
 from collections.abc import Callable
 
 from contours.planning.access import in_series
-from station.runtime.guard import Guard
-from station.runtime.readings import Gauge
-from station.runtime.value import Value
-from station.runtime.ways import Way, entry, taken
+from station.runtime.safety.guard import Guard
+from station.runtime.terminals.readings import Gauge
+from station.runtime.terminals.ways import Way, entry, taken
+from station.value import Value
 
 DRAIN_SECONDS = 0.07
 """Five time constants of 10 MΩ with a meter's cable and a row, 1.4 nF."""

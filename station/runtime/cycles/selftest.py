@@ -10,11 +10,11 @@ from contours.circuit.contour import Contour
 from contours.circuit.graph import Network
 from station.errors import InstrumentError, StationError
 from station.results import Result, Step
-from station.runtime import steps
-from station.runtime.failures import SettingsLost
-from station.runtime.guard import Guard
-from station.runtime.judging import Judge
-from station.runtime.tracefile import Trace
+from station.runtime.connections.failures import SettingsLost
+from station.runtime.cycles import steps
+from station.runtime.cycles.judging import Judge
+from station.runtime.cycles.tracefile import Trace
+from station.runtime.safety.guard import Guard
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,8 @@ from sim.card import log_uniform
 from sim.faults import BOW, CLIPS, LEAK, RESISTANCE, Fault, Realism
 from station.errors import InstrumentError
 from station.rackfile.model import RackFile
-from station.results import Result
-from station.runtime.judging import not_started
-from station.runtime.selftest import Watchers
+from station.results import Result, not_started
+from station.runtime.cycles.selftest import Watchers
 from station.runtime.session import Session
 from station.simulation.rack import Simulation
 

@@ -18,10 +18,10 @@ from contours.circuit.graph import Network
 from contours.circuit.limits import HIGHEST_VOLTS
 from drivers.roles import Channel
 from station.errors import InstrumentError, UnsafeError
-from station.runtime import signals
-from station.runtime.failures import SettingsLost
-from station.runtime.instruments import Instruments
-from station.runtime.rules import Rules
+from station.runtime.connections import signals
+from station.runtime.connections.failures import SettingsLost
+from station.runtime.connections.instruments import Instruments
+from station.runtime.safety.rules import Rules
 
 Moves = dict[str, list[Channel]]
 Stage = tuple[frozenset[int], Moves, bool]

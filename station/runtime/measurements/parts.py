@@ -12,11 +12,11 @@ from station.history.findings import terminal_relays
 from station.history.logbook import Logbook
 from station.rackfile.model import Measurement, RackFile
 from station.results import Part
-from station.runtime.contact import TRUST
-from station.runtime.fixture import Fixture
-from station.runtime.measuring import measure
-from station.runtime.value import Value, void
+from station.runtime.measurements.contact import TRUST
+from station.runtime.measurements.measuring import measure
+from station.runtime.terminals.fixture import Fixture
 from station.units import show
+from station.value import Value, void
 from station.words import listed
 
 if TYPE_CHECKING:

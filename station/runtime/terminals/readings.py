@@ -7,8 +7,8 @@ from collections.abc import Hashable, Iterable
 
 from contours.circuit import components as w
 from contours.circuit.graph import Network, Path
-from station.runtime.value import Value, measured, void
 from station.units import show
+from station.value import Value, measured, void
 
 _SIGMAS = 5
 """Of a meter's noise."""

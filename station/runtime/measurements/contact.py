@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 from contours.circuit.components import Meter, Normalizer
 from station.rackfile.model import Measurement
-from station.runtime.fixture import Fixture
-from station.runtime.probe import DRAIN_SECONDS, Probe
-from station.runtime.sourcing import Drive
-from station.runtime.value import Value, void, widened
+from station.runtime.terminals.fixture import Fixture
+from station.runtime.terminals.probe import DRAIN_SECONDS, Probe
+from station.runtime.terminals.sourcing import Drive
 from station.units import show
+from station.value import Value, void, widened
 from station.words import listed
 
 TRUST = "To take it on trust, give the measurement `check_contact: false`"

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from station.runtime.guard import Guard, Moves
-from station.runtime.instruments import Instruments
+from station.runtime.connections.instruments import Instruments
+from station.runtime.safety.guard import Guard, Moves
 
 
 class OnPaper(Guard):

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from contours.circuit.components import Terminal
 from contours.circuit.graph import Network, Path
 from contours.planning.access import route
-from station.runtime.guard import Guard
+from station.runtime.safety.guard import Guard
 
 Way = tuple[tuple[int, ...], frozenset[int]]
 """Any normalizer and the meter, and the relays to close."""

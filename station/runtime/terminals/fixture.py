@@ -23,18 +23,18 @@ from station.errors import (
     UnsafeError,
     did_you_mean,
 )
-from station.runtime import readings
-from station.runtime.failures import SettingsLost
-from station.runtime.guard import Guard
-from station.runtime.isolation import Isolation
-from station.runtime.paper import OnPaper
-from station.runtime.probe import Probe
-from station.runtime.reader import Reader
+from station.runtime.connections.failures import SettingsLost
+from station.runtime.safety.guard import Guard
+from station.runtime.safety.paper import OnPaper
 from station.runtime.session import Session
-from station.runtime.sourcing import Drive, able_sources, keeps_within, most_amps, reaches
-from station.runtime.value import Value
-from station.runtime.ways import taken
+from station.runtime.terminals import readings
+from station.runtime.terminals.isolation import Isolation
+from station.runtime.terminals.probe import Probe
+from station.runtime.terminals.reader import Reader
+from station.runtime.terminals.sourcing import Drive, able_sources, keeps_within, most_amps, reaches
+from station.runtime.terminals.ways import taken
 from station.units import show
+from station.value import Value
 from station.words import listed
 
 _ROUNDING = 0.9

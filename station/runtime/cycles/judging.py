@@ -15,8 +15,8 @@ from contours.planning.catalog import Catalogs
 from station.errors import InputError
 from station.rackfile.model import RackFile
 from station.results import Result, Step, Verdict
-from station.runtime import miswiring, steps
-from station.runtime.advice import explain
+from station.runtime.cycles import miswiring, steps
+from station.runtime.cycles.advice import explain
 
 _MODES = (*w.RELAY_MODES, *w.ANALOG_MODES, w.VALUE, w.INTERMITTENT, w.FAULTY)
 
@@ -113,11 +113,3 @@ def with_plug(goal: Goal, plug: bool, rack: RackFile) -> Goal:
     if plug and not rack.wiring.plug:
         raise InputError(f"{rack.path} describes no plug. `station analyze rack` designs one.")
     return replace(goal, plug=True, terminals_open=True) if plug else goal
-
-
-def not_started(rack: RackFile, problem: str, target: float, simulated: bool) -> Result:
-    """The result of a cycle on a rack that could not be opened."""
-    return Result(
-        rack=rack.name, verdict="aborted", confidence=0.0, faults=(), suspects=(), steps=(), untested=(),
-        modes_checked=(), rack_seconds=0.0, message=problem, target=target, simulated=simulated,
-    )  # fmt: skip

@@ -1,0 +1,1 @@
+"""Many self-tests of a simulated rack, with faults drawn at random."""

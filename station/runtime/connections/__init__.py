@@ -1,0 +1,1 @@
+"""The rack's instruments as this process holds them: drivers, locks, signals and failures."""

@@ -1,0 +1,1 @@
+"""A self-test on the instruments, its trace, and its verdict in words."""

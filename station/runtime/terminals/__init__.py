@@ -1,0 +1,1 @@
+"""What is held on the terminals, and the ways of reading them."""
