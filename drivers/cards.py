@@ -17,6 +17,7 @@ USES = {
     "exclusive": "a multiplexer",
     "scanned": "a multiplexer that its meter reads",
     "source": "a source",
+    "line": "digital lines",
 }
 
 

@@ -51,6 +51,8 @@ class Described:
         """What each role does to be sure of its settings again, leaving its output as it is."""
         self.reading: Callable[[], float] | None = None
         self.scanner: Scanner | None = None
+        self.ports: dict[int, int] = {}
+        """What is written to each port of digital lines."""
         self.jacks = connection.jacks
         self._serial = description.on_serial_port(connection)
         self._greeted, self._opening = False, 0
@@ -209,6 +211,14 @@ class Described:
         finally:
             # An error that it left in the queue is not ours.
             self._greeted = False
+
+    def send(self, command: str) -> None:
+        """Give the user's own command, once."""
+        if not self._greeted:
+            self.link.repeating(self._greet)
+        self._carry_out([command])
+        if errors := self.link.repeating(self._errors):
+            raise Refused(f'refused "{command}": {"; ".join(errors)}')
 
     def ping(self) -> None:
         """Raise unless it is still there. One that never answers anything cannot show that."""

@@ -20,7 +20,32 @@ class CurrentCommands:
     setup: Commands
     limit: str
     level: str
-    sense: str
+    sense: str | None = None
+    range: Span = (-float("inf"), float("inf"))
+    limit_range: Span = (0.0, float("inf"))
+    """In volts."""
+
+
+@dataclass(frozen=True)
+class SineCommands:
+    """`level` takes `{volts}` RMS or `{peak_to_peak}`, `{hertz}` and `{offset}`."""
+
+    level: Commands
+    setup: Commands = ()
+    range: Span = (0.0, float("inf"))
+    band: Span = (0.0, float("inf"))
+
+
+@dataclass(frozen=True)
+class FunctionCommands:
+    """One function of a meter, other than DC volts."""
+
+    setup: Commands
+    read: str | None = None
+    seconds: float = 0.0
+    """What a reading may take, beyond the timeout."""
+    volts: float | None = None
+    """The most that it puts on an open circuit."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +78,8 @@ class SourceCommands:
     isolates_when_off: bool = False
     settle: float = 0.0
     current: CurrentCommands | None = None
+    sine: SineCommands | None = None
+    read_current: str | None = None
     outputs: tuple[Output, ...] = ()
     """Where channels or models differ. An element gets the first that covers its range."""
 
@@ -87,6 +114,8 @@ class ScanCommands:
     setup: Commands = ()
     only: bool = False
     """Whether it has no other input."""
+    functions: Mapping[str, FunctionCommands] = field(default_factory=dict)
+    """Those that differ from the meter's own."""
 
 
 @dataclass(frozen=True)
@@ -102,6 +131,26 @@ class MeterCommands:
     """A pattern whose first group is the number."""
     overload: str | None = None
     scan: ScanCommands | None = None
+    functions: Mapping[str, FunctionCommands] = field(default_factory=dict)
+
+    def functions_for(self, scans: bool) -> Mapping[str, FunctionCommands]:
+        if not (scans and self.scan):
+            return self.functions
+        # A current comes by a channel of its own, which the meter's own commands would not select.
+        shared = {name: one for name, one in self.functions.items() if name != "current"}
+        return {**shared, **self.scan.functions}
+
+
+@dataclass(frozen=True)
+class LineCommands:
+    """`{channel}` is a port of `width` lines, and `{bits}` their levels as one number."""
+
+    write: str | None = None
+    read: str | None = None
+    width: int = 1
+    reading_releases: bool = False
+    """Whether reading a port makes all of it an input."""
+    channels: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -193,6 +242,9 @@ class Description:
     meter: MeterCommands | None = None
     normalizer: NormalizerCommands | None = None
     switch: SwitchCommands | None = None
+    line_commands: LineCommands | None = None
+    safe: Commands | None = None
+    """What makes it safe, if it has no role and is only sent the user's own commands."""
 
     @property
     def has_event_register(self) -> bool:

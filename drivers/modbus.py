@@ -1,4 +1,4 @@
-"""ADC, DAC and relay modules over Modbus RTU and TCP.
+"""ADC, DAC, relay and digital modules over Modbus RTU and TCP.
 
 pymodbus frames and decodes the messages. They travel on our own transports, so that they can be
 traced, replayed and simulated like any other.
@@ -16,7 +16,11 @@ from functools import partial
 from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
-from pymodbus.pdu.bit_message import ReadCoilsRequest, WriteSingleCoilRequest
+from pymodbus.pdu.bit_message import (
+    ReadCoilsRequest,
+    ReadDiscreteInputsRequest,
+    WriteSingleCoilRequest,
+)
 from pymodbus.pdu.register_message import (
     ReadHoldingRegistersRequest,
     ReadInputRegistersRequest,
@@ -38,7 +42,7 @@ _EXCEPTIONS = {
     4: "device failure",
 }
 _MOST_COILS = 2000
-_READS = (1, 3, 4)
+_READS = (1, 2, 3, 4)
 _GAP_BITS, _LEAST_GAP_SECONDS = 3.5 * 11, 1.75e-3
 """The silence between RTU frames, as the specification has it."""
 _SETTLE_SECONDS = 0.02
@@ -104,6 +108,10 @@ class Modbus:
             coils = Coils(self, binding.relays)
             self._probes.append(coils.closed)
             return coils
+        if binding.kind == "line":
+            line = Bit(self, binding)
+            self._probes.append(line.coil if binding.direction == "out" else line.level)
+            return line
         if binding.register is None:
             raise DriverError(f"cannot be a {binding.kind}")
         role = (
@@ -285,3 +293,28 @@ class Coils:
 
     def close_relays(self, channels: Sequence[Channel]) -> None:
         self._set(channels, True)
+
+
+class Bit:
+    """An output is a coil, and an input the discrete input, of its channel's address."""
+
+    def __init__(self, module: Modbus, binding: Binding):
+        self._module, self._address = module, binding.channel or 0
+        self._written: bool | None = None
+        module.checks.append(lambda: self._written is None or self.coil() == self._written)
+
+    def _read(self, request: ModbusPDU) -> bool:
+        return bool(self._module.ask(request, partial(_has_bits, 1)).bits[0])
+
+    def coil(self) -> bool:
+        return self._read(ReadCoilsRequest(address=self._address, count=1))
+
+    def level(self) -> bool:
+        return self._read(ReadDiscreteInputsRequest(address=self._address, count=1))
+
+    def set_level(self, level: bool | None) -> None:
+        self._written, on = None, bool(level)
+        request = WriteSingleCoilRequest(address=self._address, bits=[on])
+        self._module.ask(request, partial(_confirms, self._address, on))
+        self._written = on
+        self._module.settle()

@@ -76,6 +76,15 @@ class Binding:
     register: Register | None = None
     relays: tuple[Channel, ...] = ()
     """A switch's, or those of the multiplexer that a meter scans."""
+    bit: int = 0
+    """A line's place in its `channel`, where that is a port of several."""
+    direction: str = ""
+    """A line's: `in`, `out` or `both`."""
+    rests_high: bool = False
+    hertz: float = 20.0
+    """The lowest frequency that a meter must read."""
+    current_channel: int | None = None
+    """The channel by which a scanning meter reads a current."""
 
 
 class Driver(Protocol):
@@ -97,10 +106,27 @@ class Source(Protocol):
 
 
 @runtime_checkable
-class SourceMeter(Source, Protocol):
+class SineSource(Source, Protocol):
+    def drive_sine(self, volts: float, *, hertz: float, offset: float, limit_amps: float) -> None:
+        """`volts` RMS about `offset`, both into an open circuit."""
+
+
+@runtime_checkable
+class Supply(Source, Protocol):
+    """A source that measures its own current."""
+
+    def read_current(self) -> float: ...
+
+
+@runtime_checkable
+class CurrentSource(Source, Protocol):
+    def drive_current(self, amps: float, *, limit_volts: float) -> None: ...
+
+
+@runtime_checkable
+class SourceMeter(CurrentSource, Protocol):
     """A source that can also force a current, and measure its own output."""
 
-    def drive_current(self, amps: float, *, limit_volts: float) -> None: ...
     def sense(self) -> tuple[float, float]:
         """Volts and amps."""
 
@@ -111,6 +137,20 @@ class Meter(Protocol):
 
     def read(self) -> float:
         """Volts; infinite, with its sign, for an overload."""
+
+
+@runtime_checkable
+class Multimeter(Meter, Protocol):
+    def measure(self, function: str) -> float:
+        """One reading of `ac`, `frequency`, `current`, `resistance` or `four_wire`. It then reads DC volts again."""
+
+
+@runtime_checkable
+class DigitalLine(Protocol):
+    def set_level(self, level: bool | None) -> None:
+        """None makes it an input."""
+
+    def level(self) -> bool: ...
 
 
 @runtime_checkable

@@ -21,6 +21,15 @@ _OVERLOADED = re.compile(
     r"([+-]?)\s*(?:O\.?L\.?|OVL?D?|OVER(?:\s?(?:LOAD|FLOW|RANGE))?|OVRFLW|N?INF(?:INITY)?|NAN)(?:\s*V(?:DC)?)?",
     re.IGNORECASE,
 )
+_LABELS = {
+    unit: re.compile(rf"({NUMBER})\s*([kKmMuµnp]?)(?i:{words})")
+    for unit, words in {
+        "V": "V ?(?:AC|RMS)",
+        "A": "A(?: ?DC)?|amps?",
+        "Hz": "Hz",
+        "Ω": "ohms?(?:4W)?",
+    }.items()
+}
 _BASES = {"#H": 16, "0X": 16, "#Q": 8, "#B": 2, "0B": 2}
 _HEADER = re.compile(r"^[*:]?[A-Za-z][A-Za-z:]*\??\s*[ =:]\s*(?=[-+#\d])")
 _NO_ERROR = re.compile(r"no[ _-]?err(?:ors?)?|none|ok|queue empty", re.IGNORECASE)
@@ -41,8 +50,11 @@ def _quantity(text: str, unit: str) -> float:
     return math.copysign(math.inf, value) if abs(value) >= OVERLOAD else value
 
 
-def _volts(text: str) -> float:
+def _volts(text: str, bare: bool = False) -> float:
+    """With `bare`, a number that says it is volts is refused."""
     text = _bare(text)
+    if bare and re.search(r"\d\s*[kKmuµnp]?[Vv]", text):
+        raise ValueError(text)
     first, more, _ = text.partition(",")
     if more and (labelled := _QUANTITY.fullmatch(first.strip())) and labelled[3]:
         # A first field that says it is volts, and then a time or a channel.
@@ -50,8 +62,19 @@ def _volts(text: str) -> float:
     return _quantity(text if _THOUSANDS.fullmatch(text) else _DECIMAL_COMMA.sub(r"\1.", text), "V")
 
 
-def reading(text: str, pattern: str | None = None, overload: str | None = None) -> float:
-    """Volts; infinite for an overload, which is the text `overload` or a number at least as large."""
+def _of_unit(text: str, unit: str) -> float:
+    """A label that says what function it is from must say this one."""
+    label = _LABELS[unit].fullmatch(_bare(text).partition(",")[0])
+    if label and unit == "Ω" and label[2] in ("m", "M"):
+        # SCPI's MOHM is mega, in either case.
+        raise ValueError(text)
+    return _volts(f"{label[1]} {label[2]}V" if label else text, bare=not label and unit != "V")
+
+
+def reading(
+    text: str, pattern: str | None = None, overload: str | None = None, unit: str = ""
+) -> float:
+    """DC volts, or another function's `unit`. It is infinite for an overload, which is the text `overload` or a number at least as large."""
     if pattern and (found := re.search(pattern, text, re.IGNORECASE)) and found[1]:
         if _cuts_the_number(found):
             raise ValueError(text)
@@ -60,7 +83,7 @@ def reading(text: str, pattern: str | None = None, overload: str | None = None) 
         raise ValueError(text)
     if overload and _says(text, overload):
         return math.inf
-    value = _volts(text)
+    value = _of_unit(text, unit) if unit else _volts(text)
     if overload and re.fullmatch(NUMBER, overload) and abs(value) >= abs(_volts(overload)):
         return math.copysign(math.inf, value)
     return value

@@ -89,7 +89,8 @@ def _side_by_side(wiring: Wiring) -> list[tuple[str, str]]:
 
 def draw(wiring: Wiring, realism: Realism, rng: Random) -> Parasitics:
     terminals = [terminal.net for terminal in wiring.terminals]
-    nets = dict.fromkeys([*(net for e in wiring.elements for net in e.nets), *terminals])
+    own = [net for meter in wiring.meters for f in meter.functions for net in f.nets]
+    nets = dict.fromkeys([*(net for e in wiring.elements for net in e.nets), *terminals, *own])
     nets.pop(wiring.ground or "", None)
     farads = {net: rng.uniform(*_CHANNEL_FARADS) for net in nets}
     for net in (*(net for element in wiring.analog for net in element.nets), *terminals):

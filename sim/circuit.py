@@ -11,16 +11,22 @@ from random import Random
 import numpy as np
 
 from contours.circuit import components as w
-from sim import card, outputs, transient
+from sim import card, logic, outputs, transient, waves
 from sim.clock import Clock
 from sim.faults import BOW, CLIPS, LEAK, RESISTANCE, Fault, Realism
+from sim.functions import Functions
 from sim.outputs import LEAST_OHMS
 from sim.parts import Device, Part
+from sim.pins import Board, Demand, Pins, differ
 from sim.transient import Array, Branch, Links, Matrix
 
 HIGH_IMPEDANCE_OHMS = 1e10
+TEST_AMPS = (1e-3, 1e-4, 1e-5, 5e-6, 5e-7)
+"""An ohmmeter's, range by range."""
 _BIAS_AMPS = 3e-11
 """The most that flows out of a meter's input."""
+_BOARD_SECONDS, _BOARD_ROUNDS = 2e-4, 16
+"""The nets settle for this long between two updates of a board. One that chatters is left as it is."""
 _INSTANT = 1e-6
 """The seconds that pass, at least, between a change and a look at its effect."""
 
@@ -36,6 +42,9 @@ class Output:
     """If given, `volts` is the limit."""
     off_amps: float = 0.0
     """The current with which it holds 0 V while off."""
+    sine: float = 0.0
+    """Volts RMS, about `volts`."""
+    hertz: float = 1e3
 
 
 @dataclass(frozen=True)
@@ -77,6 +86,21 @@ class Circuit:
             r.name: r.resistance * (1 + rng.uniform(-1, 1) * realism.spread * r.tolerance)
             for r in wiring.resistors
         }
+        # Its own generator, so that a seed draws the same card whatever functions are declared.
+        own = Random(repr(rng.getstate()[1][:8]))
+        self.functions = Functions(wiring, self.faults, own, realism.spread)
+        currents = filter(None, (m.function(w.CURRENT) for m in wiring.meters))
+        self.shunts = {net: card.log_uniform(own, 0.1, 5.0) for f in currents for net in f.nets}
+        self.test_amps: dict[str, float] = {}
+        """Of each meter that is set to ohms."""
+        self.ac_meters: set[str] = set()
+        self.levels: dict[str, bool | None] = dict.fromkeys(line.name for line in wiring.lines)
+        self.pulled_up: set[str] = set()
+        self.board: Board | None = None
+        self.demands: list[Demand] = []
+        self._alarm = math.inf
+        self._board_nets: set[str] = set()
+        self._board_saw: object = None
         self._failing: set[str] = set()
         self._readings: dict[str, int] = defaultdict(int)
         self._volts, self._time = np.zeros(0), clock.now
@@ -127,20 +151,79 @@ class Circuit:
             self._catch_up()
         self._netlist = None
 
+    def _advance(self, seconds: float) -> _Netlist:
+        netlist = self._netlist = self._netlist or self._describe()
+        if self.nodes:
+            self._volts = transient.advance(
+                self._volts,
+                max(seconds, _INSTANT),
+                netlist.conductance,
+                self._capacitance,
+                netlist.amps,
+                list(netlist.branches.values()),
+            )
+        return netlist
+
     def _catch_up(self) -> _Netlist:
-        if self._netlist is None or self.clock.now > self._time:
-            netlist = self._netlist = self._netlist or self._describe()
-            if self.nodes:
-                self._volts = transient.advance(
-                    self._volts,
-                    max(self.clock.now - self._time, _INSTANT),
-                    netlist.conductance,
-                    self._capacitance,
-                    netlist.amps,
-                    list(netlist.branches.values()),
-                )
-            self._time = self.clock.now
+        if self._netlist is None and self.board and self._board_is_touched():
+            self._advance(_BOARD_SECONDS)
+            self._update_board()
+        while self._netlist is None or self.clock.now > self._time:
+            until = min(self.clock.now, self._alarm)
+            self._advance(until - self._time)
+            self._time = until
+            self._update_board()
         return self._netlist
+
+    def settle(self, seconds: float) -> None:
+        """Let the nets move on after a change, while the clock stands still."""
+        self._netlist = None
+        self._advance(seconds)
+        self._update_board()
+
+    def fit(self, board: Board | None) -> None:
+        self.changing()
+        self.board, self.demands, self._alarm, self._board_saw = board, [], math.inf, None
+
+    def _board_is_touched(self) -> bool:
+        """Whether the last change may have reached its pins."""
+        ends = (self.contacts[key] for key in self.conducting())
+        wired = (net for element in self.wiring.analog for net in element.nets)
+        is_joined = any(not self._board_nets.isdisjoint(nets) for nets in (*ends, wired))
+        before, self._board_saw = self._board_saw, (is_joined, dict(self.levels))
+        return is_joined or before != self._board_saw
+
+    def _pin(self, net: str) -> tuple[float, float]:
+        if net not in {terminal.net for terminal in self.wiring.terminals}:
+            raise ValueError(f'"{net}" is not a terminal')
+        assert self._netlist
+        self._board_nets.add(net)
+        volts, own = float(self._volts[self.nodes[net]]), self._netlist.branches.get(f"board {net}")
+        return volts, own.amps - own.siemens * volts if own else 0.0
+
+    def _update_board(self) -> None:
+        for _ in range(_BOARD_ROUNDS):
+            if self.board is None:
+                return
+            self.board.update(pins := Pins(self._time, self._pin))
+            self._alarm = pins.alarm
+            if not differ(pins.demands, self.demands):
+                return
+            self.demands, self._netlist = pins.demands, None
+            self._advance(_BOARD_SECONDS)
+
+    def waves(self, net: str, low: str | None) -> list[tuple[float, float]]:
+        """The volts RMS and the hertz of each sine between two nets."""
+        netlist, found = self._catch_up(), []
+        branches = netlist.branches
+        for tone in list(outputs.tones(self, branches)):
+            followers = list(outputs.followers(self, branches, tone.hertz))
+            volts = waves.solve(
+                netlist.conductance, self._capacitance, list(branches.values()), tone, followers
+            )
+            high, less = (volts[self.nodes.get(n or "", -1)] for n in (net, low))
+            found.append((float(abs(high - less)), tone.hertz))
+        return found
 
     def volts(self, net: str, low: str | None = None) -> float:
         self._catch_up()
@@ -182,7 +265,7 @@ class Circuit:
     def mode(self, element: str) -> str:
         return self.faults[element].mode if element in self.faults else ""
 
-    def _size(self, element: str, mode: str, otherwise: float = 0.0) -> float:
+    def size(self, element: str, mode: str, otherwise: float = 0.0) -> float:
         return self.faults[element].size or 0.0 if self.mode(element) == mode else otherwise
 
     def passes(self, contour: w.Declared) -> bool:
@@ -199,6 +282,22 @@ class Circuit:
         self.changing()
         self.gains[normalizer], self.input_offsets[normalizer] = gain, offset
         self._tell(set())
+
+    def set_level(self, line: str, level: bool | None) -> None:
+        if self.levels[line] != level:
+            self.changing()
+            self.levels[line] = level
+            self._tell(set())
+
+    def set_function(self, meter: str, function: str) -> None:
+        """`function` is as for `measure` of a multimeter, or empty for DC volts."""
+        is_ohms, is_ac = function in (w.RESISTANCE, "four_wire"), function in (w.AC, w.FREQUENCY)
+        if (is_ohms, is_ac) != (meter in self.test_amps, meter in self.ac_meters):
+            self.changing()
+            self.test_amps.pop(meter, None)
+            self.test_amps |= {meter: TEST_AMPS[0]} if is_ohms else {}
+            (self.ac_meters.add if is_ac else self.ac_meters.discard)(meter)
+            self._tell(set())
 
     def set_load(self, meter: str, ohms: float) -> None:
         """The input resistance of a meter's present setting. The rack file may know a lower one."""
@@ -230,12 +329,12 @@ class Circuit:
             return result
         low, high = self.analog[element].span
         place = (2 * volts - low - high) / (high - low)
-        result += self._size(element, BOW) * max(1 - place**2, 0.0)
-        rail = self._size(element, CLIPS, math.inf)
+        result += self.size(element, BOW) * max(1 - place**2, 0.0)
+        rail = self.size(element, CLIPS, math.inf)
         return max(-rail, min(rail, result))
 
     def extra_noise(self, element: str) -> float:
-        return self.rng.gauss(0, size) if (size := self._size(element, w.NOISY)) else 0.0
+        return self.rng.gauss(0, size) if (size := self.size(element, w.NOISY)) else 0.0
 
     def conducting(self) -> list[card.Key]:
         """The contacts that are really closed."""
@@ -277,14 +376,22 @@ class Circuit:
         for first, *others in wiring.plug if self.plugged and w.PLUG not in self.faults else ():
             links += [((first, other), 1 / LEAST_OHMS) for other in others]
         for r in wiring.resistors:
-            ohms = self._size(r.name, RESISTANCE, self.resistances[r.name])
+            ohms = self.size(r.name, RESISTANCE, self.resistances[r.name])
             links.append((r.between, 1 / max(ohms, LEAST_OHMS)))
         for name, ohms in self.input_ohms.items():
+            ohms = 1e6 if name in self.ac_meters else 1e12 if name in self.test_amps else ohms
             if not (name in self.bias_amps and self.mode(name) == "dead:open"):
                 nets = self.analog[name].nets[: 1 + (name in self.bias_amps)]
                 links.append((nets, 1 / (ohms * self.off_nominal[name])))
                 feed(nets, self.bias_amps.get(name, 0.0))
         links += [((d.input,), 1 / d.input_resistance) for d in self.devices]
+        links += [((net,), 1 / ohms) for net, ohms in self.shunts.items()]
+        links += logic.links(self)
+        links += [
+            ((d.net, d.other) if d.other else (d.net,), 1 / max(d.values[0], LEAST_OHMS))
+            for d in self.demands
+            if d.kind == "resistor"
+        ]
         extra, fixed = self._links(links), self._leakage
         whole = Links(
             np.append(fixed.a, extra.a),
@@ -322,4 +429,5 @@ class Circuit:
         if own := netlist.branches.get(source):
             volts = transient.across(own, self._volts)
             amps = own.amps - own.siemens * volts
+        amps = self.functions.shown(source, w.CURRENT, amps)
         return volts + 1e-5 * self.noise(), amps * (1 + 1e-5 * self.noise()) + 1e-11 * self.noise()

@@ -14,7 +14,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from operator import xor
 
-from contours.circuit.components import Element, Meter, Normalizer, Source, Span
+from contours.circuit.components import Element, Line, Meter, Normalizer, Source, Span
+from sim import logic, multimeter
 from sim.circuit import Output
 from sim.clock import READING_SECONDS, SETTLE_SECONDS
 from sim.instrument import Mount, Reply
@@ -45,6 +46,8 @@ class Script:
     """The limit of sources that cannot be switched off."""
     cards: Mapping[str, str] = field(default_factory=dict)
     """By slot, where that is not the matrix `card`."""
+    takes_anything: bool = False
+    reading_releases: bool = False
 
 
 _CHECKSUMS: dict[str, Callable[[bytes], bytes]] = {
@@ -73,6 +76,9 @@ class Scripted(Scpi):
         self._relays = Relays(self, dict(enumerate(script.relays.values())))
         self._outputs: dict[str, Output] = {}
         self._selected: list[int] = []
+        self._function = ""
+        self.heard: list[str] = []
+        """The commands that it has no model of, if it takes any."""
         super().__init__(mount)
         self._identified = not any(action == "identity" for _, action in script.actions)
 
@@ -106,12 +112,18 @@ class Scripted(Scpi):
     def execute(self, line: str) -> list[Answer]:
         for pattern, action in self._actions:
             if match := pattern.fullmatch(line):
-                act: Callable[[dict[str, str]], Answer] = getattr(self, "_" + action)
+                # An action may have a word after it, which counts as one more value.
+                name, _, word = action.partition(" ")
+                act: Callable[[dict[str, str]], Answer] = getattr(self, "_" + name)
                 try:
-                    return [act(match.groupdict())]
+                    return [act(match.groupdict() | {"word": word})]
                 except (ValueError, LookupError):
                     self.refuse(-224, "Illegal parameter value")
                     return []
+        if self._script.takes_anything and line:
+            self.heard.append(line)
+            self.unmodelled += [line] * ("?" in line)
+            return ["0"] * ("?" in line)
         return super().execute(line)
 
     def _element(self, kind: type[Element], values: dict[str, str]) -> str:
@@ -170,7 +182,7 @@ class Scripted(Scpi):
 
     def _level(self, values: dict[str, str]) -> None:
         volts = self._within(values, "volts")
-        self._output(values, lambda o: replace(o, volts=volts, forces_amps=None))
+        self._output(values, lambda o: replace(o, volts=volts, forces_amps=None, sine=0.0))
 
     def _limit(self, values: dict[str, str]) -> None:
         amps = self._within(values, "amps")
@@ -187,6 +199,57 @@ class Scripted(Scpi):
             lambda o: replace(o, volts=float(values["volts"]), forces_amps=o.forces_amps or 0.0),
         )
 
+    def _sine(self, values: dict[str, str]) -> None:
+        given = {key: float(text) for key, text in values.items() if key not in ("word", "channel")}
+        if "peak_to_peak" in given:
+            given["volts"] = given["peak_to_peak"] / math.sqrt(8)
+        self._output(
+            values,
+            lambda o: replace(
+                o,
+                volts=given.get("offset", o.volts),
+                sine=given.get("volts", o.sine),
+                hertz=given.get("hertz", o.hertz),
+            ),
+        )
+
+    def _amps(self, values: dict[str, str]) -> Answer:
+        name = self._element(Source, values)
+        self.work(READING_SECONDS)
+        return lambda: f"{self.circuit.sense(name)[1]:+.6E}"
+
+    def _meter(self, values: dict[str, str]) -> Element | None:
+        meters = [e for e in self.mount.elements if isinstance(e, Meter)]
+        return (
+            self.circuit.analog[self._element(Meter, values)]
+            if meters[1:]
+            else next(iter(meters), None)
+        )
+
+    def _choose(self, values: dict[str, str]) -> None:
+        self._function = values["word"]
+        multimeter.select(self, self._meter(values), self._function)
+
+    def _measure(self, values: dict[str, str]) -> Answer:
+        return multimeter.read(self, self._meter(values), values["word"])
+
+    def _lines(self, values: dict[str, str]) -> list[Line]:
+        lines = (e for e in self.mount.elements if isinstance(e, Line))
+        return [e for e in lines if e.channel == int(values.get("channel") or e.channel or 0)]
+
+    def _write_port(self, values: dict[str, str]) -> None:
+        for line in self._lines(values):
+            is_high = bool(int(values["bits"], int(values["word"])) >> line.bit & 1)
+            drives = line.direction == "out" or self._script.reading_releases
+            level = is_high if drives else (line.direction == "both" and is_high) or None
+            self.work(0, partial(self.circuit.set_level, line.name, level))
+
+    def _read_port(self, values: dict[str, str]) -> Answer:
+        lines = self._lines(values)
+        for line in lines if self._script.reading_releases else ():
+            self.work(0, partial(self.circuit.set_level, line.name, None))
+        return lambda: str(sum(logic.level(self.circuit, e) << e.bit for e in lines))
+
     def _on(self, values: dict[str, str]) -> None:
         self._output(values, lambda o: replace(o, on=True))
 
@@ -199,6 +262,8 @@ class Scripted(Scpi):
         return lambda: "{:+.6E},{:+.6E}".format(*self.circuit.sense(name))
 
     def _read(self, values: dict[str, str]) -> Answer:
+        if self._function:
+            return self._measure(values | {"word": self._function})
         name = self._element(Meter, values)
         self.work(READING_SECONDS)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from contours.circuit.components import DEAD, HIGH_RESISTANCE, LEAKY, NONLINEAR
+from contours.circuit.components import AC, CURRENT, DEAD, HIGH_RESISTANCE, LEAKY, NONLINEAR
 from sim.habits import MODES
 
 LINK_FAULTS = (
@@ -18,7 +18,12 @@ TOLERATED = (*HABITS[: HABITS.index("echo")], "1e9")
 """The habits that need no key in a description."""
 
 RESISTANCE, LEAK, CLIPS, BOW = "resistance", "leak", "clips", "bow"
+OHMS, BANDWIDTH, CURRENT_OFFSET = "ohms", "bandwidth", "current-offset"
+"""An ohmmeter's gain error, a pole in hertz, and a current's offset in amps."""
 _REPORTED = {
+    OHMS: RESISTANCE,
+    BANDWIDTH: AC,
+    CURRENT_OFFSET: CURRENT,
     RESISTANCE: HIGH_RESISTANCE,
     LEAK: LEAKY,
     CLIPS: NONLINEAR,
@@ -41,6 +46,10 @@ class Fault:
     link: bool = False
     one_pole: bool = False
     """Whether a leak spares the other pole of a relay that has two."""
+    net: str = ""
+    """The pin of a converter that it is on."""
+    to: str = ""
+    """The net that it is bridged to."""
 
     @property
     def reported_as(self) -> str:

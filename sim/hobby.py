@@ -81,6 +81,8 @@ class Korad(Scpi):
         output = self._output
         if line == "*IDN?":
             return [self._identify("")]
+        if line == "IOUT1?" and (source := self._source):
+            return [lambda: f"{max(self.circuit.sense(source.name)[1], 0):05.3f}"]
         if line in ("VSET1?", "ISET1?"):
             return [f"{output.volts:05.2f}" if line[0] == "V" else f"{output.limit_amps:05.3f}"]
         if match := re.fullmatch(r"VSET1:(\d\d?\.\d\d)", line):

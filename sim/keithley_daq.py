@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from contours.circuit.components import Meter, Relay
+from sim import multimeter
 from sim.clock import READING_SECONDS
 from sim.instrument import Mount
 from sim.meters import show_reading
@@ -15,6 +16,14 @@ from sim.scpi import Answer, Handler, Refused, boolean, choice, next_range, numb
 from sim.switches import Mainframe, Relays
 
 _RANGES = (0.1, 1.0, 10.0, 100.0, 1000.0)
+_FUNCTIONS = ("", *multimeter.BY_KEYWORD.values())
+"""A set-up has its function as a place in this list."""
+_IN_LUA = ("dcvolts", "acvolts", "dccurrent", "twowireohms", "fourwireohms", "frequency")
+
+
+def _function(text: str) -> int:
+    keyword = choice(text, "VOLTage[:DC]", *multimeter.KEYWORDS)
+    return _FUNCTIONS.index(multimeter.BY_KEYWORD.get(keyword, ""))
 
 
 class _System(Mainframe):
@@ -48,6 +57,7 @@ class _System(Mainframe):
 
     def _use(self, key: object) -> None:
         setup = self._active = self._setup(key)
+        multimeter.select(self, self._meter, _FUNCTIONS[int(setup.get("function", 0))])
         if self._meter:
             ohms = 1e7 if setup["divider"] or setup["range"] > 10 else math.inf
             self.work(0, partial(self.circuit.set_load, self._meter.name, ohms))
@@ -75,6 +85,8 @@ class _System(Mainframe):
             meter.scans and (self._selected is None or self.mount.jacks == "front")
         ):
             return show_reading(0.0, top)
+        if function := _FUNCTIONS[int(self._active.get("function", 0))]:
+            return multimeter.read(self, meter, function)
         return lambda: show_reading(self.circuit.read(meter.name), top)
 
     def _routes(self) -> dict[str, Handler]:
@@ -110,7 +122,10 @@ class Keithley2700(_System):
             ":ROUTe:CLOSe": lambda t: self._select(self._list(t)),
             **self.setting(":INITiate:CONTinuous", "continuous", boolean),
             **self.setting(":FORMat:ELEMents", "elements", lambda t: choice(t, "READing")),
-            **self.setting("[:SENSe#]:FUNCtion", "function", lambda t: choice(t, "VOLTage[:DC]")),
+            "[:SENSe#]:FUNCtion": lambda t: self._set("function", _function(t)),
+            "[:SENSe#]:VOLTage:AC:DETector:BANDwidth": lambda t: self._set(
+                "filter", number(t, 3, 3e5)
+            ),
             volts + ":RANGe[:UPPer]": lambda t: self._set("range", next_range(t, _RANGES)),
             volts + ":NPLCycles": lambda t: self._set("nplc", number(t, 0.01, 60)),
             volts + ":IDIVider": lambda t: self._set("divider", boolean(t)),
@@ -146,7 +161,8 @@ class KeithleyDaq6510(_System):
     def commands(self) -> Mapping[str, Handler]:
         volts = "[:SENSe#]:VOLTage[:DC]"
         settings: dict[str, tuple[str, Callable[[str], float]]] = {
-            "[:SENSe#]:FUNCtion[:ON]": ("function", lambda t: bool(choice(t, "VOLTage[:DC]"))),
+            "[:SENSe#]:FUNCtion[:ON]": ("function", _function),
+            "[:SENSe#]:VOLTage:AC:DETector:BANDwidth": ("filter", lambda t: number(t, 3, 3e5)),
             volts + ":RANGe[:UPPer]": ("range", lambda t: next_range(t, _RANGES)),
             volts + ":NPLCycles": ("nplc", lambda t: number(t, 0.0005, 15)),
             volts + ":INPutimpedance": ("divider", lambda t: choice(t, "MOHM10", "AUTO") != "AUTO"),
@@ -191,6 +207,8 @@ class Keithley3706(_System):
         self._setups[name] = dict(self._setup(None))
 
     def _assign(self, channels: str, name: str) -> None:
+        if name in _IN_LUA:
+            self._setup(name)["function"] = _IN_LUA.index(name)
         if name not in self._setups:
             raise Refused(1115, "Parameter error: no such configuration")
         self._setups |= dict.fromkeys(self._named(channels), self._setups[name])
@@ -208,7 +226,11 @@ class Keithley3706(_System):
             r"channel\.close\('(.*)'\)": lambda t: self._relays.move(self._named(t), close=True),
             r"(?:channel|dmm)\.open\('(.*)'\)": lambda t: self._open(self._named(t)),
             r"dmm\.close\('(.*)'\)": self._connect,
-            r"dmm\.func=(?:'dcvolts'|dmm\.DC_VOLTS)": lambda: None,
+            r"dmm\.func=dmm\.DC_VOLTS": lambda: self._set("function", 0),
+            rf"dmm\.func='({'|'.join(_IN_LUA)})'": lambda t: self._set(
+                "function", _IN_LUA.index(t)
+            ),
+            r"dmm\.detectorbandwidth=(.+)": lambda t: self._set("filter", number(t, 3, 3e5)),
             r"dmm\.range=(.+)": lambda t: self._set("range", next_range(t, (*_RANGES[:-1], 300.0))),
             r"dmm\.nplc=(.+)": lambda t: self._set("nplc", number(t, 0.0005, 15)),
             r"dmm\.inputdivider=dmm\.(ON|OFF)": lambda t: self._set("divider", t == "ON"),

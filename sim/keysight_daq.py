@@ -6,7 +6,8 @@ import re
 from collections.abc import Mapping
 from functools import partial
 
-from contours.circuit.components import Meter, Relay, Source
+from contours.circuit.components import CURRENT, Line, Meter, Relay, Source
+from sim import logic, multimeter
 from sim.circuit import Output
 from sim.clock import READING_SECONDS, SETTLE_SECONDS
 from sim.instrument import Mount
@@ -23,7 +24,7 @@ _CHANNELS = {
     SINGLE_ENDED: range(1, 41),
 }
 _RANGES = (0.1, 1.0, 10.0, 100.0, 300.0)
-_AUTO_DELAY = 0.002
+_AUTO_DELAY, _PORT_SECONDS = 0.002, 0.005
 
 
 def _channel(relay: Relay) -> int:
@@ -35,7 +36,7 @@ def _channel(relay: Relay) -> int:
 def _cards(mount: Mount) -> dict[int, str]:
     found: dict[int, str] = {}
     for element in mount.elements:
-        if isinstance(element, Source):
+        if isinstance(element, Source | Line):
             found[(element.channel or 0) // 100] = MULTIFUNCTION
         elif isinstance(element, Relay):
             slot, place = divmod(_channel(element), 100)
@@ -60,6 +61,9 @@ class Keysight34970(Mainframe):
         self._relays = Relays(self, names)
         self._dacs = {e.channel: e.name for e in mount.elements if isinstance(e, Source)}
         self._meter = next((e for e in mount.elements if isinstance(e, Meter)), None)
+        self._lines = [e for e in mount.elements if isinstance(e, Line)]
+        mount.circuit.pulled_up.update(line.name for line in self._lines)
+        self._functions: dict[int, str] = {}
         self._scanned: list[int] = []
         self._setups: dict[int, dict[str, float]] = {}
         super().__init__(mount)
@@ -69,7 +73,9 @@ class Keysight34970(Mainframe):
         self._restart()
 
     def _restart(self) -> None:
-        self._scanned, self._setups = [], {}
+        self._scanned, self._setups, self._functions = [], {}, {}
+        for line in self._lines:
+            self.work(0, partial(self.circuit.set_level, line.name, None))
         for name in self._dacs.values():
             self._output(name, 0.0)
 
@@ -92,18 +98,45 @@ class Keysight34970(Mainframe):
         if name := self._dacs.get(100 * int(match[1]) + int(match[2])):
             self._output(name, volts)
 
-    def _measurable(self, text: str) -> tuple[str, list[int]]:
-        """A command's value, and its channels, which must be a multiplexer's for volts."""
+    def _port(self, text: str) -> list[Line]:
+        if not (match := re.fullmatch(r"\s*\(@\s*(\d0[12])\s*\)", text)):
+            raise Refused(112, "Channel list: channel number out of range")
+        if self._cards.get(int(match[1]) // 100) != MULTIFUNCTION:
+            raise Refused(305, "Not able to perform requested operation")
+        return [line for line in self._lines if line.channel == int(match[1])]
+
+    def _write_port(self, text: str) -> None:
+        value, _, listed = text.partition(",")
+        bits = int(number(value.strip(), 0, 255))
+        self.work(_PORT_SECONDS)
+        for line in self._port(listed):
+            self.work(0, partial(self.circuit.set_level, line.name, bool(bits >> line.bit & 1)))
+
+    def _read_port(self, text: str) -> Answer:
+        """That makes the whole port an input. A bit with nothing on it is pulled up."""
+        lines = self._port(text)
+        for line in lines:
+            self.work(0, partial(self.circuit.set_level, line.name, None))
+        self.work(_PORT_SECONDS)
+        return lambda: (
+            f"{255 - sum(1 << e.bit for e in lines if not logic.level(self.circuit, e)):+.8E}"
+        )
+
+    def _measurable(self, text: str, amps: bool = False) -> tuple[str, list[int]]:
+        """A command's value, and its channels, which must be a multiplexer's for that quantity."""
         value, at, listed = text.partition("(")
         channels = self._list(at + listed) if at else self._scanned
         for channel in channels:
             card = self._cards[channel // 100]
-            if not (card == SINGLE_ENDED or (card == MULTIPLEXER and channel % 100 <= 20)):
+            if card not in (SINGLE_ENDED, MULTIPLEXER) or amps != (
+                card == MULTIPLEXER and channel % 100 > 20
+            ):
                 raise Refused(308, "Channel not able to perform requested operation")
         return value.split(",")[0].strip(), channels
 
-    def _configure(self, text: str) -> None:
-        wanted, channels = self._measurable(text)
+    def _configure(self, text: str, function: str = "") -> None:
+        wanted, channels = self._measurable(text, function == CURRENT)
+        self._functions |= dict.fromkeys(channels, function)
         auto = wanted.upper() in ("", "AUTO", "DEF")
         for channel in channels:
             top = _RANGES[-1] if auto else next_range(wanted, _RANGES)
@@ -138,8 +171,18 @@ class Keysight34970(Mainframe):
                 show_reading(self.circuit.read(self._meter.name) if self._meter else 0.0, top)
             )
 
+        def take_other(function: str) -> None:
+            readings.append(multimeter.show(self, self._meter, function))
+
         for channel in self._scanned:
-            setup = self._setups[channel]
+            setup, function = self._setups[channel], self._functions.get(channel, "")
+            if function:
+                self._relays.move([channel], close=True, seconds=0)
+                multimeter.select(self, self._meter, function)
+                self.work(multimeter.seconds(function), partial(take_other, function))
+                multimeter.select(self, self._meter, "")
+                self._relays.move([channel], close=False, seconds=0)
+                continue
             if self._meter:
                 ohms = 1e10 if setup["hi-Z"] and setup["range"] <= 10 else 1e7
                 self.work(0, partial(self.circuit.set_load, self._meter.name, ohms))
@@ -190,7 +233,16 @@ class Keysight34970(Mainframe):
                 str(relays.cycles.get(c, 0)) for c in self._list(t)
             ),
             ":SOURce:VOLTage": self._set_dac,
+            ":SOURce:DIGital:DATA[:BYTE]": self._write_port,
+            "[:SENSe]:DIGital:DATA[:BYTE]?": self._read_port,
             ":CONFigure:VOLTage[:DC]": self._configure,
+            **{
+                f":CONFigure:{header}": partial(self._configure, function=function)
+                for header, function in zip(
+                    multimeter.KEYWORDS, multimeter.BY_KEYWORD.values(), strict=True
+                )
+            },
+            "[:SENSe]:VOLTage:AC:BANDwidth": partial(self._adjust, "filter"),
             "[:SENSe]:VOLTage[:DC]:NPLCycles": partial(self._adjust, "nplc"),
             ":INPut:IMPedance:AUTO": partial(self._adjust, "hi-Z"),
             ":ROUTe:CHANnel:DELay": partial(self._adjust, "delay"),

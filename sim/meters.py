@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from functools import partial
 
+from sim import multimeter
 from sim.clock import READING_SECONDS
 from sim.instrument import Mount
 from sim.scpi import Answer, Handler, Refused, Scpi, boolean, choice, next_range, number
@@ -20,6 +21,7 @@ def show_reading(volts: float, top: float) -> str:
 
 class _Meter(Scpi):
     default_nplc = 1.0
+    _FILTER = "[:SENSe#]:VOLTage:AC:DETector:BANDwidth"
 
     def reset(self) -> None:
         self._configure("")
@@ -38,6 +40,10 @@ class _Meter(Scpi):
         }
         self.changed("")
 
+    @property
+    def _function(self) -> str:
+        return multimeter.BY_KEYWORD.get(str(self.settings["function"]).strip('"'), "")
+
     def high_impedance(self) -> bool:
         return True
 
@@ -45,19 +51,22 @@ class _Meter(Scpi):
         if key == "range":
             self.settings["auto"] = False
         for element in self.mount.elements:
+            multimeter.select(self, element, self._function)
             high = self.high_impedance() and self.value("range") <= 10
             self.work(0, partial(self.circuit.set_load, element.name, math.inf if high else 1e7))
 
     def _read(self, _: str) -> Answer:
         if self.settings["continuous"]:
             raise Refused(-213, "Init ignored")
+        if self._function:
+            return multimeter.read(self, next(iter(self.mount.elements), None), self._function)
         self.work(READING_SECONDS * self.value("nplc"))
         top, elements = (
             _RANGES[-1] if self.settings["auto"] else self.value("range"),
             self.mount.elements,
         )
         if self.settings["function"] != '"VOLT:DC"':
-            return show_reading(math.inf if "RES" in str(self.settings["function"]) else 0.0, 1.0)
+            return show_reading(0.0, 1.0)
         return lambda: show_reading(self.circuit.read(elements[0].name) if elements else 0.0, top)
 
     def _measure(self, text: str) -> Answer:
@@ -68,6 +77,7 @@ class _Meter(Scpi):
         """It stays in this function, and so reads no volts, until it is told otherwise."""
         self._configure("")
         self.settings["function"] = f'"{choice(function.split("[")[0], function)}"'
+        self.changed("function")
         return self._read("") if reads else None
 
     def commands(self) -> Mapping[str, Handler]:
@@ -83,6 +93,7 @@ class _Meter(Scpi):
             **self.setting(volts + ":RANGe[:UPPer]", "range", lambda t: next_range(t, _RANGES)),
             **self.setting(volts + ":RANGe:AUTO", "auto", boolean),
             **self.setting(volts + ":NPLCycles", "nplc", lambda t: number(t, 0.01, 100)),
+            **self.setting(self._FILTER, "filter", lambda t: number(t, 3, 3e5)),
             ":READ?": self._read,
             ":MEASure[:VOLTage][:DC]?": self._measure,
         }
@@ -91,6 +102,7 @@ class _Meter(Scpi):
 class Keysight34461(_Meter):
     identity = "Keysight Technologies,34461A,{serial},A.03.01-02.40-03.01-00.52-01-01"
     default_nplc = 10.0
+    _FILTER = "[:SENSe]:VOLTage:AC:BANDwidth"
 
     def high_impedance(self) -> bool:
         return bool(self.settings["high impedance"])
@@ -105,6 +117,7 @@ class Keysight34461(_Meter):
 
 class Keysight34401(Keysight34461):
     identity = "HEWLETT-PACKARD,34401A,0,11-5-2"
+    _FILTER = "[:SENSe]:DETector:BANDwidth"
     _BUFFER = 100
     _RESET_SECONDS, _TEST_SECONDS = 0.2, 15.0
 

@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
-from contours.circuit.components import Relay, Source
+from contours.circuit.components import Line, Relay, Source
+from sim import logic
 from sim.circuit import Output
 from sim.instrument import Instrument, Mount, Reply
 from sim.switches import Relays
@@ -69,12 +70,44 @@ class Module(Instrument):
         self._relays = Relays(
             self, {e.channel or 0: e.name for e in mount.elements if isinstance(e, Relay)}
         )
+        lines = [e for e in mount.elements if isinstance(e, Line)]
+        self._inputs = {e.channel: e for e in lines if e.direction != "out"}
+        self._outputs = {e.channel: e for e in lines if e.direction != "in"}
+        self._high: set[int | None] = set()
         self.power_cycle()
+
+    def _set_output(self, coil: int | None, is_on: bool) -> None:
+        """One that is an input too lets go of its net while it is off."""
+        line = self._outputs[coil]
+        (self._high.add if is_on else self._high.discard)(coil)
+        level = is_on or (None if line.direction == "both" else False)
+        self.work(_CONVERSION_SECONDS, partial(self.circuit.set_level, line.name, level))
+
+    def _bits(self, function: int, addresses: range) -> Callable[[], bytes]:
+        known = self._inputs if function == 2 else {*self._relays.names, *self._outputs}
+        if not all(address in known for address in addresses):
+            raise KeyError(addresses)
+
+        def answer() -> bytes:
+            high = [
+                logic.level(self.circuit, self._inputs[a])
+                if function == 2
+                else a in self._relays.closed or a in self._high
+                for a in addresses
+            ]
+            states = sum(on << k for k, on in enumerate(high)).to_bytes(
+                (len(high) + 7) // 8, "little"
+            )
+            return bytes([function, len(states)]) + states
+
+        return answer
 
     def power_cycle(self) -> None:
         for name, word in self._dacs.items():
             self._write(name, word.pack(0.0))
         self._relays.move(self._relays.names, close=False, seconds=0)
+        for coil in self._outputs:
+            self._set_output(coil, False)
 
     def _write(self, name: str, data: bytes) -> None:
         self._held[name] = data
@@ -92,14 +125,11 @@ class Module(Instrument):
 
     def _serve(self, request: bytes) -> Callable[[], bytes]:
         function, address, value = struct.unpack(">BHH", request[:5])
-        if function == 1:
-            coils = range(address, address + value)
-            if not set(coils) <= self._relays.names.keys():
-                raise KeyError(address)
-            states = sum(
-                1 << k for k, coil in enumerate(coils) if coil in self._relays.closed
-            ).to_bytes((value + 7) // 8, "little")
-            return lambda: bytes([function, len(states)]) + states
+        if function in (1, 2):
+            return self._bits(function, range(address, address + value))
+        if function == 5 and address in self._outputs:
+            self._set_output(address, value == 0xFF00)
+            return lambda: request
         if function == 5:
             if address not in self._relays.names:
                 raise KeyError(address)

@@ -12,6 +12,10 @@ from sim.instrument import Mount
 from sim.scpi import Answer, Handler, Refused, Scpi, boolean, choice, next_range, number
 
 
+def _given(output: Output) -> object:
+    return output.on * output.volts, output.on * output.sine, output.forces_amps
+
+
 class _Source(Scpi):
     def __init__(self, mount: Mount):
         self._shown: dict[str, Output] = {}
@@ -26,10 +30,7 @@ class _Source(Scpi):
                 self._shown.get(element.name, Output()),
                 self.output(element.channel or 1),
             )
-            moves = (before.on * before.volts, before.forces_amps) != (
-                output.on * output.volts,
-                output.forces_amps,
-            )
+            moves = _given(before) != _given(output)
             if output != before:
                 self._shown[element.name] = output
                 self.work(
@@ -47,6 +48,7 @@ class Keysight33500(_Source):
 
     def reset(self) -> None:
         each = {"function": "SIN", "offset": 0.0, "on": False, "load": 50.0}
+        each |= {"unit": "VPP", "rms": 0.1 / math.sqrt(8), "hertz": 1e3}
         self.settings = {f"{key}{n}": value for key, value in each.items() for n in self._channels}
         self.changed("")
 
@@ -55,7 +57,18 @@ class Keysight33500(_Source):
 
     def output(self, channel: int) -> Output:
         volts = self.value(f"offset{channel}") * self._scale(channel)
-        return Output(bool(self.settings[f"on{channel}"]), volts)
+        sine = self.value(f"rms{channel}") * (self.settings[f"function{channel}"] == "SIN")
+        return Output(
+            bool(self.settings[f"on{channel}"]),
+            volts,
+            sine=sine * self._scale(channel),
+            hertz=self.value(f"hertz{channel}"),
+        )
+
+    def _amplitude(self, n: int, text: str) -> float:
+        per_rms = math.sqrt(8) if self.settings[f"unit{n}"] == "VPP" else 1.0
+        top = 20.001 / math.sqrt(8) / self._scale(n) * per_rms
+        return number(text, top / 1e4, top) / per_rms
 
     def _of(self, n: int) -> Mapping[str, Handler]:
         """Without a number, a command goes to output 1."""
@@ -68,6 +81,11 @@ class Keysight33500(_Source):
                 f"offset{n}",
                 lambda t: number(t, -10.001 / self._scale(n), 10.001 / self._scale(n)),
             ),
+            **self.setting(source + ":VOLTage", f"rms{n}", partial(self._amplitude, n)),
+            **self.setting(
+                source + ":VOLTage:UNIT", f"unit{n}", lambda t: choice(t, "VPP", "VRMS")
+            ),
+            **self.setting(source + ":FREQuency", f"hertz{n}", lambda t: number(t, 1e-6, 2e7)),
             **self.setting(output + "[:STATe]", f"on{n}", boolean),
             **self.setting(
                 output + ":LOAD",
@@ -235,10 +253,18 @@ class YokogawaGS200(_Source):
 
     def output(self, channel: int) -> Output:
         if self.settings["function"] == "CURR":
-            return Output(
-                bool(self.settings["on"]), self.value("volt limit"), math.inf, self.value("level")
-            )
+            volts = self.value("volt limit") * bool(self.value("level"))
+            return Output(bool(self.settings["on"]), volts, math.inf, self.value("level"))
         return Output(bool(self.settings["on"]), self.value("level"), self.value("limit"))
+
+    def changed(self, key: str) -> None:
+        if key == "function":
+            self.settings |= {"on": False, "level": 0.0}
+        super().changed(key)
+
+    def _any_level(self, text: str) -> float:
+        top = 0.2 if self.settings["function"] == "CURR" else 32.0
+        return number(text, -top, top)
 
     def _level(self, text: str) -> float:
         top = min(1.2 * self.value("range"), 32)
@@ -253,6 +279,7 @@ class YokogawaGS200(_Source):
                 ":SOURce:RANGe", "range", lambda t: next_range(t, (0.01, 0.1, 1.0, 10.0, 30.0))
             ),
             **self.setting(":SOURce:LEVel[:FIX]", "level", self._level),
+            **self.setting(":SOURce:LEVel:AUTO", "level", self._any_level),
             **self.setting(":SOURce:PROTection:CURRent", "limit", lambda t: number(t, 0.001, 0.2)),
             **self.setting(":SOURce:PROTection:VOLTage", "volt limit", lambda t: number(t, 1, 30)),
             **self.setting(":OUTPut[:STATe]", "on", boolean),

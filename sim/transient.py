@@ -90,6 +90,10 @@ class Output:
         return not fresh and before == self._limited and abs(move) < _SETTLED_VOLTS
 
 
+def fixed(node: int, volts: float, ohms: float, limit: float, low: int | None = None) -> Output:
+    return Output(node, lambda _: volts, ohms, limit, low=low)
+
+
 class Curve:
     """A part that draws `amps(v)`, by Newton's method."""
 

@@ -6,8 +6,8 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 
-from contours.circuit.components import UNBOUNDED, Source, Wiring
-from sim.circuit import Circuit
+from contours.circuit.components import RESISTANCE, UNBOUNDED, Line, Source, Wiring
+from sim.circuit import Circuit, Output
 from sim.outputs import join
 
 _SLACK = 1e-9
@@ -15,19 +15,24 @@ _SMALL_VOLTS, _SMALL_AMPS = 0.5, 2e-3
 Nets = tuple[str, str]
 
 
+def _gives(output: Output) -> bool:
+    return output.on and bool(output.volts or output.sine)
+
+
 class _View:
     """Which nets are one, and which are live, if just some contacts were closed and had no resistance."""
 
-    def __init__(self, circuit: Circuit, wiring: Wiring, closed: Iterable[Nets]):
+    def __init__(self, circuit: Circuit, wiring: Wiring, closed: Iterable[Nets], side: int):
+        """`side` is the crest of any sine: 1 or −1."""
         closed, ground = list(closed), wiring.ground
         self.group: Callable[[str], str] = join(nets for nets in closed if ground not in nets)
         group = self.group
         self.grounded = {group(net) for nets in closed if ground in nets for net in nets}
         self.returns = self.grounded | {group(s.low) for s in wiring.sources if s.low}
         self.live = {
-            group(s.net): o.volts
+            group(s.net): o.volts + side * math.sqrt(2) * o.sine or _SLACK
             for s in wiring.sources
-            if (o := circuit.outputs[s.name]).on and o.volts
+            if _gives(o := circuit.outputs[s.name])
         }
         spans = [[group(net) for net in r.between] for r in wiring.resistors if r.between[1:]]
         onward = [
@@ -72,12 +77,14 @@ class Watch:
             (t.net, t.net, t.range if t.withstand == UNBOUNDED else t.withstand)
             for t in wiring.terminals
         ]
+        self._fragile += [(line.name, line.net, line.withstand) for line in wiring.lines]
         self._fragile = [f for f in self._fragile if f[2] != UNBOUNDED]
         self._loads = {*(s.net for s in wiring.sources), *(t.net for t in wiring.terminals)}
         self._loads.update(net for n in wiring.normalizers for net in (n.input, n.output))
         self._by_name = {relay.name: relay for relay in wiring.relays}
         self._changeovers = {relay.name for relay in wiring.relays if relay.changes_over}
-        circuit.observers.append(self._check)
+        self._side, self._was_powered = 1, False
+        circuit.observers.append(self._check_both_crests)
 
     def report(self, violation: str) -> None:
         if violation not in self.violations:
@@ -92,11 +99,13 @@ class Watch:
             for n in self._wiring.normalizers
             if n.instrument and abs(circuit.gains[n.name]) >= 1
         }
+        found |= {line.name: "not at rest" for line in self._moved_lines()}
+        found |= dict.fromkeys(circuit.test_amps, "set to ohms")
         return found | dict.fromkeys(sorted(circuit.commanded), "closed")
 
     def _is_on(self, source: Source) -> bool:
         output = self._circuit.outputs[source.name]
-        return output.on and bool(output.volts or not output.off_amps)
+        return output.on and bool(output.volts or output.sine or not output.off_amps)
 
     def _closed(self, operated: set[str]) -> list[Nets]:
         relays = (self._by_name[name] for name in operated | self._changeovers)
@@ -105,7 +114,35 @@ class Watch:
         return closed + [(first, other) for first, *others in plug for other in others]
 
     def _view(self, closed: Iterable[Nets]) -> _View:
-        return _View(self._circuit, self._wiring, closed)
+        return _View(self._circuit, self._wiring, closed, self._side)
+
+    def _moved_lines(self) -> list[Line]:
+        levels = self._circuit.levels
+        return [line for line in self._wiring.lines if levels[line.name] not in (line.rest, None)]
+
+    def _check_both_crests(self, moved: set[str]) -> None:
+        has_sine = any(o.on and o.sine for o in self._circuit.outputs.values())
+        for self._side in (-1, 1) if has_sine else (1,):
+            self._check(moved)
+
+    def _check_device(self, view: _View) -> None:
+        """What the other functions may not do to it, and the order in which it loses power."""
+        circuit, wiring, group = self._circuit, self._wiring, view.group
+        lines = {group(line.net) for line in self._moved_lines() if circuit.levels[line.name]}
+        moved = {group(line.net) for line in self._moved_lines()}
+        is_spared = self.selftest and not self.terminals_open
+        if is_spared and any(group(t.net) in moved for t in wiring.terminals):
+            self.report("rule 3: a line to a terminal was set")
+        for meter in (m for m in wiring.meters if m.name in circuit.test_amps):
+            function = meter.function(RESISTANCE)
+            for t in (t for t in wiring.terminals if group(t.net) == group(meter.net)):
+                if function and t.survives[1] < function.volts and not t.accept_risk:
+                    self.report(f"rule 1: {t.net} does not withstand the ohmmeter {meter.name}")
+        live = [t for t in wiring.terminals if group(t.net) in {*view.live, *lines}]
+        is_powered = any(t.supply for t in live)
+        if self._was_powered and live and not (is_powered or self.selftest):
+            self.report(f"rule 7: {live[0].net} was still driven when the device lost power")
+        self._was_powered = is_powered
 
     def _check(self, moved: set[str]) -> None:
         circuit, wiring = self._circuit, self._wiring
@@ -117,6 +154,7 @@ class Watch:
         view = self._view(closed)
         if moved:
             self._check_moves(moved, closed, view)
+        self._check_device(view)
         if not view.live:
             return None
         if not view.returns.isdisjoint(view.live):
@@ -175,7 +213,7 @@ class Watch:
             feeds += [
                 (s.net, s.output_resistance, o.limit_amps)
                 for s in wiring.sources
-                if (o := circuit.outputs[s.name]).on and o.volts
+                if _gives(o := circuit.outputs[s.name])
             ]
             # Fed through other resistors, it gets no more than it would directly.
             direct = [feed for feed in feeds if group(feed[0]) == hot[0]]
@@ -207,7 +245,7 @@ class Watch:
             touched = {group(net) for nets in made for net in nets if net != wiring.ground}
             if any(group(t.net) in touched for t in wiring.terminals):
                 self.report("rule 3: a path to a terminal was closed")
-        if not any(o.on and o.volts for o in circuit.outputs.values()):
+        if not any(map(_gives, circuit.outputs.values())):
             return
         before = self._closed(circuit.commanded ^ moved)
         apart = self._view(set(before) & set(closed))

@@ -13,7 +13,7 @@ _PREFIXES = {
 }  # fmt: skip
 _SPELLINGS = {
     "V": "V v В volt volts Vdc VDC", "A": "A a А amp amps", "Ω": "Ω ohm Ohm ohms Ohms Ом",
-    "s": "s sec с", "F": "F Ф", "H": "H Гн", "Hz": "Hz Гц", "W": "W Вт", "S": "S См", "m": "m м", "g": "g г",
+    "s": "s sec с", "F": "F Ф", "H": "H Гн", "Hz": "Hz hz HZ Гц", "W": "W Вт", "S": "S См", "m": "m м", "g": "g г",
 }  # fmt: skip
 _UNITS: dict[str, tuple[str, Decimal]] = {
     prefix + spelling: (base, Decimal(10) ** power)
@@ -37,6 +37,7 @@ _KINDS = {
     "Ω": "a resistance",
     "W": "a power",
     "s": "a time",
+    "Hz": "a frequency",
     "": "a plain number or a percentage",
 }
 _DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-") | {0x200B: None, 0xFEFF: None}

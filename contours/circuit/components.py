@@ -13,6 +13,11 @@ HIGH_RESISTANCE, LEAKY = "high-resistance", "leaky"
 DEAD, GAIN, OFFSET, NONLINEAR, NOISY = "dead", "gain", "offset", "nonlinear", "noisy"
 VALUE, FAULTY = "value", "faulty"
 INTERMITTENT, CUT = "intermittent", "cut"
+AC, CURRENT, RESISTANCE, FREQUENCY = FUNCTIONS = "ac", "current", "resistance", "frequency"
+"""What an analog element may do besides DC volts. Each is also the mode in which that fails."""
+UNITS = {AC: "V", CURRENT: "A", RESISTANCE: "Ω", FREQUENCY: "Hz"}
+STUCK_LOW, STUCK_HIGH, OPEN, BRIDGED = LINE_MODES = "stuck-low", "stuck-high", "open", "bridged"
+WRONG_CODE = "wrong-code"
 RELAY_MODES = (STUCK_OPEN, STUCK_CLOSED, HIGH_RESISTANCE, LEAKY)
 ANALOG_MODES = (DEAD, GAIN, OFFSET, NONLINEAR, NOISY)
 PLUG = "the plug"
@@ -26,6 +31,11 @@ PARKED_GAIN = 0.01
 
 Span = tuple[float, float]
 UNBOUNDED: Span = (-math.inf, math.inf)
+
+
+def overlap(*spans: Span) -> Span:
+    """Its low end is above its high one if they have nothing in common."""
+    return max(span[0] for span in spans), min(span[1] for span in spans)
 
 
 @dataclass(frozen=True)
@@ -139,6 +149,30 @@ class Resistor(Element):
         return math.sqrt(self.power / 2 / self.resistance)
 
 
+@dataclass(frozen=True)
+class Function:
+    """One of `FUNCTIONS`, in its own unit. AC is in volts RMS."""
+
+    name: str
+    range: Span
+    tolerance: Tolerance
+    band: Span = (0.0, math.inf)
+    """Of AC, in hertz."""
+    gives: bool = True
+    reads: bool = True
+    """Whether its driver can give it, and read it. A source-meter does both with a current."""
+    nets: tuple[str, ...] = ()
+    """A meter's own terminals for it: its current input, or its high and low sense inputs."""
+    pair: int = 0
+    """How far above each channel a scanning meter has that channel's sense wires."""
+    volts: float = 10.0
+    """The most that an ohmmeter puts on an open circuit."""
+
+    @property
+    def full_scale(self) -> float:
+        return max(map(abs, self.range))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Analog(Element):
     range: Span
@@ -147,10 +181,14 @@ class Analog(Element):
     resolution: float = 0.0
     seconds: float = 0.05
     """Rack time that its part in one contour costs."""
+    functions: tuple[Function, ...] = ()
 
     @property
     def modes(self) -> tuple[str, ...]:
         return ANALOG_MODES
+
+    def function(self, name: str) -> Function | None:
+        return next((function for function in self.functions if function.name == name), None)
 
     @property
     def span(self) -> Span:
@@ -251,6 +289,50 @@ class Normalizer(Analog):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Line(Element):
+    """A digital line. One that goes `both` ways is an input until it is set."""
+
+    net: str
+    direction: str
+    high: float
+    withstand: Span
+    bit: int = 0
+    rests_high: bool = False
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return LINE_MODES
+
+    @property
+    def nets(self) -> tuple[str, ...]:
+        return (self.net,)
+
+    @property
+    def rest(self) -> bool | None:
+        """Its level in the safe state. None while it does not drive."""
+        return self.rests_high if self.direction == "out" else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Converter(Element):
+    """Logic with no memory. Bit k of a code is the kth net of its list."""
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    table: tuple[int | None, ...]
+    """The output for each input, or None where that is not defined."""
+    high: float
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return (*LINE_MODES, WRONG_CODE)
+
+    @property
+    def nets(self) -> tuple[str, ...]:
+        return *self.inputs, *self.outputs
+
+
+@dataclass(frozen=True, kw_only=True)
 class Unit(Element):
     """An instrument that carries several elements. When it dies, they all do."""
 
@@ -271,6 +353,10 @@ class Terminal:
     withstand: Span = UNBOUNDED
     accept_risk: bool = False
     """Whether a stimulus may go ahead though one stuck relay would put too much on this terminal."""
+    supply: bool = False
+    """Whether it powers the device."""
+    output_resistance: float = 0.0
+    """The most that the device has behind it, into which a meter is a load."""
 
     @property
     def survives(self) -> Span:
@@ -306,6 +392,8 @@ class Wiring:
     """The name by which contacts are wired to ground."""
     plug: tuple[tuple[str, ...], ...] = ()
     """The groups of nets that the loop-back plug joins, while it is fitted."""
+    lines: tuple[Line, ...] = ()
+    converters: tuple[Converter, ...] = ()
 
     @property
     def analog(self) -> tuple[Analog, ...]:
@@ -313,7 +401,49 @@ class Wiring:
 
     @property
     def elements(self) -> tuple[Element, ...]:
-        return (*self.analog, *self.relays, *self.resistors, *self.units, *self.others)
+        passive = (*self.relays, *self.resistors)
+        return (*self.analog, *passive, *self.units, *self.others, *self.lines, *self.converters)
+
+    @cached_property
+    def pins(self) -> dict[str, Span]:
+        """The nets that a line, a converter or a current input is on, with what each withstands."""
+        spans = [(line.net, line.withstand) for line in self.lines]
+        spans += [(net, (0.0, c.high)) for c in self.converters for net in c.nets]
+        currents = filter(None, (meter.function(CURRENT) for meter in self.meters))
+        spans += [(net, UNBOUNDED) for function in currents for net in function.nets]
+        found: dict[str, Span] = {}
+        for net, span in spans:
+            found[net] = overlap(found.get(net, UNBOUNDED), span)
+        return found
+
+    @cached_property
+    def guarded(self) -> tuple[Terminal, ...]:
+        """The terminals, within the limits of any pin on them, and then the other pins."""
+        pins = dict(self.pins)
+        own = [
+            replace(t, withstand=overlap(t.survives, pins.pop(t.net))) if t.net in pins else t
+            for t in self.terminals
+        ]
+        return *own, *(Terminal(net, withstand=span) for net, span in pins.items())
+
+    @cached_property
+    def commanded(self) -> tuple[str, ...]:
+        """The instruments that drive or switch, and so have to be made safe."""
+        lines = (line for line in self.lines if line.direction != "in")
+        active = (*self.sources, *self.normalizers, *self.relays, *lines)
+        return tuple(dict.fromkeys(e.instrument for e in active if e.instrument))
+
+    def occupied(self, terminals_open: bool) -> set[str]:
+        """The nets that no DC contour may use, since something else may drive or load them."""
+        return {*self.pins, *(t.net for t in self.terminals if not terminals_open)}
+
+    def without_functions(self) -> Wiring:
+        def bare(elements: Iterable[Any]) -> tuple[Any, ...]:
+            return tuple(replace(element, functions=()) for element in elements)
+
+        kinds = ("sources", "meters", "normalizers")
+        changes: dict[str, Any] = {kind: bare(getattr(self, kind)) for kind in kinds}
+        return replace(self, **changes)
 
     def with_leads(
         self, names: Mapping[str | None, str | None], loads: Collection[Resistor]

@@ -62,7 +62,7 @@ class Network:
             *(r.between[-1] for r in wiring.resistors),
             *lows.values(),
             *filter(None, [wiring.ground]),
-            *(t.net for t in wiring.terminals),
+            *(t.net for t in wiring.guarded),
         ]
         self.input_port = {n: len(self.analog) + k for k, n in enumerate(self.normalizers)}
         self.fed_by_port = {port: n for n, port in self.input_port.items()}
@@ -70,7 +70,7 @@ class Network:
         self.first_low = self.first_resistor + 2 * len(wiring.resistors)
         self.low_port = {i: port for port, i in enumerate(lows, self.first_low)}
         """Of each source and meter that has a low terminal off ground."""
-        self.first_terminal = len(port_nets) - len(wiring.terminals)
+        self.first_terminal = len(port_nets) - len(wiring.guarded)
         self.ground_mask = bool(wiring.ground) << self.first_low + len(lows)
         self.return_mask = self.ground_mask | sum(
             1 << port for i, port in self.low_port.items() if i in self.sources
@@ -78,8 +78,15 @@ class Network:
         """Where a source's current goes back."""
         self.meter_mask = sum(map(self.leads, self.meters))
         self.input_mask = sum(1 << port for port in self.fed_by_port)
-        terminal_mask = (1 << len(port_nets)) - (1 << self.first_terminal)
-        self.device_mask = 0 if terminals_open else terminal_mask
+        self.port_of = {t.net: p for p, t in enumerate(wiring.guarded, self.first_terminal)}
+        """Of each terminal and pin."""
+        self.device_mask = self.mask_of(wiring.occupied(terminals_open))
+        """Where something else may drive or load a net."""
+        self.fixture_mask = self.mask_of([t.net for t in wiring.terminals if not terminals_open])
+        """Where that is the user's device."""
+        driven = [line.net for line in wiring.lines if line.direction == "out"]
+        self.logic_mask = self.mask_of(driven + [n for c in wiring.converters for n in c.outputs])
+        """Where a digital output always drives."""
 
         self.node_of = self._number_nodes(port_nets)
         self.size = max(self.node_of.values(), default=-1) + 1
@@ -118,6 +125,9 @@ class Network:
                 self.links[a].append((b, contact))
                 self.links[b].append((a, contact))
 
+    def mask_of(self, nets: Collection[str]) -> int:
+        return sum(1 << self.port_of[net] for net in set(nets))
+
     def leads(self, element: int) -> int:
         """The ports of a source's or a meter's two terminals."""
         return 1 << element | 1 << self.low_port.get(element, element)
@@ -126,7 +136,8 @@ class Network:
         """Number the nets, giving one number to those that a relay is known to join."""
         wiring = self.wiring
         nets = (net for _, contact in wiring.contacts for net in contact.between)
-        group = {net: net for net in (*port_nets, *nets)}
+        sensed = (net for meter in wiring.meters for f in meter.functions for net in f.nets)
+        group = {net: net for net in (*port_nets, *nets, *sensed)}
         modes = dict(self.known)
         for relay, contact in wiring.contacts if modes else ():
             mode = modes.get(wiring.relays[relay].name)

@@ -48,19 +48,19 @@ class Limits:
             *resistors,
             *(_of_source(a.range, -1) for a in lows),
             *[w.UNBOUNDED] * ground,
-            *(t.range for t in wiring.terminals),
+            *(t.range for t in wiring.guarded),
         ]
         self._survives = [
             *(a.withstand for a in (*network.analog, *inputs)),
             *resistors,
             *(_of_source(a.withstand, -1) for a in lows),
             *[w.UNBOUNDED] * ground,
-            *(t.survives for t in wiring.terminals),
+            *(t.survives for t in wiring.guarded),
         ]
         self._fragile = sum(1 << p for p, span in enumerate(self._survives) if span != w.UNBOUNDED)
         self._fragile |= sum(
             1 << network.first_terminal + k
-            for k, terminal in enumerate(wiring.terminals)
+            for k, terminal in enumerate(wiring.guarded)
             if math.isfinite(terminal.current_limit)
         )
         self._outputs: tuple[w.Source | w.Normalizer, ...] = (*wiring.sources, *inputs)
@@ -103,7 +103,7 @@ class Limits:
         ]
         spans += [hazard.span for hazard in (*self.on_path(joins, source), *risks)]
         limits = (
-            network.wiring.terminals[hazard.port - network.first_terminal].current_limit
+            network.wiring.guarded[hazard.port - network.first_terminal].current_limit
             for hazard in risks
             if hazard.port >= network.first_terminal
         )

@@ -15,13 +15,14 @@ _MOST_TRIED = 200
 def fights(joins: Joins, contact: int) -> bool:
     """Whether a closed contact joins two outputs, or a normalizer's to a return."""
     network, mask = joins.network, joins.with_contact(contact)
-    return (mask & network.output_mask).bit_count() > 1 or bool(
-        mask & network.return_mask and mask & network.output_mask & ~network.source_mask
+    outputs = mask & (network.output_mask | network.logic_mask)
+    return outputs.bit_count() > 1 or bool(
+        mask & network.return_mask and outputs & ~network.source_mask
     )
 
 
-def forbidden(joins: Joins, spare_devices: bool, before: Closed = frozenset()) -> int | None:
-    """A closed relay that makes outputs fight, or with `spare_devices` leads to a terminal.
+def forbidden(joins: Joins, spared: int, before: Closed = frozenset()) -> int | None:
+    """A closed relay that makes outputs fight, or leads to one of the ports `spared`.
 
     Where relays only open, those that were closed `before` are not held against a setting.
     """
@@ -30,10 +31,7 @@ def forbidden(joins: Joins, spare_devices: bool, before: Closed = frozenset()) -
     if not new.isdisjoint(network.wiring.resting):
         new = joins.contacts
     for contact in sorted(new - network.wiring.resting):
-        if (
-            fights(joins, contact)
-            or spare_devices * joins.with_contact(contact) & network.device_mask
-        ):
+        if fights(joins, contact) or joins.with_contact(contact) & spared:
             return network.relay_of[contact]
     return None
 

@@ -169,7 +169,7 @@ class Netlist:
     def _cuts(self) -> None:
         """A cut with fewer than two relays on a side is that relay's own fault, so is left out."""
         rows: dict[str, list[int]] = defaultdict(list)
-        idle = {t.net for t in self.wiring.terminals if not self.terminals_open}
+        idle = self.wiring.occupied(self.terminals_open)
         for k, relay in enumerate(self.wiring.relays):
             if relay.crosspoint and relay.between[1] not in idle:
                 rows[relay.between[0]].append(k)
@@ -185,18 +185,26 @@ class Netlist:
 
     def _nets(self) -> None:
         wiring, size = self.wiring, self.ground
-        terminals = [self.number[t.net] for t in wiring.terminals if t.net in self.number]
+        terminals = [self.number[t.net] for t in wiring.guarded if t.net in self.number]
         leads = [self.number[net] for element in wiring.analog for net in element.nets]
         contacts = np.bincount(self.ends.ravel(), minlength=size)[:size].astype(np.float64)
         siemens = [1 / wiring.relays[relay].isolation for relay, _ in wiring.contacts]
         leakage = np.bincount(self.ends.ravel(), np.repeat(siemens, 2), size)[:size]
-        cables = np.bincount(np.array([*leads, *terminals], np.intp), minlength=size)
+        senses = filter(None, (meter.function(w.RESISTANCE) for meter in wiring.meters))
+        sensed = [self.number[net] for f in senses for net in f.nets if net in self.number]
+        cables = np.bincount(np.array([*leads, *terminals, *sensed], np.intp), minlength=size)[
+            :size
+        ]
+        self.leakage = leakage
+        self.farads = p.net_farads(contacts, cables.astype(np.float64))
+        """Of each net: the least and the most to ground, and the most to its neighbours."""
         self.to_rail, self.to_ground, self.charging = p.net_siemens(
-            contacts, cables.astype(np.float64), leakage.astype(np.float64)
+            self.farads, leakage.astype(np.float64)
         )
         self.stray_amps = np.zeros((p.CORNERS, size))
         self.has_device = np.zeros(size + 1, dtype=bool)
-        self.has_device[terminals] = not self.terminals_open
+        occupied = wiring.occupied(self.terminals_open)
+        self.has_device[[self.number[net] for net in occupied if net in self.number]] = True
         self._hold(np.flatnonzero(self.has_device), np.full(p.CORNERS, _DEVICE_SIEMENS))
         for n in wiring.normalizers:
             self.to_ground[:, self.number[n.input]] += 1 / p.input_ohms(n.input_resistance)

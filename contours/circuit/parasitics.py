@@ -65,6 +65,12 @@ _UNSTATED_INPUT_OHMS = (1e6, 1e12)
 """From an oscilloscope's input to a buffered one."""
 METER_BIAS_AMPS, NORMALIZER_BIAS_AMPS = 1e-10, 1e-9
 """Three times a bench meter's 30 pA, and the most that a FET amplifier has when warm."""
+AC_INPUT_OHMS = 1e6
+"""Of a bench meter, on its AC and frequency functions."""
+SHUNT_OHMS = (0.01, 250.0)
+"""Of a current input, from a meter's 3 A range to its 100 µA range."""
+OHMMETER_AMPS = 1e-3
+"""The most that a bench meter forces."""
 IDLE_INPUT_VOLTS = 2.5
 """Some converters bias their input, and read this much with nothing on it."""
 _LIMIT_SPREAD = (0.85, 1.5)
@@ -89,12 +95,20 @@ def contact_leeway(wiring: w.Wiring) -> float:
     return min(PROTECTED_OHMS, _UNNOTICED * min(loads, default=math.inf))
 
 
-def net_siemens(contacts: Array, cables: Array, leakage: Array) -> tuple[Array, Array, Array]:
-    """For each corner and net: to the rail, to ground, and the part of that which is C/t."""
+def net_farads(contacts: Array, cables: Array) -> Array:
     cards = np.maximum(np.ceil(contacts / _CARD_CONTACTS), 1)
-    least = (_CHANNEL_FARADS[0] + cables * _CABLE_FARADS[0]) / _SECONDS[1]
-    most = (cards * _CHANNEL_FARADS[1] + cables * _CABLE_FARADS[1]) / _SECONDS[0]
-    coupling = (cards * _NEIGHBOUR_FARADS + contacts * _ACROSS_FARADS) / _SECONDS[0]
+    return np.array(
+        [
+            _CHANNEL_FARADS[0] + cables * _CABLE_FARADS[0],
+            cards * _CHANNEL_FARADS[1] + cables * _CABLE_FARADS[1],
+            cards * _NEIGHBOUR_FARADS + contacts * _ACROSS_FARADS,
+        ]
+    )
+
+
+def net_siemens(farads: Array, leakage: Array) -> tuple[Array, Array, Array]:
+    """For each corner and net: to the rail, to ground, and the part of that which is C/t."""
+    least, most, coupling = farads[0] / _SECONDS[1], *(farads[1:] / _SECONDS[0])
     rail = LEAKING[:, None] * (leakage + coupling)
     charging = np.where(LOSSY[:, None], most, least)
     return rail, charging + _TO_GROUND * rail, charging

@@ -64,7 +64,7 @@ class Doubts:
         self._catalog, self._since, wiring = catalog, since, network.wiring
         places = Places(wiring, network.known)
         homes = {places.names[home] for home in places.homes}
-        barred = {t.net for t in wiring.terminals if not network.terminals_open}
+        barred = wiring.occupied(network.terminals_open)
         barred |= {net for e in wiring.analog if e.name in network.modes for net in e.nets}
         barred.update([net for net in places.names if net not in homes | barred][_MOST_IDLE:])
         self._rewirings = Rewirings(places, barred)

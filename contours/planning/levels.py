@@ -53,7 +53,8 @@ class Leveller:
         outputs = network.output_mask | 1 << source
 
         def allowed(setting: frozenset[int]) -> bool:
-            return forbidden(joins if setting == closed else Joins(network, setting), True) is None
+            there = joins if setting == closed else Joins(network, setting)
+            return forbidden(there, network.device_mask) is None
 
         return (
             not any(

@@ -18,3 +18,10 @@ meter:
     resistance: 10 MΩ
     tolerance: {gain: 100 ppm, offset: 1 mV}
   loaded_above: 10 V
+  # Each ranges by itself. The slowest AC filter takes seconds to settle.
+  functions:
+    ac: {setup: ["CONF:VOLT:AC", "SENS:VOLT:AC:DET:BAND {hertz}"], seconds: 8 s}
+    frequency: {setup: "CONF:FREQ", seconds: 3 s}
+    current: {setup: "CONF:CURR:DC", seconds: 2 s}
+    resistance: {setup: "CONF:RES", seconds: 3 s, volts: 14 V}
+    four_wire: {setup: "CONF:FRES", seconds: 3 s, volts: 14 V}

@@ -25,3 +25,4 @@ source:
     limit: "SENS:VOLT:PROT {volts}"
     level: "SOUR:CURR {amps}"
     sense: READ?
+    range: [-1.05 A, 1.05 A]

@@ -19,3 +19,10 @@ source:
   outputs:
     - {range: [-20 V, 20 V]}
     - {limit_range: [1 nA, 105 mA]}
+  current:
+    setup: ["SOUR:FUNC CURR", "SOUR:CURR:RANG:AUTO 1"]
+    limit: "SOUR:CURR:VLIM {volts}"
+    limit_range: [20 mV, 210 V]
+    level: "SOUR:CURR {amps}"
+    range: [-1.05 A, 1.05 A]
+    sense: "MEAS:VOLT?;:MEAS:CURR?"

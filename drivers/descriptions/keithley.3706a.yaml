@@ -11,6 +11,12 @@ meter:
   input_resistance: 10 GΩ
   load: {on: dmm.inputdivider = dmm.ON, off: dmm.inputdivider = dmm.OFF, resistance: 10 MΩ}
   loaded_above: 10 V
+  functions:
+    ac: {setup: ["dmm.func = 'acvolts'", "dmm.detectorbandwidth = {hertz}"], seconds: 8 s}
+    frequency: {setup: "dmm.func = 'frequency'", seconds: 3 s}
+    current: {setup: "dmm.func = 'dccurrent'", seconds: 2 s}
+    resistance: {setup: "dmm.func = 'twowireohms'", seconds: 3 s, volts: 15 V}
+    four_wire: {setup: "dmm.func = 'fourwireohms'", seconds: 3 s, volts: 15 V}
   scan:
     setup:
       - dmm.func = 'dcvolts'
@@ -21,6 +27,10 @@ meter:
     select: ["dmm.setconfig('{channel}', 'station')", "dmm.close('{channel}')"]
     leave: ["dmm.open('{channel}')"]
     input_resistance: 10 MΩ
+    functions:
+      # A channel's configuration decides which backplane relays close with it.
+      current: {setup: ["dmm.setconfig('{channel}', 'dccurrent')", "dmm.close('{channel}')"], seconds: 2 s}
+      four_wire: {setup: ["dmm.setconfig('{channel}', 'fourwireohms')", "dmm.close('{channel}')"], seconds: 3 s, volts: 15 V}
 switch:
   close: "channel.close('{channels}')"
   open: "channel.open('{channels}')"

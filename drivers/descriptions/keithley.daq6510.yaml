@@ -12,6 +12,12 @@ meter:
   input_resistance: 10 GΩ
   load: {on: SENS:VOLT:INP MOHM10, off: SENS:VOLT:INP AUTO, resistance: 10 MΩ}
   loaded_above: 10 V
+  functions:
+    ac: {setup: ['SENS:FUNC "VOLT:AC"', "SENS:VOLT:AC:DET:BAND {hertz}"], seconds: 8 s}
+    frequency: {setup: 'SENS:FUNC "FREQ"', seconds: 3 s}
+    current: {setup: 'SENS:FUNC "CURR"', seconds: 2 s}
+    resistance: {setup: 'SENS:FUNC "RES"', seconds: 3 s, volts: 14 V}
+    four_wire: {setup: 'SENS:FUNC "FRES"', seconds: 3 s, volts: 14 V}
   scan:
     # Each channel has settings of its own.
     select:
@@ -22,6 +28,14 @@ meter:
       - "ROUT:CLOS (@{channel})"
     leave: ["ROUT:OPEN (@{channel})"]
     input_resistance: 10 MΩ
+    functions:
+      ac:
+        setup: ['SENS:FUNC "VOLT:AC",(@{channel})', "SENS:VOLT:AC:DET:BAND {hertz},(@{channel})", "ROUT:CLOS (@{channel})"]
+        seconds: 8 s
+      frequency: {setup: ['SENS:FUNC "FREQ",(@{channel})', "ROUT:CLOS (@{channel})"], seconds: 3 s}
+      current: {setup: ['SENS:FUNC "CURR",(@{channel})', "ROUT:CLOS (@{channel})"], seconds: 2 s}
+      resistance: {setup: ['SENS:FUNC "RES",(@{channel})', "ROUT:CLOS (@{channel})"], seconds: 3 s, volts: 14 V}
+      four_wire: {setup: ['SENS:FUNC "FRES",(@{channel})', "ROUT:CLOS (@{channel})"], seconds: 3 s, volts: 14 V}
 switch:
   # ROUT:CLOS would join a channel to the meter, and open the one before it.
   close: "ROUT:MULT:CLOS (@{channels})"

@@ -16,3 +16,8 @@ source:
   outputs:
     - {channel: 1}
     - {channel: 2, model: "335[12][02]"}
+  sine:
+    setup: ["SOUR{channel}:FUNC SIN", "SOUR{channel}:VOLT:UNIT VRMS"]
+    level: ["SOUR{channel}:FREQ {hertz}", "SOUR{channel}:VOLT {volts}", "SOUR{channel}:VOLT:OFFS {offset}"]
+    range: [1 mV, 7.07 V]
+    band: [1 uHz, 20 MHz]

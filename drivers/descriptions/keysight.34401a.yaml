@@ -19,3 +19,10 @@ meter:
   input_resistance: 10 GΩ
   load: {on: INP:IMP:AUTO 0, off: INP:IMP:AUTO 1, resistance: 10 MΩ}
   loaded_above: 10 V
+  # Each ranges by itself. The slowest AC filter takes seconds to settle.
+  functions:
+    ac: {setup: ["CONF:VOLT:AC", "DET:BAND {hertz}"], seconds: 8 s}
+    frequency: {setup: "CONF:FREQ", seconds: 3 s}
+    current: {setup: "CONF:CURR:DC", seconds: 2 s}
+    resistance: {setup: "CONF:RES", seconds: 3 s}
+    four_wire: {setup: "CONF:FRES", seconds: 3 s}

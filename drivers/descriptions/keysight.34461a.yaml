@@ -13,3 +13,10 @@ meter:
   input_resistance: 10 GΩ
   load: {on: VOLT:IMP:AUTO OFF, off: VOLT:IMP:AUTO ON, resistance: 10 MΩ}
   loaded_above: 10 V
+  # Each ranges by itself. The slowest AC filter takes seconds to settle.
+  functions:
+    ac: {setup: ["CONF:VOLT:AC", "VOLT:AC:BAND {hertz}"], seconds: 8 s}
+    frequency: {setup: "CONF:FREQ", seconds: 3 s}
+    current: {setup: "CONF:CURR:DC", seconds: 2 s}
+    resistance: {setup: "CONF:RES", seconds: 3 s}
+    four_wire: {setup: "CONF:FRES", seconds: 3 s}

@@ -1,5 +1,5 @@
 format: 1
-title: Keysight 34970A or 34972A, with its meter and its multiplexer, relay, matrix and DAC cards
+title: Keysight 34970A or 34972A, with its meter and its multiplexer, relay, matrix and multifunction cards
 identity: "^(HEWLETT-PACKARD|Agilent|Keysight)[^,]*, *3497[02]A"
 verified: the meter's and the DAC's commands and SYST:CTYP? as in public scripts; ROUT:CLOS and ROUT:OPEN as in the QCoDeS 34980A driver
 line: {flow_control: xonxoff}
@@ -36,6 +36,19 @@ meter:
     leave: ["ROUT:SCAN (@)"]
     input_resistance: 10 MΩ
     only: true
+    functions:
+      ac: {setup: ["CONF:VOLT:AC (@{channel})", "VOLT:AC:BAND {hertz},(@{channel})"], seconds: 8 s}
+      frequency: {setup: "CONF:FREQ (@{channel})", seconds: 3 s}
+      current: {setup: "CONF:CURR:DC (@{channel})", seconds: 2 s}
+      resistance: {setup: "CONF:RES (@{channel})", seconds: 3 s}
+      four_wire: {setup: "CONF:FRES (@{channel})", seconds: 3 s}
+lines:
+  # The two ports of the multifunction card.
+  write: "SOUR:DIG:DATA:BYTE {bits},(@{channel})"
+  read: "SENS:DIG:DATA:BYTE? (@{channel})"
+  width: 8
+  reading_releases: true
+  channels: [101, 102, 201, 202, 301, 302]
 switch:
   close: "ROUT:CLOS (@{channels})"
   open: "ROUT:OPEN (@{channels})"
@@ -49,5 +62,5 @@ switch:
     - {identity: 34908A, uses: [exclusive, scanned]}
     - {identity: 34903A, uses: [relay, changeover, multiplexer, exclusive]}
     - {identity: 34904A, uses: [relay, multiplexer, exclusive]}
-    - {identity: 34907A, uses: [source]}
+    - {identity: 34907A, uses: [source, line]}
     - {identity: "^[^,]*, *0 *,", uses: []}

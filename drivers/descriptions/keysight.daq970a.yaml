@@ -1,5 +1,5 @@
 format: 1
-title: Keysight DAQ970A or DAQ973A, with its meter and its multiplexer, relay, matrix and DAC cards
+title: Keysight DAQ970A or DAQ973A, with its meter and its multiplexer, relay, matrix and multifunction cards
 identity: "^Keysight[^,]*, *DAQ97[03]A"
 verified: the commands of the 34970A, which it is sold as taking; its cards' names and its DAC's limit are recalled
 network: true
@@ -35,6 +35,19 @@ meter:
     leave: ["ROUT:SCAN (@)"]
     input_resistance: 10 MΩ
     only: true
+    functions:
+      ac: {setup: ["CONF:VOLT:AC (@{channel})", "VOLT:AC:BAND {hertz},(@{channel})"], seconds: 8 s}
+      frequency: {setup: "CONF:FREQ (@{channel})", seconds: 3 s}
+      current: {setup: "CONF:CURR:DC (@{channel})", seconds: 2 s}
+      resistance: {setup: "CONF:RES (@{channel})", seconds: 3 s}
+      four_wire: {setup: "CONF:FRES (@{channel})", seconds: 3 s}
+lines:
+  # The two ports of the multifunction card.
+  write: "SOUR:DIG:DATA:BYTE {bits},(@{channel})"
+  read: "SENS:DIG:DATA:BYTE? (@{channel})"
+  width: 8
+  reading_releases: true
+  channels: [101, 102, 201, 202, 301, 302]
 switch:
   close: "ROUT:CLOS (@{channels})"
   open: "ROUT:OPEN (@{channels})"
@@ -48,5 +61,5 @@ switch:
     - {identity: DAQM908A, uses: [exclusive, scanned]}
     - {identity: DAQM903A, uses: [relay, changeover, multiplexer, exclusive]}
     - {identity: DAQM904A, uses: [relay, multiplexer, exclusive]}
-    - {identity: DAQM907A, uses: [source]}
+    - {identity: DAQM907A, uses: [source, line]}
     - {identity: "^[^,]*, *0 *,", uses: []}

@@ -11,6 +11,7 @@ source:
   level: "VOLT {volts}, (@{channel})"
   on: "OUTP 1, (@{channel})"
   off: "OUTP 0, (@{channel})"
+  read_current: "MEAS:CURR? (@{channel})"
   range: [0 V, 25 V]
   settle: 150 ms
   outputs:

@@ -19,6 +19,7 @@ source:
   level: "VSET1:{volts:05.2f}"
   on: OUT1
   off: OUT0
+  read_current: IOUT1?
   range: [0 V, 30 V]
   settle: 300 ms
   outputs:

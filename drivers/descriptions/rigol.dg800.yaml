@@ -15,3 +15,7 @@ source:
   outputs:
     - {channel: 1}
     - {channel: 2, model: "DG8[0-9]2"}
+  sine:
+    level: "SOUR{channel}:APPL:SIN {hertz},{peak_to_peak},{offset},0"
+    range: [1 mV, 7.07 V]
+    band: [1 uHz, 10 MHz]

@@ -10,6 +10,7 @@ source:
   level: "INST:NSEL {channel};:SOUR:VOLT {volts}"
   on: "INST:NSEL {channel};:OUTP:STAT ON"
   off: "INST:NSEL {channel};:OUTP:STAT OFF"
+  read_current: "INST:NSEL {channel};:MEAS:CURR:DC?"
   range: [0 V, 30 V]
   settle: 500 ms
   outputs:

@@ -15,3 +15,10 @@ source:
   range: [-30 V, 30 V]
   # The two millivolt ranges are dividers, with no current limit.
   ranges: [1 V, 10 V, 30 V]
+  # It measures its output only with the monitor option.
+  current:
+    setup: ["SOUR:FUNC CURR"]
+    limit: "SOUR:PROT:VOLT {volts:d}"
+    limit_range: [1 V, 30 V]
+    level: "SOUR:LEV:AUTO {amps}"
+    range: [-200 mA, 200 mA]

@@ -36,10 +36,11 @@ def of_files(rack: RackFile) -> str:
         (
             rack.confidence,
             sorted(map(repr, (*wiring.analog, *wiring.relays, *wiring.resistors, *wiring.others))),
+            sorted(map(repr, (*wiring.lines, *wiring.converters))),
             sorted(terminal.net for terminal in wiring.terminals),
             wiring.ground,
             sorted(map(repr, wiring.declared)),
-            *(sorted(part.items()) for part in (rack.checks, rack.bindings, rack.currents)),
+            *(sorted(part.items()) for part in (rack.checks, rack.bindings)),
             [(name, _instrument(rack.instruments[name])) for name in sorted(rack.instruments)],
             sources,
         )

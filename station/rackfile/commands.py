@@ -8,7 +8,7 @@ import string
 from drivers.description import ENDINGS
 from station.files import shapes as s
 
-_WHOLE = ("slot", "row", "column", "index", "channel")
+_WHOLE = ("slot", "row", "column", "index", "channel", "bits")
 _WHOLE_FORMAT, _NUMBER_FORMAT = r"(0?\d)?[dxX]|Z", r"\+?(0?\d{1,2})?((\.\d{1,2})?[feEgG]|d)"
 
 

@@ -25,6 +25,7 @@ _ROLES = {
     "meter": d.MeterCommands,
     "normalizer": d.NormalizerCommands,
     "switch": d.SwitchCommands,
+    "lines": d.LineCommands,
 }
 
 
@@ -38,6 +39,17 @@ _RANGES, _OHMS, _SETTLE = s.listing(s.positive("V")), s.positive("Ω"), s.quanti
 _RELAYS = command("channels", "channel", needs="channel")
 _PAIR = s.listing(s.whole(0, 99_999), 2, 2)
 _LIMITS = {"limit_range": s.span("A"), "range": s.span("V")}
+_FUNCTION = s.record(
+    {"setup": s.listing(command("channel", "hertz"))},
+    {"read": _LINE, "seconds": s.quantity("s", 0, 600), "volts": s.positive("V")},
+)
+_FUNCTIONS = s.record(
+    {}, dict.fromkeys(("ac", "frequency", "current", "resistance", "four_wire"), _FUNCTION)
+)
+_SINE = s.record(
+    {"level": s.listing(command("channel", "volts", "peak_to_peak", "hertz", "offset"))},
+    {"setup": _LINES, "range": s.span("V"), "band": s.span("Hz")},
+)
 
 DESCRIPTION = s.record(
     {"format": s.version(FORMAT)},
@@ -66,13 +78,11 @@ DESCRIPTION = s.record(
                 "isolates_when_off": s.flag(),
                 "settle": _SETTLE,
                 "current": s.record(
-                    {
-                        "setup": _LINES,
-                        "limit": _with("volts"),
-                        "level": _with("amps"),
-                        "sense": _LINE,
-                    }
+                    {"setup": _LINES, "limit": _with("volts"), "level": _with("amps")},
+                    {"sense": _LINE, "range": s.span("A"), "limit_range": s.span("V")},
                 ),
+                "sine": _SINE,
+                "read_current": _LINE,
             },
         ),
         "meter": s.record(
@@ -97,10 +107,22 @@ DESCRIPTION = s.record(
                         "leave": s.listing(_LINE),
                         "input_resistance": _OHMS,
                     },
-                    {"setup": _LINES, "only": s.flag()},
+                    {"setup": _LINES, "only": s.flag(), "functions": _FUNCTIONS},
                 ),
+                "functions": _FUNCTIONS,
             },
         ),
+        "lines": s.record(
+            {},
+            {
+                "write": command("channel", "bits", needs="bits"),
+                "read": command("channel"),
+                "width": s.whole(1, 16),
+                "reading_releases": s.flag(),
+                "channels": s.listing(s.whole(0, 99_999)),
+            },
+        ),
+        "safe": _PLAIN,
         "normalizer": s.record(
             {"gain": _with("gain")},
             {
@@ -148,10 +170,12 @@ def with_habits(description: d.Description, keys: s.Json) -> d.Description:
 def _acting(role: object) -> dict[s.Where, str]:
     """A role's commands, apart from its set-up, by their keys."""
     found: dict[s.Where, str] = {}
-    for key in ("level", "limit", "on", "off", "sense", "read", "gain"):
+    for key in ("level", "limit", "on", "off", "sense", "read", "read_current", "gain"):
         if template := getattr(role, key, None):
-            found[key,] = template
-    for key in ("current", "load"):
+            # Of several commands, each must name the channel if any does.
+            lines = [template] if isinstance(template, str) else template
+            found[key,] = min(lines, key=lambda line: "channel" in spelling.fields(line))
+    for key in ("current", "sine", "load"):
         if inner := getattr(role, key, None):
             found |= {(key, *where): template for where, template in _acting(inner).items()}
     return found
@@ -207,7 +231,12 @@ def _as_frames(found: d.Description, mistakes: s.Mistakes) -> d.Description:
 
 def _source(values: s.Json) -> d.SourceCommands:
     current, rows = values.pop("current", None), values.pop("outputs", ())
-    found = d.SourceCommands(**values, current=current and d.CurrentCommands(**current))
+    sine = values.pop("sine", None)
+    found = d.SourceCommands(
+        **values,
+        current=current and d.CurrentCommands(**current),
+        sine=sine and d.SineCommands(**sine),
+    )
 
     def sendable(amps: d.Span) -> d.Span:
         return max(amps[0], spelling.step(found.limit, "amps", amps[0] or 1e-12)), amps[1]
@@ -222,8 +251,11 @@ def _source(values: s.Json) -> d.SourceCommands:
 
 def load_description(path: Path) -> d.Description:
     values, mistakes = s.read_all(DESCRIPTION, read_tree(path), str(path))
-    if not _ROLES.keys() & values.keys():
-        mistakes.add((), f"give the commands for at least one role: {', '.join(_ROLES)}.")
+    if bool(_ROLES.keys() & values.keys()) == ("safe" in values):
+        mistakes.add(
+            ("safe",),
+            f'give the commands for at least one role: {", ".join(_ROLES)}. Or give "safe" alone, for an instrument that takes only commands of your own.',
+        )
     meter = values.get("meter") or {}
     if "loaded_above" in meter and "load" not in meter:
         mistakes.add(("meter", "loaded_above"), 'needs "load", which gives the resistance.')
@@ -235,6 +267,16 @@ def load_description(path: Path) -> d.Description:
         mistakes.add(("source", "off"), 'give both "on" and "off", or leave both empty.')
     if "fixed_limit" in source and "limit" in source:
         mistakes.add(("source", "fixed_limit"), 'is for a source that has no "limit".')
+    sent = {
+        name for line in source.get("sine", {}).get("level", ()) for name in spelling.fields(line)
+    }
+    if "sine" in source and not ({"hertz", "offset"} < sent and {"volts", "peak_to_peak"} & sent):
+        mistakes.add(
+            ("source", "sine", "level"),
+            "must use {hertz}, {offset}, and {volts} or {peak_to_peak}.",
+        )
+    if "sine" in source and not source["off"]:
+        mistakes.add(("source", "sine"), "needs a source that can be switched off.")
     if "scan" in meter and "switch" not in values:
         mistakes.add(("meter", "scan"), 'needs the commands of a "switch".')
     if "frames" in values:
@@ -248,6 +290,10 @@ def load_description(path: Path) -> d.Description:
     if load := meter.get("load"):
         extra = load.pop("tolerance", None)
         meter["load"] = d.LoadCommands(**load, tolerance=extra and (extra["gain"], extra["offset"]))
+    for holder in (one for one in (meter, meter.get("scan", {})) if "functions" in one):
+        holder["functions"] = {
+            name: d.FunctionCommands(**keys) for name, keys in holder["functions"].items()
+        }
     if "scan" in meter:
         meter["scan"] = d.ScanCommands(**meter["scan"])
     if cards := values.get("switch", {}).get("cards"):
@@ -255,6 +301,7 @@ def load_description(path: Path) -> d.Description:
     for role, kind in {**_ROLES, "jacks": d.Jacks}.items():
         if role in values:
             values[role] = _source(values[role]) if role == "source" else kind(**values[role])
+    values["line_commands"] = values.pop("lines", None)
     habits = {key: values.pop(key) for key in HABITS if key in values}
     found = with_habits(d.Description(path.stem, values.pop("identity", ""), **values), habits)
     _check_channels(found, mistakes)

@@ -13,8 +13,9 @@ from drivers.description import MeterCommands
 from drivers.roles import Binding, Channel, Register
 from station.errors import did_you_mean
 from station.files.shapes import Json, Mistakes, Where, complete
-from station.rackfile import reach, switches
+from station.rackfile import digital, reach, switches
 from station.rackfile.descriptions import channels_of
+from station.rackfile.functions import functions_of, tolerance_of
 from station.rackfile.model import Instrument
 from station.rackfile.shape import MOST_ANALOG, MOST_ELEMENTS
 
@@ -28,10 +29,6 @@ _COUNTS = {
 }
 _COST = {"source": (0.09, 220), "meter": (0.24, 220), "normalizer": (0.04, 80)}
 """For one contour: the seconds that an element works, and the bytes that it exchanges."""
-
-
-def _tolerance(entry: Json) -> w.Tolerance:
-    return w.Tolerance(entry["tolerance"].get("gain", 0.0), entry["tolerance"].get("offset", 0.0))
 
 
 def _with_load(meter: w.Meter, commands: MeterCommands | None) -> w.Meter:
@@ -62,7 +59,6 @@ class Elements:
         self.groups: dict[str, list[str]] = {}
         """The elements that each entry stands for: a matrix is its relays."""
         self.bindings: dict[str, Binding] = {}
-        self.currents: dict[str, tuple[w.Span, w.Tolerance]] = {}
         self.mtbf: dict[str, float] = {}
         self._taken: dict[tuple[object, ...], str] = {}
         usable = {name: entry for name, entry in entries.items() if complete(entry)}
@@ -115,6 +111,11 @@ class Elements:
         }
         if "prior" in entry and "mtbf" in entry:
             self._mistakes.add((*where, "mtbf"), "give prior or mtbf, not both.")
+        if kind in ("line", "code_converter"):
+            self.made[name] = self._digital(name, entry, common, instrument, where)
+            self.groups[name] = [name]
+            self.mtbf |= {name: entry["mtbf"]} if "mtbf" in entry else {}
+            return
         role = "switch" if kind in switches.KINDS else str(kind)
         commands = (
             getattr(instrument.description, role) if instrument and instrument.description else None
@@ -142,6 +143,23 @@ class Elements:
                 self._mistakes.add(where, f'the name "{element.name}" is used twice.')
             if "mtbf" in entry:
                 self.mtbf[element.name] = entry["mtbf"]
+
+    def _digital(
+        self, name: str, entry: Json, common: Json, instrument: Instrument | None, where: Where
+    ) -> w.Element:
+        if entry["kind"] != "line":
+            return digital.converter(name, entry, common, self._entries, where, self._mistakes)
+        line = digital.line(name, entry, common, instrument, where, self._mistakes)
+        bit, direction = entry.get("bit", 0), line.direction
+        self.bindings[name] = Binding(
+            "line", line.channel, bit=bit, direction=direction, rests_high=line.rests_high
+        )
+        # A Modbus module has inputs and coils of the same address, and relays among its coils.
+        tables = {"in": ["input"], "out": ["relay"], "both": ["input", "relay"]}[direction]
+        for table in tables if instrument and instrument.is_modbus else [f"bit {bit}"]:
+            key = entry["instrument"], table, line.channel
+            self._claim(key, name, (*where, "channel"), "this channel or bit")
+        return line
 
     def _resistor(self, name: str, entry: Json, common: Json, where: Where) -> w.Element:
         if ("net" in entry) == ("between" in entry):
@@ -232,20 +250,26 @@ class Elements:
         commands: Any,
         where: Where,
     ) -> w.Element:
-        kind, tolerance, (low, high) = entry["kind"], _tolerance(entry), entry["range"]
+        kind, tolerance, (low, high) = entry["kind"], tolerance_of(entry), entry["range"]
         register = self._register(entry, instrument, where)
         if tolerance.offset == 0:
             self._mistakes.add(
                 (*where, "tolerance"), "give an offset above 0 V: every real element has one."
             )
         reach.check_keys(entry, instrument, commands, where, self._mistakes)
-        if "current" in entry:
-            self.currents[name] = entry["current"]["range"], _tolerance(entry["current"])
         seconds, traffic = _COST[kind]
         if instrument:
             scanned = (self._entries.get(entry.get("scans", "")) or {}).get("channels") or ()
             relays = tuple(Channel(int(key)) for key in scanned if key.isdecimal())
-            self.bindings[name] = Binding(kind, entry.get("channel"), (low, high), register, relays)
+            self.bindings[name] = Binding(
+                kind,
+                entry.get("channel"),
+                (low, high),
+                register,
+                relays,
+                hertz=min(max(entry.get("ac", {}).get("band", [Binding.hertz])[0], 3.0), 200.0),
+                current_channel=entry.get("current", {}).get("channel"),
+            )
             channel = 1 if commands and channels_of(commands) == "one" else entry.get("channel", 1)
             place = (register.table, register.address) if register else (kind, channel)
             self._claim(
@@ -275,6 +299,7 @@ class Elements:
             "resolution": max(
                 entry.get("resolution", step), reach.level_step(commands, (low, high))
             ),
+            "functions": functions_of(entry, instrument, commands, where, self._mistakes),
             "seconds": seconds + 3 * getattr(commands, "settle", 0),
             **common,
         }

@@ -98,6 +98,8 @@ def _check_keys(instrument: Instrument, entry: Json, where: Where, mistakes: Mis
         wrong["serial_number"] = (
             f"a {'Modbus module' if d is None else driver} does not report one."
         )
+    if instrument.is_modbus or (d and d.frames):
+        wrong["safe"] = "is only for an instrument that takes text."
     if instrument.is_modbus or (d and not d.jacks):
         wrong["jacks"] = f"the driver {driver} cannot choose or check its jacks."
     if not d or d.frames or c.port:
@@ -141,12 +143,15 @@ def _instrument(name: str, entry: Json, folder: Path) -> Instrument:
     settings = {key: value for key, value in entry.items() if key not in HABITS}
     driver, description = _find_driver(settings.pop("driver"), folder)
     serial_number = settings.pop("serial_number", None)
+    safe = settings.pop("safe", None) or (description and description.safe) or ()
     if description and (habits := {key: entry[key] for key in HABITS if key in entry}):
         description = with_habits(description, habits)
     usual: Json = {"baud": _ADAPTER_BAUD} if "adapter" in entry else {}
     if description and "adapter" not in entry:
         usual |= description.line
-    return Instrument(Connection(name, **usual | settings), driver, description, serial_number)
+    return Instrument(
+        Connection(name, **usual | settings), driver, description, serial_number, safe
+    )
 
 
 def build_instruments(entries: Json, folder: Path, mistakes: Mistakes) -> dict[str, Instrument]:

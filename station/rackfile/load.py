@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +16,33 @@ from station import units
 from station.errors import did_you_mean
 from station.files.shapes import Json, Mistakes, complete
 from station.files.tree import Node, read_tree
-from station.rackfile import topology
+from station.rackfile import digital, topology
+from station.rackfile.boards import pins_of
 from station.rackfile.contours import build_contours
 from station.rackfile.elements import Elements
 from station.rackfile.instruments import build_instruments
-from station.rackfile.model import Measurement, RackFile
+from station.rackfile.measurements import build_measurements
+from station.rackfile.model import RackFile
 from station.rackfile.reach import withstand
 from station.rackfile.shape import RACK
 from station.rackfile.slips import slips
+
+_KINDS = {
+    "sources": w.Source,
+    "meters": w.Meter,
+    "normalizers": w.Normalizer,
+    "relays": w.Relay,
+    "resistors": w.Resistor,
+    "units": w.Unit,
+    "others": w.Element,
+    "lines": w.Line,
+    "converters": w.Converter,
+}
+_SUPPLY = re.compile(
+    r"(dut|uut|board)?[-_. ]?([ad]?v(cc|dd|ee)|vbatt?|vbus|vsup|v?supply|pwr|power)[-_. ]?(in|[ad]|io|\d\w*)?",
+    re.IGNORECASE,
+)
+"""The names of terminals that power a device, unless the file says otherwise."""
 
 
 def load_rack(path: str | os.PathLike[str]) -> RackFile:
@@ -47,10 +68,13 @@ def build_rack(tree: Node, path: Path) -> RackFile:
     declared, checks = build_contours(
         values.get("contours") or {}, elements, entries, instruments, mistakes
     )
-    measurements = _measurements(values.get("measurements") or {}, terminals, elements, mistakes)
+    measurements = build_measurements(
+        values.get("measurements") or {}, terminals, elements, mistakes
+    )
     simulation = values.get("simulation") or {}
     for net in (
         *(simulation.get("parts") or {}),
+        *pins_of(simulation.get("board") or {}),
         *((part or {}).get("to") for part in (simulation.get("parts") or {}).values()),
         *(d.get(k) for d in simulation.get("devices") or () for k in ("input", "output", "supply")),
     ):
@@ -60,12 +84,15 @@ def build_rack(tree: Node, path: Path) -> RackFile:
             )
     plug = topology.plug(values.get("plug") or (), terminals, ground, mistakes)
     mistakes.raise_any()
-    kinds = (w.Source, w.Meter, w.Normalizer, w.Relay, w.Resistor, w.Unit, w.Element)
-    groups: list[Any] = [
-        tuple(e for e in elements.made.values() if type(e) is kind) for kind in kinds
-    ]
-    groups += [tuple(terminals.values()), declared, ground, plug]
-    wiring = w.Wiring(*groups)
+    groups: dict[str, Any] = {
+        key: tuple(e for e in elements.made.values() if type(e) is kind)
+        for key, kind in _KINDS.items()
+    }
+    wiring = w.Wiring(
+        terminals=tuple(terminals.values()), declared=declared, ground=ground, plug=plug, **groups
+    )
+    digital.check(wiring, values["elements"], instruments, mistakes)
+    topology.check_own_instruments(wiring, instruments, mistakes)
     topology.check(wiring, mistakes)
     topology.check_slots(wiring, instruments, mistakes)
     mistakes.raise_any()
@@ -78,7 +105,6 @@ def build_rack(tree: Node, path: Path) -> RackFile:
         instruments=instruments,
         bindings=elements.bindings,
         checks=checks,
-        currents=elements.currents,
         mtbf=elements.mtbf,
         measurements=measurements,
         valid_for=values.get("valid_for", RackFile.valid_for),
@@ -92,7 +118,9 @@ def build_rack(tree: Node, path: Path) -> RackFile:
 
 def _nets(elements: Elements) -> Counter[str]:
     """How many element ends each net has."""
-    return Counter(net for element in elements.made.values() for net in element.nets)
+    made = elements.made.values()
+    own = (net for e in made if isinstance(e, w.Meter) for f in e.functions for net in f.nets)
+    return Counter([*own, *(net for element in made for net in element.nets)])
 
 
 def _terminals(
@@ -103,6 +131,7 @@ def _terminals(
         entries if isinstance(entries, dict) else {name: {} for name in entries}
     ).items():
         keys = entry if complete(entry) else {}
+        keys = {"supply": bool(_SUPPLY.fullmatch(net))} | keys
         found[net] = w.Terminal(
             net, **keys | {"withstand": withstand(keys, ("terminals", net), mistakes)}
         )
@@ -113,64 +142,13 @@ def _terminals(
     return found
 
 
-def _measurements(
-    entries: Json, terminals: dict[str, w.Terminal], elements: Elements, mistakes: Mistakes
-) -> dict[str, Measurement]:
-    found = {}
-    sources = [name for name, element in elements.made.items() if isinstance(element, w.Source)]
-    for name, entry in entries.items():
-        where = ("measurements", name)
-        if not complete(entry):
-            continue
-        for key, known, what in (
-            ("at", terminals, "terminal"),
-            ("read_at", terminals, "terminal"),
-            ("source", sources, "source"),
-        ):
-            if key in entry and entry[key] not in known and elements.whole:
-                mistakes.add(
-                    (*where, key),
-                    f'"{entry[key]}" is not a {what}.{did_you_mean(entry[key], known)}',
-                )
-        if "read_at" in entry and entry["read_at"] != entry["at"]:
-            if "force" not in entry:
-                mistakes.add(
-                    (*where, "read_at"), 'needs "force". Without it, "at" is what is read.'
-                )
-            elif entry["read"] == "current":
-                mistakes.add((*where, "read_at"), "a current is read where it is forced.")
-        for key in ("limit", "source"):
-            if key in entry and "force" not in entry:
-                mistakes.add_idle((*where, key), 'has no effect without "force".')
-        values = {key: value for key, value in entry.items() if key not in ("force", "limit")}
-        try:
-            if "force" in entry:
-                amps = (
-                    units.unit_of(units.tidy(entry["force"]).lstrip("+-0123456789.,eE ")) or "V"
-                )[0] == "A"
-                values |= {
-                    "forces": "current" if amps else "voltage",
-                    "level": units.parse_setting(entry["force"], "A" if amps else "V"),
-                }
-                if "limit" in entry:
-                    values["limit"] = abs(units.parse_setting(entry["limit"], "V" if amps else "A"))
-                elif amps:
-                    raise ValueError('forcing a current needs a "limit" in volts')
-            elif entry["read"] == "current":
-                raise ValueError(
-                    'reading a current needs "force": the source that drives the terminal measures it'
-                )
-        except ValueError as error:
-            mistakes.add(where, f"{error}.")
-        found[name] = Measurement(name, **values)
-    return found
-
-
 def _warnings(wiring: w.Wiring, nets: Counter[str], mistakes: Mistakes) -> list[str]:
     notes: list[tuple[tuple[str, ...], str]] = []
     limit = units.show(w.DEFAULT_LIMIT_AMPS, "A")
     for terminal in wiring.terminals:
-        if terminal == w.Terminal(terminal.net):
+        if replace(terminal, supply=False) == w.Terminal(terminal.net) and (
+            terminal.net not in wiring.pins
+        ):
             notes.append(
                 (
                     ("terminals", terminal.net),
@@ -178,7 +156,7 @@ def _warnings(wiring: w.Wiring, nets: Counter[str], mistakes: Mistakes) -> list[
                 )
             )
     highest = min(HIGHEST_VOLTS, max((s.full_scale for s in wiring.sources), default=0)) * REACH
-    for element in (*wiring.analog, *wiring.resistors):
+    for element in (*wiring.analog, *wiring.resistors, *wiring.lines):
         where = ("elements", element.name)
         if (
             isinstance(element, w.Analog)

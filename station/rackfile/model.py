@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from contours.circuit.components import Relay, Span, Tolerance, Wiring
+from contours.circuit.components import UNITS, Relay, Wiring
 from drivers.description import Description
 from drivers.roles import Binding, Channel, Connection
 
@@ -26,6 +26,8 @@ class Instrument:
     driver: str
     description: Description | None
     serial_number: str | None = None
+    safe: tuple[str, ...] = ()
+    """What ends whatever the user's own commands began."""
 
     @property
     def is_modbus(self) -> bool:
@@ -46,8 +48,19 @@ class Query:
 
 
 @dataclass(frozen=True)
+class Level:
+    """What a measurement holds on a terminal, in volts or in amps."""
+
+    at: str
+    forces: str
+    level: float
+    limit: float | None = None
+    source: str | None = None
+
+
+@dataclass(frozen=True)
 class Measurement:
-    """Force `level` at a terminal, in volts or in amps, and read one or the other."""
+    """Force `level` at a terminal, in volts, in amps or as a sine, and read one quantity."""
 
     name: str
     at: str
@@ -61,10 +74,19 @@ class Measurement:
     magnitude: bool = False
     """Whether to drop the sign, as for a leakage under reverse bias."""
     check_contact: bool = True
+    hertz: float = 0.0
+    offset: float = 0.0
+    against: str | None = None
+    settled: float | None = None
+    timeout: float = 5.0
+    """For a reading to settle in."""
+    hold: tuple[Level, ...] = ()
+    connect: tuple[str, ...] = ()
+    lines: tuple[tuple[str, bool], ...] = ()
 
     @property
     def unit(self) -> str:
-        return "V" if self.read == "voltage" else "A"
+        return {"voltage": "V", "line": ""}.get(self.read, UNITS.get(self.read, ""))
 
 
 @dataclass(frozen=True)
@@ -76,10 +98,9 @@ class RackFile:
     wiring: Wiring
     instruments: Mapping[str, Instrument]
     bindings: Mapping[str, Binding]
-    """For each analog element that has an instrument."""
+    """For each analog element that has an instrument, and each line."""
     checks: Mapping[str, Query | str]
     """What each declared contour runs: a query, or `module:function`."""
-    currents: Mapping[str, tuple[Span, Tolerance]] = field(default_factory=dict)
     mtbf: Mapping[str, float] = field(default_factory=dict)
     measurements: Mapping[str, Measurement] = field(default_factory=dict)
     valid_for: float = 8 * 3600

@@ -6,12 +6,16 @@ import re
 
 from station.files import shapes as s
 from station.files.laws import CHECK, LIMITS
+from station.rackfile.boards import BOARD
 from station.rackfile.commands import HABITS, LINE, command
 
 FORMAT = 1
 MOST_ELEMENTS = 20_000
 MOST_ANALOG = 256
 MOST_CONTOURS = 20_000
+MOST_PINS = 256
+"""Digital lines, and the pins of code converters."""
+MOST_INPUTS = 12
 
 _NAME = s.text()
 _CHANCE = s.quantity("", 0, 1, strict=True)
@@ -37,6 +41,7 @@ _INSTRUMENT = s.record(
         "port": s.whole(1, 9),
         "unit": s.whole(1, 255),
         "options": s.named(_NAME),
+        "safe": s.listing(s.text(lambda text: None if text.isascii() else "must be plain ASCII")),
         "adapter": s.one_of("prologix"),
         "gpib": s.whole(0, 30),
         "jacks": s.one_of("front", "rear"),
@@ -52,10 +57,19 @@ _EITHER_WAY, _ONE_SIDED = s.positive("V"), s.span("V")
 _WITHSTAND = s.either(
     lambda node: _EITHER_WAY if node.children is None else _ONE_SIDED, _EITHER_WAY, _ONE_SIDED
 )
-_ANALOG = {**_ANY, **_CHANNEL, "withstand": _WITHSTAND, "resolution": s.quantity("V", 0)}
+
+
+def _function(unit: str, **more: s.Shape) -> s.Shape:
+    return s.record({"range": s.span(unit), "tolerance": _tolerance(unit)}, more)
+
+
+_AC = s.record({**_RATED, "band": s.span("Hz")})
+_ANALOG = {**_ANY, **_CHANNEL, "withstand": _WITHSTAND, "resolution": s.quantity("V", 0), "ac": _AC}
 _CONVERTER = {
     **_ANALOG,
-    "current": s.record({"range": s.span("A"), "tolerance": _tolerance("A")}),
+    "current": _function("A"),
+    "frequency": _function("Hz"),
+    "resistance": _function("Ω"),
     "register": s.whole(0, 65535),
     "type": s.one_of("uint16", "int16", "uint32", "int32", "float32"),
     "word_order": s.one_of("big", "little"),
@@ -75,6 +89,7 @@ _POLES = s.either(lambda node: _NAME if node.children is None else _PAIR, _NAME,
 """A net of a switching element, or its high and its low net."""
 _LINES = s.listing(_POLES, 1, MOST_ELEMENTS)
 _CHANGEOVER = " For a changeover relay, give common, normally_closed and normally_open."
+_CODE, _TABLE = s.one_of("gray", "bcd", "one-hot"), s.named(_NAME, 1 << MOST_INPUTS)
 _ELEMENT = s.tagged(
     "kind",
     {
@@ -88,6 +103,10 @@ _ELEMENT = s.tagged(
                 **dict.fromkeys(("net", "low", "scans"), _NAME),
                 **_CONVERTER,
                 **_IN,
+                "current": _function("A", net=_NAME, **_CHANNEL),
+                "resistance": _function(
+                    "Ω", sense=_POLES, pair=s.whole(1, 999), volts=s.positive("V")
+                ),
                 "noise": s.quantity("V", 0),
                 "table": s.one_of("input", "holding"),
             },
@@ -120,6 +139,24 @@ _ELEMENT = s.tagged(
             },
             {**_ANY, "net": _NAME, "between": s.listing(_NAME, 2, 2)},
         ),
+        "line": (
+            {**_WIRED, **_CHANNEL, "net": _NAME, "direction": s.one_of("in", "out", "both")},
+            {
+                **_ANY,
+                "high": s.positive("V"),
+                "bit": s.whole(0, 15),
+                "rests": s.one_of("low", "high"),
+                "withstand": _WITHSTAND,
+            },
+        ),
+        "code_converter": (
+            {
+                "inputs": s.listing(_NAME, 1, MOST_INPUTS),
+                "outputs": s.listing(_NAME, 1, 32),
+                "code": s.either(lambda node: _TABLE if node.is_mapping else _CODE, _CODE, _TABLE),
+            },
+            {**_ANY, "high": s.positive("V")},
+        ),
     },
     untagged=s.record({}, _ANY),
 )
@@ -132,6 +169,8 @@ _TERMINALS = s.named(
             "current_limit": s.positive("A"),
             "withstand": _WITHSTAND,
             "accept_risk": s.flag(),
+            "supply": s.flag(),
+            "output_resistance": s.quantity("Ω", 0),
         },
     )
 )
@@ -152,9 +191,18 @@ _CONTOUR = s.record(
     },
 )
 
+_LIMITED = s.record({"force": _NAME}, {"limit": _NAME, "source": _NAME})
+_HELD = s.either(lambda node: _LIMITED if node.is_mapping else _NAME, _NAME, _LIMITED)
 _MEASUREMENT = s.record(
-    {"at": _NAME, "read": s.one_of("voltage", "current")},
+    {"at": _NAME, "read": s.one_of("voltage", "current", "ac", "frequency", "resistance", "line")},
     {
+        "hertz": s.positive("Hz"),
+        "offset": s.quantity("V"),
+        "against": _NAME,
+        "settled": _NAME,
+        "hold": s.named(_HELD, 100),
+        "connect": s.listing(_NAME, 2, 2),
+        "lines": s.named(s.one_of("low", "high"), MOST_PINS),
         "force": _NAME,
         "limit": _NAME,
         "read_at": _NAME,
@@ -170,6 +218,7 @@ _SIMULATION = s.record(
     {
         "card": s.one_of("armature", "reed"),
         "twin": _NAME,
+        "board": BOARD,
         "parts": s.named(
             s.record(
                 {},

@@ -40,6 +40,7 @@ def _names(wiring: w.Wiring) -> Iterator[tuple[Where, str]]:
         for net in element.nets:
             users[net][entry_of(element)] = element
     real = {*(t.net for t in wiring.terminals), *filter(None, [wiring.ground])}
+    real.update(net for meter in wiring.meters for f in meter.functions for net in f.nets)
     real.update(net for net, own in users.items() if len(own) > 1)
     by_letters: dict[str, list[str]] = defaultdict(list)
     for net in sorted(real):

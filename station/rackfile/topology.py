@@ -67,7 +67,7 @@ def _at_rest(wiring: w.Wiring, mistakes: Mistakes) -> None:
                 f"released, it joins the output of {name} to its input, so the rack would have no safe state.",
             )
         terminals = [
-            wiring.terminals[p - network.first_terminal] for p in bits(mask & network.device_mask)
+            wiring.guarded[p - network.first_terminal] for p in bits(mask & network.fixture_mask)
         ]
         for high, weak in ((a, b) for a in terminals for b in terminals if a is not b):
             if not weak.survives[0] <= high.range[0] <= high.range[1] <= weak.survives[1]:
@@ -86,7 +86,7 @@ def check_slots(
         switch = instrument.description and instrument.description.switch
         if not (switch and switch.crosspoint):
             continue
-        own = [e for e in (*wiring.relays, *wiring.sources) if e.instrument == name]
+        own = [e for e in (*wiring.relays, *wiring.sources, *wiring.lines) if e.instrument == name]
         points = {
             channel_name(switch, Channel(None, e.crosspoint)): e
             for e in own
@@ -102,6 +102,17 @@ def check_slots(
                     entry_of(e),
                     f'its channels are in slot {number[0]}, and so is the matrix "{entry_of(other)[1]}". A matrix is in slot 1 unless it gives its "slot".',
                 )
+
+
+def check_own_instruments(
+    wiring: w.Wiring, instruments: Mapping[str, Instrument], mistakes: Mistakes
+) -> None:
+    for name in wiring.commanded:
+        if instruments[name].safe:
+            mistakes.add(
+                ("instruments", name, "safe"),
+                "is for an instrument of your own. The rack makes this one safe by its elements.",
+            )
 
 
 def plug_is_safe(wiring: w.Wiring) -> bool:

@@ -6,13 +6,13 @@ import math
 import re
 from dataclasses import asdict, replace
 
-from contours.circuit.components import Relay, Source, Span
+from contours.circuit.components import CURRENT, Line, Relay, Source, Span
 from drivers import description as d
 from drivers import spelling
 from drivers.cards import PER_SLOT
 from drivers.described_roles import channel_name
 from drivers.roles import Channel
-from sim import hobby, keithley_daq, keysight_daq, meters, sources, srs, switches
+from sim import hobby, keithley_daq, keysight_daq, meters, multimeter, sources, srs, switches
 from sim.described import Script, Scripted
 from sim.habits import Habits
 from sim.instrument import Instrument as Simulated
@@ -54,8 +54,17 @@ STAND_IN = d.Description(
         current=d.CurrentCommands(
             (), "VLIM{channel} {volts}", "CURR{channel} {amps}", "IV{channel}?"
         ),
+        sine=d.SineCommands(("SIN{channel} {volts} {hertz} {offset}",)),
     ),
-    meter=d.MeterCommands("READ{channel}?"),
+    meter=d.MeterCommands(
+        "READ{channel}?",
+        ("FUNC{channel} DC",),
+        functions={
+            name: d.FunctionCommands((f"FUNC{{channel}} {name}",), seconds=2.0)
+            for name in multimeter.BY_KEYWORD.values()
+        },
+    ),
+    line_commands=d.LineCommands("DOUT{channel} {bits}", "DIN{channel}?", 16),
     normalizer=d.NormalizerCommands("GAIN{channel} {gain}"),
     switch=d.SwitchCommands("CLOS {channels}", "OPEN {channels}", "{slot}_{row}_{column}"),
 )
@@ -66,7 +75,7 @@ def with_stand_ins(rack: RackFile) -> RackFile:
     """A stand-in handles current only where the rack file gives one of its elements a `current`."""
     assert STAND_IN.source
     voltage_only = replace(STAND_IN, source=replace(STAND_IN.source, current=None))
-    rated = {s.instrument for s in rack.wiring.sources if s.name in rack.currents}
+    rated = {s.instrument for s in rack.wiring.sources if s.function(CURRENT)}
     instruments = {
         name: replace(
             i,
@@ -107,11 +116,17 @@ def own_questions(description: d.Description) -> list[str]:
         "error",
         "which_jacks",
         "sense",
+        "amps",
+        "read_port",
         "read",
         "card",
         "layout",
     )
-    return [template for template, action in _actions(description) if action in asking]
+    return [
+        template
+        for template, action in _actions(description)
+        if action.split()[0] in (*asking, "measure")
+    ]
 
 
 def _identity(mount: Mount, description: d.Description) -> str:
@@ -187,8 +202,30 @@ def _actions(description: d.Description) -> list[tuple[str, str]]:
             (source.current.sense, "sense"),
         ]
         settings += source.current.setup
+    if source:
+        actions.append((source.read_current, "amps"))
+    if source and source.sine:
+        actions += [(line, "sine") for line in source.sine.level]
+        settings += source.sine.setup
+    if lines := description.line_commands:
+        base = 16 if spelling.fields(lines.write).get("bits", "").endswith(("x", "X")) else 10
+        actions += [(lines.write, f"write_port {base}"), (lines.read, "read_port")]
     if meter:
         actions.append((meter.read, "read"))
+        # The first command of each function selects it, and so does the first for DC volts.
+        for name, one in (*meter.functions.items(), *meter.functions_for(True).items()):
+            actions += [(one.setup[0], f"choose {name}"), (one.read, f"measure {name}")]
+            settings += one.setup[1:]
+        volts = [
+            meter.setup,
+            *((meter.scan.setup or meter.scan.select[:-1],) if meter.scan else ()),
+        ]
+        actions += [
+            (first, "choose")
+            for own in volts
+            for first in own[:1]
+            if meter.functions_for(True) and first != "*RST"
+        ]
         actions += [(meter.load.on, "load"), (meter.load.off, "unload")] if meter.load else []
         settings += meter.setup
     if meter and meter.scan:
@@ -213,7 +250,8 @@ def _uses(mount: Mount) -> dict[int, set[str]]:
     found: dict[int, set[str]] = {}
     for e in mount.elements:
         if e.channel and not getattr(e, "crosspoint", None):
-            use = channel_of(e, mount.circuit.wiring).use if isinstance(e, Relay) else "source"
+            use = "line" if isinstance(e, Line) else "source"
+            use = channel_of(e, mount.circuit.wiring).use if isinstance(e, Relay) else use
             found.setdefault(e.channel // PER_SLOT, set()).add(use)
     return found
 
@@ -233,6 +271,10 @@ def _script(mount: Mount, description: d.Description) -> Script:
         jacks_reply=getattr(jacks, mount.jacks, ""),
         checksum=description.frames,
         held_amps=0.0 if not source or source.off else source.fixed_limit or math.inf,
+        takes_anything=description.safe is not None or not mount.elements,
+        reading_releases=bool(
+            description.line_commands and description.line_commands.reading_releases
+        ),
     )
     if switch is None:
         return script

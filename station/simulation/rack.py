@@ -28,6 +28,7 @@ from station.errors import InputError
 from station.rackfile.instruments import canonical
 from station.rackfile.model import Instrument as Entry
 from station.rackfile.model import Query, RackFile
+from station.simulation.boards import FittedBoard
 from station.simulation.instruments import habits_of, own_questions, simulate, with_stand_ins
 from station.simulation.specs import parse_fault, parse_miswire
 
@@ -45,6 +46,8 @@ class Simulation:
         self.rack = rack = with_stand_ins(rack)
         self.clock = Clock()
         realism = replace(realism, card=realism.card or rack.simulation.get("card"))
+        self.board = board = FittedBoard(rack) if "board" in rack.simulation else None
+        faults = [f for f in faults if not (board and isinstance(f, str) and board.takes(f))]
         given = [(isinstance(f, str) and parse_miswire(f, rack)) or f for f in faults]
         wiring = miswired(rack.wiring, (f for f in given if isinstance(f, Miswire)))
         self.circuit = Circuit(wiring, self.clock, Random(seed), realism)
@@ -60,6 +63,7 @@ class Simulation:
             Device(**device) for device in rack.simulation.get("devices", ())
         )
         self.next_part()
+        self.circuit.fit(board)
         for fault in (f for f in given if not isinstance(f, Miswire)):
             self.inject(fault)
         self.clock.finish(within=1.0)
@@ -185,12 +189,15 @@ class Simulation:
         if terminals_open:
             circuit.changing()
             circuit.parts, circuit.devices, circuit.plugged = {}, (), plug
+            circuit.fit(None)
         try:
             yield
         finally:
             self.watch.selftest = False
             circuit.changing()
             (circuit.parts, circuit.devices), circuit.plugged = fixture, False
+            if terminals_open:
+                circuit.fit(self.board)
 
     @contextlib.contextmanager
     def exploring(self) -> Iterator[None]:

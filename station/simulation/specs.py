@@ -5,7 +5,17 @@ from __future__ import annotations
 import re
 
 from contours.circuit import components as w
-from sim.faults import BOW, CLIPS, LEAK, LINK_FAULTS, RESISTANCE, Fault
+from sim.faults import (
+    BANDWIDTH,
+    BOW,
+    CLIPS,
+    CURRENT_OFFSET,
+    LEAK,
+    LINK_FAULTS,
+    OHMS,
+    RESISTANCE,
+    Fault,
+)
 from sim.miswiring import REVERSED, SLOT, SWAPPED, Miswire
 from station import units
 from station.errors import InputError, did_you_mean
@@ -19,11 +29,23 @@ _SIZED = {
     CLIPS: ("V", "6V"),
     BOW: ("V", "5mV"),
     w.NOISY: ("V", "2mV"),
+    w.AC: ("", "-20%"),
+    BANDWIDTH: ("Hz", "5kHz"),
+    w.CURRENT: ("", "+3%"),
+    CURRENT_OFFSET: ("A", "50uA"),
+    OHMS: ("", "+2%"),
+    w.FREQUENCY: ("", "+1%"),
 }
 """The modes that need a size, each with its unit and an example."""
 _MAY_BE_SIZED = {"wild": "V", w.INTERMITTENT: "", w.CUT: ""}
-_SIGNED = (w.GAIN, w.OFFSET, BOW, "wild")
-_AS_REPORTED = {w.HIGH_RESISTANCE: RESISTANCE, w.VALUE: RESISTANCE, w.LEAKY: LEAK}
+_SIGNED = (w.GAIN, w.OFFSET, BOW, "wild", w.AC, w.CURRENT, CURRENT_OFFSET, OHMS, w.FREQUENCY)
+_OF_FUNCTION = {
+    w.AC: [w.AC, BANDWIDTH],
+    w.CURRENT: [w.CURRENT, CURRENT_OFFSET],
+    w.RESISTANCE: [OHMS],
+    w.FREQUENCY: [w.FREQUENCY],
+}
+_AS_REPORTED = {w.HIGH_RESISTANCE: RESISTANCE, w.VALUE: RESISTANCE, w.LEAKY: LEAK, RESISTANCE: OHMS}
 
 
 def _modes(rack: RackFile, target: str) -> list[str]:
@@ -35,6 +57,9 @@ def _modes(rack: RackFile, target: str) -> list[str]:
     elif isinstance(element, w.Analog):
         modes = [w.DEAD, w.GAIN, w.OFFSET, CLIPS, BOW, w.NOISY]
         modes += ["wild", "overload"] * isinstance(element, w.Meter)
+        modes += [mode for function in element.functions for mode in _OF_FUNCTION[function.name]]
+    elif isinstance(element, w.Line | w.Converter):
+        modes = list(element.modes)
     elif isinstance(element, w.Resistor):
         modes = [RESISTANCE]
     elif element:
@@ -71,6 +96,35 @@ def _place(spec: str, match: re.Match[str], rack: RackFile) -> int:
     if given not in names and not given.isdigit():
         raise InputError(f'In the fault "{spec}", {match[1]} has no such contact.')
     return names.index(given) + 1 if given in names else 1
+
+
+def _digital(
+    spec: str, element: w.Line | w.Converter, mode: str, detail: str, wiring: w.Wiring
+) -> Fault:
+    """A converter's fault names its pin, and a bridge then names the line or the net at its other end."""
+    given, is_line = (
+        [word.strip() for word in detail.split(",") if word],
+        isinstance(element, w.Line),
+    )
+    if isinstance(element, w.Converter) and mode == w.WRONG_CODE:
+        if detail.isdecimal() and int(detail) < len(element.table):
+            return Fault(element.name, mode, int(detail))
+        raise InputError(
+            f'In the fault "{spec}", give the input that it gets wrong, as in {mode}:0.'
+        )
+    nets = {net: net for net in wiring.pins} | {line.name: line.net for line in wiring.lines}
+    pin, *others = [element.nets[0]] * is_line + given or [""]
+    other = next((net for net in nets if net not in (pin, element.name)), "NET")
+    if (
+        pin not in element.nets
+        or len(others) != (mode == w.BRIDGED)
+        or not nets.keys() >= {*others}
+    ):
+        example = ",".join([element.nets[0]] * (not is_line) + [other] * (mode == w.BRIDGED))
+        raise InputError(
+            f'In the fault "{spec}", write it as {element.name}={mode}{":" * bool(example)}{example}.'
+        )
+    return Fault(element.name, mode, net=pin, to=nets[others[0]] if others else "")
 
 
 def parse_miswire(spec: str, rack: RackFile) -> Miswire | None:
@@ -138,6 +192,11 @@ def parse_fault(spec: str, rack: RackFile) -> Fault:
                 f'In the fault "{spec}", say what the link does, as in link:late@20.{did_you_mean(detail or "", LINK_FAULTS)}'
             )
         return Fault(target, detail, at=at, link=True)
+    pins: tuple[w.Line | w.Converter, ...] = (*rack.wiring.lines, *rack.wiring.converters)
+    for element in (element for element in pins if element.name == target):
+        return _digital(spec, element, mode, detail or "", rack.wiring)
+    if mode == w.CURRENT and (detail or "").endswith("A"):
+        mode = CURRENT_OFFSET
     if mode == w.DEAD and detail in ("open", "zero"):
         return Fault(target, f"dead:{detail}")
     try:

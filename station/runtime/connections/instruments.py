@@ -90,6 +90,11 @@ class Instruments:
             )
         return role
 
+    def can(self, element: int, method: str) -> bool:
+        """Whether the role of an analog element has a method that not all have."""
+        role = self.analog[element]
+        return hasattr(role, method) and method not in getattr(role, "lacks", ())
+
     def blaming(self, name: str) -> Blaming:
         return self._blaming[name]
 

@@ -12,7 +12,7 @@ from station.words import listed
 def owner(network: Network, port: int) -> str:
     """The terminal or the element that a port belongs to."""
     if port >= network.first_terminal:
-        return network.wiring.terminals[port - network.first_terminal].net
+        return network.wiring.guarded[port - network.first_terminal].net
     lows = {low: element for element, low in network.low_port.items()}
     return network.analog[(lows | network.fed_by_port).get(port, port)].name
 

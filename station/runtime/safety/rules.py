@@ -86,7 +86,7 @@ class Rules:
     def accepts(self, hazard: Hazard) -> bool:
         place = hazard.port - self.network.first_terminal
         needs_a_fault = bool(hazard.relays or hazard.unpowered) and not self.in_selftest
-        return needs_a_fault and place >= 0 and self.network.wiring.terminals[place].accept_risk
+        return needs_a_fault and place >= 0 and self.network.wiring.guarded[place].accept_risk
 
     def objection(self, source: int, closed: frozenset[int], volts: float) -> str | None:
         for hazard in self.hazards(source, closed, volts):
@@ -106,9 +106,10 @@ class Rules:
             return "{} and {} are channels of one multiplexer, which closes one at a time.".format(
                 *(relays[k].name for k in clash)
             )
-        if (relay := forbidden(after, False, self.closed)) is not None:
+        if (relay := forbidden(after, 0, self.closed)) is not None:
             return f"Closing {relays[relay].name} would join two outputs."
-        if self.in_selftest and (relay := forbidden(after, True, self.closed)) is not None:
+        spared = network.fixture_mask * self.in_selftest
+        if spared and (relay := forbidden(after, spared, self.closed)) is not None:
             return f"A self-test may not close {relays[relay].name}, which leads to a terminal."
         moved = self.closed ^ closed
         plain = frozenset(k for k in moved if not relays[k].changes_over)

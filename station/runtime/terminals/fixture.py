@@ -14,7 +14,6 @@ from contours.circuit.components import Terminal
 from contours.circuit.graph import CONDUCTING, Known, Network
 from contours.circuit.limits import Hazard
 from contours.planning.access import at_rest, in_series, route, routes
-from drivers.roles import SourceMeter
 from station.errors import (
     InputError,
     NoRouteError,
@@ -345,13 +344,16 @@ class Fixture:
 
     def sense(self, drive: Drive) -> tuple[float, Value] | None:
         """The volts and the current as its source reads them, if it can."""
-        if not isinstance(self.instruments.analog[drive.source], SourceMeter):
+        if not self.instruments.can(drive.source, "sense"):
             return None
         names = self.names_of(drive)
         with self.or_safe():
             volts, amps = self.guard.sense(drive.source)
             self.guard.verify([drive.source])
-        return volts, readings.current(amps, self.rack.currents.get(names[0]), names, self.token)
+        f = self._wiring.sources[drive.source].function("current")
+        return volts, readings.current(
+            amps, (f.range, f.tolerance) if f else None, names, self.token
+        )
 
     def read(
         self, net: str, then: Callable[[Probe, Value], Value] | None = None, fresh: bool = True

@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from contours.circuit.components import DEFAULT_LIMIT_AMPS, UNBOUNDED, Terminal
-from drivers.roles import SourceMeter
+from contours.circuit.components import CURRENT, DEFAULT_LIMIT_AMPS, UNBOUNDED, Terminal
 from station.errors import InputError, UnsafeError, did_you_mean
 from station.runtime.connections.instruments import Instruments
 
@@ -97,13 +96,13 @@ def able_sources(instruments: Instruments, drive: Drive) -> list[int]:
     senses, able, unlimited = drive.senses or drive.forces_current, [], []
     for i, source in enumerate(rack.wiring.sources):
         limits = drive.forces_current or keeps_within(instruments, i, volts, amps)
-        low, high = rack.currents.get(source.name, (UNBOUNDED,))[0]
+        low, high = f.range if (f := source.function(CURRENT)) else UNBOUNDED
         short = drive.asked is not None and amps > most_amps(instruments, i)
         if (
             source.range[0] <= volts <= source.range[1]
             and not (drive.forces_current and (short or not low <= drive.level <= high))
             and named in (None, source.name)
-            and (not senses or isinstance(instruments.analog[i], SourceMeter))
+            and (not senses or instruments.can(i, "sense"))
         ):
             if limits or not must_limit:
                 span = 0 if drive.level or drive.forces_current else _span(instruments, i, drive)
