@@ -4,15 +4,20 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from contours.belief.checked import Checked
 from contours.belief.findings import Conclusion, Suspect, suspect
+from contours.belief.functions import TROUBLE
 from contours.belief.posterior import Belief
 from contours.belief.sizes import Estimate, estimates, narrow, thin_out
 from contours.belief.steps import Observation, Step
+from contours.belief.vectors import Vectors
 from contours.belief.verdict import conclude, convicted, in_doubt, is_healthy
+from contours.circuit.checks import Choice, Functional, FunctionReadings, Logical, LogicReadings
+from contours.circuit.components import WRONG_CODE
 from contours.circuit.contour import Contour, Readings
 from contours.circuit.graph import Known
 from contours.planning.agenda import Agenda
@@ -47,6 +52,7 @@ class Cycle:
         self.catalogs, self.goal = catalogs, goal
         self.named: list[Suspect] = []
         self._seen: list[Observation] = []
+        self._passed: list[tuple[Functional, FunctionReadings] | tuple[Logical, LogicReadings]] = []
         self._results = [UNRUN] * len(catalogs.wiring.declared)
         self._runs: Counter[Contour] = Counter()
         self._estimates: dict[str, Estimate] = {}
@@ -58,7 +64,7 @@ class Cycle:
         self._rebuild()
         self._agenda = Agenda(self.catalog, goal.full, goal.exercise, self._focus)
 
-    def next(self, may_run: bool = True) -> Contour | int | None:
+    def next(self, may_run: bool = True) -> Choice | None:
         """A measured contour, the index of a declared one, or None when the cycle is over.
 
         Without `may_run`, it decides on the steps that it has.
@@ -106,6 +112,16 @@ class Cycle:
         self._runs[contour] += 1
         return self.belief.add_readings(self._seen[-1])
 
+    def record_checks(self, contour: Functional, readings: FunctionReadings) -> list[Checked]:
+        found = self.belief.add_checks(contour, readings)
+        self._passed += [(contour, readings)] * all(one.sound_cost <= TROUBLE for one in found)
+        return found
+
+    def record_vectors(self, contour: Logical, readings: LogicReadings) -> Vectors:
+        found = self.belief.add_vectors(contour, readings)
+        self._passed += [(contour, readings)] * (not found.sound.any())
+        return found
+
     def record_result(self, contour: int, passed: bool) -> None:
         self._results[contour] = PASSED if passed else FAILED
         self.belief.add_result(contour, passed)
@@ -128,6 +144,13 @@ class Cycle:
         self.belief = belief = Belief(self.catalog.scope, goal.priors)
         for seen in self._seen:
             belief.add_readings(seen)
+        # A function's contour that failed is run again, if it is still of use.
+        for one in (one for one in self._passed if self.catalog.functions.still_holds(one[0])):
+            match one:
+                case Functional() as contour, FunctionReadings() as readings:
+                    belief.add_checks(contour, readings)
+                case Logical() as vectors, levels:
+                    belief.add_vectors(vectors, levels)
         for index, result in enumerate(self._results):
             if result != UNRUN:
                 belief.add_result(index, result == PASSED)
@@ -144,4 +167,6 @@ class Cycle:
             self._estimates,
             self._agenda.contacts,
         )
+        if self.goal.full and self.belief.functions.has_read_a_converter:
+            found = replace(found, modes=found.modes | {WRONG_CODE})
         return in_doubt(found) if self.miswiring else found

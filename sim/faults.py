@@ -20,10 +20,13 @@ TOLERATED = (*HABITS[: HABITS.index("echo")], "1e9")
 RESISTANCE, LEAK, CLIPS, BOW = "resistance", "leak", "clips", "bow"
 OHMS, BANDWIDTH, CURRENT_OFFSET = "ohms", "bandwidth", "current-offset"
 """An ohmmeter's gain error, a pole in hertz, and a current's offset in amps."""
+SHUNT = "shunt"
+"""A gain error in both the current that a source forces and the one that it reads."""
 _REPORTED = {
     OHMS: RESISTANCE,
     BANDWIDTH: AC,
     CURRENT_OFFSET: CURRENT,
+    SHUNT: CURRENT,
     RESISTANCE: HIGH_RESISTANCE,
     LEAK: LEAKY,
     CLIPS: NONLINEAR,

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from random import Random
 
 from contours.circuit import components as w
-from sim.faults import BANDWIDTH, CURRENT_OFFSET, OHMS, Fault
+from sim.faults import BANDWIDTH, CURRENT_OFFSET, OHMS, SHUNT, Fault
 
 _FAULTS = {w.AC: w.AC, w.CURRENT: w.CURRENT, w.RESISTANCE: OHMS, w.FREQUENCY: w.FREQUENCY}
 _SCATTER = 0.02
@@ -26,7 +26,9 @@ class Functions:
     def declared(self, element: str, name: str) -> w.Function | None:
         return self._declared.get((element, name))
 
-    def errors(self, element: str, name: str, hertz: float = 0.0) -> tuple[float, float]:
+    def errors(
+        self, element: str, name: str, hertz: float = 0.0, sound: bool = False
+    ) -> tuple[float, float]:
         """The factor on a true value, and what is added to it."""
         fault, factor, offset = self._faults.get(element), 1.0, 0.0
         if function := self.declared(element, name):
@@ -36,8 +38,8 @@ class Functions:
                 place = min(max(math.log(hertz / low) / math.log(high / low), 0), 1)
                 gain += (top - gain) * place
             factor, offset = 1 + gain * function.tolerance.gain, shift * function.tolerance.offset
-        mode, size = (fault.mode, fault.size or 0.0) if fault else ("", 0.0)
-        if mode == _FAULTS[name] or (mode, name) == (w.GAIN, w.AC):
+        mode, size = (fault.mode, fault.size or 0.0) if fault and not sound else ("", 0.0)
+        if mode == _FAULTS[name] or (mode, name) in ((w.GAIN, w.AC), (SHUNT, w.CURRENT)):
             factor = 1 + size
         elif (mode, name) == (BANDWIDTH, w.AC):
             factor /= math.hypot(1, hertz / size)
@@ -54,8 +56,10 @@ class Functions:
         return abs(found) if name == w.AC else found
 
     def given(self, element: str, name: str, setting: float, hertz: float = 0.0) -> float:
-        """What a source really gives. A current is regulated until it reads as its setting."""
-        factor, offset = self.errors(element, name, hertz)
+        """What a source really gives. An error of its ammeter alone leaves the current that it forces right."""
+        fault, function = self._faults.get(element), self.declared(element, name)
+        is_read = bool(function and function.reads and fault and fault.mode != SHUNT)
+        factor, offset = self.errors(element, name, hertz, is_read)
         if name == w.CURRENT:
             return (setting - offset) / max(factor, 1e-3)
         return max(setting * factor + offset, 0.0)

@@ -136,7 +136,7 @@ class Watch:
         for meter in (m for m in wiring.meters if m.name in circuit.test_amps):
             function = meter.function(RESISTANCE)
             for t in (t for t in wiring.terminals if group(t.net) == group(meter.net)):
-                if function and t.survives[1] < function.volts and not t.accept_risk:
+                if function and t.withstand[1] < function.volts and not t.accept_risk:
                     self.report(f"rule 1: {t.net} does not withstand the ohmmeter {meter.name}")
         live = [t for t in wiring.terminals if group(t.net) in {*view.live, *lines}]
         is_powered = any(t.supply for t in live)

@@ -25,11 +25,16 @@ if TYPE_CHECKING:
         Binding,
         Channel,
         Connection,
+        CurrentSource,
+        DigitalLine,
         Driver,
         Meter,
+        Multimeter,
         Normalizer,
+        SineSource,
         Source,
         SourceMeter,
+        Supply,
         Switch,
     )
     from station.analysis.checker import analyze_checker
@@ -38,8 +43,9 @@ if TYPE_CHECKING:
     from station.analysis.score import analyze_score
     from station.analysis.upkeep import analyze_availability
     from station.results import Part, Reading, Result, Step
+    from station.runtime.bench import Hold, Line, Stimulus
     from station.runtime.limits import Check
-    from station.runtime.rack import Rack, Stimulus
+    from station.runtime.rack import Rack
     from station.runtime.rack import open_rack as open
     from station.screening.rule import Decision, Rule
     from station.screening.rulefile import load_rule
@@ -53,13 +59,18 @@ __all__ = [
     "Channel",
     "Check",
     "Connection",
+    "CurrentSource",
     "Decision",
+    "DigitalLine",
     "Driver",
     "Estimate",
+    "Hold",
     "InputError",
     "InstrumentError",
     "InterlockError",
+    "Line",
     "Meter",
+    "Multimeter",
     "NoRouteError",
     "Normalizer",
     "Part",
@@ -67,11 +78,13 @@ __all__ = [
     "Reading",
     "Result",
     "Rule",
+    "SineSource",
     "Source",
     "SourceMeter",
     "StationError",
     "Step",
     "Stimulus",
+    "Supply",
     "Suspect",
     "Switch",
     "UnsafeError",
@@ -89,14 +102,16 @@ __all__ = [
 _HOMES = {
     "contours.belief.findings": "Suspect",
     "contours.belief.sizes": "Estimate",
-    "drivers.roles": "Binding Channel Connection Driver Meter Normalizer Source SourceMeter Switch",
+    "drivers.roles": "Binding Channel Connection CurrentSource DigitalLine Driver Meter Multimeter"
+    " Normalizer SineSource Source SourceMeter Supply Switch",
     "station.analysis.checker": "analyze_checker",
     "station.analysis.coverage": "analyze_rack",
     "station.analysis.risk": "analyze_risk",
     "station.analysis.score": "analyze_score",
     "station.analysis.upkeep": "analyze_availability",
     "station.results": "Part Reading Result Step",
-    "station.runtime.rack": "Rack Stimulus open",
+    "station.runtime.rack": "Rack open",
+    "station.runtime.bench": "Hold Line Stimulus",
     "station.runtime.limits": "Check",
     "station.value": "Value",
     "station.screening.rule": "Decision Rule",

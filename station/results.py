@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from contours.belief.findings import Contact, Floors, Suspect, Unseen
+from contours.belief.findings import Contact, Floors, Resolution, Suspect, Unseen
 from contours.belief.sizes import Estimate
 from station.plain import plain
 from station.rackfile.model import RackFile
@@ -26,6 +26,9 @@ class Reading:
     """Infinite for an overload, which JSON shows as null."""
     expected: float | None
     limits: tuple[float, float]
+    function: str = "voltage"
+    """Any other is in its own unit, and `line` is 0 or 1."""
+    hertz: float | None = None
 
 
 @dataclass(frozen=True)
@@ -65,9 +68,12 @@ class Result:
     """The contacts of changeover and two-pole relays for which a floor does not hold."""
     contacts: tuple[Contact, ...] = ()
     """With `full` and a reference resistor: each contact that could be measured."""
-
+    functions: tuple[Resolution, ...] = ()
+    """Those that were checked and are sound."""
+    would_check: Mapping[str, str] = field(default_factory=dict)
+    """For each function, line and converter among `untested`: what the rack lacks for it."""
     recall: tuple[str, ...] = ()
-    """The parts measured through what this cycle blames, since that was last verified."""
+    """The parts and the units measured through what this cycle blames, since that was last verified."""
     warnings: tuple[str, ...] = ()
     """Of elements that are drifting out of tolerance, and contacts that are wearing out."""
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from contours.belief.checked import rows_of
 from contours.belief.posterior import Belief
 from contours.belief.sizes import PLAUSIBLE, Estimate, Size, size
 from contours.circuit import components as w
@@ -30,6 +31,21 @@ class Suspect:
     size: Size | None = None
     alike: tuple[str, ...] = ()
     """The other ways of failing that fit its readings as well: modes, or `clips` and `bow`."""
+    hertz: float | None = None
+    """Where an AC error is largest."""
+    nets: tuple[str, ...] = ()
+    """The pin of a line or a converter that fits best, and the net that it is bridged to."""
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """A function that was checked: an error of `resolution` or more, as a ratio, is ruled out."""
+
+    element: str
+    function: str
+    resolution: float
+    band: tuple[float, float] | None = None
+    """The hertz at which AC was checked."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +99,7 @@ class Conclusion:
     """The probability that nothing is faulty, the faults already built in aside."""
     rest_clear: bool
     fits_nothing: bool
+    functions: tuple[Resolution, ...] = ()
 
 
 def _alike(belief: Belief, element: int, mode: str, found: Size | None) -> tuple[str, ...]:
@@ -90,7 +107,7 @@ def _alike(belief: Belief, element: int, mode: str, found: Size | None) -> tuple
     # Whatever is dead would fit a gain of nothing too, which tells nobody anything.
     if (
         mode == w.DEAD
-        or element >= len(belief.wiring.analog)
+        or not isinstance(belief.elements[element], w.Analog | w.Line | w.Converter)
         or not (own := state.blaming(element)).any()
     ):
         return ()
@@ -100,7 +117,8 @@ def _alike(belief: Belief, element: int, mode: str, found: Size | None) -> tuple
         faults.form(row).name if faults.mode[row] == w.NONLINEAR else str(faults.mode[row])
         for row in rows
     )
-    return tuple(way for way in dict.fromkeys(ways) if way not in (mode, found and found.of))
+    same = (mode, found and found.of, w.WRONG_CODE)
+    return tuple(way for way in dict.fromkeys(ways) if way not in same)
 
 
 def unseen_values(belief: Belief, ruled_out: Flags) -> dict[str, tuple[float, float]]:
@@ -120,7 +138,48 @@ def suspect(belief: Belief, element: int) -> Suspect:
     mode, _ = belief.mode(element)
     name, chance = belief.elements[element].name, float(belief.state.D[element])
     found = size(belief, element, mode)
-    return Suspect(name, mode, chance, found, _alike(belief, element, mode, found))
+    error = belief.functions.error((element, mode)) if mode == w.AC else None
+    alike, nets = _alike(belief, element, mode, found), _pins(belief, element, mode)
+    return Suspect(name, mode, chance, found, alike, error.hertz if error else None, nets)
+
+
+def _pins(belief: Belief, element: int, mode: str) -> tuple[str, ...]:
+    ways = belief.functions.scope.ways
+    for row in belief.faults.rows_of(element).tolist():
+        if row in ways and belief.faults.mode[row] == mode:
+            best = ways[row][belief.functions.best_way(row)]
+            return tuple(filter(None, (best.net, best.to)))
+    return ()
+
+
+def resolutions(belief: Belief, ruled_out: Flags) -> tuple[Resolution, ...]:
+    found = []
+    for key, floors in sorted(belief.functions.scope.floors.items()):
+        hertz = [place for _, place in floors]
+        band = (min(hertz), max(hertz)) if key[1] == w.AC else None
+        if ruled_out[rows_of(belief.faults, key)[0]]:
+            found.append(
+                Resolution(belief.elements[key[0]].name, key[1], max(floors.values()), band)
+            )
+    return tuple(found)
+
+
+def unchecked(belief: Belief) -> list[str]:
+    """The functions that no contour can check, of the elements that are not known to be faulty."""
+    floors = belief.functions.scope.floors
+    return [
+        w.function_name(element.name, function.name)
+        for k, element in enumerate(belief.wiring.analog)
+        for function in element.functions
+        if element.name not in belief.faults.netlist.modes
+        and (k, function.name) not in floors
+        # A source's ohms are its current and a meter's volts.
+        and not (
+            isinstance(element, w.Source)
+            and function.name == w.RESISTANCE
+            and (k, w.CURRENT) in floors
+        )
+    ]
 
 
 def suspects(belief: Belief, rival: float = LEAST_LISTED) -> list[Suspect]:

@@ -33,6 +33,8 @@ class Ledger:
         self.charges: dict[Step, Charges] = {}
         self.stepwise, self.excess, self.held = np.zeros((3, self.count))
         """`held` is what each pays for needing something unknown to differ from step to step."""
+        self.other = np.zeros(self.count)
+        """What the contours of functions and logic cost each."""
         self._constants = Holding(faults, hypotheses), Alike(faults, hypotheses)
         self.fresh = np.zeros(self.count, dtype=bool)
         """Whose excess is up to date. A stale one is still a lower bound."""
@@ -41,7 +43,7 @@ class Ledger:
 
     @property
     def misfit(self) -> Array:
-        return np.asarray(self.stepwise + np.maximum(self.excess, self.held))
+        return np.asarray(self.stepwise + np.maximum(self.excess, self.held) + self.other)
 
     def add(self, step: Step, charges: Charges) -> None:
         self.charges[step] = charges

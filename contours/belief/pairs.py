@@ -6,8 +6,11 @@ is about to be named, since two faults can mimic a third.
 
 from __future__ import annotations
 
+from itertools import combinations, product
+
 import numpy as np
 
+from contours.belief.functions import FunctionEvidence
 from contours.belief.measured import Ledger, MeasuredEvidence
 from contours.belief.misfit import REFUTED
 from contours.circuit import components as w
@@ -29,7 +32,9 @@ _MOST_PAIRS = 400
 
 def _lasting(faults: Faults, odds: Array) -> Indices:
     return np.flatnonzero(
-        (odds > 0) & ~faults.intermittent & ~faults.is_unit & (faults.element >= 0)
+        (odds > 0)
+        & ~(faults.intermittent | faults.is_unit | faults.of_function)
+        & (faults.element >= 0)
     )
 
 
@@ -93,17 +98,33 @@ def _completions(evidence: MeasuredEvidence, odds: Array) -> Indices:
     return np.asarray(pairs[np.argsort(merit, kind="stable")[:_MOST_COMPLETIONS]])
 
 
-def find_pairs(evidence: MeasuredEvidence, odds: Array) -> Ledger:
+def _with_functions(evidence: MeasuredEvidence, odds: Array, suspects: Flags) -> Indices:
+    """A function's or a pin's fault with another, or with what best explains the DC steps."""
+    singles, own = evidence.singles, np.flatnonzero(suspects)
+    own = own[np.argsort(singles.misfit[own] - np.log(odds[own]), kind="stable")[:_MOST_SIZED]]
+    rows = _lasting(evidence.faults, odds)
+    merit = (singles.misfit - singles.other)[rows] - np.log(odds[rows])
+    others = rows[np.argsort(merit, kind="stable")[: _MOST_SIZED * bool(evidence.troubles)]]
+    pairs = [*combinations(own.tolist(), 2), *product(others.tolist(), own.tolist())]
+    return np.array(pairs, np.intp).reshape(-1, 2)
+
+
+def find_pairs(evidence: MeasuredEvidence, odds: Array, functions: FunctionEvidence) -> Ledger:
     """`odds` are each single fault's prior odds, or 0 to leave it out."""
-    faults, misfit = evidence.faults, evidence.singles.misfit
-    pairs = _among_seeds(evidence, odds)
-    if misfit.min() > REFUTED:
-        pairs = np.concatenate([pairs, _completions(evidence, odds)])
-        pairs = pairs[np.sort(np.unique(np.sort(pairs) @ [faults.size, 1], return_index=True)[1])]
+    faults, misfit, pairs = evidence.faults, evidence.singles.misfit, np.empty((0, 2), np.intp)
+    if evidence.troubles or not functions.failed:
+        pairs = _among_seeds(evidence, odds)
+        if misfit.min() > REFUTED:
+            pairs = np.concatenate([pairs, _completions(evidence, odds)])
+            first = np.unique(np.sort(pairs) @ [faults.size, 1], return_index=True)[1]
+            pairs = pairs[np.sort(first)]
+    if functions.failed:
+        more = _with_functions(evidence, odds, functions.suspects() & (odds > 0))
+        pairs = np.concatenate([pairs, more])
     elements = faults.element[pairs]
     pairs = pairs[(elements[:, 0] != elements[:, 1]) & (misfit[pairs].min(axis=1) > REFUTED)]
     forgotten = np.maximum(evidence.forgotten[pairs].sum(axis=1) - evidence.forgotten[SOUND], 0)
-    cost = forgotten
+    cost = forgotten + (functions.costs(pairs) if functions else 0.0)
     for step in sorted(evidence.steps, key=lambda step: not step.troubled):
         if len(pairs):
             cost = cost + step.costs(step.charge(pairs), len(pairs))

@@ -7,13 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from contours.belief.checked import Checked
 from contours.belief.declared import DeclaredEvidence, FaultSets
+from contours.belief.functions import FunctionEvidence, FunctionScope
 from contours.belief.holding import two_conduct
 from contours.belief.measured import MeasuredEvidence
 from contours.belief.misfit import REFUTED, WILD
 from contours.belief.pairs import find_pairs
 from contours.belief.steps import Observation, Solved, Step
+from contours.belief.vectors import Vectors
 from contours.circuit import components as w
+from contours.circuit.checks import Functional, FunctionReadings, Logical, LogicReadings
 from contours.circuit.contour import Array, Contour, Flags, Indices
 from contours.faults.table import SOUND, Faults
 
@@ -40,6 +44,7 @@ class Scope:
     required: Flags
     """The rows that `healthy` has to rule out: those that a contour can show, above the floors."""
     solved: Callable[[Contour], Solved]
+    functions: FunctionScope
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,8 @@ class Belief:
         self.asked = np.zeros(len(prior), dtype=bool)
         """The elements that a declared contour has covered."""
         self.measured = MeasuredEvidence(faults)
-        self.outside = faults.on_device | faults.of_plug
+        self.functions = FunctionEvidence(faults, scope.functions)
+        self.outside = faults.on_device & ~self._before_a_pin() | faults.of_plug
         self.outside |= np.append(self.declared.free, True)[faults.element]
         self.outside[SOUND] = False
         self.row_odds = np.append(self.odds, w.DEFAULT_PRIOR)[faults.element] * faults.share
@@ -106,6 +112,16 @@ class Belief:
         self._paired_at = (-1, 0)
         self._state: State | None = None
 
+    def _before_a_pin(self) -> Flags:
+        """The faults that open a contact which leads to the rack's own pin, and not to a device."""
+        wiring, faults = self.wiring, self.faults
+        nets = wiring.pins.keys() - {
+            t.net for t in wiring.terminals if not faults.netlist.terminals_open
+        }
+        relays = enumerate(wiring.relays, len(wiring.analog))
+        own = [k for k, r in relays if nets and not nets.isdisjoint(r.nets) and not r.changes_over]
+        return np.asarray(np.isin(faults.element, own) & faults.adds_series)
+
     def owners(self, rows: Flags) -> Flags:
         """The elements that have any of these rows."""
         elements = np.zeros(len(self.elements) + 1, dtype=bool)
@@ -117,6 +133,18 @@ class Belief:
         self.measured.add(step)
         self._state = None
         return step
+
+    def add_checks(self, contour: Functional, readings: FunctionReadings) -> list[Checked]:
+        self._state = None
+        return self.functions.add_checks(contour, readings)
+
+    def add_vectors(self, contour: Logical, readings: LogicReadings) -> Vectors:
+        self._state = None
+        return self.functions.add_vectors(contour, readings)
+
+    def _charge_for_functions(self) -> None:
+        for ledger in (self.measured.singles, self.measured.pairs) if self.functions else ():
+            ledger.other = self.functions.costs(ledger.hypotheses)
 
     def add_result(self, contour: int, passed: bool) -> None:
         self.declared.add(self.wiring.declared[contour], self.covers[contour], passed)
@@ -156,14 +184,17 @@ class Belief:
         measured = self.measured
         troubles, fitting = self._paired_at
         now = int(self.owners(measured.singles.misfit <= REFUTED).sum())
-        if measured.steps and (troubles != measured.troubles or (hidden and now < fitting)):
-            self._paired_at, self._state = (measured.troubles, now), None
-            measured.pairs = find_pairs(measured, self.row_odds * ~self.outside)
+        count = measured.troubles + len(self.functions.failed)
+        if (measured.steps or self.functions) and (troubles != count or (hidden and now < fitting)):
+            self._paired_at, self._state = (count, now), None
+            measured.pairs = find_pairs(measured, self.row_odds * ~self.outside, self.functions)
+            self._charge_for_functions()
 
     @property
     def state(self) -> State:
         if self._state is None:
             measured = self.measured
+            self._charge_for_functions()
             measured.fit_sound()
             self._fit()
             # One wild step is likelier than a second fault, but only if it does not happen again.
@@ -183,7 +214,7 @@ class Belief:
         sound = measured.singles.misfit[SOUND]
         best, closest = -sound, sound
         for ledger in (measured.singles, measured.pairs):
-            if sound <= _BETTER or not ledger.count:
+            if sound <= _BETTER or not (ledger.count and ledger.charges):
                 return
             prior = np.log(self.row_odds[ledger.hypotheses]).sum(axis=1)
             for batch in range(_MOST_BATCHES + 1):

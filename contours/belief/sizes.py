@@ -32,7 +32,7 @@ _DRAWS, _FEWEST_DRAWS = 2000, 40
 
 @dataclass(frozen=True)
 class Size:
-    """A fault's ohms, volts or ratio. `of` is `resistance`, `gain`, `offset`, `clips`, `bow`, `noise` or `failures`."""
+    """A fault's ohms, volts or ratio. `of` is `resistance`, `gain`, `offset`, `clips`, `bow`, `noise`, `failures` or a function."""
 
     value: float
     interval: tuple[float, float]
@@ -166,6 +166,8 @@ def size(belief: Belief, element: int, mode: str) -> Size | None:
     if not (found := _likeliest(belief, element, mode)):
         return None
     row, near = found
+    if mode in w.FUNCTIONS and (error := belief.functions.error((element, mode))):
+        return Size((error.low + error.high) / 2, (error.low, error.high), "", mode)
     if faults.intermittent[row]:
         return _failures(belief, row)
     if mode in (w.STUCK_OPEN, w.STUCK_CLOSED):

@@ -135,8 +135,9 @@ def conclude(
         confidence=confidence,
         faults=tuple(named),
         suspects=(*named, *others),
-        untested=tuple(
-            names[~tested & ~belief.known & ~blamed & ~belief.owners(faults.of_plug)].tolist()
+        untested=(
+            *names[~tested & ~belief.known & ~blamed & ~belief.owners(faults.of_plug)].tolist(),
+            *findings.unchecked(belief),
         ),
         cleared=tuple(names[cleared].tolist()),
         posterior=dict(
@@ -156,6 +157,9 @@ def conclude(
         sound=sound,
         rest_clear=healthy,
         fits_nothing=state.odd > 0.5,
+        functions=tuple(
+            one for one in findings.resolutions(belief, refuted) if one.element in names[cleared]
+        ),
     )
 
 
@@ -173,5 +177,6 @@ def in_doubt(found: Conclusion) -> Conclusion:
         floors=findings.Floors(),
         unseen=(),
         contacts=(),
+        functions=(),
         rest_clear=False,
     )

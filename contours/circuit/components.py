@@ -38,6 +38,17 @@ def overlap(*spans: Span) -> Span:
     return max(span[0] for span in spans), min(span[1] for span in spans)
 
 
+def function_name(element: str, function: str) -> str:
+    """As lists of what is untested or unverified have it."""
+    return f"{element} {function}"
+
+
+def crests(volts: float, offset: float) -> tuple[float, float]:
+    """Of a sine of this RMS. The one that is further from 0 V is first."""
+    swing = math.copysign(math.sqrt(2) * volts, offset)
+    return offset + swing, offset - swing
+
+
 @dataclass(frozen=True)
 class Tolerance:
     """An element is sound while its error at v stays within gain·|v| + offset."""
@@ -432,6 +443,10 @@ class Wiring:
         lines = (line for line in self.lines if line.direction != "in")
         active = (*self.sources, *self.normalizers, *self.relays, *lines)
         return tuple(dict.fromkeys(e.instrument for e in active if e.instrument))
+
+    def ohms_of(self, relays: Iterable[int]) -> float:
+        """The most that these put in a circuit while they are sound, there and back."""
+        return sum(self.relays[k].contact_resistance * self.relays[k].poles for k in relays)
 
     def occupied(self, terminals_open: bool) -> set[str]:
         """The nets that no DC contour may use, since something else may drive or load them."""

@@ -65,6 +65,9 @@ class Limits:
         )
         self._outputs: tuple[w.Source | w.Normalizer, ...] = (*wiring.sources, *inputs)
 
+    def survives(self, port: int) -> w.Span:
+        return self._survives[port]
+
     def _stressed(self, mask: int) -> Iterator[int]:
         """A low terminal bears nothing in a group that has its high one too."""
         lows = self.network.low_port.items()

@@ -57,7 +57,7 @@ _TO_GROUND = 0.1
 
 _RESISTANCE_SPREAD = 0.05
 """Data sheets give input and output resistances to 1 or 2%."""
-_LEAD_OHMS = 0.5
+LEAD_OHMS = 0.5
 """A few metres of thin wire, there and back, with its connectors."""
 _HIGH_IMPEDANCE = 1e9
 """From here up, a data sheet gives only a lower bound."""
@@ -133,7 +133,7 @@ def output_ohms(element: w.Source | w.Normalizer) -> Array:
     return either(
         strong(element),
         ohms * (1 - _RESISTANCE_SPREAD) + SHORT_OHMS,
-        ohms * (1 + _RESISTANCE_SPREAD) + _LEAD_OHMS,
+        ohms * (1 + _RESISTANCE_SPREAD) + LEAD_OHMS,
     )
 
 

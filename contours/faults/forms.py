@@ -65,6 +65,9 @@ class Form:
     others: tuple[Change | None, ...] = ()
     """What it does to each of the relay's further contacts besides. None is the same as to the first."""
 
+    of_function: bool = False
+    """Whether it leaves DC volts alone, so that only the contours of functions and logic can show it."""
+
     def bins(self) -> Iterator[tuple[tuple[float, float, float], float]]:
         """Each hypothesis's mild, middle and severe size, and its share of the element's prior.
 
@@ -239,3 +242,25 @@ def resistor_forms(resistor: w.Resistor) -> list[Form]:
         Form(w.VALUE, share, lambda value: Change(series_ohms=value - ohms), tuple(sizes), "Ω")
         for share, sizes in ((0.7, rises), (0.3, falls))
     ]
+
+
+GROSS, SLIGHT = "gross", "slight"
+"""A function's error that its contours are sure to show, and one of any size."""
+
+
+def _of_function(mode: str, share: float, name: str = "") -> Form:
+    return replace(_fixed(mode, share, Change(), name), of_function=True)
+
+
+def function_forms(element: w.Analog) -> list[Form]:
+    """Their sizes are not binned: each check gives an interval, and those have to agree."""
+    return [
+        _of_function(function.name, share, name)
+        for function in element.functions
+        for name, share in ((GROSS, 0.12), (SLIGHT, 0.03))
+    ]
+
+
+def logic_forms(element: w.Line | w.Converter) -> list[Form]:
+    shares = {w.STUCK_LOW: 0.3, w.STUCK_HIGH: 0.25, w.OPEN: 0.25, w.BRIDGED: 0.15}
+    return [_of_function(mode, shares.get(mode, 0.05)) for mode in element.modes]

@@ -41,6 +41,9 @@ def all_entries(netlist: Netlist) -> Iterable[Entry]:
             continue
         if isinstance(element, w.Analog):
             yield from ((k, netlist.first_analog + k, f) for f in forms.analog_forms(element))
+            yield from ((k, -1, form) for form in forms.function_forms(element))
+        elif isinstance(element, w.Line | w.Converter):
+            yield from ((k, -1, form) for form in forms.logic_forms(element))
         elif isinstance(element, w.Jumper):
             yield k, k - first_relay, _CUT
         elif isinstance(element, w.Relay):
@@ -107,8 +110,9 @@ class Faults:
             np.concatenate(changes), np.repeat(elements, points), np.repeat(sites, points)
         )
         analog = len(self.wiring.analog)
-        self.is_analog: Flags = (self.element >= 0) & (self.element < analog)
-        self.is_unit: Flags = (self.element >= 0) & (self.site < 0)
+        self.of_function: Flags = np.array([form.of_function for form in self.forms])[self.run]
+        self.is_analog: Flags = (self.element >= 0) & (self.element < analog) & ~self.of_function
+        self.is_unit: Flags = (self.element >= 0) & (self.site < 0) & ~self.of_function
         self.adds_series: Flags = (self._changes[0] != 0)[self.points].any(axis=1)
         self.bridges: Flags = np.isfinite(self._changes[1])[self.points[:, 0]]
         self._further(runs, np.repeat(np.arange(len(runs)), points))
@@ -168,7 +172,7 @@ class Faults:
             np.zeros(self.size, dtype=bool),
         )
         for k, element in enumerate(self.wiring.analog):
-            rows = np.arange(self.first_row[k], self.first_row[k + 1])
+            rows = self.rows_of(k)
             changes = self._changes[:, self.points[rows]]
             gain, offset, bow = changes[_ERROR_FIELDS]
             others = (
@@ -184,7 +188,7 @@ class Faults:
             spans[rows] += (
                 np.stack([own.min(axis=0), own.max(axis=0)], axis=1) * linear[rows, None, None]
             )
-        return linear, spans
+        return linear & ~self.of_function, spans
 
     def errors(self, hypotheses: Indices) -> tuple[Flags, Array]:
         """Which hypotheses are small drifts alone. And for each, the low and high of every shared error."""
@@ -194,7 +198,7 @@ class Faults:
         for rows in hypotheses.T:
             at = np.flatnonzero(self.is_analog[rows] & (small | ~linear[rows]))
             found[at, :, :, self.element[rows[at]]] = spans[rows[at]]
-        return small, found.reshape(len(hypotheses), 2, -1)
+        return small, found.reshape(len(hypotheses), 2, ERRORS * analog)
 
     def at(self, points: Indices) -> tuple[list[Edits], Distortions]:
         series, bridge, gain, offset, bow, floor, ceiling, noise, floats = self._changes.take(
@@ -214,6 +218,9 @@ class Faults:
         """How many relays conduct while open under each, the named ones included."""
         named = {self.wiring.contacts[contact][0] for contact in self.netlist.open_ohms}
         return np.asarray(self.bridges[hypotheses].sum(axis=1) + len(named))
+
+    def rows_of(self, element: int) -> Indices:
+        return np.arange(self.first_row[element], self.first_row[element + 1])
 
     def form(self, row: int) -> Form:
         return self.forms[int(self.run[row])]

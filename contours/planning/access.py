@@ -138,3 +138,28 @@ def in_series(joins: Joins, port: int, node: int) -> list[int]:
     count, ends = len(network.wiring.resistors), joins.with_port(port) >> network.first_resistor
     both = ends & ends >> count
     return [k for k, r in enumerate(network.wiring.resistors) if both >> k & 1 and r.between[1:]]
+
+
+def link(
+    network: Network,
+    start: int,
+    goal: int,
+    taken: Collection[int],
+    barred: Collection[int],
+    closed: Closed,
+) -> Closed | None:
+    """The relays that join two nodes, and nothing else but meters. None are needed if they are joined."""
+    before, barred = Joins(network, closed), set(barred)
+    if goal in before.nodes_with(start):
+        return frozenset()
+    own = before.with_node(start) | before.with_node(goal) | network.meter_mask
+    for _ in range(_MOST_ROUTES):
+        contacts = _contacts(network, start, [goal], taken, barred, closed, spans=False)
+        if contacts is None or not (relays := relays_for(network, contacts)):
+            return None
+        nodes = {end for contact in contacts for end in network.ends[contact]}
+        relays |= network.made_good(nodes, closed | relays)
+        if not Joins(network, closed | relays).with_node(start) & ~own:
+            return relays - closed
+        barred.add(next(k for c in reversed(contacts) if (k := network.relay_of[c]) in relays))
+    return None

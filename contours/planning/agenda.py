@@ -7,6 +7,7 @@ from random import Random
 
 from contours.belief.contacts import Contacts
 from contours.belief.steps import Observation
+from contours.circuit.checks import Choice
 from contours.circuit.contour import Contour, Flags
 from contours.planning import sweeps
 from contours.planning.catalog import Catalog
@@ -16,12 +17,12 @@ class Agenda:
     def __init__(self, catalog: Catalog, full: bool, rounds: int, focus: Flags):
         self.contacts = Contacts(catalog.network.wiring)
         self._seen: Sequence[Observation] = ()
-        self._sweep: Iterator[Contour | int] = self._full(catalog) if full else iter(())
+        self._sweep: Iterator[Choice] = self._full(catalog) if full else iter(())
         self._rounds, self._focus = rounds, focus
         self._round: tuple[Catalog, list[Contour]] | None = None
         self._left: list[Contour] = []
 
-    def _full(self, catalog: Catalog) -> Iterator[Contour | int]:
+    def _full(self, catalog: Catalog) -> Iterator[Choice]:
         yield from sweeps.sweep(catalog)
         for ladder in sweeps.ladders(catalog):
             yield from ladder.taps
@@ -32,9 +33,10 @@ class Agenda:
             if again := sweeps.ladder_for(catalog, relay, rng, set()):
                 yield from again.taps
                 self.contacts.add(again, self._seen)
+        yield from catalog.functions.every()
         yield from range(len(catalog.network.wiring.declared))
 
-    def sweep(self, seen: Sequence[Observation]) -> Contour | int | None:
+    def sweep(self, seen: Sequence[Observation]) -> Choice | None:
         """The next step of `--full`, given the steps so far."""
         self._seen = seen
         return next(self._sweep, None)

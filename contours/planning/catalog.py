@@ -15,6 +15,7 @@ from contours.circuit.graph import Known, Network
 from contours.circuit.netlist import Netlist
 from contours.faults.predict import Predictor
 from contours.faults.table import Faults
+from contours.planning.functions import Functions
 from contours.planning.offers import Offers
 from contours.planning.reach import Reach, find_reach
 from contours.planning.survey import MOST_PLANNED_RELAYS, plan_survey
@@ -41,18 +42,24 @@ class Catalog:
         return find_reach(self.offers)
 
     @cached_property
+    def functions(self) -> Functions:
+        return Functions(self.offers)
+
+    @cached_property
     def scope(self) -> Scope:
         faults = self.offers.faults
         solved = lru_cache(maxsize=max(2, _KEPT_ROWS // faults.size))(partial(solve, faults))
-        return Scope(faults, self.reach.required, solved)
+        required = self.reach.required | self.functions.required
+        return Scope(faults, required, solved, self.functions.scope)
 
     @cached_property
     def survey(self) -> list[Contour]:
-        """The planned survey, if the rack is small and has no known fault."""
+        """The planned survey, if the rack is small and has no known fault. The functions' own settings come last."""
         network, required = self.network, self.reach.required
         if len(network.wiring.relays) > MOST_PLANNED_RELAYS or network.known or not required.any():
             return []
-        return plan_survey(self.offers, required)
+        given = self.functions.bases
+        return plan_survey(self.offers, required, given) + given
 
     @cached_property
     def pool(self) -> Predictor | None:

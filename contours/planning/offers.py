@@ -169,6 +169,8 @@ class Offers:
     def _routed(self, row: int, rng: Random, each: int) -> list[Contour]:
         faults, network = self.faults, self.network
         element, site, relays = int(faults.element[row]), int(faults.site[row]), len(network.ends)
+        if faults.of_function[row]:
+            return []
         if faults.is_analog[row]:
             return list(islice(self.comparisons(rng, element), 4 * each))
         if faults.is_unit[row]:

@@ -9,12 +9,14 @@ import numpy as np
 
 from contours.belief.misfit import WILD
 from contours.belief.posterior import Belief
+from contours.circuit.checks import Choice
 from contours.circuit.components import NONLINEAR
 from contours.circuit.contour import Contour, Flags
 from contours.planning import stakes
 from contours.planning.catalog import Catalog
 from contours.planning.clamps import away_from_devices
 from contours.planning.declared import DeclaredChoice, entropy
+from contours.planning.functions import FunctionChoice
 from contours.planning.search import Stakes, best_test, clear_of
 from contours.planning.survey import next_survey
 
@@ -55,8 +57,12 @@ class Planner:
             runs,
         )
         self._declared = DeclaredChoice(belief, target, focus) if belief.covers else None
-        self._survey = list(catalog.survey) if focus.all() else []
-        self._wanted = belief.scope.required & np.append(focus, False)[belief.faults.element]
+        self._survey = (
+            [c for c in catalog.survey if c not in catalog.functions.bases] if focus.all() else []
+        )
+        self._in_focus = np.append(focus, False)[belief.faults.element]
+        self._wanted = catalog.reach.required & self._in_focus
+        self._functions = FunctionChoice(catalog.functions, belief, runs)
         self._stamina = stamina
         self._patience = _PATIENCE + int(belief.measurable.sum()) // 4 + 4 * stamina
         self._entropy, self._stalled = 0.0, 0
@@ -68,22 +74,31 @@ class Planner:
         steps = self._belief.measured.steps
         return steps[-1].seen.contour.closed if steps else frozenset()
 
-    def choose(self, results: list[int]) -> Contour | int | None:
+    def choose(self, results: list[int]) -> Choice | None:
         """A measured contour, the index of a declared one, or None if nothing left would tell anything."""
         belief = self._belief
-        if belief.state.trouble > _AMISS and (test := self._search()):
+        if belief.state.trouble > _AMISS and (test := self._any_search()):
             return test
-        if belief.state.none > _AMISS and (test := self._next_survey()):
-            return test
+        if belief.state.none > _AMISS and (survey := self._next_survey()):
+            return survey
         if self._declared and (declared := self._declared.choose(results)) is not None:
             return declared
-        return self._search() if _AMISS >= belief.state.trouble > (1 - self._target) / 2 else None
+        is_doubtful = _AMISS >= belief.state.trouble > (1 - self._target) / 2
+        return self._any_search() if is_doubtful else None
 
-    def _next_survey(self) -> Contour | None:
+    def _any_search(self) -> Choice | None:
+        """First by the kind of contour that has failed."""
+        if self._belief.measured.troubles:
+            return self._search() or self._functions.search()
+        return self._functions.search() or self._search()
+
+    def _next_survey(self) -> Choice | None:
         belief, offers = self._belief, self._catalog.offers
         while self._survey:
             if not self._runs[contour := self._survey.pop(0)]:
                 return contour
+        if check := self._functions.survey(self._in_focus):
+            return check
         wanted = self._wanted & ~belief.refuted()
         if not wanted.any():
             # A very high target can need a fault to be refuted twice.
@@ -112,6 +127,11 @@ class Planner:
         if not belief.measured.steps and not belief.measurable.any():
             return None
         state = belief.state
+        if belief.functions.failed and not belief.measured.troubles:
+            # DC contours can only refute the faults of the circuit that would explain as much.
+            rivals = state.amiss & ~belief.faults.of_function[state.hypotheses].any(axis=1)
+            if state.chance[rivals].sum() < (1 - self._target) / 4:
+                return None
         if state.D.max() > 0.25 and state.none < 0.01:
             belief.consider_pairs()
             state = belief.state
@@ -164,7 +184,7 @@ class Planner:
                     return contour
         return None
 
-    def challenge(self, leader: int, thorough: bool) -> Contour | None:
+    def challenge(self, leader: int, thorough: bool) -> Choice | None:
         """A contour that has to run before the leader is named, though its D has reached the target."""
         belief = self._belief
         if not belief.state.blaming(leader).any() or self._challenges <= 0:
@@ -174,6 +194,8 @@ class Planner:
             (rivals := stakes.rivals(belief, leader, thorough)) and self._test(rivals, thorough)
         ):
             return test
+        if belief.functions.failed and belief.state.misfit[belief.state.chance.argmax()] >= WILD:
+            return self._functions.search()
         if belief.mode(leader)[0] == NONLINEAR and (
             test := away_from_devices(
                 self._catalog.offers, belief.measured.steps, leader, self._runs
@@ -181,7 +203,11 @@ class Planner:
         ):
             return test
         self._mode_steps -= 1
-        if self._mode_steps >= 0 and belief.mode(leader)[1] < _SURE_OF_MODE:
+        if (
+            self._mode_steps >= 0
+            and belief.measured.troubles
+            and belief.mode(leader)[1] < _SURE_OF_MODE
+        ):
             return self._test(stakes.modes(belief, leader), thorough=False)
         return None
 

@@ -89,7 +89,7 @@ def _by_odd_contours(offers: Offers, rows: Indices, shown: Flags, rng: Random) -
 
 def _shown(offers: Offers) -> Flags:
     faults, rng = offers.faults, Random(0)
-    in_scope = ~(faults.on_device | faults.of_plug)
+    in_scope = ~(faults.on_device | faults.of_plug | faults.of_function)
     first, shown = faults.first_row, np.zeros(faults.size, dtype=bool)
     twins = _twins(offers, in_scope)
     own = {k: np.arange(first[k], first[k + 1]) for k in twins}

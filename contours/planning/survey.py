@@ -56,7 +56,7 @@ def _hardest(faults: Faults, required: Flags) -> dict[tuple[str, int, object], i
 class _Cover:
     """Which probes each offer shows. Each solved contour is offered with its rows swapped in every way."""
 
-    def __init__(self, offers: Offers, required: Flags, rng: Random):
+    def __init__(self, offers: Offers, required: Flags, given: Sequence[Contour], rng: Random):
         hardest = _hardest(offers.faults, required)
         self.offers, self.probes = offers, np.array(list(hardest.values()), np.intp)
         self._swaps = row_swaps(offers.network, _MOST_SWAPS, rng)
@@ -71,6 +71,7 @@ class _Cover:
             ],
             np.intp,
         )
+        self._granted = offers.shows(given, self.probes, LIKELY, mildest=True).any(axis=0)
         self._solved: list[Contour] = []
         self.table, self.seconds = np.zeros((len(index), 0), np.float32), np.zeros(0, np.float32)
 
@@ -89,7 +90,7 @@ class _Cover:
         return replace(contour, closed=frozenset(self._swaps[swap, list(contour.closed)].tolist()))
 
     def missed(self, plan: list[int]) -> Flags:
-        return np.asarray(~self.table[:, plan].any(axis=1))
+        return np.asarray(~(self.table[:, plan].any(axis=1) | self._granted))
 
     def rows(self, probes: Flags) -> Flags:
         rows = np.zeros(self.offers.faults.size, dtype=bool)
@@ -106,13 +107,14 @@ class _Cover:
     def least_needed(self, plan: list[int], worth: Array) -> int:
         """Any but the newest, unless that is the only one."""
         table = self.table[:, plan]
-        losses = (worth * (table.sum(axis=1) == 1)) @ table
+        losses = (worth * (table.sum(axis=1) == 1) * ~self._granted) @ table
         return plan[int(losses[: max(len(plan) - 1, 1)].argmin())]
 
 
-def plan_survey(offers: Offers, required: Flags) -> list[Contour]:
+def plan_survey(offers: Offers, required: Flags, given: Sequence[Contour] = ()) -> list[Contour]:
+    """The `given` contours are run in any case."""
     rng = Random(2)
-    cover = _Cover(offers, required, rng)
+    cover = _Cover(offers, required, given, rng)
     cover.offer([*offers.comparisons(rng), *offers.wander(rng, required, _FIRST_OFFERS)])
     cover.offer(
         [

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from random import Random
 from statistics import fmean
 
 import numpy as np
 
-from contours.belief.findings import Floors, unseen_values
+from contours.belief.findings import Floors, unchecked, unseen_values
 from contours.belief.posterior import Belief
 from contours.belief.steps import FALSE_ALARM
 from contours.circuit import components as w
@@ -29,11 +29,12 @@ from station.analysis.floors import FloorAdvice, advice, full_floor, promised, s
 from station.analysis.improvement import Improvement, best_improvement
 from station.analysis.inputs import Input, Source
 from station.analysis.reasons import why_not
-from station.campaign.trials import Trials, mode_odds, sized
+from station.campaign.trials import Trials, mode_odds, modes_of, of_function, sized
 from station.errors import InputError
 from station.rackfile.load import build_rack
 from station.rackfile.model import RackFile
 from station.runtime.cycles.steps import name_contour
+from station.runtime.cycles.unchecked import would_check
 from station.words import listed
 
 MOST_ELEMENTS = 2500
@@ -144,9 +145,24 @@ def _below_floors(belief: Belief, element: int, mode: str, draws: int) -> float:
     return 1 - fmean(map(required, drawn)) if len(rows) else 0.0
 
 
+def _is_named(trials: Trials, element: w.Element, reached: Collection[tuple[str, str]]) -> bool:
+    """For one that only vectors or checks reach: in a simulated cycle with its first fault."""
+    mode, rng = next(m for m in modes_of(element) if (element.name, m) in reached), Random(0)
+    return trials.run([sized(element, mode, rng, trials.rack.wiring.pins)], 0).outcome == "right"
+
+
+def _unnamed_errors(trials: Trials, index: int, name: str) -> float:
+    """The share of a function's errors that are below what its contours are sure to show, or all if a cycle names none."""
+    element, floors = trials.rack.wiring.analog[index], trials.catalog.functions.scope.floors
+    floor, rng = max(floors[index, name].values()), Random(index)
+    if trials.run([of_function(element, name, 2 * floor)], 0).outcome != "right":
+        return 1.0
+    return fmean(abs(sized(element, name, rng).size or 0) < 2 * floor for _ in range(400))
+
+
 def _why_not(element: w.Element, missing: list[str], others: Mapping[str, Trials]) -> str | None:
     """`others` are the fixtures besides the device, by their flags."""
-    if not missing:
+    if not (missing := [mode for mode in missing if mode != w.WRONG_CODE]):
         return None
     left, flags = missing, list[str]()
     for flag, trials in others.items():
@@ -192,7 +208,8 @@ def rack_coverage(rack: RackFile) -> Coverage:
     belief, drifts = Belief(catalog.scope), Drifts(catalog)
     namer = resolution.Resolution(catalog, belief.row_odds, catalog.survey)
     namings = {
-        int(i): namer.naming(int(i), rack.confidence) for i in np.flatnonzero(belief.measurable)
+        int(i): namer.naming(int(i), rack.confidence)
+        for i in np.flatnonzero(belief.owners(catalog.reach.required))
     }
     groups = resolution.lookalikes(list(namings.values()))
     faults, ids = (
@@ -201,11 +218,18 @@ def rack_coverage(rack: RackFile) -> Coverage:
     )
     alike = {(int(faults.element[row]), str(faults.mode[row])) for group in groups for row in group}
     elements, unnamed = [], 0.0
+    untestable = [
+        e.name for e, able in zip(belief.elements, belief.testable, strict=True) if not able
+    ]
+    needs = would_check(rack.wiring, [*untestable, *unchecked(belief)], False)
     for i, element in enumerate(belief.elements):
         names, reaches, limits = [], False, {}
         if i in namings:
             reaches = namings[i].reaches_target
             names = [f"C{ids.setdefault(contour, len(ids) + 1)}" for contour in namings[i].contours]
+        elif belief.measurable[i]:
+            reaches = _is_named(trials, element, reached)
+            unnamed += belief.odds[i] * (not reaches)
         elif belief.testable[i]:
             chosen, reaches = resolution.declared_naming_set(belief, i, rack.confidence)
             names = [rack.wiring.declared[j].name for j in chosen]
@@ -228,8 +252,13 @@ def rack_coverage(rack: RackFile) -> Coverage:
             else:
                 share = _below_floors(belief, i, mode, max(1, _DRAWS // len(reached)))
             unnamed += mode_odds(element) * share
-        modes = {mode: (element.name, mode) in reached for mode in element.modes}
-        why = _why_not(element, [mode for mode in modes if not modes[mode]], others)
+        modes = {mode: (element.name, mode) in reached for mode in modes_of(element)}
+        for name in (name for name in w.FUNCTIONS if modes.get(name) and i in namings):
+            unnamed += mode_odds(element) * _unnamed_errors(trials, i, name)
+        why = _why_not(element, [mode for mode in element.modes if not modes[mode]], others)
+        lacking = [element.name, *(w.function_name(element.name, name) for name in w.FUNCTIONS)]
+        lacks = [f"checking {name} takes {needs[name]}" for name in lacking if name in needs]
+        why = "; ".join([*filter(None, [why] * (element.name not in needs)), *lacks]) or None
         elements.append(
             ElementCoverage(element.name, modes, why, tuple(names), reaches and not twinned, limits)
         )
@@ -243,7 +272,7 @@ def rack_coverage(rack: RackFile) -> Coverage:
         target=rack.confidence,
         coverage=min(1.0, in_reach / trials.fault_odds),
         named=float(1 - unnamed / in_reach) if trials.modes else 0.0,
-        untested=tuple(e.name for e in elements if not any(e.modes.values())),
+        untested=(*(e.name for e in elements if not any(e.modes.values())), *unchecked(belief)),
         indistinguishable=tuple(
             tuple(
                 dict.fromkeys(

@@ -45,6 +45,8 @@ def _of_source(catalog: Catalog, index: int) -> str | None:
 def why_not(catalog: Catalog, element: w.Element, missing: Collection[str]) -> str:
     """`missing` are its modes that no contour of this catalog shows."""
     wiring = catalog.network.wiring
+    if isinstance(element, w.Line | w.Converter):
+        return "no vector shows that"
     if not isinstance(element, w.Relay | w.Analog | w.Resistor | w.Unit):
         return "no declared contour covers it"
     if not (wiring.sources and wiring.meters):

@@ -12,7 +12,7 @@ from contours.circuit import components as w
 from contours.cycle import Goal
 from contours.planning.catalog import Catalogs
 from sim.card import log_uniform
-from sim.faults import BOW, CLIPS, LEAK, RESISTANCE, Fault, Realism
+from sim.faults import BOW, CLIPS, LEAK, OHMS, RESISTANCE, Fault, Realism
 from station.errors import InstrumentError
 from station.rackfile.model import RackFile
 from station.results import Result, not_started
@@ -21,6 +21,7 @@ from station.runtime.session import Session
 from station.simulation.rack import Simulation
 
 _MOST_OHMS, _LEAST_LEAK_OHMS = 1e8, 100.0
+_MOST_ERROR = 0.5
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,11 @@ class Trial:
     """A wrong name, or `healthy` for a fault that it claims to rule out."""
 
 
+def modes_of(element: w.Element) -> tuple[str, ...]:
+    functions = element.functions if isinstance(element, w.Analog) else ()
+    return *element.modes, *(function.name for function in functions)
+
+
 def mode_odds(element: w.Element) -> float:
     return element.prior / (1 - element.prior) / len(element.modes)
 
@@ -58,7 +64,19 @@ def _which_contact(relay: w.Relay, rng: Random) -> int:
     return rng.randint(1, len(relay.contacts)) if relay.more else 1
 
 
-def sized(element: w.Element, mode: str, rng: Random) -> Fault:
+def of_function(element: w.Analog, name: str, error: float) -> Fault:
+    return Fault(element.name, OHMS if name == w.RESISTANCE else name, error)
+
+
+def _of_pin(element: w.Line | w.Converter, mode: str, pins: Collection[str], rng: Random) -> Fault:
+    if isinstance(element, w.Converter) and mode == w.WRONG_CODE:
+        return Fault(element.name, mode, rng.randrange(len(element.table)))
+    net = rng.choice(element.nets)
+    others = [other for other in pins if other != net] or [net]
+    return Fault(element.name, mode, net=net, to=rng.choice(others) * (mode == w.BRIDGED))
+
+
+def sized(element: w.Element, mode: str, rng: Random, pins: Collection[str] = ()) -> Fault:
     """Sizes are log-uniform from the edge of what is sound, so many are too small for any rack to show."""
     name, sign = element.name, rng.choice((-1, 1))
     match element, mode:
@@ -84,6 +102,11 @@ def sized(element: w.Element, mode: str, rng: Random) -> Fault:
             return Fault(name, BOW, sign * analog.bow_bound * log_uniform(rng, 1, 100))
         case w.Analog() as analog, w.NOISY:
             return Fault(name, mode, analog.quiet * log_uniform(rng, 8, 400))
+        case w.Analog() as analog, _ if function := analog.function(mode):
+            least = min(max(function.tolerance.gain, 1e-5), _MOST_ERROR)
+            return of_function(analog, mode, sign * log_uniform(rng, least, _MOST_ERROR))
+        case (w.Line() | w.Converter()) as part, _:
+            return _of_pin(part, mode, pins, rng)
     return Fault(name, mode)
 
 
@@ -91,6 +114,15 @@ def _ruled_out(fault: Fault, wiring: w.Wiring, result: Result) -> bool:
     """Whether a result denies this fault: its element is cleared, and it is above the floors."""
     floors, size = result.floors, fault.size or 0.0
     if (fault.target, fault.at - 1, fault.reported_as) in map(astuple, result.unseen):
+        return False
+    if fault.reported_as in w.FUNCTIONS:
+        own = (
+            f
+            for f in result.functions
+            if (f.element, f.function) == (fault.target, fault.reported_as)
+        )
+        return any(abs(size) >= one.resolution for one in own)
+    if fault.mode == w.WRONG_CODE and fault.mode not in result.modes_checked:
         return False
     if fault.mode == RESISTANCE and any(relay.name == fault.target for relay in wiring.relays):
         return fault.target in result.cleared and size >= (floors.contact_resistance or math.inf)
@@ -115,12 +147,12 @@ class Trials:
         self.modes = [
             (element, mode)
             for i, element in enumerate(belief.elements)
-            for mode in element.modes
+            for mode in modes_of(element)
             if (i, mode) in measured or belief.declared.free[i]
         ]
         """Every way of failing that some contour can show."""
         self._every = [
-            (element, mode) for element in rack.wiring.elements for mode in element.modes
+            (element, mode) for element in rack.wiring.elements for mode in modes_of(element)
         ]
         self._odds = [mode_odds(element) for element, _ in self._every]
 
@@ -135,7 +167,7 @@ class Trials:
             o * (among is None or e.name in among)
             for (e, _), o in zip(self._every, self._odds, strict=True)
         ]
-        return sized(*rng.choices(self._every, odds)[0], rng)
+        return sized(*rng.choices(self._every, odds)[0], rng, self.rack.wiring.pins)
 
     def cycle(self, faults: Sequence[Fault], seed: int) -> tuple[Result, Simulation]:
         simulation = Simulation(self.rack, faults, seed, self.realism)

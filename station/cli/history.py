@@ -12,9 +12,10 @@ from collections.abc import Iterable
 from typing import IO
 
 from station.cli.output import print_json, print_table, table, warn
+from station.cli.units import print_unit, print_yield
 from station.files.cells import inert
 from station.files.text import replacing
-from station.history import recalls, tables
+from station.history import recalls, tables, units
 from station.history.logbook import reading
 from station.history.tables import Entry
 from station.rackfile.load import load_rack
@@ -22,7 +23,7 @@ from station.runtime.measurements.parts import checked_text
 from station.units import show_chance
 
 _LISTED = 20
-_HIDDEN = ("fingerprint", "message", "readings", "elements", "rule")
+_HIDDEN = ("fingerprint", "message", "readings", "elements", "rule", "runs")
 
 
 def _cell(value: object) -> object:
@@ -47,9 +48,11 @@ def _write_csv(file: IO[str], entries: Iterable[Entry]) -> None:
         )
 
 
-def _write_json(file: IO[str], rack: str, lists: dict[str, Iterable[Entry]]) -> None:
+def _write_json(
+    file: IO[str], rack: str, lists: dict[str, Iterable[Entry]], figures: Entry | None = None
+) -> None:
     """An entry at a time, since a history may be larger than memory."""
-    file.write(json.dumps({"format": 1, "rack": rack})[:-1])
+    file.write(json.dumps({"format": 1, "rack": rack, **(figures or {})})[:-1])
     for name, entries in lists.items():
         file.write(f',\n"{name}": [')
         file.writelines(
@@ -128,20 +131,33 @@ def run(options: Namespace) -> int:
         chosen = tables.TABLES | (
             {"recall": lambda db, limit: tables.recall(db, limit, options.cycle)}
         )
-        if options.cycle and not options.show:
+        if options.unit:
+            name, one = "units", tables.unit(db, options.unit)
+            chosen |= {name: lambda *_: iter([one])}
+            if not (options.output or options.csv or options.json):
+                print_unit(one)
+                return 0
+        elif options.cycle and not options.show:
             chosen |= {"cycles": lambda db, _: iter([tables.cycle(db, options.cycle)])}
             if not (options.output or options.csv):
                 (print_json if options.json else _print_cycle)(tables.cycle(db, options.cycle))
                 return 0
         if options.json or (options.output and options.output.suffix.lower() == ".json"):
             chosen |= {} if options.cycle else {"cycles": tables.whole_cycles}
-            names = [name] if options.show else [key for key in chosen if key != "readings"]
-            _write_json(file, rack.name, {key: chosen[key](db, limit) for key in names})
+            names = (
+                [name]
+                if options.show or options.unit
+                else [key for key in chosen if key != "readings"]
+            )
+            figures = units.summary(db) if "units" in names and not options.unit else {}
+            _write_json(file, rack.name, {key: chosen[key](db, limit) for key in names}, figures)
         elif options.csv or options.output:
             _write_csv(file, chosen[name](db, limit))
         elif _print_entries(
             chosen[name](db, options.limit or (tables.ALL if name == "recall" else _LISTED))
         ):
+            if name == "units":
+                print_yield(units.summary(db))
             warn(*logbook.drifting())
         else:
             print(f"The {'simulated ' * options.sim}history of {rack.name} has no {name}.")

@@ -222,12 +222,14 @@ def _floor_commands(commands: argparse._SubParsersAction[Parser]) -> None:
             "elements",
             "contacts",
             "tests",
+            "units",
         ),
         help="which list (cycles; with --json, all)",
     )
     history.add_argument(
         "--cycle", metavar="N", type=count(1, 10**15), help="one cycle, step by step"
     )
+    history.add_argument("--unit", metavar="SERIAL", help="one unit, with each run and check")
     history.add_argument(
         "--limit", metavar="N", type=count(1, 10**15), help="only the newest N (20 on screen)"
     )

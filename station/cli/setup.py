@@ -8,6 +8,7 @@ from dataclasses import replace
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
+from contours.belief.findings import unchecked
 from station.cli.output import note, print_json, table, warn
 from station.errors import InputError, StationError
 from station.files.text import naming
@@ -93,7 +94,7 @@ def check(options: Namespace) -> int:
         element.name
         for element, testable in zip(belief.elements, belief.testable, strict=True)
         if not testable
-    ]
+    ] + unchecked(belief)
     relays = {relay.name for relay in rack.wiring.relays} - terminal_relays(rack.wiring)
     warnings += [
         f"{rack.path}: elements.{meter.name}: give its input_resistance. It may be so high that the meter follows a live net through an open relay, which can leave relays untested."

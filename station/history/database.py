@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import json
 import os
 import re
 import sqlite3
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from station.errors import StationError
@@ -55,6 +56,20 @@ MIGRATIONS = (
     CREATE TABLE closures (
         cycle INTEGER PRIMARY KEY REFERENCES cycles, time REAL NOT NULL, operator TEXT NOT NULL, note TEXT NOT NULL)
     """,
+    """
+    CREATE TABLE unit_runs (
+        id INTEGER PRIMARY KEY, token TEXT NOT NULL UNIQUE, time REAL NOT NULL, serial TEXT NOT NULL,
+        verdict TEXT NOT NULL, reason TEXT NOT NULL, standing TEXT NOT NULL);
+    CREATE INDEX unit_runs_by_serial ON unit_runs (serial);
+    CREATE TABLE unit_tests (
+        id INTEGER PRIMARY KEY, time REAL NOT NULL, run INTEGER NOT NULL REFERENCES unit_runs, test TEXT NOT NULL,
+        verdict TEXT NOT NULL, message TEXT NOT NULL, record TEXT NOT NULL, route INTEGER NOT NULL REFERENCES routes);
+    CREATE INDEX unit_tests_by_run ON unit_tests (run);
+    CREATE TABLE unit_recalls (
+        cycle INTEGER REFERENCES cycles, element TEXT, after_part INTEGER NOT NULL, until_part INTEGER NOT NULL,
+        PRIMARY KEY (cycle, element)) WITHOUT ROWID;
+    ALTER TABLE elements ADD COLUMN last_unit_test INTEGER NOT NULL DEFAULT 0
+    """,
 )
 """Entry n takes a history from version n to n + 1. Add to the end, and never change one."""
 
@@ -85,6 +100,13 @@ def history_path(rack: str, simulated: bool) -> Path:
 
 def last_id(db: sqlite3.Connection, table: str) -> int:
     return int(db.execute(f"SELECT coalesce(max(id), 0) FROM {table}").fetchone()[0])
+
+
+def route_id(db: sqlite3.Connection, elements: Sequence[str], unverified: Sequence[str]) -> int:
+    route = json.dumps(elements), json.dumps(unverified)
+    db.execute("INSERT OR IGNORE INTO routes VALUES (NULL, ?, ?)", route)
+    query = "SELECT id FROM routes WHERE elements = ? AND unverified = ?"
+    return int(db.execute(query, route).fetchone()[0])
 
 
 def read_history(rack: str, simulated: bool) -> contextlib.closing[Database]:

@@ -61,6 +61,8 @@ class Ended(Blamed):
     """Every element of the rack."""
     cleared: tuple[str, ...] = ()
     untested: tuple[str, ...] = ()
+    functions: tuple[str, ...] = ()
+    """Those that it cleared, as `smu current`."""
     around: bool = False
     """Whether it was meant to clear the rest of the rack around any named fault."""
     terminals_open: bool = False

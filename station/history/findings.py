@@ -135,7 +135,12 @@ def ended(
         cleared=tuple(
             n for n in result.cleared if binding and n not in suspects and n not in named
         ),
-        untested=result.untested if binding else (),
+        untested=tuple(name for name in result.untested if binding and name in names),
+        functions=tuple(
+            w.function_name(f.element, f.function)
+            for f in result.functions
+            if binding and f.element in result.cleared
+        ),
         around=around,
         terminals_open=goal.terminals_open,
     )

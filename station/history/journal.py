@@ -110,11 +110,12 @@ class Journal:
             recalls.enter(sql, cycle, spans)
 
     def _advance(self, sql: Connection, standing: Standing, since: int) -> None:
-        """No part so far is in doubt through an element that has been cleared after `since`."""
-        sql.executemany(
-            "UPDATE elements SET last_part = (SELECT coalesce(max(id), 0) FROM parts) WHERE name = ?",
-            [(name,) for name, mark in standing.marks.items() if mark.since > since],
-        )
+        """No part or unit so far is in doubt through an element that has been cleared after `since`."""
+        for kind in recalls.KINDS:
+            sql.executemany(
+                f"UPDATE elements SET {kind.cleared} = (SELECT coalesce(max(id), 0) FROM {kind.table}) WHERE name = ?",
+                [(name,) for name, mark in standing.marks.items() if mark.since > since],
+            )
 
     def _store(
         self, sql: Connection, kind: str, time: float, event: str, record: Record, is_shared: bool

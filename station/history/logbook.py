@@ -14,7 +14,7 @@ from contours.circuit.graph import Known
 from contours.cycle import Goal
 from station.errors import InputError, InterlockError, StationError, did_you_mean
 from station.history import cycles, findings, outlook, recalls, setup
-from station.history.database import Database, last_id, read_history
+from station.history.database import Database, last_id, read_history, route_id
 from station.history.events import Began, Blamed, Event, Repaired, Unstaged, Used
 from station.history.journal import Journal
 from station.history.shared import Shared
@@ -57,6 +57,13 @@ class Logbook:
 
     def known(self) -> Known:
         return self.standing.known(self.names)
+
+    def unverified(self, elements: Collection[str], functions: Collection[str]) -> tuple[str, ...]:
+        """Those that no self-test stands for. A function needs one for its element too."""
+        terms = self.terms()
+        verified = self.standing.verified(replace(terms, names={*terms.names, *functions}))
+        checked = {name for name in functions if verified >= {name, name.rpartition(" ")[0]}}
+        return *sorted(set(elements) - verified), *sorted(set(functions) - checked)
 
     def is_proven(self) -> bool:
         """Whether this wiring has had a healthy cycle since the last repair."""
@@ -169,10 +176,9 @@ class Logbook:
             db.execute("DELETE FROM unfinished WHERE token = ?", (self._token,))
             cycle = self._insert(db, result, kind, now, bool(before.after(event).doubt))
             self._enter_measured(db, result, cycle, now)
-        recall = recalls.parts(self.db, "SELECT part FROM parts", cycle)
         return replace(
             result,
-            recall=tuple(dict.fromkeys(row[0] for row in recall)),
+            recall=recalls.names(self.db, cycle),
             warnings=(*self._still_against(result), *self.drifting()),
         )
 
@@ -217,11 +223,9 @@ class Logbook:
         )
 
     def enter_part(self, part: Part) -> None:
-        route = json.dumps(part.elements), json.dumps(part.unverified)
         with self.db.writing() as db:
-            db.execute("INSERT OR IGNORE INTO routes VALUES (NULL, ?, ?)", route)
             db.execute(
-                "INSERT INTO parts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, (SELECT id FROM routes WHERE elements = ? AND unverified = ?))",
+                "INSERT INTO parts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (
                     time.time(),
                     part.id,
@@ -232,7 +236,7 @@ class Logbook:
                     part.class_,
                     part.reason,
                     json.dumps(plain(part.readings)),
-                    *route,
+                    route_id(db, part.elements, part.unverified),
                 ),
             )
             self._count(db)
@@ -253,7 +257,7 @@ class Logbook:
             )
 
     def enter_comparison(self, relays: Mapping[str, str], message: str, named: bool) -> None:
-        """Terminal relays that a comparison of routes has shown up, with their modes."""
+        """Terminal relays and lines that a comparison of routes has shown up, with their modes."""
         self._enter(
             Blamed(
                 time.time(),

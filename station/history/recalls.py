@@ -1,7 +1,8 @@
-"""Recalls: the parts that a finding puts in doubt. One stays open until someone closes it.
+"""Recalls: the parts and the units that a finding puts in doubt. One stays open until someone closes it.
 
 A recall has the number of its cycle. For each element it holds a span of parts, from when the
-cause was last cleared, by a cycle that could have seen it, until the finding, and it lists those of them that went through the element.
+cause was last cleared, by a cycle that could have seen it, until the finding, and it lists those of
+them that went through the element. The tests of units are kept in the same way, beside the parts.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import json
 import time
 from collections.abc import Collection, Iterable, Iterator
 from sqlite3 import Connection, Row
+from typing import NamedTuple
 
 from contours.circuit.components import HIGH_RESISTANCE, LEAKY
 from station.errors import InputError
@@ -18,11 +20,23 @@ from station.history.database import Database, last_id
 from station.history.events import Faint
 from station.results import Result
 
-Span = tuple[str, int, int]
-"""An element, the last part that is not in doubt, and the last that is."""
-_SPANS = (
-    "SELECT cycle, faults, element, after_part, until_part FROM recalls JOIN cycles ON id = cycle"
+
+class Kind(NamedTuple):
+    """The table of what may be recalled, that of its spans, and the column of `elements` that ends a doubt."""
+
+    table: str
+    spans: str
+    cleared: str
+
+
+PARTS, UNITS = KINDS = (
+    Kind("parts", "recalls", "last_part"),
+    Kind("unit_tests", "unit_recalls", "last_unit_test"),
 )
+Span = tuple[Kind, str, int, int]
+"""An element, the last row that is not in doubt, and the last that is."""
+_SPANS = "SELECT cycle, faults, element, after_part, until_part FROM {} JOIN cycles ON id = cycle"
+_SERIALS = "SELECT serial FROM unit_tests JOIN unit_runs ON unit_runs.id = run"
 _CLOSED = "cycle IN (SELECT cycle FROM closures)"
 _CLEARING = "FROM cycles JOIN details ON cycle = id WHERE ?1 IN (SELECT value FROM json_each(result, '$.cleared'))"
 _FLOORS = {HIGH_RESISTANCE: "contact_resistance", LEAKY: "isolation"}
@@ -54,101 +68,126 @@ def overlooked(db: Database, result: Result, causes: Collection[str]) -> tuple[F
     return tuple(found)
 
 
-def _last_safe_part(sql: Connection, fault: Faint) -> int:
+def _last_safe(sql: Connection, kind: Kind, fault: Faint) -> int:
     """The last before the relay was new, or was cleared by a cycle that would have seen the fault."""
     is_new = "id <= (SELECT new_after + 1 FROM elements WHERE name = ?1 AND new_after)"
     query = (
         f"SELECT time {_CLEARING} AND ({_rules_out(fault[1])} OR {is_new}) ORDER BY id DESC LIMIT 1"
     )
     cycle = sql.execute(query, fault).fetchone()
-    first = sql.execute("SELECT min(id) FROM parts WHERE time > ?", (cycle[0] if cycle else 0,))
-    return int(first.fetchone()[0] or last_id(sql, "parts") + 1) - 1
+    query = f"SELECT min(id) FROM {kind.table} WHERE time > ?"
+    first = sql.execute(query, (cycle[0] if cycle else 0,)).fetchone()[0]
+    return int(first or last_id(sql, kind.table) + 1) - 1
 
 
 def spans(
     sql: Connection, spoiled: Collection[tuple[str, str]], faint: Collection[Faint] = ()
 ) -> list[Span]:
-    """Only those that hold a part."""
-    if not spoiled:
-        return []
-    routes, until = _routes(sql.execute("SELECT id, elements FROM routes")), last_id(sql, "parts")
-    cleared = dict(map(tuple, sql.execute("SELECT name, last_part FROM elements")))
-    for fault in faint:
-        cleared[fault[0]] = min(cleared.get(fault[0], 0), _last_safe_part(sql, fault))
-    return [
-        (element, after, until)
-        for element, cause in spoiled
-        if element in routes
-        and sql.execute(
-            "SELECT 1 FROM parts WHERE id > ? AND route IN (SELECT value FROM json_each(?)) LIMIT 1",
-            (after := cleared.get(cause, 0), json.dumps([*routes[element]])),
-        ).fetchone()
-    ]
+    """Only those that hold a part or a unit."""
+    found, routes = [], _routes(sql.execute("SELECT id, elements FROM routes") if spoiled else ())
+    for kind in KINDS if spoiled else ():
+        until = last_id(sql, kind.table)
+        cleared = dict(map(tuple, sql.execute(f"SELECT name, {kind.cleared} FROM elements")))
+        for fault in faint:
+            cleared[fault[0]] = min(cleared.get(fault[0], 0), _last_safe(sql, kind, fault))
+        found += [
+            (kind, element, after, until)
+            for element, cause in spoiled
+            if element in routes
+            and sql.execute(
+                f"SELECT 1 FROM {kind.table} WHERE id > ? AND route IN (SELECT value FROM json_each(?)) LIMIT 1",
+                (after := cleared.get(cause, 0), json.dumps([*routes[element]])),
+            ).fetchone()
+        ]
+    return found
 
 
 def enter(sql: Connection, cycle: int, found: Iterable[Span]) -> None:
-    sql.executemany(
-        "INSERT INTO recalls VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET after_part = min(after_part, excluded.after_part)",
-        [(cycle, *span) for span in found],
-    )
+    for kind, *span in found:
+        sql.execute(
+            f"INSERT INTO {kind.spans} VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET after_part = min(after_part, excluded.after_part)",
+            (cycle, *span),
+        )
 
 
 def _open(db: Database) -> dict[int, list[Span]]:
     """A fault that is found again does not reopen the parts that were closed for it."""
-    closed: dict[tuple[str, str, int], int] = {}
-    for _, faults, element, after, until in db.rows(f"{_SPANS} WHERE {_CLOSED}"):
-        closed[faults, element, after] = max(closed.get((faults, element, after), 0), until)
     found: dict[int, list[Span]] = {}
-    for cycle, faults, element, after, until in db.rows(f"{_SPANS} WHERE NOT {_CLOSED}"):
-        if (start := closed.get((faults, element, after), after)) < until:
-            found.setdefault(cycle, []).append((element, start, until))
+    for kind in KINDS:
+        closed, every = dict[tuple[str, str, int], int](), _SPANS.format(kind.spans)
+        for _, faults, element, after, until in db.rows(f"{every} WHERE {_CLOSED}"):
+            closed[faults, element, after] = max(closed.get((faults, element, after), 0), until)
+        for cycle, faults, element, after, until in db.rows(f"{every} WHERE NOT {_CLOSED}"):
+            if (start := closed.get((faults, element, after), after)) < until:
+                found.setdefault(cycle, []).append((kind, element, start, until))
     return found
 
 
-def _of(db: Database, cycle: int) -> list[Span]:
-    return [(row[2], row[3], row[4]) for row in db.rows(f"{_SPANS} WHERE cycle = ?", cycle)]
+def _of(db: Database, cycle: int | None) -> Iterable[Span]:
+    """One recall's, open or closed, or with None those of all that are open."""
+    if not cycle:
+        return itertools.chain(*_open(db).values())
+    return [
+        (kind, row[2], row[3], row[4])
+        for kind in KINDS
+        for row in db.rows(f"{_SPANS.format(kind.spans)} WHERE cycle = ?", cycle)
+    ]
 
 
-def _select(db: Database, query: str, found: Iterable[Span]) -> Iterator[Row]:
-    """`query` on the parts of some spans, each part once, the newest first."""
-    found = set(found)
+def _select(db: Database, kind: Kind, query: str, some: Iterable[Span]) -> Iterator[Row]:
+    """`query` on the rows of some spans, each row once, the newest first."""
+    found, key = {span[1:] for span in some if span[0] == kind}, f"{kind.table}.id"
     routes = _routes(db.rows("SELECT id, elements FROM routes")) if found else {}
     ends = sorted({end for _, *both in found for end in both}, reverse=True)
     for high, low in itertools.pairwise(ends):
         through = {r for e, a, b in found if a <= low and high <= b for r in routes.get(e, ())}
         if through:
             yield from db.rows(
-                f"{query} WHERE parts.id > ? AND parts.id <= ? AND route IN (SELECT value FROM json_each(?)) ORDER BY parts.id DESC",
+                f"{query} WHERE {key} > ? AND {key} <= ? AND route IN (SELECT value FROM json_each(?)) ORDER BY {key} DESC",
                 low,
                 high,
                 json.dumps([*through]),
             )
 
 
-def parts(db: Database, query: str, cycle: int | None = None) -> Iterator[Row]:
-    """Those of one recall, open or closed, or by default those of all that are open."""
-    return _select(db, query, _of(db, cycle) if cycle else itertools.chain(*_open(db).values()))
+def rows(db: Database, kind: Kind, query: str, cycle: int | None = None) -> Iterator[Row]:
+    """Those of one recall, or by default those of all that are open."""
+    return _select(db, kind, query, _of(db, cycle))
 
 
-def _count(db: Database, found: Iterable[Span]) -> int:
-    return sum(row[0] for row in _select(db, "SELECT count(*) FROM parts", found))
+def names(db: Database, cycle: int) -> tuple[str, ...]:
+    """The ids of its parts, then the serials of its units."""
+    found = (*rows(db, PARTS, "SELECT part FROM parts", cycle), *rows(db, UNITS, _SERIALS, cycle))
+    return tuple(dict.fromkeys(row[0] for row in found))
+
+
+def _counts(db: Database, found: Iterable[Span]) -> dict[str, int]:
+    found = list(found)
+    return {
+        "parts": sum(row[0] for row in _select(db, PARTS, "SELECT count(*) FROM parts", found)),
+        "units": len({row[0] for row in _select(db, UNITS, _SERIALS, found)}),
+    }
+
+
+def _holds_any(db: Database, found: Iterable[Span]) -> bool:
+    return any(_counts(db, found).values())
 
 
 def listing(db: Database) -> Iterator[dict[str, object]]:
-    """Every recall that holds a part, the newest first."""
+    """Every recall that holds a part or a unit, the newest first."""
     still_open = _open(db)
     for row in db.rows(
-        "SELECT id, cycles.time, verdict, faults, closures.time AS closed, operator, note FROM cycles LEFT JOIN closures ON cycle = id WHERE id IN (SELECT cycle FROM recalls) ORDER BY id DESC"
+        "SELECT id, cycles.time, verdict, faults, closures.time AS closed, operator, note FROM cycles LEFT JOIN closures ON cycle = id WHERE id IN (SELECT cycle FROM recalls UNION SELECT cycle FROM unit_recalls) ORDER BY id DESC"
     ):
-        if count := _count(db, _of(db, row["id"])):
-            is_open = bool(_count(db, still_open.get(row["id"], ())))
-            yield {"id": row["id"], "open": is_open, "parts": count} | dict(row)
+        if any((counts := _counts(db, _of(db, row["id"]))).values()):
+            is_open = _holds_any(db, still_open.get(row["id"], ()))
+            yield {"id": row["id"], "open": is_open} | counts | dict(row)
 
 
 def close(db: Database, cycle: int | None, operator: str, note: str) -> list[int]:
     """One recall, or all that are open. Gives their numbers."""
     with db.writing() as sql:
-        numbers = sorted(number for number, found in _open(db).items() if _count(db, found))
+        numbers = sorted(number for number, found in _open(db).items() if _holds_any(db, found))
         if cycle is not None and cycle not in numbers:
             others = f" The open ones are {', '.join(map(str, numbers[-20:]))}." * bool(numbers)
             raise InputError(f"There is no open recall {cycle}.{others}")

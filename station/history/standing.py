@@ -112,7 +112,9 @@ class Standing:
         return replace(self, marks={**self.marks, **marks})
 
     def _ended(self, event: Ended) -> Standing:
-        cleared, untested, marks = set(event.cleared), set(event.untested), {}
+        cleared, untested = set(event.cleared), set(event.untested)
+        sound = Mark("sound", None, event.setup, event.time, event.time, self.serial)
+        marks = dict.fromkeys(event.functions, sound)
         for name in event.looked_at:
             old = self.mark(name)
             # A cycle with the fixture empty is all that can be done for one that it cannot reach.
@@ -120,7 +122,7 @@ class Standing:
             if old.state == "faulty" and not old.repaired:
                 continue
             if name in cleared:
-                marks[name] = Mark("sound", None, event.setup, event.time, event.time, self.serial)
+                marks[name] = sound
             elif old.is_held and not released:
                 continue
             elif name in untested:

@@ -11,13 +11,16 @@ from typing import Any
 
 from station.errors import InputError
 from station.history import recalls as recalled
+from station.history import units as tested
 from station.history.database import Database
+from station.words import listed
 
 Entry = dict[str, Any]
 ALL = -1
 _JSON = ("faults", "instruments", "readings", "elements", "unverified")
 _CYCLE = "id, time, kind, verdict, confidence, faults, contours, rack_seconds, fingerprint, message"
 _PART = "SELECT part AS id, time, lot, operator, rule, signals, class, reason, readings, elements, unverified FROM parts JOIN routes ON routes.id = route"
+_UNIT_TEST = "SELECT serial, unit_tests.time, test, elements, unverified FROM unit_tests JOIN unit_runs ON unit_runs.id = run JOIN routes ON routes.id = route"
 
 
 def timestamp(seconds: float) -> str:
@@ -77,9 +80,11 @@ def readings(db: Database, limit: int = ALL) -> Iterator[Entry]:
                     "time": entry["time"],
                     "contour": step["contour"],
                     "result": step["result"],
-                    **reading,
+                    **{key: reading[key] for key in ("meter", "level", "value", "expected")},
                     "low": low,
                     "high": high,
+                    "function": reading.get("function", "voltage"),
+                    "hertz": reading.get("hertz"),
                 }
 
 
@@ -130,9 +135,55 @@ def _first(entries: Iterator[Entry], limit: int) -> Iterator[Entry]:
     return itertools.islice(entries, None if limit == ALL else limit)
 
 
+def unit(db: Database, serial: str) -> Entry:
+    """Its verdict is that of its last run."""
+    if not (runs := tested.runs(db, serial)):
+        raise InputError(f'The history has no unit "{serial}".')
+    judged = [run["verdict"] for run in runs if run["verdict"] in (tested.PASS, tested.FAIL)]
+    return {
+        "serial": serial,
+        "time": timestamp(runs[-1]["time"]),
+        "verdict": runs[-1]["verdict"],
+        "first_pass": judged[0] == tested.PASS if judged else None,
+        "retests": len(runs) - 1,
+        "failed": [
+            test["test"].rpartition("::")[2]
+            for test in runs[-1]["tests"]
+            if test["verdict"] == tested.FAIL
+        ],
+        "runs": [run | {"time": timestamp(run["time"])} for run in runs],
+    }
+
+
+def units(db: Database, limit: int = ALL) -> Iterator[Entry]:
+    return (unit(db, serial) for serial in tested.serials(db, limit))
+
+
+def _recalled_units(db: Database, cycle: int | None) -> Iterator[Entry]:
+    """Each once, with the columns of a part. The `reason` names the tests that are in doubt."""
+    found: dict[str, list[Entry]] = {}
+    for entry in map(_entry, recalled.rows(db, recalled.UNITS, _UNIT_TEST, cycle)):
+        found.setdefault(entry["serial"], []).append(entry)
+    for serial, tests in found.items():
+        names = dict.fromkeys(test["test"].rpartition("::")[2] for test in tests[::-1])
+        yield {
+            "id": serial,
+            "time": tests[0]["time"],
+            **dict.fromkeys(("lot", "operator", "rule", "signals"), ""),
+            "class": None,
+            "reason": f"in doubt: {listed(list(names), 3)}",
+            "readings": {},
+            **{k: sorted({e for t in tests for e in t[k]}) for k in ("elements", "unverified")},
+            "kind": "unit",
+        }
+
+
 def recall(db: Database, limit: int = ALL, cycle: int | None = None) -> Iterator[Entry]:
-    """The parts of one cycle's recall, or by default those of every open one."""
-    return _first(map(_entry, recalled.parts(db, _PART, cycle)), limit)
+    """The parts and the units of one cycle's recall, or by default those of every open one."""
+    own = (
+        _entry(row) | {"kind": "part"} for row in recalled.rows(db, recalled.PARTS, _PART, cycle)
+    )
+    return _first(itertools.chain(own, _recalled_units(db, cycle)), limit)
 
 
 def recalls(db: Database, limit: int = ALL) -> Iterator[Entry]:
@@ -141,5 +192,16 @@ def recalls(db: Database, limit: int = ALL) -> Iterator[Entry]:
 
 TABLES: dict[str, Callable[[Database, int], Iterator[Entry]]] = {
     table.__name__: table
-    for table in (cycles, readings, parts, recall, recalls, repairs, elements, contacts, tests)
+    for table in (
+        cycles,
+        readings,
+        parts,
+        recall,
+        recalls,
+        repairs,
+        elements,
+        contacts,
+        tests,
+        units,
+    )
 }

@@ -27,6 +27,12 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         default="auto",
         help="open the run with a self-test (auto: unless a recent one stands)",
     )
+    group.addoption(
+        "--rack-unit",
+        metavar="SERIAL",
+        help="record the run for the unit with this serial number (-: ask for it)",
+    )
+    group.addoption("--rack-report", metavar="FILE", help="write the run as one HTML page")
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -34,6 +40,8 @@ def pytest_configure(config: pytest.Config) -> None:
     if not options.rack:
         if options.rack_sim or options.rack_fault:
             raise pytest.UsageError("--rack-sim and --rack-fault need --rack FILE.")
+        if options.rack_unit is not None or options.rack_report:
+            raise pytest.UsageError("--rack-unit and --rack-report need --rack FILE.")
         return
     from station.errors import StationError
     from station.packages import check_not_shadowed
@@ -42,12 +50,15 @@ def pytest_configure(config: pytest.Config) -> None:
         check_not_shadowed()
         from station.plugin.hooks import Hooks
         from station.plugin.summary import Summary
+        from station.plugin.unit import UnitRecord, run_of
 
-        config.pluginmanager.register(Hooks(config), "ask-station-rack")
+        hooks = Hooks(config, run_of(config))
+        config.pluginmanager.register(hooks, "ask-station-rack")
+        if not hasattr(config, "workerinput"):
+            summary = Summary(config, hooks, UnitRecord(config, hooks))
+            config.pluginmanager.register(summary, "ask-station-summary")
     except StationError as error:
         raise pytest.UsageError(str(error)) from None
-    if not hasattr(config, "workerinput"):
-        config.pluginmanager.register(Summary(config), "ask-station-summary")
 
 
 @pytest.fixture(scope="session")

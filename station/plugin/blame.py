@@ -5,15 +5,19 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from contours.circuit.components import STUCK_CLOSED, STUCK_OPEN
 from station.history.findings import shows_trouble, terminal_relays
-from station.plugin.routes import Routes, worth_repeating
+from station.plugin.lines import Lines
+from station.plugin.routes import Finding, Routes
+from station.plugin.staging import Stage
 from station.plugin.watched import WatchedRack
 from station.results import Result
+from station.runtime.measurements.functions import functions_used
+from station.runtime.measurements.settling import UNSETTLED
 from station.units import show_chance
 from station.words import listed
 
-HARMLESS = ("healthy", "not tested", "unverified")
+PUT_OFF, WAITING = "put off", "Whether the rack is to blame is put off"
+HARMLESS = ("healthy", "not tested", "unverified", PUT_OFF)
 """The verdicts that hold nothing against the rack."""
 
 
@@ -43,41 +47,79 @@ class Blame:
 def _no_contact(rack: WatchedRack) -> str | None:
     """Of a measurement in the test that did not happen, which an overload is not."""
     for seen in rack._observations:
-        if seen.value is not None and math.isnan(seen.value):
+        if (
+            seen.value is not None
+            and math.isnan(seen.value)
+            and UNSETTLED not in str(seen.value.problem)
+        ):
             return f"{seen.value.problem}. That may be the device, the fixture or a terminal's relay. With the fixture empty, `station selftest --terminals-open` tests the relays."
     return None
 
 
-def diagnose(rack: WatchedRack) -> Blame:
-    fixture, routes = rack._fixture, Routes(rack)
-    used, observations = {*fixture.used, *fixture.carrying()}, list(worth_repeating(rack))
-    held = [drive.terminal.net for drive in fixture.drives]
-    with fixture.interrupted() as notes:
-        by_route = routes.compare(observations)
-        result = rack._verify(used | fixture.used, "diagnosis", find_all=True)
-        blame = Blame.of(result)
-        unseen = used.intersection(result.untested) - terminal_relays(fixture.rack.wiring)
+def functions_of(rack: WatchedRack) -> set[str]:
+    """As `untested` names them."""
+    found = set()
+    for seen in rack._observations:
+        elements = seen.value.elements if seen.value is not None else ()
+        found |= functions_used(rack._session.rack.wiring, seen.what, elements, seen.stimuli)
+    return found
+
+
+class Case:
+    """A test that has failed. All that can be learned with its stimuli still on is learned at once."""
+
+    def __init__(self, rack: WatchedRack):
+        self._rack, fixture = rack, rack._fixture
+        self.used = {*fixture.used, *fixture.carrying()}
+        self._stage, self._no_contact = Stage(fixture), _no_contact(rack)
+        self._functions = functions_of(rack)
+        self._routes = Routes(rack, self._stage)
+        self._lines = Lines(self._stage, rack._observations, self.used)
+        self._found = self._compare() if fixture.held else None
+        self._touched, fixture.used = fixture.used, set(self.used)
+
+    def _compare(self) -> Finding | None:
+        return self._routes.compare() or self._lines.compare()
+
+    def _by_comparison(self, found: Finding, result: Result) -> Blame:
+        is_named = result.verdict == "healthy" and len(found.modes) == 1
+        self._rack._logbook.enter_comparison(found.modes, found.message, is_named)
+        self._rack._catch_up()
+        return Blame("fault" if is_named else "ambiguous", None, (*found.modes,), found.message)
+
+    def _weigh(self, result: Result) -> Blame:
+        blame, routes = Blame.of(result), self._routes
+        if self._found and result.verdict in ("healthy", "inconclusive"):
+            return self._by_comparison(self._found, result)
+        if result.verdict != "healthy":
+            return blame
+        unseen = (self.used | self._functions).intersection(result.untested) - self._lines.judged
+        unseen -= terminal_relays(self._rack._session.rack.wiring)
         doubts = [
-            routes.unrepeated or _no_contact(rack),
+            routes.unrepeated or self._no_contact,
             routes.doubt,
+            self._lines.doubt,
             f"no contour can test {listed(sorted(unseen))}." if unseen else None,
         ]
-        if by_route and result.verdict in ("healthy", "inconclusive"):
-            is_named = result.verdict == "healthy" and len(by_route.elements) == 1
-            blame = Blame("fault" if is_named else "ambiguous", None, *by_route)
-            modes = dict.fromkeys(blame.elements, STUCK_CLOSED) | {blame.elements[0]: STUCK_OPEN}
-            rack._logbook.enter_comparison(modes, blame.message, is_named)
-            rack._catch_up()
-        elif result.verdict == "healthy" and any(doubts):
-            why = " And ".join(filter(None, doubts))
+        if why := " And ".join(filter(None, doubts)):
             message = f"The rack is unverified: {why} The rest that this test used is sound."
-            blame = Blame("unverified", None, (), message)
-        elif result.verdict == "healthy":
-            sound = f"The rack is sound, with confidence {show_chance(result.confidence, result.target)}, in the elements that this test used."
-            blame = replace(blame, message=f"{sound} {routes.assurance}".strip())
-    fixture.used = used
-    back = [
-        f"The stimulus on {net} was interrupted for this diagnosis, and {'restored' if fixture.drives else 'could not be restored'}."
-        for net in held
-    ]
-    return replace(blame, message=" ".join([blame.message, *back, *notes]))
+            return Blame("unverified", None, (), message)
+        sound = f"The rack is sound, with confidence {show_chance(result.confidence, result.target)}, in the elements that this test used."
+        return replace(blame, message=f"{sound} {routes.assurance}".strip())
+
+    def decide(self) -> Blame:
+        """Everything comes off for this, and goes back afterwards."""
+        rack, fixture = self._rack, self._rack._fixture
+        held, before = list(dict.fromkeys(one.place for one in fixture.held)), fixture.used
+        fixture.used, self._stage.is_live = self._touched, False
+        with fixture.interrupted() as notes:
+            self._found = self._found or self._compare()
+            fixture.remove_all(fixture.held)
+            self._lines.at_rest()
+            blame = self._weigh(rack._verify(fixture.used, "diagnosis", find_all=True))
+        fixture.used = before
+        back = [
+            f"The stimulus on {net} was interrupted for this diagnosis, and {'restored' if fixture.held else 'could not be restored'}."
+            for net in held
+        ]
+        return replace(blame, message=" ".join([blame.message, *back, *notes]))

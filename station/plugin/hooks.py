@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import contextlib
-import json
 from collections.abc import Generator
-from dataclasses import replace
-from functools import partial
+from dataclasses import astuple
 from typing import Any
 
 import pytest
 
 from station.errors import InputError, InterlockError, NoRouteError, StationError
+from station.history import units
+from station.history.units import Run
 from station.plain import plain
-from station.plugin.blame import Blame, diagnose
+from station.plugin.blame import PUT_OFF, WAITING, Blame, Case
+from station.plugin.entry import Entry
+from station.plugin.errors import as_rack_error
+from station.plugin.owners import Owners
 from station.plugin.turns import Turns
-from station.runtime.terminals.sourcing import Drive
 from station.words import listed
+
+_TITLES = {"healthy": "not to blame", PUT_OFF: "yet to be checked"}
 
 
 def _uses_rack(item: pytest.Item) -> bool:
@@ -24,48 +28,34 @@ def _uses_rack(item: pytest.Item) -> bool:
 
 
 class Hooks:
-    def __init__(self, config: pytest.Config):
-        self._turns = Turns(config)
-        self.rack, self._fixture = self._turns.rack, self._turns.rack._fixture
-        self._held: dict[Drive, tuple[str, float]] = {}
-        """The stimuli of fixtures, each with its fixture's name and the level that it left."""
-        self._outcome, self._first = "", True
-        self._blame: Blame | None = None
+    def __init__(self, config: pytest.Config, run: Run | None):
+        self.turns, self.run = Turns(config), run
+        self.rack, self._fixture = self.turns.rack, self.turns.rack._fixture
+        self._owners = Owners(self._fixture)
+        self._entry, self._first = Entry(""), True
+        self._put_off: dict[str, Case] = {}
+        """The tests that failed while something was held that may not be interrupted."""
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_configure_node(self, node: Any) -> None:
+        node.workerinput["rack_run"] = self.run and astuple(self.run)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_fixture_setup(
         self, fixturedef: pytest.FixtureDef[Any], request: pytest.FixtureRequest
     ) -> Generator[None, object, object]:
-        own: list[Drive] = []
-        before = set(self._fixture.drives)
-        # Added first, so that it runs after the fixture's own teardown.
-        request.addfinalizer(partial(self._remove, own))
-        try:
+        with self._owners.setting_up(fixturedef, request):
             return (yield)
-        finally:
-            own += [
-                drive
-                for drive in self._fixture.drives
-                if drive not in before and drive not in self._held
-            ]
-            self._held |= {drive: (fixturedef.argname, drive.level) for drive in own}
-            if fixturedef.scope != "function":
-                self._held = {drive: (name, drive.level) for drive, (name, _) in self._held.items()}
-
-    def _remove(self, drives: list[Drive]) -> None:
-        for drive in drives[::-1]:
-            self._held.pop(drive, None)
-            self._fixture.remove(drive)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> Generator[None, None, None]:
         self.rack._observations, self.rack._checks, self._fixture.used = [], [], set()
-        self._outcome, self._blame, turns, first = "passed", None, self._turns, self._first
+        self._entry, turns, first = Entry(item.nodeid), self.turns, self._first
         self._first = False
         try:
             if first or (_uses_rack(item) and not turns.stopped):
                 turns.take()
-            held = [drive.terminal.net for drive in self._fixture.drives]
+            held = [one.place for one in self._fixture.held]
             if not first and _uses_rack(item) and not turns.stopped and turns.review() and held:
                 note = f"The last self-test had run out. {listed(held)} came off for another."
                 item.add_report_section("setup", "rack", note)
@@ -73,49 +63,69 @@ class Hooks:
         except StationError as error:
             turns.stopped = f"the rack could not be opened: {turns.failed(error).message}"
         if _uses_rack(item):
-            reason = turns.stopped or self._restore(item)
+            reason = turns.stopped or self._owners.restore(item)
             if reason:
+                self._entry.is_kept_out = True
                 item.add_marker(pytest.mark.skip(reason=reason))
         else:
             turns.pass_on()
         return (yield)
 
-    def _restore(self, item: pytest.Item) -> str | None:
-        """Put back all that fixtures hold, or none. Gives the reason if this test cannot do without."""
-        fixture, wanted = self._fixture, [drive for drive in self._held if drive.wanted]
-        if all(drive in fixture.drives for drive in wanted):
-            return None
+    def _diagnose(self, case: Case) -> Blame:
         try:
-            for drive in wanted[::-1]:
-                fixture.remove(drive)
-            notes = " ".join(fixture.restore(wanted))
-        except StationError as error:
-            notes = str(error)
-        if all(drive in fixture.drives for drive in wanted):
-            nets = listed([drive.terminal.net for drive in wanted])
-            text = f"The stimulus on {nets} had come off, and was restored. {notes}"
-            item.add_report_section("setup", "rack", text.strip())
-            return None
-        needed = [
-            self._held[d][0]
-            for d in wanted
-            if self._held[d][0] in getattr(item, "fixturenames", ())
-        ]
-        return f"its fixture {needed[0]} cannot be kept up. {notes}" if needed else None
+            self.turns.conclude(blame := case.decide())
+        except StationError as trouble:
+            return self.turns.failed(trouble)
+        return blame
 
-    def _place_blame(self, error: BaseException) -> Blame | None:
-        turns = self._turns
+    def _place_blame(self, test: str, error: BaseException) -> Blame | None:
+        turns, fixture = self.turns, self._fixture
         if isinstance(error, InterlockError):
             return Blame("locked out", None, (), str(error))
         if isinstance(error, StationError):
             return None if isinstance(error, InputError) else turns.failed(error)
-        if not (self._fixture.used or self._fixture.drives):
+        if not (fixture.used or fixture.held):
             return None
         try:
-            turns.conclude(blame := diagnose(self.rack))
+            case = Case(self.rack)
+            if fixture.unbroken and not self._owners.unbroken:
+                # The test is over, and so is all that it held itself.
+                self._owners.end_test()
         except StationError as trouble:
             return turns.failed(trouble)
-        return blame
+        if not fixture.unbroken:
+            return self._diagnose(case)
+        self._put_off[test] = case
+        message = f"{WAITING} until what is held on {listed(fixture.unbroken)} ends, since that may not be interrupted."
+        return Blame(PUT_OFF, None, (), message)
+
+    def _catch_up_on_blame(self) -> dict[str, Blame]:
+        found: dict[str, Blame] = {}
+        while self._put_off and not self._fixture.unbroken:
+            case = self._put_off.pop(test := next(iter(self._put_off)))
+            earlier = [b for b in found.values() if not b.is_harmless]
+            same = [b for b in earlier if case.used.intersection(b.elements) or self.turns.stopped]
+            try:
+                self.turns.take()
+                found[test] = blame = same[0] if same else self._diagnose(case)
+                outcome = "failed" if blame.is_harmless else "error"
+                self.turns.logbook.enter_test(test, outcome, blame.verdict, {}, case.used)
+            except StationError as trouble:
+                found[test] = self.turns.failed(trouble)
+        return found
+
+    def _judge(self, report: pytest.TestReport, call: pytest.CallInfo[None]) -> None:
+        assert call.excinfo
+        error, entry = call.excinfo.value, self._entry
+        entry.blame = blame = self._place_blame(entry.test, error)
+        if blame and blame.is_harmless:
+            title = _TITLES.get(blame.verdict, "unverified")
+            getattr(report.longrepr, "addsection", lambda *_: None)(
+                f"the rack is {title}", blame.message
+            )
+        elif blame:
+            cause = f"\nThe test had failed with: {call.excinfo.exconly()}"
+            as_rack_error(report, blame.message + cause * (not isinstance(error, StationError)))
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
@@ -124,35 +134,14 @@ class Hooks:
         report = yield
         error = call.excinfo.value if call.excinfo and report.failed else None
         if isinstance(error, NoRouteError) and self._fixture.known and call.when != "teardown":
+            self._entry.is_kept_out = True
             report.outcome, report.longrepr = (
                 "skipped",
                 (str(item.path), (item.location[1] or 0) + 1, f"Skipped: {error}"),
             )
-        elif (
-            error
-            and call.when != "teardown"
-            and not isinstance(error, NoRouteError)
-            and (blame := self._place_blame(error))
-        ):
-            self._blame = blame
-            if blame.is_harmless:
-                title = "not to blame" if blame.verdict == "healthy" else "unverified"
-                getattr(report.longrepr, "addsection", lambda *_: None)(
-                    f"the rack is {title}", blame.message
-                )
-            else:
-                # pytest and JUnit count a failure outside the call as an error.
-                cause = (
-                    ""
-                    if isinstance(error, StationError)
-                    else f"\nThe test had failed with: {call.excinfo and call.excinfo.exconly()}"
-                )
-                report.when, report.longrepr = (
-                    "setup",
-                    f"The rack is to blame, not the device. {blame.message}{cause}",
-                )
-        if not report.passed:
-            self._outcome = "error" if report.failed and report.when != "call" else report.outcome
+        elif error and call.when != "teardown" and not isinstance(error, NoRouteError):
+            self._judge(report, call)
+        self._entry.note(report, call)
         if call.when == "teardown":
             self._finish(item, report)
         return report
@@ -164,67 +153,48 @@ class Hooks:
             fixture.used.update(fixture.carrying())
         try:
             # Before the fixtures end, so that an input is never left driven on an unpowered device.
-            self._remove([drive for drive in fixture.drives if drive not in self._held])
+            self._owners.end_test()
         finally:
             yield
-        for drive, (_, level) in self._held.items():
-            if drive in fixture.drives and drive.level != level:
-                fixture.set(drive, level)
+        self._owners.reset()
 
     def _finish(self, item: pytest.Item, report: pytest.TestReport) -> None:
-        turns, used = self._turns, sorted(self._fixture.used)
-        if _uses_rack(item) or used:
-            blame = self._blame or replace(turns.standing, message="")
-            readings = [
-                {
-                    "name": o.what.name,
-                    "value": o.value,
-                    "unit": o.value.unit,
-                    "uncertainty": o.value.uncertainty,
-                }
-                for o in self.rack._observations
-                if o.value is not None
-            ]
-            record = plain({"readings": readings, "checks": self.rack._checks})
-            report.user_properties += [
-                (f"rack_{kind[:-1]}", json.dumps(entry))
-                for kind, entries in record.items()
-                for entry in entries
-            ]
-            about = {
-                "verdict": blame.verdict,
-                "confidence": blame.confidence,
-                "faults": " ".join(blame.elements),
-                "message": blame.message,
-                "elements": " ".join(used),
-            }
-            report.user_properties += [
-                (f"rack_{key}", value) for key, value in about.items() if value
-            ]
-            try:
-                turns.logbook.enter_test(item.nodeid, self._outcome, blame.verdict, record, used)
-            except StationError as error:
-                report.outcome, report.longrepr = "failed", str(error)
+        turns, entry = self.turns, self._entry
+        record = entry.record(self.rack, turns.standing)
+        try:
+            if _uses_rack(item) or record["elements"]:
+                report.user_properties += entry.properties(record, turns.standing)
+                taken = {key: record[key] for key in ("readings", "checks")}
+                turns.logbook.enter_test(
+                    entry.test, entry.outcome, record["rack"], taken, record["elements"]
+                )
+            if self.run:
+                units.enter_test(turns.logbook.db, self.run, record)
+        except StationError as error:
+            report.outcome, report.longrepr = "failed", str(error)
+            record |= {"verdict": units.ERROR, "message": str(error)}
+        late = self._catch_up_on_blame()
         with contextlib.suppress(StationError):
             turns.pass_on()
         # Plain values, so that pytest-xdist carries them to the summary.
-        errored = self._blame is not None and not self._blame.is_harmless
         vars(report)["rack"] = {
-            "outcome": self._outcome,
-            "used": used,
-            "errored": errored,
+            "test": record,
+            "outcome": entry.outcome,
+            "errored": entry.is_rack_error,
+            "late": plain(late),
             "verdicts": plain(turns.verdicts),
+            "instruments": dict(turns.logbook.identities),
         }
         turns.verdicts = []
 
     def flag(self, test: str, elements: str) -> None:
         with contextlib.suppress(StationError):
-            self._turns.logbook.enter_test(test, "flagged", "fault", {}, elements.split(", "))
+            self.turns.logbook.enter_test(test, "flagged", "fault", {}, elements.split(", "))
 
     def close(self) -> list[Blame]:
-        self._turns.release()
-        left, self._turns.verdicts = self._turns.verdicts, []
+        self.turns.release()
+        left, self.turns.verdicts = self.turns.verdicts, []
         return left
 
     def pytest_unconfigure(self) -> None:
-        self._turns.close()
+        self.turns.close()

@@ -2,98 +2,89 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from station.errors import InputError, NoRouteError
-from station.plugin.watched import Observation, WatchedRack, reading_of
+from contours.circuit.components import STUCK_CLOSED, STUCK_OPEN
+from station.plugin.staging import Stage, Trial
+from station.plugin.watched import Observation, WatchedRack
+from station.runtime.bench import reading_of
 from station.runtime.cycles.advice import locate
-from station.runtime.measurements.contact import CHARGE
-from station.runtime.measurements.measuring import measure
-from station.runtime.terminals.fixture import Fixture
+from station.runtime.terminals.held import Drive
 from station.units import show
-from station.value import Value, through
+from station.value import Value
 from station.words import listed
 
-_MOST_REPEATED = 8
-_FLOOR = {"V": 0.02, "A": 1e-9}
-"""Differences below this, or below 2%, are put down to the device."""
+_MOST_REPEATED = 12
+_WORN = 0.1
+"""The share of a reading that an open relay does not let through."""
+_FLOOR = {"V": 0.02, "A": 1e-9, "Ω": 1.0, "Hz": 1.0}
+_SHARE = 0.02
+"""Differences below these are put down to the device, unless the test failed by less."""
 
 
 class Finding(NamedTuple):
-    elements: tuple[str, ...]
-    """The first may be stuck open."""
+    modes: dict[str, str]
+    """The suspects, the likeliest first."""
     message: str
 
 
-def _repeat(
-    fixture: Fixture, seen: Observation, barred: frozenset[int], proved: bool = False
-) -> tuple[Value, Value, list[str]] | None:
-    """Two readings under the same stimuli, and the elements used, the reading's first.
-
-    None if there is no route. If they must be `proved` and are not, they speak for no element, or near 0 V for nothing.
-    """
-    fixture.barred, fixture.loaded = barred, True
-    try:
-        with contextlib.suppress(NoRouteError, InputError):
-            for drive in seen.stimuli:
-                fixture.apply(replace(drive))
-            (first, doubt, _), second = measure(fixture, seen.what), measure(fixture, seen.what)
-            if not (proved and doubt):
-                return first, second.value, [*first.elements[::-1], *fixture.carrying()]
-            if abs(first) > CHARGE:
-                return through(first, ()), second.value, []
-        return None
-    finally:
-        fixture.barred, fixture.loaded = frozenset(), False
-        for drive in fixture.drives[::-1]:
-            fixture.remove(drive)
-
-
-def _differ(a: tuple[Value, ...], b: tuple[Value, ...]) -> bool | None:
+def _differ(a: Trial, b: Trial, share: float) -> bool | None:
     """None if they are too unsteady to tell."""
-    if not all(map(math.isfinite, (*a, *b))):
-        return (
-            math.isfinite(a[0]) == math.isfinite(a[1]) != math.isfinite(b[0]) == math.isfinite(b[1])
-        )
-    gap, unsteady = abs(a[0] - b[0]), 10 * max(abs(a[0] - a[1]), abs(b[0] - b[1]))
+    finite = [math.isfinite(value) for value in (*a[:2], *b[:2])]
+    if not all(finite):
+        return finite[0] == finite[1] != finite[2] == finite[3]
+    gap, size = abs(a.first - b.first), max(abs(a.first), abs(b.first))
+    unsteady = 10 * max(abs(a.first - a.second), abs(b.first - b.second))
     least = max(
-        3 * (a[0].uncertainty + b[0].uncertainty),
-        0.02 * max(abs(a[0]), abs(b[0])),
-        _FLOOR[a[0].unit],
-    )
-    return None if least < gap <= unsteady else gap > least
+        3 * gap.uncertainty, share * size, _FLOOR[a.first.unit] * share / _SHARE
+    ) + size * max(a.slack, b.slack)
+    return None if least < gap <= unsteady else bool(gap > least)
 
 
 def _shown(value: Value) -> str:
-    return "no value" if value.problem else show(value, value.unit)
+    return "no value" if value.problem else show(value, value.unit, 4)
 
 
-def worth_repeating(rack: WatchedRack) -> Iterator[Observation]:
+def _read_back(seen: Observation) -> Iterator[Observation]:
+    for drive in (held for held in seen.stimuli if isinstance(held, Drive)):
+        what = reading_of(drive.place, "voltage" if drive.hertz is None else "ac")
+        yield replace(seen, what=what, value=None)
+
+
+def worth_repeating(rack: WatchedRack) -> list[Observation]:
     """The last reading, then the strongest by each other route, then each stimulus read back."""
-    held = tuple(replace(drive) for drive in rack._fixture.drives)
-    read = [o for o in rack._observations if o.value is not None]
-    applied = [
-        *(o for o in rack._observations if o.value is None),
-        *(Observation(reading_of(d.terminal.net), held) for d in held),
-    ]
+    analog = [o for o in rack._observations if o.what.read != "line"]
+    read = [o for o in analog if o.value is not None]
     by_route = {
-        (o.what.name, tuple(d.relays for d in o.stimuli)): o
-        for o in sorted(read, key=lambda o: sum(abs(d.level) for d in o.stimuli))
+        (o.what.name, tuple(held.relays for held in o.stimuli)): o
+        for o in sorted(
+            read, key=lambda o: sum(abs(getattr(h, "level", 0) or 0) for h in o.stimuli)
+        )
     }
-    yield from list(
-        dict.fromkeys([*read[-1:], *by_route.values(), *{o.what.name: o for o in applied}.values()])
-    )[:_MOST_REPEATED]
+    states = [rack._seen(reading_of("")), *rack._observations[-1:], *read[-1:]]
+    applied = [*(o for o in analog if o.value is None), *(o for s in states for o in _read_back(s))]
+    found = [*read[-1:], *by_route.values(), *{o.what.name: o for o in applied}.values()]
+    return list({id(o): o for o in found}.values())[:_MOST_REPEATED]
+
+
+def _missed_by(rack: WatchedRack) -> float:
+    """Half of the share by which the last check failed. A route that changes a reading by less did not do it."""
+    for check in rack._checks[-1:]:
+        limits = [limit for limit in (check.low, check.high) if limit is not None]
+        if not check.passed and math.isfinite(check.value) and check.value:
+            return min(_SHARE, min(abs(limit / check.value - 1) for limit in limits) / 2)
+    return _SHARE
 
 
 class Routes:
     """Compares a reading by its usual route with the same reading by others."""
 
-    def __init__(self, rack: WatchedRack):
-        self._fixture, self._file = rack._fixture, rack._session.rack
+    def __init__(self, rack: WatchedRack, stage: Stage):
+        self._stage, self._file = stage, rack._session.rack
+        self._observations, self._share = worth_repeating(rack), _missed_by(rack)
         terminals = {terminal.net for terminal in self._file.wiring.terminals}
         self._relays = {
             relay.name: (i, relay)
@@ -106,6 +97,8 @@ class Routes:
         }
         """Each terminal relay's bus, then its terminal."""
         self._compared: dict[str, bool] = {}
+        self._done: set[tuple[int, str]] = set()
+        """Each observation with the relays that it has been repeated without."""
         self._unsteady: dict[str, None] = {}
         self.unrepeated: str | None = None
         """Of a reading that came out otherwise once its meter could hold no charge."""
@@ -127,21 +120,24 @@ class Routes:
     def _may_be_joined(self, seen: Observation, name: str, usual: Value, other: Value) -> bool:
         """Whether another terminal on the bus of `name` could explain a plain reading as well."""
         terminal = self._ends[name][1]
-        others = [d.level for d in seen.stimuli if d.terminal.net != terminal]
+        drives = [held for held in seen.stimuli if isinstance(held, Drive)]
+        if usual.unit != "V" or any(d.forces_current for d in drives):
+            return True
+        others = [d.level for d in drives if d.place != terminal]
         if name in usual.elements:
             # An open relay gives about 0 V, and so does a stimulus of 0 V.
             is_silent = abs(usual) < max(0.05 * abs(other), _FLOOR["V"])
             return not is_silent or any(abs(level) < 0.1 * abs(other) for level in others)
-        if levels := [d.level for d in seen.stimuli if d.terminal.net == terminal]:
-            back = _repeat(self._fixture, replace(seen, what=reading_of(terminal)), frozenset())
+        if levels := [d.level for d in drives if d.place == terminal]:
+            own = next(one for one in _read_back(seen) if one.what.at == terminal)
+            back = self._stage.repeat(own)
             return back is None or abs(back[0] - levels[0]) < 0.1 * abs(levels[0])
         return bool(others) and abs(usual) > abs(other)
 
-    def _blame(
-        self, seen: Observation, name: str, usual: Value, other: Value, used: list[str]
-    ) -> Finding:
+    def _blame(self, seen: Observation, name: str, first: Trial, second: Trial) -> Finding:
         """Either a relay is open, or a neighbour on its bus is closed and joins another terminal to it."""
-        what, ends = seen.what, self._ends
+        what, ends, usual, other = seen.what, self._ends, first.first, second.first
+        used = [n for n in dict.fromkeys(first.used) if n in ends]
         evidence = f"{what.name} reads {_shown(usual)} by way of {name}, and {_shown(other)} by another route."
         # An open relay gives its meter 0 V, or no value.
         is_read = ends[name][1] == (what.read_at or what.at) and usual.unit == "V"
@@ -150,6 +146,12 @@ class Routes:
         opened = [n for n in failed.elements if n in ends and n not in worked.elements]
         if not opened or (failed is usual and name not in opened):
             opened.insert(0, name)
+        # Where no bus was free, others had to move as well.
+        opened += [
+            n for n in used if failed is usual and n not in (*second.used, *opened) and second.used
+        ]
+        low, high = sorted(abs(float(value)) for value in (usual, other))
+        state = "stuck open" + " or worn" * (_WORN < low / high < 1 if high else False)
         if is_read and ends.keys().isdisjoint(worked.elements):
             # That meter was on the source's side of its relay, which may be the open one.
             opened += [n for n in used if ends[n][1] == ends[name][1] and n not in opened]
@@ -163,43 +165,60 @@ class Routes:
         buses = {ends[n][0] for n in near}
         closed = [n for n in ends if ends[n][0] in buses and n not in opened]
         if closed or opened[1:]:
-            either = f"{' or '.join(opened)} is stuck open"
+            either = f"{' or '.join(opened)} is {state}"
             either += f", or one of {listed(closed)} is stuck closed" * bool(closed)
             return Finding(
-                (*opened, *closed),
+                dict.fromkeys(opened, STUCK_OPEN) | dict.fromkeys(closed, STUCK_CLOSED),
                 f"{evidence} Either {either}. With the fixture empty, `station selftest --terminals-open` tells which.",
             )
         return Finding(
-            (opened[0],),
-            f"{evidence} {locate(self._file, self._relays[opened[0]][1])} seems stuck open. With the fixture empty, `station selftest --terminals-open` can confirm it.",
+            {opened[0]: STUCK_OPEN},
+            f"{evidence} {locate(self._file, self._relays[opened[0]][1])} seems {state}. With the fixture empty, `station selftest --terminals-open` can confirm it.",
         )
 
-    def compare(self, observations: list[Observation]) -> Finding | None:
-        for seen in observations:
-            if (usual := _repeat(self._fixture, seen, frozenset())) is None:
+    def _note_a_change(self, seen: Observation, usual: Trial, used: list[str]) -> None:
+        was, floor = seen.value, _FLOOR["V"]
+        if (
+            used
+            and was is not None
+            and was.unit == "V"
+            and abs(usual.first) < floor < abs(was)
+            and _differ(Trial(was, was, []), usual, _SHARE)
+        ):
+            self.unrepeated = self.unrepeated or (
+                f"{seen.what.name} read {_shown(was)} in the test, and {_shown(usual.first)} when that was repeated. "
+                f"Either the device has changed, or {used[0]} is open and the meter held an old charge. With the fixture empty, `station selftest --terminals-open` tells which."
+            )
+
+    def _without(self, seen: Observation, name: str, used: list[str], proved: bool) -> Trial | None:
+        """If no bus is free, or it uses several relays of its own, the others may have to move too."""
+        other = self._stage.repeat(seen, self._barring(name, used), proved)
+        return other or self._stage.repeat(seen, frozenset([self._relays[name][0]]), proved)
+
+    def compare(self) -> Finding | None:
+        """A device may change meanwhile, so a difference counts only if the usual route then reads as before."""
+        for seen in self._observations:
+            if (usual := self._stage.repeat(seen)) is None:
+                carried = (k for held in seen.stimuli for k in held.relays)
+                names = (self._file.wiring.relays[k].name for k in carried)
+                self._compared = {n: False for n in names if n in self._relays} | self._compared
                 continue
-            used = [name for name in dict.fromkeys(usual[2]) if name in self._relays]
-            if (
-                used
-                and seen.value is not None
-                and abs(usual[0]) < _FLOOR["V"] < abs(seen.value)
-                and _differ((seen.value, seen.value), usual[:2])
-            ):
-                self.unrepeated = self.unrepeated or (
-                    f"{seen.what.name} read {_shown(seen.value)} in the test, and {_shown(usual[0])} when that was repeated. "
-                    f"Either the device has changed, or {used[0]} is open and the meter held an old charge. With the fixture empty, `station selftest --terminals-open` tells which."
-                )
+            used = [name for name in dict.fromkeys(usual.used) if name in self._relays]
+            self._note_a_change(seen, usual, used)
             for name in used:
-                is_void = bool(usual[0].problem)
-                other = _repeat(self._fixture, seen, self._barring(name, used), is_void)
-                if other is None and seen.what.forces:
-                    # It uses several relays of its own, and they may all have to move.
-                    barred = frozenset([self._relays[name][0]])
-                    other = _repeat(self._fixture, seen, barred, is_void)
-                self._compared[name] = self._compared.get(name, False) or other is not None
-                if other and (differ := _differ(usual[:2], other[:2])):
-                    return self._blame(seen, name, usual[0], other[0], used)
-                if other and differ is None:
+                self._compared.setdefault(name, False)
+                if (id(seen), name) in self._done:
+                    continue
+                if not (other := self._without(seen, name, used, bool(usual.first.problem))):
+                    continue
+                if differ := _differ(usual, other, self._share):
+                    again = self._stage.repeat(seen)
+                    if again and _differ(usual, again, self._share) is False:
+                        return self._blame(seen, name, usual, other)
+                for moved in (n for n in used if n == name or (other.used and n not in other.used)):
+                    self._compared[moved] = True
+                    self._done.add((id(seen), moved))
+                if differ is not False:
                     self._unsteady[name] = None
         return None
 

@@ -122,7 +122,7 @@ class Turns:
             self.standing = _NOT_TESTED if self.standing.verdict == "healthy" else self.standing
             return False
         lately = 0 <= time.time() - self._tested_at <= self.logbook.rack.valid_for
-        if lately and self.logbook.standing.doubt:
+        if (lately and self.logbook.standing.doubt) or self.rack._fixture.unbroken:
             return False
         self.conclude(self._selftest())
         return True
@@ -144,7 +144,7 @@ class Turns:
         return blame
 
     def pass_on(self) -> None:
-        if self._lock and not self.rack._fixture.drives:
+        if self._lock and not (self.rack._fixture.held or self.rack._fixture.waiting):
             self.release()
 
     def release(self) -> None:

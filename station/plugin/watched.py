@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from station.history.logbook import Logbook
@@ -12,9 +13,9 @@ from station.rackfile.model import Measurement
 from station.results import Part
 from station.runtime.limits import Check, judge
 from station.runtime.measurements.parts import measurements_for
-from station.runtime.rack import Rack, Stimulus, rule_from
+from station.runtime.rack import Rack, rule_from
 from station.runtime.session import Session
-from station.runtime.terminals.sourcing import Drive
+from station.runtime.terminals.held import Held
 from station.value import Value
 
 if TYPE_CHECKING:
@@ -24,47 +25,31 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Observation:
     what: Measurement
-    stimuli: tuple[Drive, ...]
+    stimuli: tuple[Held, ...]
     value: Value | None = None
     """None where a stimulus was applied and nothing was read."""
-
-
-def reading_of(terminal: str) -> Measurement:
-    return Measurement(terminal, terminal, "voltage", check_contact=False)
+    age: float = 0.0
+    """The seconds for which the first of its stimuli had been on."""
 
 
 class WatchedRack(Rack):
     def __init__(self, session: Session, logbook: Logbook, take: Callable[[], None]):
         """`take` opens the rack if it is not open, or raises."""
         super().__init__(session, logbook)
-        self._take = take
+        self._open = take
         self._observations: list[Observation] = []
         self._checks: list[Check] = []
 
+    def _take(self) -> None:
+        self._open()
+
+    def _seen(self, what: Measurement, value: Value | None = None) -> Observation:
+        held = self._fixture.held
+        age = self._session.now() - held[0].since if held else 0.0
+        return Observation(what, tuple(map(copy, held)), value, age)
+
     def _observe(self, what: Measurement, value: Value | None) -> None:
-        self._observations.append(
-            Observation(what, tuple(replace(drive) for drive in self._fixture.drives), value)
-        )
-
-    def apply(
-        self, volts: float, *, to: str, limit: float | None = None, source: str | None = None
-    ) -> Stimulus:
-        self._take()
-        stimulus = super().apply(volts, to=to, limit=limit, source=source)
-        self._observe(reading_of(to), None)
-        return stimulus
-
-    def read(self, terminal: str) -> Value:
-        self._take()
-        value = super().read(terminal)
-        self._observe(reading_of(terminal), value)
-        return value
-
-    def measure(self, name: str) -> Value:
-        self._take()
-        value = super().measure(name)
-        self._observe(self._session.rack.measurements[name], value)
-        return value
+        self._observations.append(self._seen(what, value))
 
     def screen(
         self, rule: Rule | str | os.PathLike[str], part: str, *, lot: str = "", operator: str = ""

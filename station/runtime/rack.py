@@ -14,57 +14,26 @@ from typing import TYPE_CHECKING
 
 from contours.circuit.components import INTERMITTENT
 from contours.cycle import Goal
-from station.errors import InputError, InstrumentError, StationError, did_you_mean
+from station.errors import InputError, InstrumentError, StationError
 from station.history.database import Database, history_path
 from station.history.logbook import Logbook
 from station.rackfile.load import load_rack
 from station.results import Part, Result, Step, not_started
+from station.runtime.bench import Bench
 from station.runtime.connections import signals
 from station.runtime.cycles.judging import with_plug
 from station.runtime.cycles.selftest import Watchers
 from station.runtime.cycles.tracefile import Recording
-from station.runtime.limits import Check, judge
-from station.runtime.measurements.measuring import measure
 from station.runtime.measurements.parts import checked_text, screen_part
 from station.runtime.session import Session
-from station.runtime.terminals.fixture import Fixture
-from station.runtime.terminals.sourcing import Drive
-from station.value import Value
 from station.words import listed
 
 if TYPE_CHECKING:
     from station.screening.rule import Rule
 
 MOST_EXERCISE = 10_000
-MOST_TIMEOUT = 86400
 _REPAIR_EXERCISE = 20
 """The closings that verify a relay which was named for failing now and then."""
-
-
-class Stimulus:
-    """A level held on a terminal, until `remove` or the end of its `with` block."""
-
-    def __init__(self, fixture: Fixture, drive: Drive):
-        self._fixture, self._drive = fixture, drive
-
-    @property
-    def limit(self) -> float:
-        """The current limit in force, in amps. It is infinite where nothing keeps one."""
-        return self._fixture.most_amps_of(self._drive)
-
-    def set(self, volts: float) -> None:
-        """Change the level without rerouting."""
-        self._fixture.set(self._drive, float(volts))
-
-    def remove(self) -> None:
-        self._drive.wanted = False
-        self._fixture.remove(self._drive)
-
-    def __enter__(self) -> Stimulus:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.remove()
 
 
 def check_confidence(confidence: float) -> float:
@@ -83,12 +52,12 @@ def check_exercise(rounds: int) -> int:
     return rounds
 
 
-class Rack:
+class Rack(Bench):
     """Made by `station.open`. It is safe when opened, and is made safe again when closed."""
 
     def __init__(self, session: Session, logbook: Logbook):
-        self._session, self._logbook = session, logbook
-        self._fixture = Fixture(session)
+        super().__init__(session)
+        self._logbook = logbook
         self._watchers = Watchers()
         logbook.operations = session.guard.operations
         self._catch_up()
@@ -218,7 +187,7 @@ class Rack:
                     with signals.deferred(), contextlib.suppress(StationError):
                         logbook.enter_cycle(replace(cut, steps=tuple(steps)), kind, goal)
                     raise
-                self._fixture.drives.clear()
+                self._fixture.held.clear()
                 with signals.deferred():
                     result = logbook.enter_cycle(result, kind, goal, repaired)
             self._catch_up()
@@ -234,64 +203,8 @@ class Rack:
             self._session.simulation.next_part()
         return screened
 
-    def apply(
-        self, volts: float, *, to: str, limit: float | None = None, source: str | None = None
-    ) -> Stimulus:
-        """Hold the terminal `to` at `volts`, with the current within `limit` amps."""
-        asked = None if limit is None else float(limit)
-        drive = Drive(self._fixture.terminal(to), float(volts), asked, source)
-        return Stimulus(self._fixture, self._fixture.apply(drive))
-
-    def read(self, terminal: str) -> Value:
-        """The voltage on a terminal."""
-        return self._fixture.read(terminal)
-
-    def measure(self, name: str) -> Value:
-        """Take one of the rack file's `measurements`."""
-        measurements = self._session.rack.measurements
-        if name not in measurements:
-            raise InputError(
-                f'{self._session.rack.path} has no measurement "{name}".{did_you_mean(name, measurements)}'
-            )
-        value, doubt, _ = measure(self._fixture, measurements[name])
-        if doubt:
-            warnings.warn(f"{doubt}.", stacklevel=2)
-        return value
-
-    def check(
-        self,
-        value: float,
-        low: float | None = None,
-        high: float | None = None,
-        *,
-        guard_band: float = 0.0,
-        name: str = "",
-    ) -> Check:
-        """Raise AssertionError unless `value` is within the limits, each moved in by `guard_band` uncertainties."""
-        __tracebackhide__ = True
-        return judge(value, low, high, guard_band, name).enforced()
-
-    def query(self, instrument: str, command: str, *, timeout: float | None = None) -> str:
-        """Ask an instrument one question, after which it is set up again. Any other command is refused."""
-        instruments = self._session.instruments
-        if instrument not in instruments.identities:
-            raise InputError(
-                f'No open instrument is called "{instrument}".{did_you_mean(instrument, instruments.identities)}'
-            )
-        if ";" in command or not (
-            command.isascii() and command.isprintable() and command.partition(" ")[0].endswith("?")
-        ):
-            raise InputError(f"{command!r} is not a single question, such as *TST?.")
-        if timeout is not None and not 0 < timeout <= MOST_TIMEOUT:
-            raise InputError(f"The timeout must be above 0 and at most {MOST_TIMEOUT:,} seconds.")
-        try:
-            return self._session.query(instrument, command, timeout)
-        finally:
-            if not self._session.guard.live:
-                self._fixture.drives.clear()
-
     def _let_go(self) -> list[str]:
-        self._fixture.drives.clear()
+        self._fixture.clear()
         return self._session.close(then=self._hand_over)
 
     def _hand_over(self) -> None:
@@ -391,6 +304,9 @@ def prepare(
         rack = replace(rack, checks={}, wiring=replace(rack.wiring, declared=()))
     if replay:
         replay.check_is_of(rack)
+        if replay.format < 3:
+            # Its cycle checked no functions, so none is held against it.
+            rack = replace(rack, wiring=rack.wiring.without_functions())
     if not sim:
         return Session(rack, trace=trace, replay=replay)
     from station.simulation.rack import Simulation

@@ -46,7 +46,6 @@ class Session:
         catalogs: Catalogs | None = None,
     ):
         self.rack, self.simulation = rack, simulation
-        self.catalogs = catalogs or Catalogs(rack.wiring)
         self.code = UserCode(rack.path)
         self._replay = Replay(replay, rack) if replay else None
         self.is_real, self.is_replay = not (simulation or replay), bool(replay)
@@ -71,6 +70,9 @@ class Session:
             self.trace.wrap(self.transports) if self.trace else self.transports,
             self.code,
         )
+        if (wiring := self.instruments.as_able(rack.wiring)) is not rack.wiring:
+            self.rack = rack = replace(rack, wiring=wiring)
+        self.catalogs = catalogs or Catalogs(rack.wiring)
         self.guard = Guard(self.instruments, self.catalogs.get(frozenset(), False).network)
         self.locks = Locks(i.connection for i in rack.instruments.values() if self.is_real)
         self.is_open = False
@@ -106,8 +108,8 @@ class Session:
             atexit.unregister(self._close_at_exit)
             atexit.register(self._close_at_exit)
             problems = self.guard.make_safe()
-        wiring = self.rack.wiring
-        commanded = {e.instrument for e in (*wiring.sources, *wiring.normalizers, *wiring.relays)}
+        commanded = {*self.rack.wiring.commanded}
+        commanded.update(name for name, one in self.rack.instruments.items() if one.safe)
         problems += [
             f"{error}{' It could not be made safe.' * (name in commanded)}"
             for name, error in missing.items()

@@ -92,7 +92,9 @@ def _reading_routes(app: Flask, keeper: Keeper) -> None:
                 {"format": 1, "drift": [trend.drift(db, element) for element in rack.wiring.analog]}
             )
 
-    @app.get("/api/<any(cycles, parts, recall, recalls, repairs, elements, contacts, tests):name>")
+    @app.get(
+        "/api/<any(cycles, parts, recall, recalls, repairs, elements, contacts, tests, units):name>"
+    )
     def listing(name: str) -> Response:
         limit = request.args.get("limit", "50")
         if not (limit.isdecimal() and len(limit) < 9 and 1 <= int(limit) <= MOST_ROWS):

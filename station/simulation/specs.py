@@ -14,6 +14,7 @@ from sim.faults import (
     LINK_FAULTS,
     OHMS,
     RESISTANCE,
+    SHUNT,
     Fault,
 )
 from sim.miswiring import REVERSED, SLOT, SWAPPED, Miswire
@@ -32,16 +33,17 @@ _SIZED = {
     w.AC: ("", "-20%"),
     BANDWIDTH: ("Hz", "5kHz"),
     w.CURRENT: ("", "+3%"),
+    SHUNT: ("", "+3%"),
     CURRENT_OFFSET: ("A", "50uA"),
     OHMS: ("", "+2%"),
     w.FREQUENCY: ("", "+1%"),
 }
 """The modes that need a size, each with its unit and an example."""
 _MAY_BE_SIZED = {"wild": "V", w.INTERMITTENT: "", w.CUT: ""}
-_SIGNED = (w.GAIN, w.OFFSET, BOW, "wild", w.AC, w.CURRENT, CURRENT_OFFSET, OHMS, w.FREQUENCY)
+_SIGNED = (w.GAIN, w.OFFSET, BOW, "wild", w.AC, w.CURRENT, CURRENT_OFFSET, SHUNT, OHMS, w.FREQUENCY)
 _OF_FUNCTION = {
     w.AC: [w.AC, BANDWIDTH],
-    w.CURRENT: [w.CURRENT, CURRENT_OFFSET],
+    w.CURRENT: [w.CURRENT, CURRENT_OFFSET, SHUNT],
     w.RESISTANCE: [OHMS],
     w.FREQUENCY: [w.FREQUENCY],
 }

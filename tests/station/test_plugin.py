@@ -210,7 +210,8 @@ def test_a_measurement_that_did_not_happen_points_at_its_relay(run, rows, edit, 
 
 
 @pytest.mark.parametrize(
-    ("relay", "says"), [("r1c6", "AMBIGUOUS: .*Either [^,]*r1c6"), ("r2c7", "UNVERIFIED: .*r2c7")]
+    ("relay", "says"),
+    [("r1c6", "AMBIGUOUS: .*Either [^,]*r1c6"), ("r2c7", "AMBIGUOUS: .*Either [^,]*r2c7")],
 )
 def test_with_no_free_row_an_open_relay_is_put_down_to_no_other(run, relay, says):
     text = (EXAMPLE / "rack.yaml").read_text().replace(", bus3, bus4", "").replace(*LOADING)

@@ -47,7 +47,7 @@ def test_a_trace_that_was_cut_short_gives_no_verdict_and_shows_its_exchanges(cli
     [
         ('"source": "smu"', '"source": "psu"', 'no source "psu"'),
         ('"levels": [', '"levels": [7, ', "not a step"),
-        ('"format": 2', '"format": 3', "format 3"),
+        ('"format": 3', '"format": 4', "format 4"),
     ],
 )
 def test_a_trace_that_does_not_fit_is_refused_with_its_cause(cli, traced, old, new, cause):

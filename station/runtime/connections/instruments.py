@@ -7,8 +7,10 @@ import math
 import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
+from contours.circuit import components as w
 from drivers import described_roles, roles
 from drivers.described import Described
 from drivers.description import Span
@@ -26,6 +28,7 @@ _ROLES: dict[str, type] = {
     "meter": roles.Meter,
     "normalizer": roles.Normalizer,
     "switch": roles.Switch,
+    "line": roles.DigitalLine,
 }
 
 
@@ -47,6 +50,12 @@ class Instruments:
             if a.instrument in self.drivers
             else None
             for a in rack.wiring.analog
+        ]
+        self.lines: list[Any] = [
+            self._bind(line.instrument, rack.bindings[line.name])
+            if line.instrument in self.drivers
+            else None
+            for line in rack.wiring.lines
         ]
         self.channels = [channel_of(relay, rack.wiring) for relay in rack.wiring.relays]
         self.relays_of: dict[str, list[int]] = {}
@@ -94,6 +103,31 @@ class Instruments:
         """Whether the role of an analog element has a method that not all have."""
         role = self.analog[element]
         return hasattr(role, method) and method not in getattr(role, "lacks", ())
+
+    def _as_able(self, index: int, element: Any) -> Any:
+        if self.analog[index] is None or isinstance(element, w.Normalizer):
+            return element
+        functions = []
+        for f in element.functions:
+            if isinstance(element, w.Meter):
+                f = replace(f, reads=f.reads and self.can(index, "measure"))
+            else:
+                method = "drive_sine" if f.name in (w.AC, w.FREQUENCY) else "drive_current"
+                gives, reads = self.can(index, method), self.senses_current(index)
+                f = replace(f, gives=f.gives and gives, reads=f.reads and reads)
+            functions.append(f)
+        return replace(element, functions=tuple(functions))
+
+    def as_able(self, wiring: w.Wiring) -> w.Wiring:
+        """With no function promised for which a driver's class has no method."""
+        analog = [self._as_able(k, element) for k, element in enumerate(wiring.analog)]
+        if tuple(analog) == wiring.analog:
+            return wiring
+        meters = analog[len(analog) - len(wiring.meters) :]
+        return replace(wiring, sources=tuple(analog[: len(wiring.sources)]), meters=tuple(meters))
+
+    def senses_current(self, source: int) -> bool:
+        return self.can(source, "sense") or self.can(source, "read_current")
 
     def blaming(self, name: str) -> Blaming:
         return self._blaming[name]
@@ -173,6 +207,13 @@ class Instruments:
             usual = instrument.connection.timeout + max(2 * seconds, known)
             return str(self.drivers[name].query(command, timeout or usual))
 
+    def send(self, name: str, command: str) -> None:
+        with self.blaming(name):
+            if not hasattr(self.drivers[name], "send"):
+                raise DriverError("has a driver with no send(), so it takes no commands")
+            self.stale.add(name)
+            self.drivers[name].send(command)
+
     def close(self) -> None:
         self.identities = {}
         for driver in self.drivers.values():
@@ -182,7 +223,8 @@ class Instruments:
 
 def check_single_channel(rack: RackFile, name: str) -> None:
     """A class with no `bind` is never told which of its channels is meant."""
-    own = [element for element in rack.wiring.analog if element.instrument == name]
+    elements: tuple[w.Element, ...] = (*rack.wiring.analog, *rack.wiring.lines)
+    own = [element for element in elements if element.instrument == name]
     for element in own:
         alike = [other for other in own if type(other) is type(element)]
         if element.channel not in (None, 1) or len(alike) > 1:

@@ -12,6 +12,7 @@ from drivers.described_roles import channel_name
 from drivers.roles import Channel
 from station.rackfile.model import RackFile
 from station.runtime.cycles.miswiring import where
+from station.runtime.cycles.unchecked import would_check
 from station.units import show, show_chance, show_ratio
 from station.words import listed
 
@@ -28,6 +29,15 @@ _STATES = {
     w.NOISY: "is noisy",
     w.VALUE: "has the wrong value",
     w.FAULTY: "is faulty",
+    w.AC: "has an AC error",
+    w.CURRENT: "has a current error",
+    w.RESISTANCE: "has an error in ohms",
+    w.FREQUENCY: "has a frequency error",
+    w.STUCK_LOW: "is stuck low",
+    w.STUCK_HIGH: "is stuck high",
+    w.OPEN: "is open",
+    w.BRIDGED: "is bridged",
+    w.WRONG_CODE: "gives a wrong code",
 }
 _CHANGEOVER = {w.STUCK_OPEN: "never operates", w.STUCK_CLOSED: "never releases"}
 _STUCK = {
@@ -41,6 +51,8 @@ _WAYS = {
     w.NOISY: "noise",
     "clips": "clipping",
     "bow": "a bow",
+    **{name: f"an error in its {name}" for name in w.FUNCTIONS},
+    **{mode: f"a pin that {_STATES[mode]}" for mode in w.LINE_MODES},
 }
 _OPEN_OHMS = 1e11
 """From here up, a resistance is as good as an open circuit."""
@@ -56,6 +68,9 @@ _ACTIONS = {
     w.NOISY: "Check its leads, its shield and its integration time, then have it repaired",
     w.VALUE: "Check its connections, then replace it",
     w.FAULTY: "Replace it",
+    **dict.fromkeys(w.FUNCTIONS, _RECALIBRATE),
+    **dict.fromkeys(w.LINE_MODES, "Check its wire for a break or a short, then replace it"),
+    w.WRONG_CODE: "Check that its nets are listed from the lowest bit up, and its `code`, then replace it",
 }
 
 
@@ -81,9 +96,10 @@ def locate(rack: RackFile, element: w.Element) -> str:
         nets = f"between {element.between[0]} and {' or '.join(throws)}"
         places += [f"channel {number}"] * known + [nets]
     else:
-        places += [f"channel {element.channel}"] * (element.channel is not None) + [
-            f"at {instrument.connection.address}"
-        ]
+        places += [f"channel {element.channel}"] * (element.channel is not None)
+        if isinstance(element, w.Line):
+            places += [f"bit {element.bit}"] * bool(instrument.description) + [f"on {element.net}"]
+        places.append(f"at {instrument.connection.address}")
     return f"{kind} {element.name} ({', '.join(places)})"
 
 
@@ -106,6 +122,9 @@ def _state(element: w.Element, suspect: Suspect) -> str:
     state, size = _STATES[suspect.mode], suspect.size
     if isinstance(element, w.Relay) and element.changes_over:
         state = _CHANGEOVER.get(suspect.mode, state)
+    if suspect.nets:
+        pin = f" at {suspect.nets[0]}" * isinstance(element, w.Converter)
+        return state + pin + "".join(f" to {net}" for net in suspect.nets[1:])
     if size is None or suspect.mode in _STUCK:
         return state
     amount = _amount(size)
@@ -118,6 +137,9 @@ def _state(element: w.Element, suspect: Suspect) -> str:
             return f"{state} of {amount}, against a limit of {show(relay.contact_resistance, 'Ω')}"
         case w.Resistor() as resistor, _:
             return f"measures {amount}, and should be {show(resistor.resistance, 'Ω')}"
+        case w.Analog() as analog, name if function := analog.function(name):
+            where = f" at {show(suspect.hertz, 'Hz')}" if suspect.hertz else ""
+            return f"{state} of {amount}{where}, against a tolerance of {show_ratio(function.tolerance.gain)[1:]}"
         case w.Analog() as analog, w.GAIN:
             return f"{state} of {amount}, against a tolerance of {show_ratio(analog.tolerance.gain)[1:]}"
         case w.Analog() as analog, w.OFFSET:
@@ -228,6 +250,14 @@ def how_to_split(wiring: w.Wiring, suspects: Sequence[Suspect]) -> str:
     if len(pair) < 2:
         return "More contours that cover it would settle it."
     a, b = pair
+    if suspects[0].mode == w.BRIDGED and suspects[0].nets:
+        return f"Look for a short between {listed(suspects[0].nets)}."
+    if all(isinstance(e, w.Line | w.Converter) for e in pair) and suspects[0].nets:
+        return f"Part the wire of {suspects[0].nets[0]}, and a hand-held meter on each side will tell them apart."
+    if {suspects[0].mode, suspects[1].mode} <= {*w.FUNCTIONS}:
+        return (
+            f"A third instrument with `{suspects[0].mode}` that reaches them would tell them apart."
+        )
     for resistor in (e for e in pair if isinstance(e, w.Resistor)):
         return f"Measuring {resistor.name} with an ohmmeter would tell them apart: it should be {show(resistor.resistance, 'Ω')}."
     if w.HIGH_RESISTANCE in (suspects[0].mode, suspects[1].mode) and not wiring.resistors:
@@ -250,6 +280,24 @@ def how_to_split(wiring: w.Wiring, suspects: Sequence[Suspect]) -> str:
     return f"A contour that covers {a.name} but not {b.name} would tell them apart."
 
 
+def _of_functions(wiring: w.Wiring, conclusion: Conclusion, goal: Goal) -> str:
+    """Each sentence starts with a space."""
+    if wiring.analog and not any(element.functions for element in wiring.analog):
+        text = " AC and current are not checked, since the rack file declares none."
+    else:
+        errors = [
+            f"{show_ratio(one.resolution)[1:]} in {w.function_name(one.element, one.function)}"
+            for one in conclusion.functions
+        ]
+        text = f" It rules out an error of {listed(errors, 8)}." * bool(errors)
+    needs: dict[str, list[str]] = {}
+    for name, need in would_check(wiring, conclusion.untested, goal.terminals_open).items():
+        needs.setdefault(need, []).append(name)
+    text += "".join(f" Checking {listed(names, 4)} takes {need}." for need, names in needs.items())
+    tables = [c.name for c in wiring.converters if c.name in conclusion.cleared and not goal.full]
+    return text + f" Only --full tries every row of the table of {listed(tables)}." * bool(tables)
+
+
 def explain(rack: RackFile, conclusion: Conclusion, goal: Goal) -> str:
     find_all, focused = goal.find_all, goal.focus is not None
     confidence, sound = (
@@ -263,7 +311,7 @@ def explain(rack: RackFile, conclusion: Conclusion, goal: Goal) -> str:
             not focused
         )
         unseen += _unseen(conclusion) * bool(floors)
-        unseen += " AC and current are not checked." * bool(rack.wiring.analog)
+        unseen += _of_functions(rack.wiring, conclusion, goal)
         unmeasured = _unmeasured(rack.wiring, conclusion) * bool(
             goal.full and rack.wiring.resistors
         )
@@ -292,6 +340,6 @@ def explain(rack: RackFile, conclusion: Conclusion, goal: Goal) -> str:
         return f"A contact failed and then worked. More operations may tell which, as with --exercise {max(20, 3 * goal.exercise)}.{look}"
     if not conclusion.posterior:
         return "No contour can test any element. Wire a source to a meter, or declare a contour. `station analyze rack` gives the reasons."
-    if not others and len(conclusion.untested) == len(rack.wiring.elements):
+    if not others and all(e.name in conclusion.untested for e in rack.wiring.elements):
         return "No element can be tested in full, so none is cleared. `station analyze rack` gives the reasons."
     return f"The contours ran out before the confidence reached its target. The chance that nothing is faulty is {sound}.{look}"

@@ -4,24 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import cast
+from typing import Any, Literal, cast
 
 from contours.belief.findings import Conclusion, Floors
+from contours.belief.functions import TROUBLE
 from contours.circuit import components as w
+from contours.circuit.checks import Choice, Functional, FunctionReadings, Logical, LogicReadings
 from contours.circuit.contour import Contour, Readings
 from contours.circuit.joins import Joins
 from contours.cycle import Cycle, Goal
 from contours.planning.catalog import Catalogs
 from station.errors import InputError
 from station.rackfile.model import RackFile
-from station.results import Result, Step, Verdict
-from station.runtime.cycles import miswiring, steps
+from station.results import Reading, Result, Step, Verdict
+from station.runtime.cycles import checks, miswiring, steps
 from station.runtime.cycles.advice import explain
+from station.runtime.cycles.unchecked import would_check
 
-_MODES = (*w.RELAY_MODES, *w.ANALOG_MODES, w.VALUE, w.INTERMITTENT, w.FAULTY)
+_MODES = (
+    *(*w.RELAY_MODES, *w.ANALOG_MODES, w.VALUE, *w.FUNCTIONS, *w.LINE_MODES),
+    *(w.WRONG_CODE, w.INTERMITTENT, w.FAULTY),
+)
 
-Recorded = tuple[Contour, Readings] | tuple[int, bool]
-"""A measured step, or a declared contour's index and whether it passed."""
+Recorded = (
+    tuple[Contour, Readings]
+    | tuple[Functional, FunctionReadings]
+    | tuple[Logical, LogicReadings]
+    | tuple[int, bool]
+)
+"""A contour with its readings, or a declared one's index and whether it passed."""
 
 
 class Judge:
@@ -29,11 +40,13 @@ class Judge:
         self.rack, self.cycle = rack, Cycle(catalogs, goal)
         self._steps: list[Step] = []
 
-    def describe(self, contour: Contour | int) -> tuple[str, tuple[str, ...]]:
+    def describe(self, contour: Choice) -> tuple[str, tuple[str, ...]]:
         """Its name, and the elements that it runs through or covers."""
         wiring, network = self.rack.wiring, self.cycle.catalog.network
         if isinstance(contour, int):
             return wiring.declared[contour].name, wiring.declared[contour].covers
+        if not isinstance(contour, Contour):
+            return checks.describe(network, contour)
         joins = Joins(network, contour.closed)
         live = sum(joins.live(contour.source)) >> network.first_resistor
         return steps.name_contour(joins, contour), (
@@ -45,22 +58,43 @@ class Judge:
             *(resistor.name for k, resistor in enumerate(wiring.resistors) if live >> k & 1),
         )
 
-    def measured(self, contour: Contour, readings: Readings) -> Step:
+    def _step(self, contour: Choice, failed: bool, readings: Iterable[Reading] = ()) -> Step:
         name, elements = self.describe(contour)
-        step = self.cycle.record_readings(contour, readings)
-        judged = steps.judge(Joins(self.cycle.catalog.network, contour.closed), step, readings)
-        self._steps.append(
-            Step(name, "fail" if step.troubled else "pass", *self.cycle.leader(), judged, elements)
-        )
+        result: Literal["pass", "fail"] = "fail" if failed else "pass"
+        self._steps.append(Step(name, result, *self.cycle.leader(), tuple(readings), elements))
         return self._steps[-1]
 
+    def _dc(self, contour: Contour, readings: Readings) -> tuple[bool, tuple[Reading, ...]]:
+        step = self.cycle.record_readings(contour, readings)
+        joins = Joins(self.cycle.catalog.network, contour.closed)
+        return step.troubled, steps.judge(joins, step, readings)
+
+    def measured(self, contour: Contour, readings: Readings) -> Step:
+        return self._step(contour, *self._dc(contour, readings))
+
     def declared(self, index: int, passed: bool) -> Step:
-        name, elements = self.describe(index)
         self.cycle.record_result(index, passed)
-        self._steps.append(
-            Step(name, "pass" if passed else "fail", *self.cycle.leader(), elements=elements)
+        return self._step(index, not passed)
+
+    def _checked(self, contour: Functional, values: FunctionReadings) -> Step:
+        failed, readings = (
+            self._dc(contour.base, values.base) if contour.base and values.base else (False, ())
         )
-        return self._steps[-1]
+        found = self.cycle.record_checks(contour, values)
+        failed |= any(one.sound_cost > TROUBLE for one in found)
+        return self._step(contour, failed, (*readings, *checks.judge_checks(found, values)))
+
+    def record(self, recorded: Recorded) -> Step:
+        contour, values = recorded[0], cast(Any, recorded[1])
+        if isinstance(contour, int):
+            return self.declared(contour, values)
+        if isinstance(contour, Contour):
+            return self.measured(contour, values)
+        if isinstance(contour, Functional):
+            return self._checked(contour, values)
+        found = self.cycle.record_vectors(contour, values)
+        readings = checks.judge_vectors(self.cycle.catalog.network, contour, found)
+        return self._step(contour, bool(found.sound.any()), readings)
 
     def again(self, recorded: Iterable[Recorded], on_step: Callable[[Step], object]) -> None:
         """Judge the steps of a trace. From where this cycle would have run another, it only listens."""
@@ -68,11 +102,7 @@ class Judge:
         following = True
         for step in recorded:
             following &= choice == step[0]
-            match step:
-                case (int(index), bool(passed)):
-                    on_step(self.declared(index, passed))
-                case (Contour() as contour, readings) if not isinstance(readings, bool):
-                    on_step(self.measured(contour, readings))
+            on_step(self.record(step))
             choice = self.cycle.next() if following else choice
         if choice is not None or not self.cycle.named:
             self.cycle.next(may_run=False)
@@ -106,6 +136,8 @@ class Judge:
             floors=Floors() if problem else found.floors,
             unseen=() if problem else found.unseen,
             contacts=() if problem else found.contacts,
+            functions=() if problem else found.functions,
+            would_check=would_check(self.rack.wiring, found.untested, goal.terminals_open),
         )
 
 

@@ -6,13 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from contours.circuit import components as w
+from contours.circuit.checks import Choice, Logical
 from contours.circuit.contour import Contour
 from contours.circuit.graph import Network
 from station.errors import InstrumentError, StationError
 from station.results import Result, Step
 from station.runtime.connections.failures import SettingsLost
-from station.runtime.cycles import steps
-from station.runtime.cycles.judging import Judge
+from station.runtime.cycles import checks, steps
+from station.runtime.cycles.judging import Judge, Recorded
 from station.runtime.cycles.tracefile import Trace
 from station.runtime.safety.guard import Guard
 
@@ -51,9 +52,7 @@ class Selftest:
                 guard.use(cycle.catalog.network)
                 if self._watchers.on_start:
                     self._watchers.on_start(*self._judge.describe(contour))
-                step = (
-                    self._declared(contour) if isinstance(contour, int) else self._measured(contour)
-                )
+                step = self._run(contour)
                 if self._watchers.on_step:
                     self._watchers.on_step(step)
             self._check_obedience()
@@ -85,13 +84,27 @@ class Selftest:
         except SettingsLost as lost:
             self._guard.recover(lost)
 
+    def _run(self, contour: Choice) -> Step:
+        if isinstance(contour, int):
+            return self._declared(contour)
+        if isinstance(contour, Contour):
+            return self._measured(contour)
+        recorded: Recorded
+        if isinstance(contour, Logical):
+            recorded = contour, steps.whole(self._guard, checks.run_vectors, contour)
+        else:
+            recorded = contour, steps.whole(self._guard, checks.run_checks, contour)
+        if self._trace:
+            self._trace.step(recorded)
+        return self._judge.record(recorded)
+
     def _measured(self, contour: Contour) -> Step:
         if self._judge.cycle.goal.exercise:
             # A relay that stayed closed from the last contour would not be exercised.
             self._guard.switch(frozenset())
         readings = steps.run_contour(self._guard, contour)
         if self._trace:
-            self._trace.measured(contour, readings)
+            self._trace.step((contour, readings))
         step = self._judge.measured(contour, readings)
         if step.result == "pass" and any(reading.expected for reading in step.readings):
             for name, relays in self._guard.mute(contour).items():
@@ -146,5 +159,5 @@ class Selftest:
         passed = self._check(contour)
         self._release()
         if self._trace:
-            self._trace.note(step={"declared": contour.name, "passed": passed})
+            self._trace.step((index, passed))
         return self._judge.declared(index, passed)

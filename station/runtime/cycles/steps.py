@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import TypeVar
+
 from contours.belief.steps import Step
 from contours.circuit.contour import REPEATS, Contour, Readings
 from contours.circuit.graph import bits
@@ -10,21 +13,27 @@ from station.results import Reading
 from station.runtime.connections.failures import SettingsLost
 from station.runtime.safety.guard import Guard
 
+C = TypeVar("C")
+T = TypeVar("T")
 _RESTARTS = 3
 _LONGEST_NAME = 96
 
 
-def run_contour(guard: Guard, contour: Contour) -> Readings:
+def whole(guard: Guard, run: Callable[[Guard, C], T], contour: C) -> T:
     """Readings taken across a power cut are thrown away, and the contour is run again."""
     for _ in range(_RESTARTS):
         try:
-            return _run(guard, contour)
+            return run(guard, contour)
         except SettingsLost as lost:
             guard.recover(lost)
-    return _run(guard, contour)
+    return run(guard, contour)
 
 
-def _run(guard: Guard, contour: Contour) -> Readings:
+def run_contour(guard: Guard, contour: Contour) -> Readings:
+    return whole(guard, run_dc, contour)
+
+
+def run_dc(guard: Guard, contour: Contour) -> Readings:
     guard.switch(contour.closed)
     guard.load(contour.loaded)
     for normalizer in contour.normalizers:

@@ -1,23 +1,20 @@
 """The trace file: JSON lines, a header and then one event or step each, with bytes as Latin-1 text.
 
 Format 1 has the events alone. Format 2 adds each step, by the names of its elements, and the end
-of each cycle, so that any later engine can judge the cycle again.
+of each cycle, so that any later engine can judge the cycle again. Format 3 adds the steps of
+functions and of logic.
 """
 
 from __future__ import annotations
 
 import json
-import math
 import threading
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from contours.circuit import components as w
-from contours.circuit.contour import REPEATS, Contour, Readings
 from drivers.roles import Connection
 from drivers.trace import Event, Player, Recorder
 from drivers.transport import Transport
@@ -25,9 +22,10 @@ from station.errors import InputError
 from station.files.text import naming, read_text
 from station.rackfile.model import RackFile
 from station.runtime.connections.instruments import Transports
+from station.runtime.cycles import tracesteps
 from station.runtime.cycles.judging import Recorded
 
-FORMAT = 2
+FORMAT = 3
 _MOST_BYTES = 256 << 20
 _MALFORMED = (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError)
 
@@ -63,22 +61,8 @@ class Trace:
             except OSError as error:
                 self.failure = f"The trace is incomplete: {error.strerror}."
 
-    def measured(self, contour: Contour, readings: Readings) -> None:
-        analog = [element.name for element in self._wiring.analog]
-        self.note(
-            step={
-                "source": analog[contour.source],
-                "closed": [self._wiring.relays[r].name for r in sorted(contour.closed)],
-                "normalizers": [analog[n] for n in contour.normalizers],
-                "loaded": [analog[m] for m in sorted(contour.loaded)],
-                "levels": contour.levels,
-                "limit_amps": contour.limit_amps,
-                "readings": {
-                    analog[m]: [v if math.isfinite(v) else str(v) for v in values]
-                    for m, values in readings.items()
-                },
-            }
-        )
+    def step(self, recorded: Recorded) -> None:
+        self.note(step=tracesteps.written(self._wiring, recorded))
 
     def _record(self, line: str, event: Event) -> None:
         self._start = event.time if self._start is None else self._start
@@ -119,14 +103,16 @@ class Recording:
         if "goal" in entry:
             self.goal = self.goal or _goal(entry["goal"])
         elif "end" in entry:
-            self.seconds = _number(entry["end"]) if self.seconds is None else self.seconds
+            self.seconds = tracesteps.number(entry["end"]) if self.seconds is None else self.seconds
         elif "call" in entry:
             self.steps.append((number, {"declared": entry["call"], "passed": entry["passed"]}))
         elif "step" in entry:
             self.steps += [(number, dict(entry["step"]))] * (self.seconds is None)
         else:
             event = Event(
-                _number(entry["time"]), str(entry["action"]), entry["data"].encode("latin-1")
+                tracesteps.number(entry["time"]),
+                str(entry["action"]),
+                entry["data"].encode("latin-1"),
             )
             self.events.append((str(entry["line"]), event))
 
@@ -165,58 +151,12 @@ class Recording:
         found = []
         for number, step in self.steps:
             try:
-                found.append(_step(rack.wiring, step))
-            except _Unknown as unknown:
+                found.append(tracesteps.read(rack.wiring, step))
+            except tracesteps.Unknown as unknown:
                 raise InputError(f"{self.path}:{number}: {rack.path} has no {unknown}.") from None
             except _MALFORMED:
                 raise InputError(f"{self.path}:{number}: this is not a step of a trace.") from None
         return found
-
-
-class _Unknown(Exception):
-    """A name in a step that the rack file lacks."""
-
-
-def _number(value: Any) -> float:
-    if not math.isfinite(number := float(value)):
-        raise ValueError
-    return number
-
-
-def _step(wiring: w.Wiring, step: dict[str, Any]) -> Recorded:
-    def find(
-        names: Iterable[str], kind: type, among: Sequence[w.Element | w.Declared] = wiring.analog
-    ) -> tuple[int, ...]:
-        index = {item.name: k for k, item in enumerate(among) if isinstance(item, kind)}
-        if missing := [name for name in names if name not in index]:
-            raise _Unknown(
-                f'{"contour" if kind is w.Declared else kind.__name__.lower()} "{missing[0]}"'
-            )
-        return tuple(index[name] for name in names)
-
-    if "declared" in step:
-        return find([step["declared"]], w.Declared, wiring.declared)[0], bool(step["passed"])
-    inner, first, second = map(_number, step["levels"])
-    meters, values = (
-        find(step["readings"], w.Meter),
-        [tuple(map(float, v)) for v in step["readings"].values()],
-    )
-    if (
-        first == second
-        or {len(v) for v in values} != {3 * REPEATS}
-        or _number(step["limit_amps"]) <= 0
-    ):
-        raise ValueError
-    contour = Contour(
-        find([step["source"]], w.Source)[0],
-        frozenset(find(step["closed"], w.Relay, wiring.relays)),
-        meters,
-        frozenset(find(step["loaded"], w.Meter)),
-        find(step["normalizers"], w.Normalizer),
-        (inner, first, second),
-        float(step["limit_amps"]),
-    )
-    return contour, dict(zip(meters, values, strict=True))
 
 
 class Replay:

@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 from contours.circuit.components import Meter, Normalizer
 from station.rackfile.model import Measurement
+from station.runtime.measurements import voltages
+from station.runtime.measurements.loading import at_terminal
 from station.runtime.terminals.fixture import Fixture
+from station.runtime.terminals.held import Drive
 from station.runtime.terminals.probe import DRAIN_SECONDS, Probe
-from station.runtime.terminals.sourcing import Drive
 from station.units import show
 from station.value import Value, void, widened
 from station.words import listed
@@ -59,7 +61,7 @@ def read_unforced(fixture: Fixture, m: Measurement, drive: Drive | None = None) 
     """The source of the measurement's own `drive` is borrowed if no other is free."""
     net, settle = m.read_at or m.at, m.settle
     if not m.check_contact:
-        return Measured(fixture.read(net))
+        return Measured(voltages.read(fixture, fixture.terminal(net)))
     is_proved, strays = False, list[str]()
 
     def prove(probe: Probe, first: Value) -> Value:
@@ -77,7 +79,7 @@ def read_unforced(fixture: Fixture, m: Measurement, drive: Drive | None = None) 
         else:
             found = proved(fixture, probe, first, net, drive, settle)
         is_proved = found is not None
-        return first if found is None else found
+        return at_terminal(fixture, probe, first if found is None else found, fixture.terminal(net))
 
     value = fixture.read(net, prove, fresh=False)
     if strays:

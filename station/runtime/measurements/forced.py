@@ -22,9 +22,10 @@ from station.runtime.measurements.contact import (
     proved,
     read_unforced,
 )
+from station.runtime.measurements.loading import at_terminal
 from station.runtime.terminals.fixture import Fixture
+from station.runtime.terminals.held import Drive
 from station.runtime.terminals.probe import Probe
-from station.runtime.terminals.sourcing import Drive
 from station.units import show
 from station.value import Value, through, void, widened
 
@@ -69,7 +70,7 @@ class Forced:
         has_arrived, problem = drive.forces_current, None
         if not drive.forces_current and abs(drive.level) >= CHARGE:
             has_arrived, problem = self._arrival(last=False)
-        problem = self._compliance() or problem
+        problem = self.compliance() or problem
         found = read_unforced(self._fixture, self._m, drive)
         if problem and not found.value.problem:
             return Measured(void(found.value, problem))
@@ -96,10 +97,10 @@ class Forced:
         assert self._sensed
         value, level = self._sensed[1], abs(self._drive.level)
         if self._drive.forces_current:
-            problem = self._compliance()
+            problem = self.compliance()
             return Measured(void(value, problem) if problem else value)
         has_arrived, problem = self._arrival(last=True)
-        if problem := self._compliance() or problem:
+        if problem := self.compliance() or problem:
             return Measured(value if value.problem else void(value, problem))
         # The part gets what the contacts leave of the level.
         lost = abs(float(value)) * self._ohms / level if level else 0.0
@@ -119,7 +120,7 @@ class Forced:
         if not (drive.relays and drive.level) or (has_arrived and not self._seeks_part):
             return Measured(value, shows_part=False)
         fixture.remove(drive)
-        blank = fixture.apply(replace(drive), short_of_it=True)
+        fixture.driving.apply(blank := replace(drive), short_of_it=True)
         try:
             fixture.pause(self._m.settle)
             _, stray = fixture.sense(blank) or (0.0, current)
@@ -135,7 +136,8 @@ class Forced:
     def _allowed(self, volts: float) -> float:
         return self._source.tolerance.at(volts) + self._source.resolution
 
-    def _compliance(self) -> str | None:
+    def compliance(self) -> str | None:
+        """Why the source did not give its level, if it can tell."""
         if self._sensed is None:
             return None
         (volts, current), drive, name = self._sensed, self._drive, self._source.name
@@ -194,16 +196,6 @@ class Forced:
         wiring, own = self._fixture.rack.wiring, set(reading.elements)
         return any(self._net in e.nets for e in (*wiring.relays, *wiring.analog) if e.name in own)
 
-    def _misread(self, reading: Value) -> float:
-        """What the contacts that the meter shares add, and its load takes, as from a resistor."""
-        volts = abs(float(reading))
-        amps = abs(float(self._sensed[1])) if self._sensed else self._limit
-        shared = 0.0 if self._has_own_relay(reading) else amps * self._ohms
-        if not (self._drive.forces_current and self._drive.level):
-            return shared
-        taken = volts / input_ohms(self._fixture, reading) / abs(self._drive.level)
-        return shared + (volts * taken / (1 - taken) if taken < 1 else math.inf)
-
     def _in_place(self) -> Measured:
         """A forced voltage that is read in place is meant to run into its limit, as on a Zener."""
         fixture, drive, sensed = self._fixture, self._drive, self._sensed
@@ -223,13 +215,13 @@ class Forced:
             elif self._m.check_contact and probe.can_lift and self._sags(reading):
                 found = proved(fixture, probe, reading, self._net)
                 is_proved, reading = found is not None, reading if found is None else found
-            return self._parting(probe, reading)
+            return self._parting(probe, at_terminal(fixture, probe, reading, drive.terminal))
 
         reading = fixture.read(self._net, part)
         if not reading.problem:
             moved = max(given) - min(given) if given else 0.0
-            reading = widened(reading, self._misread(reading) + moved)
-        problem = self._compliance() if drive.forces_current else None
+            reading = widened(reading, moved)
+        problem = self.compliance() if drive.forces_current else None
         if given and not self._agrees(reading, *given):
             problem = problem or self._apart(reading, given[0])
         elif not sensed and abs(float(reading)) < _ARRIVED / 2 * level:

@@ -13,6 +13,7 @@ from station.history.logbook import Logbook
 from station.rackfile.model import Measurement, RackFile
 from station.results import Part
 from station.runtime.measurements.contact import TRUST
+from station.runtime.measurements.functions import functions_used
 from station.runtime.measurements.measuring import measure
 from station.runtime.terminals.fixture import Fixture
 from station.units import show
@@ -81,13 +82,13 @@ def screen_part(
     reason = decision.reason
     if reason and (run := 1 + logbook.unscreened_in_a_row(_MOST_COUNTED)) >= SUSPICIOUS_RUN:
         reason += f". {fixture_advice(logbook.rack, elements, run)}"
-    currents = {
-        f"{value.elements[0]} current"
-        for feature, value in values.items()
-        if "current" in (measurements[feature].read, measurements[feature].forces)
+    wiring = logbook.rack.wiring
+    functions = {
+        name
+        for key, m in measurements.items()
+        for name in functions_used(wiring, m, values[key].elements)
     }
-    verified = logbook.standing.verified(logbook.terms())
-    unverified = (*sorted(set(elements) - verified), *sorted(currents))
+    unverified = logbook.unverified(elements, functions)
     part = Part(
         name,
         decision.signals,
@@ -117,7 +118,9 @@ def _measure_all(fixture: Fixture, measurements: Mapping[str, Measurement]) -> d
     nets = {name: m.read_at or m.at for name, m in measurements.items()}
     shown, values = {nets[name] for name, one in found.items() if one.shows_part}, {}
     for name, (value, doubt, _) in found.items():
-        if not doubt and nets[name] not in shown:
+        # A line reads one of its levels from an empty fixture too.
+        is_shown = shown if measurements[name].read == "line" else nets[name] in shown
+        if not (doubt or is_shown):
             doubt = f"nothing shows that a part is on {nets[name]}: it read {show(value, value.unit)}, as an empty fixture or an open contact may. {TRUST}"
         values[name] = void(value, doubt) if doubt and not value.problem else value
     used = {element for value in values.values() for element in value.elements}

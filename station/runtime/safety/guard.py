@@ -1,6 +1,7 @@
-"""The only code that commands sources, normalizers and relays. It does nothing that `Rules` refuses.
+"""The only code that commands sources, normalizers, lines and relays. It obeys `Rules`.
 
-The safe state: sources off, normalizers below unity gain, then all relays open.
+The safe state: the users' own commands undone, lines at rest, sources off, normalizers below unity
+gain, then all relays open. The sources that power a device go last, and the latest of them first.
 After a failure to enter it, nothing moves or goes on until it has been entered.
 """
 
@@ -13,6 +14,7 @@ from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from itertools import pairwise
 
+from contours.circuit.components import RESISTANCE, crests
 from contours.circuit.contour import Contour
 from contours.circuit.graph import Network
 from contours.circuit.limits import HIGHEST_VOLTS
@@ -36,8 +38,10 @@ class Guard(Rules):
         self._instruments = instruments
         self._orders: dict[int, Callable[[], object]] = {}
         """The last call that set each source which is on."""
+        self.undoing: dict[object, tuple[str, tuple[str, ...]]] = {}
+        """For each command of the user's own that is in force: its instrument, and what ends it."""
         self.operations: Counter[int] = Counter()
-        self.readings = 0
+        self.readings = self.made_safe = 0
         self._is_unsure = False
         """Whether the last attempt at the safe state failed, so that nothing above can be believed."""
         self._active: set[int] = set()
@@ -51,7 +55,7 @@ class Guard(Rules):
             self._moves = {}
         super().use(network)
 
-    def _call(self, element: int, method: str, *args: float, **options: float) -> object:
+    def _call(self, element: int, method: str, *args: float | str, **options: float) -> object:
         with self._instruments.blaming(str(self.network.analog[element].instrument)):
             return getattr(self._instruments.analog[element], method)(*args, **options)
 
@@ -66,7 +70,8 @@ class Guard(Rules):
         """Leave exactly these relays closed."""
         self._be_sure()
         # The rules depend on nothing else, and the same few moves come again and again.
-        key = self.closed, closed, tuple(self.live.items()), self.in_selftest, self.shown_open
+        outputs = self.extremes(), tuple(self.levels.items())
+        key = self.closed, closed, outputs, self.in_selftest, self.shown_open
         if (stages := self._moves.get(key)) is None:
             if len(self._moves) > 256:
                 self._moves.clear()
@@ -104,6 +109,7 @@ class Guard(Rules):
         self.check_drive(source, (volts, *others), amps)
         self._refresh(self.network.analog[source].instrument)
         self.live[source] = volts
+        self.troughs.pop(source, None)
 
     def drive(self, source: int, volts: float, limit_amps: float) -> None:
         self._go_live(source, volts, limit_amps)
@@ -118,6 +124,56 @@ class Guard(Rules):
         self._order(
             source, partial(self._call, source, "drive_current", amps, limit_volts=limit_volts)
         )
+
+    def drive_sine(
+        self, source: int, volts: float, hertz: float, offset: float, limit_amps: float
+    ) -> None:
+        crest, trough = crests(volts, offset)
+        self._go_live(source, crest, limit_amps, trough)
+        self.troughs[source] = trough
+        options = {"hertz": hertz, "offset": offset, "limit_amps": limit_amps}
+        self._order(source, partial(self._call, source, "drive_sine", volts, **options))
+
+    def _on_line(self, line: int, method: str, *args: bool | None) -> object:
+        with self._instruments.blaming(str(self.network.wiring.lines[line].instrument)):
+            return getattr(self._instruments.lines[line], method)(*args)
+
+    def set_line(self, line: int, level: bool | None) -> None:
+        own = self.network.wiring.lines[line]
+        self._be_sure()
+        self.check_line(line, level)
+        self._refresh(own.instrument)
+        self.levels[line] = level
+        self._on_line(line, "set_level", level)
+        if level == own.rest:
+            del self.levels[line]
+
+    def _rest(self, line: int) -> None:
+        self._on_line(line, "set_level", self.network.wiring.lines[line].rest)
+        self.levels.pop(line, None)
+
+    def line_level(self, line: int) -> bool:
+        self._refresh(self.network.wiring.lines[line].instrument)
+        return bool(self._on_line(line, "level"))
+
+    def send(self, key: object, name: str, command: str, safe: tuple[str, ...]) -> None:
+        """What ends it is noted first, since a command that fails may have acted."""
+        self._be_sure()
+        if safe:
+            self.undoing[key] = name, safe
+        self._send(name, command)
+
+    def _send(self, name: str, *commands: str) -> None:
+        """Each is tried, whatever became of those before it."""
+        with contextlib.ExitStack() as later:
+            for command in commands[::-1]:
+                later.callback(self._instruments.send, name, command)
+
+    def undo(self, key: object) -> None:
+        if key in self.undoing:
+            name, safe = self.undoing[key]
+            self._send(name, *safe)
+            del self.undoing[key]
 
     def _order(self, source: int, call: Callable[[], object]) -> None:
         self._orders[source] = call
@@ -150,13 +206,16 @@ class Guard(Rules):
     def _put_right(self, name: str) -> None:
         analog, relays = self.network.analog, self._instruments.relays_of.get(name, [])
         sources = [s for s in self.network.sources if analog[s].instrument == name]
-        if name not in self._instruments.stale or not (sources or relays):
+        if name not in self._instruments.stale or name not in self.network.wiring.commanded:
             return
         for source in (s for s in sources if s not in self.live):
             self.off(source)
         self._refresh(name)
         for source in (s for s in sources if s in self.live):
             self._orders[source]()
+        for k, line in enumerate(self.network.wiring.lines):
+            if line.instrument == name and line.direction != "in":
+                self._on_line(k, "set_level", self.levels.get(k, line.rest))
         self._move([r for r in relays if r not in self.closed], "open_relays")
         self._move([r for r in relays if r in self.closed], "close_relays")
 
@@ -173,14 +232,21 @@ class Guard(Rules):
     def carries(self, name: str) -> bool:
         """Whether a reset of this instrument would undo something that we did."""
         busy = any(self.network.analog[e].instrument == name for e in (*self.live, *self._active))
+        busy |= any(self.network.wiring.lines[k].instrument == name for k in self.levels)
         return busy or not self.closed.isdisjoint(self._instruments.relays_of.get(name, ()))
 
     def sense(self, source: int) -> tuple[float, float]:
         return self._call(source, "sense")  # type: ignore[return-value]
 
+    def amps(self, source: int) -> float:
+        if self._instruments.can(source, "sense"):
+            return float(self.sense(source)[1])
+        return float(self._call(source, "read_current"))  # type: ignore[arg-type]
+
     def off(self, source: int) -> None:
         self._call(source, "off")
         self.live.pop(source, None)
+        self.troughs.pop(source, None)
 
     def activate(self, normalizer: int) -> None:
         if self._instruments.analog[normalizer] is not None:
@@ -222,6 +288,16 @@ class Guard(Rules):
                 self._call(meter, "start")
         return [self._reading(meter) for meter in meters]
 
+    def measure(self, meter: int, function: str) -> float:
+        """One reading of something other than DC volts."""
+        is_ohms = function in (RESISTANCE, "four_wire")
+        if is_ohms and (refusal := self.ohmmeter_refusal(meter, self.closed)):
+            raise UnsafeError(refusal)
+        self.readings += 1
+        # It comes back to DC volts with its usual input resistance.
+        self.load(self._loaded.keys() - {meter})
+        return float(self._call(meter, "measure", function))  # type: ignore[arg-type]
+
     def _reading(self, meter: int) -> float:
         element = self.network.analog[meter]
         with self._instruments.blaming(str(element.instrument)):
@@ -230,10 +306,11 @@ class Guard(Rules):
             return volts
         return -math.inf if volts < 0 else math.inf
 
-    def verify(self, elements: Iterable[int]) -> None:
-        """Raise SettingsLost if one of these analog elements, or a switch in use, was power-cycled."""
+    def verify(self, elements: Iterable[int], lines: Iterable[int] = ()) -> None:
+        """Raise SettingsLost if one of these, or a switch or a line in use, was power-cycled."""
         names = [self.network.analog[element].instrument for element in elements]
         names += [self.network.wiring.relays[relay].instrument for relay in sorted(self.closed)]
+        names += [self.network.wiring.lines[k].instrument for k in (*lines, *self.levels)]
         for name in filter(None, dict.fromkeys(names)):
             self._instruments.verify(name)
 
@@ -263,17 +340,31 @@ class Guard(Rules):
 
     def release(self) -> None:
         """Undo what we did, in the order of the safe state."""
-        for source in list(self.live):
+        for line in list(self.levels)[::-1]:
+            self._rest(line)
+        for source in self._going_down():
             self.off(source)
         for normalizer in list(self._active):
             self.park(normalizer)
         self.switch(frozenset())
         self.load(())
 
+    def _going_down(self) -> list[int]:
+        """The sources that are on."""
+        network, joins = self.network, self.joins(self.closed)
+        supplies = network.mask_of([t.net for t in network.wiring.terminals if t.supply])
+        return sorted(self.live, key=lambda s: not joins.with_port(s) & supplies)[::-1]
+
     def _safe_jobs(self) -> list[tuple[str | None, Callable[[], None]]]:
         instruments, network = self._instruments, self.network
+        own = instruments.rack.instruments.items()
+        lines = [(k, line) for k, line in enumerate(network.wiring.lines) if line.direction != "in"]
+        sources = dict.fromkeys([*self._going_down(), *network.sources])
         return [
-            *((network.analog[s].instrument, partial(self.off, s)) for s in network.sources),
+            *((name, partial(self.undo, key)) for key, (name, _) in reversed(self.undoing.items())),
+            *((name, partial(self._send, name, *one.safe)) for name, one in own if one.safe),
+            *((line.instrument, partial(self._rest, k)) for k, line in lines),
+            *((network.analog[s].instrument, partial(self.off, s)) for s in sources),
             *((network.analog[n].instrument, partial(self.park, n)) for n in network.normalizers),
             # A changeover relay closes a contact as it is released, so those go last.
             *(
@@ -293,6 +384,7 @@ class Guard(Rules):
         """Enter the safe state from any state at all. Gives a sentence for each instrument that could not."""
         instruments, jobs = self._instruments, self._safe_jobs()
         problems: dict[str, str] = {}
+        self.made_safe += 1
         with signals.deferred():
             for name, job in jobs:
                 try:
@@ -303,6 +395,7 @@ class Guard(Rules):
                         str(name), f"{name} could not be made safe, so check it by hand: {error}"
                     )
             self.closed, self.live, self._active = frozenset(), {}, set()
+            self.troughs, self.levels = {}, {}
             for meter in list(self._loaded):
                 # A loaded meter is safe. If it cannot be reached now, the next reading tries again.
                 with contextlib.suppress(InstrumentError):

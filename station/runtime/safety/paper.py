@@ -15,12 +15,19 @@ class OnPaper(Guard):
         super().__init__(instruments, like.network)
         self.closed, self.live, self.in_selftest = like.closed, dict(like.live), like.in_selftest
         self.shown_open = like.shown_open
+        self.troughs, self.levels = dict(like.troughs), dict(like.levels)
 
-    def _call(self, element: int, method: str, *args: float, **options: float) -> object:
+    def _call(self, element: int, method: str, *args: float | str, **options: float) -> object:
         return (0.0, 0.0) if method == "sense" else 0.0
 
     def _reading(self, meter: int) -> float:
         return 0.0
+
+    def _on_line(self, line: int, method: str, *args: bool | None) -> object:
+        return False
+
+    def _send(self, name: str, *commands: str) -> None:
+        """Nothing is sent."""
 
     def _command(self, moves: Moves, method: str) -> None:
         """No relay moves."""
@@ -28,5 +35,5 @@ class OnPaper(Guard):
     def _refresh(self, name: str | None) -> None:
         """No instrument is set up."""
 
-    def verify(self, elements: Iterable[int]) -> None:
+    def verify(self, elements: Iterable[int], lines: Iterable[int] = ()) -> None:
         """No instrument is asked."""

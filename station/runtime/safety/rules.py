@@ -5,20 +5,24 @@
    could add. No resistor is driven past half of its power.
 2. Relays move only away from live nets, unless they bring or take a meter alone. They open before
    others close, and no setting on the way joins two outputs.
-3. A self-test closes no path to a terminal, unless the fixture is said to be empty.
+3. A self-test closes no path to a terminal, and sets no line on one, unless the fixture is said to
+   be empty.
+4. A digital line that drives is an output like any other, and so is a meter that reads ohms.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
-from contours.circuit.components import UNBOUNDED, Terminal
-from contours.circuit.graph import Network
+from contours.circuit.components import RESISTANCE, UNBOUNDED, Terminal
+from contours.circuit.graph import Network, bits
 from contours.circuit.joins import Joins
 from contours.circuit.limits import Hazard, Limits
 from contours.circuit.moves import forbidden, order
+from contours.circuit.parasitics import OHMMETER_AMPS
 from station.errors import UnsafeError
-from station.runtime.safety.hazards import objection
+from station.runtime.safety.hazards import objection, owner
 
 
 class Rules:
@@ -26,6 +30,10 @@ class Rules:
         self.closed: frozenset[int] = frozenset()
         self.live: dict[int, float] = {}
         """The highest voltage, with its sign, of each source that is on."""
+        self.troughs: dict[int, float] = {}
+        """The other crest, of those that give a sine."""
+        self.levels: dict[int, bool | None] = {}
+        """Of the lines that are not at rest, in the order in which they left it."""
         self.in_selftest = False
         self._joins: dict[frozenset[int], Joins] = {}
         self._hazards: dict[tuple[int, frozenset[int]], list[Hazard]] = {}
@@ -48,6 +56,64 @@ class Rules:
                 self._joins, self._hazards = {}, {}
             self._joins[closed] = Joins(self.network, closed)
         return self._joins[closed]
+
+    def extremes(self) -> tuple[tuple[int, float], ...]:
+        """Each source that is on, with each level at which it has to be judged."""
+        return *self.live.items(), *self.troughs.items()
+
+    def driving(self, levels: Mapping[int, bool | None]) -> dict[int, float]:
+        """The ports that logic would drive, each with the most volts that it would have."""
+        wiring, ports = self.network.wiring, self.network.port_of
+        found = {ports[net]: c.high for c in wiring.converters for net in c.outputs}
+        for k, line in enumerate(wiring.lines):
+            if (level := levels.get(k, line.rest)) is not None:
+                found[ports[line.net]] = line.high * level
+        return found
+
+    def _logic_refusal(
+        self, closed: frozenset[int], levels: Mapping[int, bool | None], among: int = -1
+    ) -> str | None:
+        """Only the groups with one of the ports `among` are judged."""
+        network, joins, driving = self.network, self.joins(closed), self.driving(levels)
+        others = sum(1 << port for port in (*driving, *self.live))
+        others |= network.output_mask | network.return_mask
+        for port, volts in driving.items():
+            mask, net = joins.with_port(port), owner(network, port)
+            if not mask & among:
+                continue
+            if mask & others & ~(1 << port):
+                return f"The digital output on {net} may not be joined to another output, or to ground."
+            for far in bits(mask):
+                if volts > self._limits.survives(far)[1]:
+                    return f"{volts:g} V from the digital output on {net} is beyond what {owner(network, far)} withstands."
+        return None
+
+    def check_line(self, line: int, level: bool | None) -> None:
+        network, own = self.network, self.network.wiring.lines[line]
+        port, joins = network.port_of[own.net], self.joins(self.closed)
+        if level == own.rest:
+            return
+        if self.in_selftest and joins.with_port(port) & network.fixture_mask:
+            raise UnsafeError(f"A self-test may not set {own.name}, which leads to a terminal.")
+        rivals = self.driving({**self.levels, line: None})
+        if port in rivals:
+            raise UnsafeError(f"{own.name} may not drive {own.net}, since another output does.")
+        if refusal := self._logic_refusal(self.closed, {**self.levels, line: level}, 1 << port):
+            raise UnsafeError(refusal)
+
+    def ohmmeter_refusal(self, meter: int, closed: frozenset[int]) -> str | None:
+        """Its current is so small that only a stated limit forbids it."""
+        network, element = self.network, self.network.analog[meter]
+        mask, function = self.joins(closed).with_port(meter), element.function(RESISTANCE)
+        outputs = sum(1 << port for port in (*self.live, *self.driving(self.levels)))
+        if mask & (outputs | network.output_mask):
+            return f"{element.name} may not read ohms on a net that the rack drives."
+        volts = function.volts if function else math.inf
+        for t in network.wiring.terminals:
+            is_weak = t.withstand[1] < volts or t.current_limit < OHMMETER_AMPS
+            if is_weak and mask >> network.port_of[t.net] & 1 and not t.accept_risk:
+                return f"To read ohms, {element.name} may put {volts:g} V and 1 mA on {t.net}, which allows less. If it gives less, state that as `resistance.volts`. Else add `accept_risk: true` to the terminal."
+        return None
 
     def hazards(self, source: int, closed: frozenset[int], volts: float) -> list[Hazard]:
         """All that a level would be too much for, less the risks that the rack file accepts."""
@@ -111,11 +177,15 @@ class Rules:
         spared = network.fixture_mask * self.in_selftest
         if spared and (relay := forbidden(after, spared, self.closed)) is not None:
             return f"A self-test may not close {relays[relay].name}, which leads to a terminal."
+        if network.wiring.pins and (new := after.contacts - self.joins(self.closed).contacts):
+            made = sum({after.with_contact(contact) for contact in new})
+            if refusal := self._logic_refusal(closed, self.levels, made):
+                return refusal
         moved = self.closed ^ closed
         plain = frozenset(k for k in moved if not relays[k].changes_over)
         apart = self.joins(self.closed - plain) if moved == plain else Joins(network, closed, moved)
         states = self.joins(self.closed), after, apart, self.joins(closed | plain)
-        for source, volts in self.live.items():
+        for source, volts in self.extremes():
             loads = {frozenset(m & ~network.meter_mask for m in one.live(source)) for one in states}
             returns = {one.low_of(source) & ~network.meter_mask for one in states}
             if len(loads) > 1 or len(returns) > 1:
@@ -144,7 +214,7 @@ class Rules:
     def check_drive(self, source: int, levels: Sequence[float], amps: float) -> None:
         name, volts = self.network.analog[source].name, levels[0]
         joins = self.joins(self.closed)
-        others_on = sum(1 << other for other in self.live)
+        others_on = sum(1 << other for other in (*self.live, *self.driving(self.levels)))
         if joins.with_port(source) & (self.network.output_mask | others_on) & ~(1 << source):
             raise UnsafeError(f"{name} may not be on while it is joined to another output.")
         if joins.shorts(source):

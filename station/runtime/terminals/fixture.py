@@ -1,19 +1,14 @@
-"""The terminals and their stimuli. Routes are found here, and the guard checks them."""
+"""The terminals, and all that is held on them. The guard checks every route that is found for it."""
 
 from __future__ import annotations
 
 import contextlib
-import itertools
-import math
 import uuid
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from contours.circuit.components import Terminal
+from contours.circuit.components import CURRENT, Element, Line, Resistor, Terminal
 from contours.circuit.graph import CONDUCTING, Known, Network
-from contours.circuit.limits import Hazard
-from contours.planning.access import at_rest, in_series, route, routes
 from station.errors import (
     InputError,
     NoRouteError,
@@ -26,18 +21,14 @@ from station.runtime.connections.failures import SettingsLost
 from station.runtime.safety.guard import Guard
 from station.runtime.safety.paper import OnPaper
 from station.runtime.session import Session
-from station.runtime.terminals import readings
+from station.runtime.terminals import links, readings
+from station.runtime.terminals.driving import Driving
+from station.runtime.terminals.held import Command, Drive, Held, LineLevel, Link, going_down
 from station.runtime.terminals.isolation import Isolation
 from station.runtime.terminals.probe import Probe
 from station.runtime.terminals.reader import Reader
-from station.runtime.terminals.sourcing import Drive, able_sources, keeps_within, most_amps, reaches
-from station.runtime.terminals.ways import taken
-from station.units import show
 from station.value import Value
 from station.words import listed
-
-_ROUNDING = 0.9
-"""A limit that only loses its last digits is not worth a warning."""
 
 
 class Fixture:
@@ -48,7 +39,13 @@ class Fixture:
         self._terminals = {terminal.net: terminal for terminal in self._wiring.terminals}
         self.known: Known = frozenset()
         """The faults to route around."""
-        self.drives: list[Drive] = []
+        self.held: list[Held] = []
+        """In the order in which they came on."""
+        self.waiting: dict[Held, str] = {}
+        """Those that came off with a supply, each with the terminal whose power brings it back."""
+        self.now = session.now
+        self.changed: tuple[float, float] | None = None
+        """The times between which a level last changed."""
         self.used: set[str] = set()
         """Every element that has carried a signal since this was last cleared."""
         self.barred: frozenset[int] = frozenset()
@@ -58,13 +55,22 @@ class Fixture:
         self.token = uuid.uuid4().int
         self.is_on_paper = guard is not None
         self.isolation, self.reader = Isolation(self, self.guard), Reader(self, self.guard)
-        self._harmless: set[object] = set()
-        """The routes on which no level of a terminal relies on a relay being open."""
+        self.driving = Driving(self, self.guard)
+        self.limit_of, self.most_amps_of = self.driving.limit_of, self.driving.most_amps_of
+
+    @property
+    def drives(self) -> list[Drive]:
+        return [one for one in self.held if isinstance(one, Drive)]
+
+    def clear(self) -> None:
+        """Once the rack has been made safe."""
+        self.held.clear()
+        self.waiting.clear()
 
     def on_paper(self) -> Fixture:
         """A copy that finds the same routes and raises the same refusals, and commands nothing."""
         copy = Fixture(self._session, OnPaper(self.instruments, self.guard))
-        copy.known, copy.drives = self.known, list(self.drives)
+        copy.known, copy.held = self.known, list(self.held)
         return copy
 
     def pause(self, seconds: float) -> None:
@@ -93,17 +99,22 @@ class Fixture:
         self.used.update(names)
         return names
 
-    def names_of(self, drive: Drive) -> tuple[str, ...]:
-        return self.names([drive.source], drive.relays | drive.resting)
+    def names_of(self, held: Held) -> tuple[str, ...]:
+        own = [held.line.name] if isinstance(held, LineLevel) else []
+        if isinstance(held, Link) and isinstance(held.other, Resistor):
+            own = [held.other.name]
+        self.used.update(own)
+        sources = [held.source] if isinstance(held, Drive) else []
+        return *self.names(sources, held.relays | held.resting), *own
 
     def carrying(self) -> list[str]:
-        """The elements of the stimuli that are on."""
-        return [name for drive in self.drives for name in self.names_of(drive)]
+        """The elements of all that is held."""
+        return [name for held in self.held for name in self.names_of(held)]
 
     def blocked(self, what: str) -> StationError:
-        reasons = [f"{name} is faulty ({mode})" for name, mode in sorted(self.known)] + [
-            f"{d.terminal.net} is being driven" for d in self.drives
-        ]
+        reasons = [f"{name} is faulty ({mode})" for name, mode in sorted(self.known)]
+        reasons += [f"{drive.place} is being driven" for drive in self.drives]
+        reasons += [f"{h.place} is connected to {h.far}" for h in self.held if isinstance(h, Link)]
         return (
             NoRouteError(f"There is no safe route to {what} while {' and '.join(reasons)}.")
             if reasons
@@ -130,7 +141,7 @@ class Fixture:
         except UnsafeError:
             raise
         except BaseException as error:
-            self.drives.clear()
+            self.clear()
             for note in self.guard.make_safe():
                 if note not in str(error):
                     error.add_note(note)
@@ -138,207 +149,119 @@ class Fixture:
                 self.instruments.setup(error.instrument)
             raise
 
-    def ways_to_drive(self, drive: Drive) -> Iterator[tuple[int, frozenset[int]]]:
-        """Each source that can give it, with a route that leads nowhere else."""
-        network, guard = self.guard.network, self.guard
-        joins, goal = guard.joins(guard.closed), network.node_of[drive.terminal.net]
-        busy = taken(guard).union(*(joins.nodes_with(network.port_node[s]) for s in guard.live))
-        strangers = (
-            network.output_mask | network.source_mask | network.input_mask | network.device_mask
-        )
-        sources = sorted(able_sources(self.instruments, drive), key=lambda s: s != drive.source)
-        for source, barred in itertools.product(sources, self.bars(network)):
-            if network.port_node[source] in busy or network.avoided >> source & 1:
-                continue
-            for relays in routes(network, source, [goal], busy, barred, guard.closed):
-                mask = guard.joins(guard.closed | relays).with_port(source)
-                own = network.ports[goal] & network.device_mask | 1 << source
-                if not (self.known and mask & strangers & ~own):
-                    yield source, relays
-
-    def apply(self, drive: Drive, short_of_it: bool = False) -> Drive:
-        """Its `source`, if it has had one, is tried first. `short_of_it` leaves the terminal's relay open."""
-        network, guard, to = self.network(), self.guard, drive.terminal.net
-        drive.check(drive.level)
-        if any(other.terminal is drive.terminal for other in self.drives):
-            raise UnsafeError(f"{to} is being driven already. Change its level with set().")
-        if not self.drives:
-            self.isolation.forget()
-        volts, refusals = drive.at_most(drive.level)[0], []
-        ways = self.ways_to_drive(drive)
-        for source, relays, risks in self._safest_first(ways, volts):
-            closed = guard.closed | relays
-            if all(hazard.relays for hazard in risks):
-                self.isolation.show_open([*risks, *self._risks_ahead(drive, source, closed)])
-            if refusal := guard.refusal(closed) or guard.objection(source, closed, volts):
-                refusals.append(refusal)
-                continue
-            joins, node = guard.joins(closed), network.node_of[to]
-            last = {r for r in relays if short_of_it and node in network.ends[r]}
-            drive.source, drive.relays, drive.resting = (
-                source,
-                relays - last,
-                at_rest(joins, source),
-            )
-            carriers = (self._wiring.relays[k] for k in relays | drive.resting)
-            drive.ohms = sum(relay.contact_resistance * relay.poles for relay in carriers)
-            drive.ohms += sum(
-                self._wiring.resistors[k].resistance for k in in_series(joins, source, node)
-            )
-            self._start(drive)
-            return drive
-        if refusals:
-            raise UnsafeError(f"{to} cannot be driven: {refusals[0]}")
-        raise self.blocked(f"drive {to}" + f" from {drive.named}" * bool(drive.named))
-
-    def _safest_first(
-        self, ways: Iterable[tuple[int, frozenset[int]]], volts: float
-    ) -> Iterator[tuple[int, frozenset[int], list[Hazard]]]:
-        """Each with what the level is too much for. Those that rely on a relay being open come last."""
-        later = []
-        for source, relays in ways:
-            if risks := self.guard.hazards(source, self.guard.closed | relays, volts):
-                later.append((source, relays, risks))
-            else:
-                yield source, relays, risks
-        yield from sorted(later, key=lambda way: not all(hazard.relays for hazard in way[2]))
-
-    def _risks_ahead(self, drive: Drive, source: int, closed: frozenset[int]) -> list[Hazard]:
-        """Of the levels that it may be set to, and of reading it back. Once it is on, they may be past showing."""
-        guard, network = self.guard, self.guard.network
-        if (
-            self.isolation.is_busy
-            or (key := (drive.terminal, source, closed, network)) in self._harmless
-        ):
-            return []
-        (low, high), own = drive.terminal.range, self._wiring.sources[source].range
-        levels = [volts for volts in (max(low, own[0]), min(high, own[1])) if math.isfinite(low)]
-        nodes = guard.joins(closed).nodes_with(network.port_node[source])
-        ways = (route(network, m, nodes, taken(guard, closed), (), closed) for m in network.meters)
-        found = [
-            hazard
-            for relays in (frozenset[int](), *filter(None, ways))
-            for volts in levels or [drive.at_most(drive.level)[0]]
-            for hazard in guard.hazards(source, closed | relays, volts)
-        ]
-        if levels and not found:
-            self._harmless.add(key)
-        return found
-
-    def limit_of(self, drive: Drive) -> float:
-        """What its source was really set to."""
-        if drive.forces_current:
-            return drive.limit
-        amps = min(drive.limit, most_amps(self.instruments, drive.source))
-        return float(getattr(self.instruments.analog[drive.source], "limit_for", float)(amps))
-
-    def most_amps_of(self, drive: Drive) -> float:
-        """A source that cannot be set to a limit may still keep within one, by its resistance."""
-        kept = keeps_within(self.instruments, drive.source, drive.level, self.limit_of(drive))
-        return self.limit_of(drive) if kept else math.inf
-
-    def _start(self, drive: Drive) -> None:
-        lowered = drive.asked is not None and self.limit_of(drive) < _ROUNDING * drive.asked
-        if lowered and not self.is_on_paper:
-            warnings.warn(
-                f"The limit of {show(drive.limit, 'A')} on {drive.terminal.net} is lowered to {show(self.limit_of(drive), 'A')}, the nearest that {self._wiring.sources[drive.source].name} can be set to.",
-                stacklevel=4,
-            )
-        with self.or_safe():
-            guard, closed = self.guard, self.guard.closed | drive.relays
-            guard.switch(closed)
-            try:
-                # A generator that was power-cycled would give twice the level.
-                guard.verify([drive.source])
-            except SettingsLost as lost:
-                if not guard.carries(lost.instrument):
-                    self.instruments.setup(lost.instrument)
-                elif self.drives:
-                    raise
-                else:
-                    guard.recover(lost)
-                    guard.switch(closed)
-            self.drives.append(drive)
+    @contextlib.contextmanager
+    def loading(self) -> Iterator[None]:
+        before, self.loaded = self.loaded, True
         try:
-            self.set(drive, drive.level)
-        except UnsafeError:
-            self.remove(drive)
-            raise
+            yield
+        finally:
+            self.loaded = before
 
-    def set(self, drive: Drive, level: float) -> None:
-        if drive not in self.drives:
-            raise StationError(f"The stimulus on {drive.terminal.net} has been removed.")
-        drive.check(level)
-        if not reaches(self.instruments, drive.source, drive, level):
-            return self._from_another_source(drive, level)
+    @contextlib.contextmanager
+    def changing(self) -> Iterator[None]:
+        """Around a command that the device may answer."""
+        start = self.now()
         with self.or_safe():
-            (self.guard.drive_current if drive.forces_current else self.guard.drive)(
-                drive.source, level, self.limit_of(drive)
-            )
-        drive.level = level
+            yield
+        self.changed = start, self.now()
         self.reader.level_changed()
-        self.names_of(drive)
-        return None
 
-    def _from_another_source(self, drive: Drive, level: float) -> None:
-        """Only at 0 V can a stimulus come off for a moment unnoticed."""
-        source = self._wiring.sources[drive.source]
-        if drive.level or drive.named:
-            in_range = source.range[0] <= level <= source.range[1]
-            why = f"could exceed {drive.limit:g} A" if in_range else "is beyond its range"
-            raise UnsafeError(
-                f"At {level:g} V, {source.name} {why}. Remove the stimulus and apply that level, or name another `source`."
-            )
-        paper = self.on_paper()
-        paper.remove(paper.drives[self.drives.index(drive)])
-        paper.apply(replace(drive, level=level))
-        self.remove(drive)
-        drive.level = level
-        self.apply(drive)
+    def apply(self, held: Held) -> None:
+        self.network()
+        held.since = self.now()
+        if isinstance(held, Drive):
+            self.driving.apply(held)
+            return
+        if isinstance(held, Link):
+            links.connect(self, held)
+        elif isinstance(held, LineLevel):
+            self._set_line(held.line, held.level)
+        elif isinstance(held, Command):
+            with self.changing():
+                self.guard.send(held, held.instrument, held.text, held.safe)
+        self.held.append(held)
+        self.names_of(held)
 
-    def remove(self, drive: Drive) -> None:
-        if drive in self.drives and (self._session.is_open or self.is_on_paper):
-            with self.or_safe():
-                self.guard.off(drive.source)
-                self.drives.remove(drive)
-                self.reader.level_changed()
-                self.guard.switch(self.guard.closed - drive.relays)
+    def _set_line(self, line: Line, level: bool | None) -> None:
+        if self.avoids(line) and level != line.rest:
+            raise self.blocked(f"set {line.name}")
+        with self.changing():
+            self.guard.set_line(self._wiring.lines.index(line), level)
+
+    def avoids(self, element: Element) -> bool:
+        return element.name in self.network().modes
+
+    def set(self, held: Held, level: float | None) -> None:
+        if held not in self.held:
+            raise StationError(f"The stimulus on {held.place} has been removed.")
+        if isinstance(held, LineLevel):
+            self._set_line(held.line, state := None if level is None else bool(level))
+            held.level = state
+            self.names_of(held)
+        elif isinstance(held, Drive) and level is not None:
+            self.driving.set(held, level)
+
+    def remove(self, held: Held) -> None:
+        if held in self.held and (self._session.is_open or self.is_on_paper):
+            with self.changing():
+                if isinstance(held, Drive):
+                    self.guard.off(held.source)
+                elif isinstance(held, LineLevel):
+                    self.guard.set_line(self._wiring.lines.index(held.line), held.line.rest)
+                elif isinstance(held, Link):
+                    self.guard.switch(self.guard.closed - held.relays)
+                else:
+                    self.guard.undo(held)
+                self.held.remove(held)
+                self.guard.switch(self.guard.closed - held.relays)
+
+    def remove_all(self, some: Iterable[Held]) -> None:
+        for held in going_down(some):
+            self.remove(held)
+
+    @property
+    def unbroken(self) -> list[str]:
+        """The places of all that may not be interrupted."""
+        return list(dict.fromkeys(held.place for held in self.held if not held.interruptible))
 
     @contextlib.contextmanager
     def interrupted(self) -> Iterator[list[str]]:
-        """Take every stimulus off for a while. What `restore` then says is added to the list."""
-        held, notes = list(self.drives), list[str]()
-        for drive in held[::-1]:
-            self.remove(drive)
+        """Take everything off for a while. What `restore` then says is added to the list."""
+        if self.unbroken:
+            raise InputError(
+                f"A self-test would interrupt what is held on {listed(self.unbroken)}, which may not be. Remove that first."
+            )
+        held, notes = list(self.held), list[str]()
+        self.remove_all(held)
         yield notes
         notes += self.restore(held)
 
-    def restore(self, drives: Sequence[Drive]) -> list[str]:
+    def restore(self, some: Sequence[Held]) -> list[str]:
         """Put stimuli back by routes that are still sound: all of them in their order, or none.
 
         An input must not be driven on a device whose supply is missing. Gives a sentence for each
         that now comes from another source, or one that says why none is back.
         """
-        before = [drive.source for drive in drives]
+        before = {drive: drive.source for drive in some if isinstance(drive, Drive)}
         try:
-            if drives:
+            if some:
                 paper = self.on_paper()
-                for drive in drives:
-                    paper.apply(replace(drive))
-            for drive in drives:
-                self.apply(drive)
+                for held in some:
+                    paper.apply(replace(held))
+            for held in some:
+                self.apply(held)
         except StationError as error:
-            for drive in drives[::-1]:
+            for held in going_down(some):
                 with contextlib.suppress(StationError):
-                    self.remove(drive)
-            nets = listed([drive.terminal.net for drive in drives])
+                    self.remove(held)
+            nets = list(dict.fromkeys(held.place for held in some))
             return [
-                f"No stimulus was restored, so {nets} {'is' if len(drives) == 1 else 'are'} off: {error}"
+                f"No stimulus was restored, so {listed(nets)} {'is' if len(nets) == 1 else 'are'} off: {error}"
             ]
         sources = self._wiring.sources
         return [
-            f"The stimulus on {drive.terminal.net} now comes from {sources[drive.source].name}, not {sources[old].name}."
-            for drive, old in zip(drives, before, strict=True)
+            f"The stimulus on {drive.place} now comes from {sources[drive.source].name}, not {sources[old].name}."
+            for drive, old in before.items()
             if drive.source != old
         ]
 
@@ -350,10 +273,8 @@ class Fixture:
         with self.or_safe():
             volts, amps = self.guard.sense(drive.source)
             self.guard.verify([drive.source])
-        f = self._wiring.sources[drive.source].function("current")
-        return volts, readings.current(
-            amps, (f.range, f.tolerance) if f else None, names, self.token
-        )
+        rating = self._wiring.sources[drive.source].function(CURRENT)
+        return volts, readings.rated(amps, CURRENT, rating, names, self.token)
 
     def read(
         self, net: str, then: Callable[[Probe, Value], Value] | None = None, fresh: bool = True

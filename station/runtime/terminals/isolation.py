@@ -18,7 +18,8 @@ from contours.circuit.limits import Hazard
 from station.errors import InputError, NoRouteError, UnsafeError
 from station.runtime.safety import hazards
 from station.runtime.safety.guard import Guard
-from station.runtime.terminals.sourcing import Drive, keeps_within
+from station.runtime.terminals.held import Drive
+from station.runtime.terminals.sourcing import keeps_within
 
 if TYPE_CHECKING:
     from station.runtime.terminals.fixture import Fixture

@@ -12,7 +12,7 @@ from station.errors import StationError, UnsafeError
 from station.runtime.safety import hazards
 from station.runtime.safety.guard import Guard
 from station.runtime.terminals.fixture import Fixture
-from station.runtime.terminals.sourcing import Drive
+from station.runtime.terminals.held import Drive
 from station.words import listed
 
 _Finding = tuple[str, str]
@@ -39,7 +39,7 @@ def _at_level(fixture: Fixture, terminal: Terminal, volts: float) -> Iterator[_F
     paper = fixture.on_paper()
     guard, drive = paper.guard, Drive(terminal, volts)
     try:
-        source, relays = next(paper.ways_to_drive(drive))
+        source, relays = next(paper.driving.ways(drive))
     except (StopIteration, UnsafeError):
         return
     with contextlib.suppress(StationError):

@@ -7,18 +7,21 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from contours.circuit.components import Terminal
+from contours.circuit.components import RESISTANCE, Terminal
 from contours.planning.access import at_rest, route
 from station.errors import UnsafeError
 from station.runtime.safety.guard import Guard
 from station.runtime.terminals import readings
+from station.runtime.terminals.held import Drive
 from station.runtime.terminals.probe import Probe
-from station.runtime.terminals.sourcing import Drive, able_sources
-from station.runtime.terminals.ways import Way, entry, taken, ways_to_read
+from station.runtime.terminals.sourcing import able_sources
+from station.runtime.terminals.ways import Needs, Way, entry, taken, ways_to_read
 from station.value import Value, widened
 
 if TYPE_CHECKING:
     from station.runtime.terminals.fixture import Fixture
+
+_VOLTS = Needs()
 
 
 class Reader:
@@ -39,6 +42,7 @@ class Reader:
         terminal: Terminal,
         then: Callable[[Probe, Value], Value] | None = None,
         fresh: bool = True,
+        needs: Needs = _VOLTS,
     ) -> Value:
         """`then` is called while the meter is still on the terminal, and gives the value.
 
@@ -47,11 +51,17 @@ class Reader:
         fixture = self._fixture
         network, net, guard = fixture.network(), terminal.net, self._guard
         held, refusal = guard.closed, None
-        key = net, held, network, fixture.barred, tuple(guard.live.items())
-        driven = [guard.live[d.source] for d in fixture.drives if d.terminal is terminal]
-        loaded, how = fixture.loaded and fresh, "with a meter whose range covers it"
-        for probe in self._probes_of(terminal, driven, self._probes.get(key)):
-            if objection := self._endangers(probe, terminal, bool(driven)):
+        key = net, held, network, fixture.barred, guard.extremes(), needs
+        sources = [drive.source for drive in fixture.drives if drive.terminal is terminal]
+        driven = [volts for source, volts in guard.extremes() if source in sources]
+        is_ohms = needs.function == RESISTANCE
+        fresh &= is_ohms or not needs.function
+        loaded = (fixture.loaded or is_ohms) and fresh
+        how = f"against {needs.low} " * bool(needs.low) + "with a meter whose range covers it"
+        how += f" and that has `{needs.function}`" * bool(needs.function)
+        for probe in self._probes_of(terminal, driven, self._probes.get(key), needs):
+            objection = is_ohms and guard.ohmmeter_refusal(probe.path[-1], held | probe.way[1])
+            if objection := objection or self._endangers(probe, terminal, bool(driven)):
                 refusal = refusal or objection
                 continue
             with contextlib.suppress(UnsafeError), fixture.or_safe():
@@ -69,7 +79,8 @@ class Reader:
                 probe.leave()
                 if len(self._probes) > 256:
                     self._probes.clear()
-                self._probes[key], self._last = probe, (probe.way, guard.readings)
+                self._probes[key] = probe
+                self._last = None if needs.function else (probe.way, guard.readings)
                 self._is_charged = not driven or any(d.terminal is terminal for d in fixture.drives)
                 return value
             guard.switch(held)
@@ -88,7 +99,7 @@ class Reader:
         if probe.is_harmless:
             return None
         ours = [
-            h for source, volts in guard.live.items() for h in guard.hazards(source, closed, volts)
+            h for source, volts in guard.extremes() for h in guard.hazards(source, closed, volts)
         ]
         theirs = [] if is_driven else guard.hazards_of_reading(terminal, closed)
         probe.is_harmless = not (ours or theirs)
@@ -97,9 +108,7 @@ class Reader:
             k for hazard in theirs for k in hazard.relays if k in fixture.isolation.stuck
         ):
             return guard.not_shown[relay]
-        objections = (
-            guard.objection(source, closed, volts) for source, volts in guard.live.items()
-        )
+        objections = (guard.objection(source, closed, volts) for source, volts in guard.extremes())
         return (
             next(filter(None, objections), None)
             if any(h.relays or h.unpowered for h in ours)
@@ -107,13 +116,13 @@ class Reader:
         )
 
     def _probes_of(
-        self, terminal: Terminal, driven: list[float], last: Probe | None
+        self, terminal: Terminal, driven: list[float], last: Probe | None, needs: Needs
     ) -> Iterator[Probe]:
         if last:
             yield last
         fixture, guard, network = self._fixture, self._guard, self._guard.network
         for barred in fixture.bars(network):
-            for path, relays in ways_to_read(guard, terminal, driven, barred):
+            for path, relays in ways_to_read(guard, terminal, driven, barred, needs):
                 port = entry(network, path)
                 names = fixture.names(
                     path, relays | at_rest(guard.joins(guard.closed | relays), port)
@@ -121,7 +130,12 @@ class Reader:
                 counts = fixture.rack.bindings[names[len(path) - 1]].register is not None
                 gauge = readings.Gauge(network, path, relays, names, fixture.token, counts)
                 yield Probe(
-                    guard, (path, relays), network.node_of[terminal.net], gauge, fixture.pause
+                    guard,
+                    (path, relays),
+                    network.node_of[terminal.net],
+                    gauge,
+                    fixture.pause,
+                    needs,
                 )
 
     def charge(self, probe: Probe, drive: Drive) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterable
 from contours.circuit import components as w
 from contours.circuit.graph import Network, Path
 from station.units import show
-from station.value import Value, measured, void
+from station.value import Value, measured, through, void, widened
 
 _SIGMAS = 5
 """Of a meter's noise."""
@@ -53,7 +53,7 @@ class Gauge:
             self._own_gain += _UNSHARED * element.tolerance.gain
             self._own_offset += _UNSHARED * offset + element.resolution / 2 / abs(gain)
         self._stops = [end for end in meter.range if end and is_converter]
-        self._count = meter.resolution
+        self._count, self._rack = meter.resolution, rack
 
     def value(self, volts: float) -> Value:
         """`volts` is what the meter read."""
@@ -70,6 +70,18 @@ class Gauge:
                 return self._beyond(self._meter, volts)
         return value
 
+    def wave(self, number: float, name: str) -> Value:
+        """From the AC level or the frequency that the meter read."""
+        *passed, (meter, _) = self._ranges
+        value = rated(number, name, meter.function(name), (meter.name,), self._rack)
+        for element, _ in passed[::-1] if name == w.AC else ():
+            ac = element.function(w.AC)
+            assert ac and isinstance(element, w.Normalizer)
+            value = widened(value, ac.tolerance.at(float(value))) / Value(abs(element.gain))
+            if value - value.uncertainty > ac.range[1]:
+                value = void(value, f"the AC level is beyond the range of {element.name}", math.inf)
+        return through(value, self.names)
+
     def _beyond(self, element: str, volts: float) -> Value:
         read = show(volts, "V") if math.isfinite(volts) else "an overload"
         problem = f"{self._meter} read {read}, which is beyond the range of {element}"
@@ -77,17 +89,23 @@ class Gauge:
         return void(Value(0, "V", 0, self.names), problem, number)
 
 
-def current(
-    amps: float, rating: tuple[w.Span, w.Tolerance] | None, names: tuple[str, ...], rack: Hashable
+def rated(
+    number: float, name: str, function: w.Function | None, names: tuple[str, ...], rack: Hashable
 ) -> Value:
-    """As the source `names[0]` read its own output."""
-    (low, high), tolerance = rating or (w.UNBOUNDED, w.Tolerance(0.0, 0.0))
-    if not (math.isfinite(amps) and low - tolerance.at(amps) <= amps <= high + tolerance.at(amps)):
-        problem = f"the current is beyond the range of {names[0]}"
-        return void(Value(0, "A", 0, names), problem, math.copysign(math.inf, amps))
+    """What the element `names[0]` read with the function `name`. Below its range, only 0 is known."""
+    unit, what = w.UNITS[name], "the AC level" if name == w.AC else f"the {name}"
+    function = function or w.Function(name, w.UNBOUNDED, w.Tolerance(0.0, 0.0))
+    (low, high), tolerance = function.range, function.tolerance
+    margin, floor = tolerance.at(number), low if name == w.CURRENT else min(low, -tolerance.offset)
+    if not (math.isfinite(number) and floor - margin <= number <= high + margin):
+        problem = f"{what} is beyond the range of {names[0]}"
+        return void(Value(0, unit, 0, names), problem, math.copysign(math.inf, number))
     terms: dict[Hashable, float] = {
-        (rack, names[0], "current gain"): (1 - _UNSHARED) * tolerance.gain * amps,
-        (rack, names[0], "current offset"): (1 - _UNSHARED) * tolerance.offset,
-        object(): _UNSHARED * tolerance.at(amps),
+        (rack, names[0], name, "gain"): (1 - _UNSHARED) * tolerance.gain * number,
+        (rack, names[0], name, "offset"): (1 - _UNSHARED) * tolerance.offset,
+        object(): _UNSHARED * margin + (low if 0 <= number < low else 0.0),
     }
-    return measured(amps, "A", terms, names)
+    if name == w.AC:
+        # Its errors change with the frequency, which two readings need not share.
+        terms = {object(): sum(map(abs, terms.values()))}
+    return measured(number, unit, terms, names)

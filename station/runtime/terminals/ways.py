@@ -4,14 +4,36 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
-from contours.circuit.components import Terminal
+from contours.circuit.components import AC, RESISTANCE, Terminal
 from contours.circuit.graph import Network, Path
-from contours.planning.access import route
+from contours.planning.access import link, route
 from station.runtime.safety.guard import Guard
 
 Way = tuple[tuple[int, ...], frozenset[int]]
 """Any normalizer and the meter, and the relays to close."""
+
+
+class Needs(NamedTuple):
+    """What a reading asks of a way, besides DC volts."""
+
+    function: str = ""
+    hertz: tuple[float, ...] = ()
+    """What its band has to cover."""
+    low: str | None = None
+    """The terminal for the meter's low lead."""
+    grounded: bool = False
+    """Whether that lead has to be on ground."""
+
+    def met_by(self, network: Network, path: Path) -> bool:
+        if not self.function:
+            return True
+        own, passed = network.analog[path[-1]].function(self.function), path[:-1]
+        if not (own and own.reads) or (passed and self.function == RESISTANCE):
+            return False
+        bands = [own, *(network.analog[n].function(AC) for n in passed)]
+        return all(f and all(f.band[0] <= hz <= f.band[1] for hz in self.hertz) for f in bands)
 
 
 def entry(network: Network, path: Path) -> int:
@@ -63,16 +85,44 @@ def _candidates(guard: Guard, terminal: Terminal, barred: Collection[int]) -> It
                 yield (normalizer, meter), before | after
 
 
+def _across(guard: Guard, terminal: Terminal, low: str, barred: Collection[int]) -> Iterator[Way]:
+    """Each lead of a floating meter on its own terminal, and on nothing else."""
+    network, before = guard.network, guard.joins(guard.closed)
+    floating = (m for m in network.meters if m in network.low_port and not network.avoided >> m & 1)
+    for meter in sorted(floating, key=lambda m: network.analog[m].tolerance.at(1.0)):
+        ports = meter, network.low_port[meter]
+        goals, relays = [network.node_of[net] for net in (terminal.net, low)], frozenset[int]()
+        for port, goal in zip(ports, goals, strict=True):
+            closed = guard.closed | relays
+            more = link(
+                network, network.port_node[port], goal, taken(guard, relays), barred, closed
+            )
+            relays |= more or frozenset()
+        after = guard.joins(guard.closed | relays)
+        if network.can_read(meter, guard.closed | relays) and all(
+            not (after.with_port(port) ^ before.with_node(goal)) & ~network.meter_mask
+            for port, goal in zip(ports, goals, strict=True)
+        ):
+            yield (meter,), relays
+
+
 def ways_to_read(
-    guard: Guard, terminal: Terminal, driven: list[float], barred: Collection[int]
+    guard: Guard, terminal: Terminal, driven: list[float], barred: Collection[int], needs: Needs
 ) -> Iterator[Way]:
     """Those whose ranges cover the level that is `driven` there, or else the terminal's own range."""
-    network, levels = (
-        guard.network,
-        driven or [volts for volts in terminal.range if math.isfinite(volts)],
-    )
-    for path, relays in _candidates(guard, terminal, barred):
-        if all(
+    network = guard.network
+    levels = driven or [volts for volts in terminal.range if math.isfinite(volts)]
+    if needs.low:
+        # The meter sees only their difference, and says so if that is too much.
+        levels, ways = [], _across(guard, terminal, needs.low, barred)
+    else:
+        ways = _candidates(guard, terminal, barred)
+    for path, relays in ways:
+        if needs.grounded and not (
+            path[1:] or guard.joins(guard.closed | relays).is_grounded(path[-1])
+        ):
+            continue
+        if needs.met_by(network, path) and all(
             network.analog[e].range[0] <= v * network.gain(path[:k]) <= network.analog[e].range[1]
             for k, e in enumerate(path)
             for v in levels

@@ -1,0 +1,230 @@
+"""What the inputs would read of some vectors, on a sound rack or with one fault of a pin.
+
+A level is a set of bits: what it may be. A net that nothing drives, or that outputs fight over, may
+be anything, and so neither refutes a fault nor shows one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from contours.circuit import components as w
+from contours.circuit.checks import Logical, LogicReadings
+from contours.circuit.graph import Network
+from contours.circuit.joins import Joins
+
+Levels = NDArray[np.uint8]
+FREE, LOW, HIGH, BETWEEN, ANY = 0, 1, 2, 4, 7
+_SURELY_LOW, _SURELY_HIGH, _TTL_HIGH = 0.25, 0.6, 2.4
+"""Shares of a high level, and the volts that will do whatever that is."""
+_NEAR = 16
+"""A pin may be bridged to this many on each side of it, in the order of the rack file."""
+_BRIDGES = ("low wins", "high wins", "first wins", "second wins")
+
+
+class Variant(NamedTuple):
+    """One way in which a pin's fault may act."""
+
+    element: str = ""
+    net: str = ""
+    gives: int | None = None
+    """What it puts on its net, whatever it is told."""
+    sees: int | None = None
+    floats: int = ANY
+    """What its net then is while nothing drives it."""
+    to: str = ""
+    bridge: str = ""
+
+
+def variants(wiring: w.Wiring, element: w.Line | w.Converter, mode: str) -> Iterator[Variant]:
+    if mode == w.WRONG_CODE:
+        yield Variant(element.name, gives=ANY)
+        return
+    parts: tuple[w.Line | w.Converter, ...] = (*wiring.lines, *wiring.converters)
+    pins = list(dict.fromkeys(net for part in parts for net in part.nets))
+    for net in element.nets:
+        pin, at = Variant(element.name, net), pins.index(net)
+        if mode == w.BRIDGED:
+            near = (other for other in pins[max(at - _NEAR, 0) : at + _NEAR + 1] if other != net)
+            yield from (pin._replace(to=other, bridge=way) for other in near for way in _BRIDGES)
+        elif mode != w.OPEN:
+            level = LOW if mode == w.STUCK_LOW else HIGH
+            yield pin._replace(gives=level, sees=level)
+        for level in (LOW, HIGH) if mode == w.OPEN else ():
+            yield pin._replace(gives=FREE, sees=level, floats=level)
+            if isinstance(element, w.Line) and element.direction == "both":
+                yield from (pin._replace(sees=level), pin._replace(gives=FREE, floats=level))
+
+
+def _bridged(a: Levels, b: Levels, way: str) -> Levels:
+    winner = {"first wins": a, "second wins": b}.get(way)
+    if winner is None:
+        strong = LOW if way == "low wins" else HIGH
+        winner = ((a | b) & strong | a & b).astype(np.uint8)
+    fight = np.where((a | b) & 3 == 3, BETWEEN, 0)
+    return np.where(a == FREE, b, np.where(b == FREE, a, winner | fight)).astype(np.uint8)
+
+
+class Bench:
+    """One contour's nets, for any number of vectors at once. `opened` relays fail to close."""
+
+    def __init__(self, network: Network, contour: Logical, opened: frozenset[int] = frozenset()):
+        self._network, wiring, self._count = network, network.wiring, len(contour.vectors)
+        self._joins = joins = Joins(network, contour.closed - opened)
+        self._contour, self._converters = contour, wiring.converters
+        told = np.array(
+            [[FREE if level is None else LOW + level for level in v] for v in contour.vectors],
+            np.uint8,
+        ).reshape(self._count, len(contour.lines) + (contour.source is not None))
+        self._drivers: dict[int, list[tuple[str, Levels]]] = {}
+        self.high: dict[int, float] = {}
+        """The volts of the weakest output in each group."""
+        self._told = {k: told[:, column] for column, k in enumerate(contour.lines)}
+        for k, line in enumerate(wiring.lines):
+            levels = self._told.get(k, self._all(FREE if line.rest is None else LOW + line.rest))
+            self._add(self.group(line.net), line.name, levels, line.high)
+        if contour.source is not None:
+            self._add(joins.port_group[contour.source], "", told[:, -1], contour.volts)
+        for converter in wiring.converters:
+            for net in converter.outputs:
+                self._add(self.group(net), "", self._all(FREE), converter.high, True)
+        held = network.fixture_mask | network.output_mask | network.return_mask
+        held &= ~(0 if contour.source is None else 1 << contour.source)
+        parts: tuple[w.Line | w.Converter, ...] = (*wiring.lines, *wiring.converters)
+        held |= network.mask_of([n for e in parts if e.name in network.modes for n in e.nets])
+        self._unknown = {group for group, mask in enumerate(joins.masks) if mask & held}
+        self.groups = [
+            *(self.group(wiring.lines[k].net) for k in contour.inputs),
+            *(joins.port_group[meter] for meter in contour.meters),
+        ]
+        """Of each reader."""
+        self._tables = {
+            c.name: np.array([-1 if code is None else code for code in c.table])
+            for c in wiring.converters
+        }
+        self.cone = self._cone()
+        self._sound = self._settle(Variant())
+        self.sound = self.predict(Variant())
+
+    def _all(self, level: int) -> Levels:
+        return np.full(self._count, level, np.uint8)
+
+    def _add(
+        self, group: int, name: str, levels: Levels, high: float, always: bool = False
+    ) -> None:
+        self._drivers.setdefault(group, []).append((name, levels))
+        if always or levels.any():
+            self.high[group] = min(self.high.get(group, high), high)
+
+    def group(self, net: str) -> int:
+        return self._joins.group[self._network.node_of[net]]
+
+    def _cone(self) -> set[int]:
+        """The groups that a reader depends on."""
+        found = set(self.groups)
+        for _ in self._converters:
+            for c in self._converters:
+                if not found.isdisjoint(map(self.group, c.outputs)):
+                    found.update(map(self.group, c.inputs))
+        return found
+
+    def _seen(self, levels: Levels, group: int, high: float) -> Levels:
+        """By an input, to which a much lower high level may be either."""
+        if self.high.get(group, high) < min(_SURELY_HIGH * high, _TTL_HIGH):
+            levels = (levels | levels >> 1 & LOW).astype(np.uint8)
+        return np.where(levels & 3, levels & 3, 3).astype(np.uint8)
+
+    def _convert(self, c: w.Converter, nets: dict[int, Levels], fault: Variant) -> Iterator[Levels]:
+        code, is_known = np.zeros(self._count, np.intp), np.ones(self._count, bool)
+        for bit, net in enumerate(c.inputs):
+            levels = self._seen(nets.get(group := self.group(net), self._all(ANY)), group, c.high)
+            if (fault.element, fault.net) == (c.name, net) and fault.sees:
+                levels = self._all(fault.sees)
+            code, is_known = (
+                code | (levels == HIGH).astype(np.intp) << bit,
+                is_known & (levels != 3),
+            )
+        codes = self._tables[c.name][code]
+        for bit, net in enumerate(c.outputs):
+            if fault.element == c.name and fault.net in (net, "") and fault.gives is not None:
+                yield self._all(fault.gives)
+            else:
+                yield np.where(is_known & (codes >= 0), LOW + (codes >> bit & 1), ANY).astype(
+                    np.uint8
+                )
+
+    def _resolve(self, driven: dict[int, Levels], fault: Variant) -> dict[int, Levels]:
+        nets, own = dict(driven), self.group(fault.net) if fault.net else -1
+        if fault.bridge and (far := self.group(fault.to)) != own:
+            ends = (nets.get(group, self._all(FREE)) for group in (own, far))
+            nets[own] = nets[far] = _bridged(next(ends), next(ends), fault.bridge)
+        if own in nets and not fault.bridge:
+            nets[own] = np.where(nets[own], nets[own], fault.floats | BETWEEN).astype(np.uint8)
+        return nets
+
+    def _settle(self, fault: Variant) -> dict[int, Levels]:
+        groups = self.cone | {self.group(net) for net in (fault.net, fault.to) if net}
+        given = {group: self._all(ANY * (group in self._unknown)) for group in groups}
+        for group in groups:
+            for name, levels in self._drivers.get(group, ()):
+                if fault.gives is None or name != fault.element:
+                    given[group] |= levels
+        if fault.net and fault.gives:
+            given[self.group(fault.net)] |= fault.gives
+        nets = (
+            self._resolve(given, fault)
+            if not self._converters
+            else dict.fromkeys(groups, self._all(ANY))
+        )
+        for _ in range((len(self._converters) + 1 + bool(fault.bridge)) * bool(self._converters)):
+            driven = dict(given)
+            for c in self._converters:
+                for net, levels in zip(c.outputs, self._convert(c, nets, fault), strict=True):
+                    if (group := self.group(net)) in driven:
+                        driven[group] = driven[group] | levels
+            nets = self._resolve(driven, fault)
+        return nets
+
+    def touches(self, fault: Variant) -> bool:
+        nets = (
+            [fault.net, fault.to]
+            if fault.net
+            else [net for c in self._converters if c.name == fault.element for net in c.outputs]
+        )
+        return any(self.group(net) in self.cone for net in nets if net)
+
+    def predict(self, fault: Variant) -> Levels:
+        """Reader, vector."""
+        nets, lines = (
+            self._settle(fault) if fault.element else self._sound,
+            self._network.wiring.lines,
+        )
+        found = np.array([nets[group] for group in self.groups]).reshape(-1, self._count)
+        found[(found == FREE) | (found & 3 == 3)] = ANY
+        for row, k in enumerate(self._contour.inputs):
+            found[row] = self._seen(found[row], self.groups[row], lines[k].high)
+            if lines[k].name == fault.element and fault.sees:
+                found[row] = fault.sees
+            found[row, (found[row] == 3) | (self._told.get(k, FREE) != FREE)] = ANY
+        return found
+
+    def levels(self, readings: LogicReadings) -> Levels:
+        """Reader, vector: what was read."""
+        values, lines = np.array(readings).reshape(self._count, -1).T, len(self._contour.inputs)
+        highs = [1.0] * lines + [self.high.get(group, np.inf) for group in self.groups[lines:]]
+        high = np.array(highs)[:, None]
+        is_high = (values > np.minimum(_SURELY_HIGH * high, _TTL_HIGH)) & np.isfinite(values)
+        found = np.where(is_high, HIGH, np.where(np.abs(values) < _SURELY_LOW * high, LOW, BETWEEN))
+        return np.where(np.isnan(values), ANY, found).astype(np.uint8)
+
+    def shows(self, faults: Sequence[Variant]) -> NDArray[np.bool_]:
+        """Fault, vector: whether a sound rack's readings would refute it."""
+        found = np.zeros((len(faults), self._count), dtype=bool)
+        for k, fault in enumerate(faults):
+            if self.touches(fault):
+                found[k] = ((self.predict(fault) & self.sound) == 0).any(axis=0)
+        return found

@@ -1,0 +1,154 @@
+"""The steps of a trace, by the names of their elements, so that they outlast any numbering."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, cast
+
+from contours.circuit import components as w
+from contours.circuit.checks import VOLTS, Check, Functional, FunctionReadings, Logical
+from contours.circuit.contour import REPEATS, Contour, Readings
+from contours.circuit.graph import Network
+from contours.faults.witnesses import Witnesses
+from station.runtime.cycles.judging import Recorded
+
+Json = dict[str, Any]
+_SETTINGS = ("level", "limit", "hertz", "offset")
+
+
+class Unknown(Exception):
+    """A name in a step that the rack file lacks."""
+
+
+def number(value: Any) -> float:
+    if not math.isfinite(found := float(value)):
+        raise ValueError
+    return found
+
+
+def _text(values: Iterable[float]) -> list[float | str]:
+    return [value if math.isfinite(value) else str(value) for value in values]
+
+
+def _names(among: Sequence[w.Element], some: Iterable[int]) -> list[str]:
+    return [among[k].name for k in some]
+
+
+def _measured(wiring: w.Wiring, contour: Contour, readings: Readings) -> Json:
+    analog = wiring.analog
+    return {
+        "source": analog[contour.source].name,
+        "closed": _names(wiring.relays, sorted(contour.closed)),
+        "normalizers": _names(analog, contour.normalizers),
+        "loaded": _names(analog, sorted(contour.loaded)),
+        "levels": contour.levels,
+        "limit_amps": contour.limit_amps,
+        "readings": {analog[m].name: _text(values) for m, values in readings.items()},
+    }
+
+
+def written(wiring: w.Wiring, recorded: Recorded) -> Json:
+    contour, values, analog = recorded[0], cast(Any, recorded[1]), wiring.analog
+    if isinstance(contour, int):
+        return {"declared": wiring.declared[contour].name, "passed": values}
+    if isinstance(contour, Contour):
+        return _measured(wiring, contour, values)
+    found: Json = {"closed": _names(wiring.relays, sorted(contour.closed))}
+    if isinstance(contour, Logical):
+        return found | {
+            **{key: _names(wiring.lines, getattr(contour, key)) for key in ("lines", "inputs")},
+            "meters": _names(analog, contour.meters),
+            "source": None if contour.source is None else analog[contour.source].name,
+            **{key: getattr(contour, key) for key in ("volts", "limit_amps", "vectors")},
+            "readings": [_text(row) for row in values],
+        }
+    checks = [
+        check._asdict()
+        | {
+            "driver": analog[check.driver].name,
+            "readers": [(analog[k].name, how) for k, how in check.readers],
+            "readings": _text(read),
+        }
+        for check, read in zip(contour.checks, values.checks, strict=True)
+    ]
+    base = contour.base and _measured(wiring, contour.base, values.base)
+    return found | {
+        "normalizers": _names(analog, contour.normalizers),
+        "checks": checks,
+        "dc": base,
+    }
+
+
+def _find(names: Iterable[str], kind: type, among: Sequence[Any]) -> tuple[int, ...]:
+    index = {among[k].name: k for k, item in enumerate(among) if isinstance(item, kind)}
+    if missing := [name for name in names if name not in index]:
+        word = {w.Declared: "contour", w.Analog: "element"}.get(kind, kind.__name__.lower())
+        raise Unknown(f'{word} "{missing[0]}"')
+    return tuple(index[name] for name in names)
+
+
+def _read_measured(wiring: w.Wiring, step: Json) -> tuple[Contour, Readings]:
+    (inner, first, second), analog = map(number, step["levels"]), wiring.analog
+    meters = _find(step["readings"], w.Meter, analog)
+    values = [tuple(map(float, own)) for own in step["readings"].values()]
+    if first == second or {*map(len, values)} != {3 * REPEATS} or number(step["limit_amps"]) <= 0:
+        raise ValueError
+    contour = Contour(
+        _find([step["source"]], w.Source, analog)[0],
+        frozenset(_find(step["closed"], w.Relay, wiring.relays)),
+        meters,
+        frozenset(_find(step["loaded"], w.Meter, analog)),
+        _find(step["normalizers"], w.Normalizer, analog),
+        (inner, first, second),
+        float(step["limit_amps"]),
+    )
+    return contour, dict(zip(meters, values, strict=True))
+
+
+def _read_checks(wiring: w.Wiring, step: Json, closed: frozenset[int]) -> Recorded:
+    """Each check is laid on the wiring once, which raises if the two do not fit."""
+    checks, values = [], []
+    for one in step["checks"]:
+        names, hows = zip(*one["readers"], strict=True)
+        driver, *readers = _find([one["driver"], *names], w.Analog, wiring.analog)
+        settings: Any = {key: number(one[key]) for key in _SETTINGS}
+        pairs = tuple(zip(readers, map(str, hows), strict=True))
+        checks.append(
+            Check(str(one["function"]), driver, pairs, forces=bool(one["forces"]), **settings)
+        )
+        values.append(tuple(float(x) for x, _ in zip(one["readings"], pairs, strict=True)))
+        for k, how in pairs:
+            if how != VOLTS and not wiring.analog[k].function(one["function"]):
+                raise Unknown(f'`{one["function"]}` for "{wiring.analog[k].name}"')
+    base, read = _read_measured(wiring, step["dc"]) if step["dc"] else (None, None)
+    normalizers = _find(step["normalizers"], w.Normalizer, wiring.analog)
+    contour = Functional(closed, normalizers, tuple(checks), base)
+    network = Network(wiring)
+    if not (checks and all(Witnesses(network, contour, check).aspects for check in checks)):
+        raise ValueError
+    return contour, FunctionReadings(tuple(values), read)
+
+
+def _read_vectors(wiring: w.Wiring, step: Json, closed: frozenset[int]) -> Recorded:
+    lines, inputs = (_find(step[key], w.Line, wiring.lines) for key in ("lines", "inputs"))
+    meters = _find(step["meters"], w.Meter, wiring.analog)
+    sources = _find([*filter(None, [step["source"]])], w.Source, wiring.analog)
+    vectors = tuple(tuple(x if x is None else bool(x) for x in row) for row in step["vectors"])
+    values = tuple(tuple(map(float, row)) for row in step["readings"])
+    widths = {(len(a), len(b)) for a, b in zip(vectors, values, strict=True)}
+    if widths != {(len(lines) + len(sources), len(inputs) + len(meters))}:
+        raise ValueError
+    levels = number(step["volts"]), number(step["limit_amps"])
+    return Logical(
+        closed, lines, inputs, meters, next(iter(sources), None), *levels, vectors
+    ), values
+
+
+def read(wiring: w.Wiring, step: Json) -> Recorded:
+    if "declared" in step:
+        return _find([step["declared"]], w.Declared, wiring.declared)[0], bool(step["passed"])
+    if "levels" in step:
+        return _read_measured(wiring, step)
+    closed = frozenset(_find(step["closed"], w.Relay, wiring.relays))
+    return (_read_checks if "checks" in step else _read_vectors)(wiring, step, closed)
