@@ -124,6 +124,8 @@ class Prospects:
             ):
                 rows = np.flatnonzero((faults.element == k) & (faults.mode == mode)).tolist()
                 shown = bool(rows) and bool(belief.scope.required[rows].all())
+                if shown and not self._catalog.reach.required[rows].all():
+                    continue  # Only vectors show it.
                 kind = (kinds[k - first] if isinstance(element, w.Relay) else k), mode
                 # What holds for a relay holds for its twins, but for the names of its rivals.
                 rivals = (

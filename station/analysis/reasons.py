@@ -49,6 +49,8 @@ def why_not(catalog: Catalog, element: w.Element, missing: Collection[str]) -> s
         return "no vector shows that"
     if not isinstance(element, w.Relay | w.Analog | w.Resistor | w.Unit):
         return "no declared contour covers it"
+    if isinstance(element, w.Relay) and wiring.pins.keys() & element.nets:
+        return "it leads to a line or a current input, which no DC contour may drive"
     if not (wiring.sources and wiring.meters):
         return f"the rack has no {'meter' if wiring.sources else 'source'}"
     own = [k for k, s in enumerate(wiring.sources) if s is element or s.net in element.nets]

@@ -105,21 +105,23 @@ class Case:
             message = f"The rack is unverified: {why} The rest that this test used is sound."
             return Blame("unverified", None, (), message)
         sound = f"The rack is sound, with confidence {show_chance(result.confidence, result.target)}, in the elements that this test used."
-        return replace(blame, message=f"{sound} {routes.assurance}".strip())
+        return replace(
+            blame, message=" ".join(filter(None, [sound, routes.assurance, self._lines.note]))
+        )
 
     def decide(self) -> Blame:
         """Everything comes off for this, and goes back afterwards."""
         rack, fixture = self._rack, self._rack._fixture
         held, before = list(dict.fromkeys(one.place for one in fixture.held)), fixture.used
         fixture.used, self._stage.is_live = self._touched, False
-        with fixture.interrupted() as notes:
+        with fixture.interrupted(lend=True) as notes:
             self._found = self._found or self._compare()
             fixture.remove_all(fixture.held)
-            self._lines.at_rest()
+            self._found = self._found or self._lines.at_rest()
             blame = self._weigh(rack._verify(fixture.used, "diagnosis", find_all=True))
         fixture.used = before
+        end = "restored" if fixture.held else "could not be restored"
         back = [
-            f"The stimulus on {net} was interrupted for this diagnosis, and {'restored' if fixture.held else 'could not be restored'}."
-            for net in held
-        ]
+            f"The stimulus on {listed(held)} was interrupted for this diagnosis, and {end}."
+        ] * bool(held)
         return replace(blame, message=" ".join([blame.message, *back, *notes]))

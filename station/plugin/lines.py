@@ -16,6 +16,7 @@ from station.runtime.measurements import lines, resistance, voltages
 from station.runtime.terminals.held import LineLevel
 from station.units import show
 from station.value import Value
+from station.words import listed
 
 _LOW, _HIGH = 0.16, 0.7
 """Shares of a line's high level, beyond which every logic family agrees."""
@@ -43,6 +44,8 @@ class Lines:
         self._due: dict[tuple[str, object], Observation] = {}
         """Each line, in each state that the test had it in."""
         self._doubts: dict[str, str] = {}
+        self._apart: dict[tuple[str, str], bool] = {}
+        """For each input and each output that drove meanwhile: whether they were ever seen to differ."""
         for seen in observations:
             for held in seen.stimuli:
                 if isinstance(held, LineLevel) and held.level is not None:
@@ -51,6 +54,18 @@ class Lines:
                 name = seen.what.read_at or seen.what.at
                 self._read.setdefault(name, set()).add(bool(seen.value))
                 self._due[name, "read"] = seen
+                for held in seen.stimuli:
+                    if isinstance(held, LineLevel) and held.level is not None:
+                        self._apart[name, held.line.name] = self._apart.get(
+                            (name, held.line.name), False
+                        ) or held.level != bool(seen.value)
+        idle = [
+            line for line in wiring.lines if line.net in self._terminals and line.name not in used
+        ]
+        self.note = (
+            f"No check was made of {listed([line.name for line in idle])}, which it did not use."
+            * bool(idle)
+        )
         self.judged = {name for name, _ in self._due}
         """The lines that it speaks of, for or against."""
 
@@ -72,9 +87,10 @@ class Lines:
         return Finding({line.name: mode}, f"{evidence} {place} is faulty, or its wire is off.")
 
     def _input(self, line: w.Line) -> Finding | None:
-        before, found = lines.read(self._fixture, line), self._volts(line)
+        before = lines.read(self._fixture, line)
+        self._read.setdefault(line.name, set()).add(bool(before))
+        found = self._volts(line)
         volts, level = max(found), bool(lines.read(self._fixture, line))
-        self._read.setdefault(line.name, set()).add(level)
         is_sure = len(found) > 1 or _state(line, volts)
         if level == bool(before) and _state(line, volts) is (not level) and is_sure:
             evidence = (
@@ -126,11 +142,13 @@ class Lines:
                         del self._due[name, state]
         return None
 
-    def at_rest(self) -> None:
-        """With everything off, an input that was high may be seen low."""
-        for name in self._read.keys() & self._lines.keys():
-            with contextlib.suppress(NoRouteError, InputError):
-                self._read[name].add(bool(lines.read(self._fixture, self._lines[name])))
+    def at_rest(self) -> Finding | None:
+        """With everything off, an input may be seen at its other level."""
+        for name in sorted(self._read.keys() & self._lines.keys()):
+            with self._fixture.loading(), contextlib.suppress(NoRouteError, InputError):
+                if found := self._input(self._lines[name]):
+                    return found
+        return None
 
     @property
     def doubt(self) -> str | None:
@@ -144,4 +162,9 @@ class Lines:
             for name, state in self._due
             if state != "read"
         ]
-        return next(iter(unset + stuck), None)
+        joined = [
+            f"{name} was never seen to differ from {output}, as if the two were bridged."
+            for (name, output), is_apart in self._apart.items()
+            if not is_apart
+        ]
+        return next(iter(unset + stuck + joined), None)

@@ -97,6 +97,7 @@ class Routes:
         }
         """Each terminal relay's bus, then its terminal."""
         self._compared: dict[str, bool] = {}
+        self._trials: dict[int, Trial] = {}
         self._done: set[tuple[int, str]] = set()
         """Each observation with the relays that it has been repeated without."""
         self._unsteady: dict[str, None] = {}
@@ -195,31 +196,51 @@ class Routes:
         other = self._stage.repeat(seen, self._barring(name, used), proved)
         return other or self._stage.repeat(seen, frozenset([self._relays[name][0]]), proved)
 
-    def compare(self) -> Finding | None:
-        """A device may change meanwhile, so a difference counts only if the usual route then reads as before."""
+    def _usual(self) -> Iterator[tuple[Observation, Trial, list[str]]]:
+        """Each observation that can be repeated, with its terminal relays."""
         for seen in self._observations:
-            if (usual := self._stage.repeat(seen)) is None:
+            if (usual := self._trials.get(id(seen)) or self._stage.repeat(seen)) is None:
                 carried = (k for held in seen.stimuli for k in held.relays)
                 names = (self._file.wiring.relays[k].name for k in carried)
                 self._compared = {n: False for n in names if n in self._relays} | self._compared
                 continue
             used = [name for name in dict.fromkeys(usual.used) if name in self._relays]
+            self._trials[id(seen)], self._compared = (
+                usual,
+                dict.fromkeys(used, False) | self._compared,
+            )
             self._note_a_change(seen, usual, used)
+            yield seen, usual, used
+
+    def _try(self, seen: Observation, usual: Trial, used: list[str], name: str) -> Finding | None:
+        """A device may change meanwhile, so a difference counts only if the usual route then reads as before."""
+        is_done = (id(seen), name) in self._done
+        if is_done or not (other := self._without(seen, name, used, bool(usual.first.problem))):
+            return None
+        if differ := _differ(usual, other, self._share):
+            again = self._stage.repeat(seen)
+            if again and _differ(usual, again, self._share) is False:
+                return self._blame(seen, name, usual, other)
+        for moved in (n for n in used if n == name or (other.used and n not in other.used)):
+            self._compared[moved] = True
+            self._done.add((id(seen), moved))
+        if differ is not False:
+            self._unsteady[name] = None
+        return None
+
+    def compare(self) -> Finding | None:
+        """The meters' relays first and a supply's last, each for all readings, so that little is switched off."""
+        later: list[tuple[int, str, Observation, Trial, list[str]]] = []
+        for seen, usual, used in self._usual():
+            places = {k: at for at, held in enumerate(seen.stimuli) for k in held.relays}
             for name in used:
-                self._compared.setdefault(name, False)
-                if (id(seen), name) in self._done:
-                    continue
-                if not (other := self._without(seen, name, used, bool(usual.first.problem))):
-                    continue
-                if differ := _differ(usual, other, self._share):
-                    again = self._stage.repeat(seen)
-                    if again and _differ(usual, again, self._share) is False:
-                        return self._blame(seen, name, usual, other)
-                for moved in (n for n in used if n == name or (other.used and n not in other.used)):
-                    self._compared[moved] = True
-                    self._done.add((id(seen), moved))
-                if differ is not False:
-                    self._unsteady[name] = None
+                if (at := places.get(self._relays[name][0])) is not None:
+                    later.append((-at, name, seen, usual, used))
+                elif found := self._try(seen, usual, used, name):
+                    return found
+        for _, name, seen, usual, used in sorted(later, key=lambda one: one[:2]):
+            if found := self._try(seen, usual, used, name):
+                return found
         return None
 
     @property

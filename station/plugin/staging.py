@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -31,8 +31,13 @@ class Trial(NamedTuple):
     """The share of a stimulus that sound contacts may have dropped."""
 
 
-def _is_same(mine: Held, theirs: Held) -> bool:
-    return type(mine) is type(theirs) and vars(mine) == vars(theirs) | {"since": mine.since}
+def _will_do(mine: Held, theirs: Held, barred: frozenset[int], but: Collection[str]) -> bool:
+    """Whether one that is on can stand for another. It has the other's route, unless that is barred."""
+    route = () if theirs.relays.isdisjoint(barred) else ("relays", "resting", "source", "ohms")
+    same = (
+        vars(mine).get(k) == v for k, v in vars(theirs).items() if k not in {"since", *route, *but}
+    )
+    return type(mine) is type(theirs) and mine.relays.isdisjoint(barred) and all(same)
 
 
 class Stage:
@@ -42,17 +47,23 @@ class Stage:
         """Whether the test's own stimuli are still on. They are then left just as they are."""
 
     def _set_up(self, seen: Observation) -> bool:
-        fixture, kept = self.fixture, 0
+        fixture, kept, changed = self.fixture, 0, []
         for mine, theirs in zip(fixture.held, seen.stimuli, strict=False):
-            if not (_is_same(mine, theirs) and mine.relays.isdisjoint(fixture.barred)):
-                break
+            if not _will_do(mine, theirs, fixture.barred, ()):
+                is_on = mine.is_live and theirs.is_live
+                if not (is_on and _will_do(mine, theirs, fixture.barred, ("level", "hertz"))):
+                    break
+                changed.append((mine, theirs))
             kept += 1
-        if kept == len(fixture.held) == len(seen.stimuli):
+        if kept == len(fixture.held) == len(seen.stimuli) and not changed:
             return True
         # Without the user's own commands, a device may be unpowered.
         if self.is_live or any(isinstance(held, Command) for held in seen.stimuli):
             return False
         fixture.remove_all(fixture.held[kept:])
+        for mine, theirs in changed:
+            vars(mine).update({k: v for k, v in vars(theirs).items() if k == "hertz"})
+            fixture.set(mine, vars(theirs)["level"])
         for held in seen.stimuli[kept:]:
             fixture.apply(replace(held))
         fixture.pause(min(seen.age, _MOST_WAIT))

@@ -39,12 +39,22 @@ def _harmless_relay(guard: Guard, relays: Collection[int]) -> None:
             return
 
 
+def _each_function(guard: Guard, meter: int) -> None:
+    """Ohms only if that drives no terminal and no output."""
+    is_idle = not guard.joins(guard.closed).with_port(meter) & guard.network.device_mask
+    for function in guard.network.analog[meter].functions:
+        if function.reads and (is_idle or function.name != w.RESISTANCE):
+            with contextlib.suppress(UnsafeError):
+                guard.measure(meter, function.name)
+
+
 def _scan_once(guard: Guard, meter: int, relays: Collection[int]) -> None:
     """By the first channel that leads to no terminal."""
     for closed in (frozenset([relay]) for relay in relays):
         if guard.network.can_read(meter, closed) and not guard.refusal(closed):
             guard.switch(closed)
             guard.read([meter])
+            _each_function(guard, meter)
             guard.switch(frozenset())
             return
 
@@ -70,6 +80,10 @@ def _rehearse(instruments: Instruments, network: Network, name: str, may_close: 
                 guard.load([i] * bool(network.wiring.meters[i - network.first_meter].load))
                 guard.load(())
                 guard.read([i])
+                _each_function(guard, i)
+        for k, line in enumerate(network.wiring.lines):
+            if line.instrument == name and line.direction != "out":
+                guard.line_level(k)
         _harmless_relay(guard, relays if may_close else ())
         instruments.verify(name)
     finally:

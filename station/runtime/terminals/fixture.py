@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import uuid
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 
 from contours.circuit.components import CURRENT, Element, Line, Resistor, Terminal
@@ -225,14 +226,18 @@ class Fixture:
         return list(dict.fromkeys(held.place for held in self.held if not held.interruptible))
 
     @contextlib.contextmanager
-    def interrupted(self) -> Iterator[list[str]]:
-        """Take everything off for a while. What `restore` then says is added to the list."""
+    def interrupted(self, lend: bool = False) -> Iterator[list[str]]:
+        """Take everything off for a while. What `restore` then says is added to the list.
+
+        With `lend`, copies stay on, which the block may change and has to take off.
+        """
         if self.unbroken:
             raise InputError(
                 f"A self-test would interrupt what is held on {listed(self.unbroken)}, which may not be. Remove that first."
             )
         held, notes = list(self.held), list[str]()
-        self.remove_all(held)
+        self.held = [copy(one) for one in held]
+        self.remove_all(() if lend else self.held)
         yield notes
         notes += self.restore(held)
 
