@@ -228,10 +228,10 @@ def openhtf():
 
     Wire.read, Wire.write, Clock.run = map(timed, (Wire.read, Wire.write, Clock.run))
 
-    def overhead(suite, rounds=5):
+    def overhead(suite, rounds=3):
         """Of one more run of the suite in the same process, which leaves out what starting costs."""
         times = {}
-        for count in (1, 1 + rounds) * 3:
+        for count in (1, 1 + rounds) * 2:
             inside[0], start = 0.0, time.perf_counter()
             suite(count)
             spent = time.perf_counter() - start - inside[0]

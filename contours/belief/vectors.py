@@ -13,7 +13,7 @@ from contours.circuit.checks import Logical, LogicReadings
 from contours.circuit.contour import Array, Flags
 from contours.circuit.graph import Network
 from contours.circuit.joins import Joins
-from contours.faults.logic import Bench, Levels, Variant
+from contours.faults.logic import FREE, HIGH, LOW, Bench, Levels, Variant
 from contours.faults.table import Faults, alone
 
 _MOST_WRONG = 2
@@ -38,13 +38,18 @@ class Vectors:
         self.sound = self._cost(bench.sound)
         """Of each reader."""
         self.of_pins = {
-            row: np.array(
-                [self._cost(bench.predict(v)) if bench.touches(v) else self.sound for v in own]
-            )
+            row: np.array([self._of_pin(v) for v in own])
             for row, own in ways.items()
             if any(map(bench.touches, own))
         }
         """Variant, reader."""
+
+    def _of_pin(self, fault: Variant) -> Array:
+        """A net that has lost its output floats to where this setting's loads take it."""
+        if not self.bench.touches(fault):
+            return self.sound
+        ways = [fault._replace(floats=level) for level in (LOW, HIGH) if fault.gives == FREE]
+        return min((self._cost(self.bench.predict(way)) for way in ways or [fault]), key=np.sum)
 
     def _cost(self, predicted: Levels) -> Array:
         wrong = ((predicted & self.levels) == 0).sum(axis=1)

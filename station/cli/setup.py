@@ -154,14 +154,19 @@ def drivers(options: Namespace) -> int:
 
     roles = ("source", "meter", "normalizer", "switch")
     found = [
-        (d.name, [r for r in roles if getattr(d, r)], d.title, d.verified)
+        (
+            d.name,
+            [r for r in roles if getattr(d, r)] + ["lines"] * bool(d.line_commands),
+            d.title,
+            d.verified,
+        )
         for d in map(shipped, shipped_names())
     ]
     found += [
         (
             name,
-            ["source", "meter", "switch"],
-            "ADC, DAC and relay modules",
+            ["source", "meter", "switch", "lines"],
+            "ADC, DAC, relay and digital modules",
             "runs against pymodbus's own server",
         )
         for name in MODBUS

@@ -47,6 +47,9 @@ class Mark:
         return self.state == "faulty" or self.hidden
 
 
+_UNKNOWN = Mark()
+
+
 @dataclass(frozen=True)
 class Notice:
     """A finding, kept so that another user's history can recall its own parts."""
@@ -106,7 +109,7 @@ class Standing:
         return now
 
     def mark(self, name: str) -> Mark:
-        return self.marks.get(name) or Mark()
+        return self.marks.get(name, _UNKNOWN)
 
     def _marking(self, marks: Mapping[str, Mark]) -> Standing:
         return replace(self, marks={**self.marks, **marks})

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from contours.circuit import components as w
 from contours.circuit.parasitics import LEAD_OHMS, OHMMETER_AMPS
+from contours.circuit.strays import strays_of
 from contours.planning.access import link
 from station.errors import InputError, NoRouteError, StationError, UnsafeError
 from station.runtime.measurements import currents, voltages
@@ -80,6 +81,7 @@ def _by_ohmmeter(fixture: Fixture, ends: list[w.Terminal]) -> Value | None:
         guard.switch(before | (sense if sense and not function.pair else frozenset()))
         ohms = guard.measure(meter, w.RESISTANCE if sense is None else "four_wire")
         guard.verify([meter])
+        leak = strays_of(guard.joins(guard.closed), probe.node).siemens
         guard.switch(before)
         names = (*volts.elements, *fixture.names([], sense or ()))
         value = readings.rated(ohms, w.RESISTANCE, function, names, fixture.token)
@@ -90,10 +92,10 @@ def _by_ohmmeter(fixture: Fixture, ends: list[w.Terminal]) -> Value | None:
         relays = probe.way[1] if sense is None else sense
         stray = sum(wiring.relays[k].thermal_voltage for k in relays)
         stray += max(abs(float(volts)) - volts.uncertainty, 0.0)
-        stray += abs(ohms) * probe.strays.siemens * highest(fixture)
+        stray += abs(ohms) * leak * highest(fixture)
         wires = (probe.ohms + LEAD_OHMS) * (sense is None)
         per_volt = max(1 / OHMMETER_AMPS, abs(ohms) / _LEAST_TEST_VOLTS)
-        return widened(value, wires + stray * per_volt + 2 * ohms**2 * probe.strays.siemens)
+        return widened(value, wires + stray * per_volt + ohms**2 * leak)
 
     low = ends[1].net if ends[1:] else None
     value = fixture.reader.read(ends[0], finish, needs=Needs(w.RESISTANCE, low=low))
