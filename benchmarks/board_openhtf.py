@@ -28,7 +28,7 @@ def driving(gen, switch, net):
         gen.tearDown()
 
 
-@htf.measures(htf.Measurement("amps").in_range(0.015, 0.024).with_units(units.AMPERE))
+@htf.measures(htf.Measurement("amps").in_range(0.012, 0.018).with_units(units.AMPERE))
 @htf.plug(smu=Smu, switch=Switch)
 def idle_current(test, smu, switch):
     with powered(smu, switch):

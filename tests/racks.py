@@ -8,6 +8,7 @@ import threading
 import time
 from pathlib import Path
 
+import station
 from contours.cycle import Goal
 from sim.faults import Realism
 from sim.server import Server
@@ -26,6 +27,10 @@ WIDE = ROOT / "benchmarks/racks/wide.yaml"
 REFERENCED = ROOT / "benchmarks/racks/referenced.yaml"
 MAINFRAME = ROOT / "benchmarks/racks/mainframe.yaml"
 TWO_WIRE = ROOT / "benchmarks/racks/two-wire.yaml"
+SINE = ROOT / "benchmarks/racks/sine.yaml"
+FUNCTIONS = ROOT / "benchmarks/racks/functions.yaml"
+LOGIC = ROOT / "benchmarks/racks/logic.yaml"
+BOARD = ROOT / "examples/board/rack.yaml"
 STATION = [sys.executable, "-m", "station"]
 ONE_SUPPLY = """
 format: 1
@@ -97,3 +102,12 @@ def diode_rule(path):
         accept_at=2,
     ).save(path)
     return path
+
+
+@contextlib.contextmanager
+def watched(path, *faults):
+    """An open simulated rack with its circuit. No safety rule may be broken, and it must end safe."""
+    with station.open(path, sim=True, seed=1, faults=faults) as rack:
+        simulation = rack._session.simulation
+        yield rack, simulation.circuit
+    assert (simulation.watch.violations, simulation.watch.unsafe()) == ([], {})

@@ -13,6 +13,7 @@ from contours.circuit import components as w
 from contours.circuit.checks import SET, VOLTS
 from contours.circuit.contour import Array, Flags
 from contours.circuit.graph import Network
+from contours.circuit.parasitics import PICKED_UP
 from contours.faults.table import Faults
 from contours.faults.witnesses import Aspect, Key, Witnesses
 
@@ -20,8 +21,6 @@ _SCATTER = 0.04
 """Of the width of the two intervals that are apart: what counts as one standard deviation of their gap."""
 _COINCIDENCE = 3.0
 """In nats. Two faulty witnesses that agree have errors of the same size, which is seldom so."""
-_PICKED_UP = 0.2
-"""The share of a sine that a net may get from its neighbours, with its own contact open."""
 _LOOSE = 5.0
 """Times the size of an offset, a bow or a noise: what it may add to a reading."""
 
@@ -106,7 +105,7 @@ class Checked:
         volts = live.solve(list(variants))
         passed, silenced = witnesses.passed(volts)[ends], witnesses.silenced(volts)[ends]
         span = np.stack([passed[..., 0].min(axis=0), passed[..., 1].max(axis=0)], axis=-1)
-        span[is_worn, :, 1] = np.maximum(span[is_worn, :, 1], _PICKED_UP * witnesses.sound[:, 1])
+        span[is_worn, :, 1] = np.maximum(span[is_worn, :, 1], PICKED_UP * witnesses.sound[:, 1])
         intervals = witnesses.intervals(self._said, span)
         costs = apart(intervals, silenced[0] | silenced[1], self._intervals)
         self.costs[rows] = np.where(is_value[rows], costs, np.minimum(costs, self.sound_cost))

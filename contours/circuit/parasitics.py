@@ -71,6 +71,8 @@ SHUNT_OHMS = (0.01, 250.0)
 """Of a current input, from a meter's 3 A range to its 100 µA range."""
 OHMMETER_AMPS = 1e-3
 """The most that a bench meter forces."""
+PICKED_UP = 0.2
+"""The share of a sine that a net may get from its neighbours, with its own contact open."""
 IDLE_INPUT_VOLTS = 2.5
 """Some converters bias their input, and read this much with nothing on it."""
 _LIMIT_SPREAD = (0.85, 1.5)

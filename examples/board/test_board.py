@@ -11,7 +11,7 @@ def supply(rack):
 
 
 def test_idle_current(rack, supply):
-    rack.check(supply.current(), 0.015, 0.024)
+    rack.check(supply.current(), 0.012, 0.018)
 
 
 def test_loaded_current(rack, supply):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Sequence
 
 from contours.circuit import components as w
@@ -12,16 +11,16 @@ from station.plugin.routes import Finding
 from station.plugin.staging import Stage
 from station.plugin.watched import Observation
 from station.runtime.cycles.advice import locate
-from station.runtime.measurements import lines, resistance, voltages
-from station.runtime.terminals.held import LineLevel
+from station.runtime.measurements import lines, voltages
+from station.runtime.terminals.held import Drive, LineLevel
 from station.units import show
 from station.value import Value
 from station.words import listed
 
 _LOW, _HIGH = 0.16, 0.7
 """Shares of a line's high level, beyond which every logic family agrees."""
-_WEAK_OHMS = 1e3
-"""Any output moves a pin that is held with more than this."""
+_DRIVEN, _LINE_AMPS = 0.9, 1e-3
+"""The share of its high level, and the amps, that any sound line gives."""
 _SETTLE_SECONDS = 0.05
 
 
@@ -104,11 +103,14 @@ class Lines:
         fixture, held = self._fixture, lines.held_on(self._fixture, line)
         if self._stage.is_live or line.direction != "both" or held is None:
             return False
+        terminal, volts = self._terminals.get(line.net, w.Terminal(line.net)), _DRIVEN * line.high
+        drive = Drive(terminal, volts * level, min(terminal.current_limit, _LINE_AMPS))
         fixture.set(held, None)
         try:
-            ohms = resistance.read(fixture, self._terminals[line.net])
-            return bool(ohms - ohms.uncertainty > _WEAK_OHMS or ohms == math.inf)
+            fixture.apply(drive)
+            return _state(line, max(self._volts(line))) is level
         finally:
+            fixture.remove(drive)
             if held in fixture.held:
                 fixture.set(held, level)
 

@@ -67,3 +67,12 @@ def test_coils_agree_with_pymodbus(pymodbus_server):
     switch.close_relays([channels[1], channels[2], channels[6]])
     switch.open_relays([channels[2]])
     assert [n for n, bit in enumerate(theirs.read_coils(0, count=8).bits) if bit] == [1, 6]
+
+
+def test_lines_agree_with_pymodbus(pymodbus_server):
+    ours, theirs = pymodbus_server
+    output, given = (ours.bind(Binding("line", 3, direction=way)) for way in ("out", "in"))
+    ours.identify()
+    output.set_level(True)
+    assert theirs.read_coils(2, count=3).bits[:3] == [False, True, False]
+    assert given.level() is theirs.read_discrete_inputs(3).bits[0] is False

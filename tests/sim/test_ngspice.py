@@ -152,3 +152,20 @@ def test_the_meters_see_what_ngspice_finds(case, card, tmp_path):
         assert simulated(case, card, looks=1)[1][::2] == pytest.approx(theirs[::2], abs=1e-4)
     # In the one step that a cycle takes, a decay is right to 0.5% of the source's swing.
     assert simulated(case, card, looks=1)[1] == pytest.approx(theirs, abs=1e-6 if settled else 0.09)
+
+
+@pytest.mark.parametrize("hertz", [100, 2e4, 3e5])
+def test_a_sine_behind_a_worn_contact_and_on_its_neighbour(tmp_path, hertz):
+    circuit = Circuit(WIRING, Clock(), Random(3), Realism())
+    circuit.inject(Fault("mx.r1c1", RESISTANCE, 5e3))
+    circuit.move(closed := ["mx.r1c1", "mx.r1c6", "mx.r2c7"], True)
+    circuit.set_output("gen", Output(on=True, sine=1.0, hertz=hertz))
+    text = deck(circuit, "gen", [({name[3:] for name in closed}, 0)], 1).partition(".control")[0]
+    text = re.sub(r"PWL\(0 0 \S+ (\S+) .*", r"DC \1", text)
+    text = re.sub(r"(Vlevel .*)", r"\1 AC 1", text)
+    commands = f"ac lin 1 {hertz} {hertz}\nprint vm(dmm1_in) vm(dmm2_in)"
+    (tmp_path / "deck.cir").write_text(f"{text}.control\n{commands}\nquit\n.endc\n.end\n")
+    output = subprocess.check_output(["ngspice", "-b", tmp_path / "deck.cir"], text=True)
+    theirs = [float(value) for value in re.findall(r"vm\(\w+\) = (\S+)", output)]
+    ours = [circuit.waves(net, None)[0][0] for net in ("dmm1_in", "dmm2_in")]
+    assert ours == pytest.approx(theirs, rel=0.01)

@@ -2,7 +2,6 @@ import json
 import re
 import subprocess
 import sys
-from xml.etree import ElementTree
 
 import pytest
 
@@ -11,34 +10,6 @@ from tests.racks import ROOT, served
 
 EXAMPLE = ROOT / "examples/device"
 RACK = (EXAMPLE / "rack.yaml").read_text()
-
-
-@pytest.fixture
-def run(tmp_path):
-    """Run pytest in a project of its own. Gives the exit code, each test's outcome, the output and the XML."""
-
-    def go(*options, rack=RACK, tests=None):
-        if rack:
-            (tmp_path / "rack.yaml").write_text(rack)
-        (tmp_path / "test_it.py").write_text(tests or (EXAMPLE / "test_amplifier.py").read_text())
-        command = [
-            sys.executable,
-            "-m",
-            "pytest",
-            "--junitxml=out.xml",
-            "--rack=rack.yaml",
-            "--rack-seed=1",
-            *options,
-        ]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        xml = ElementTree.parse(tmp_path / "out.xml")
-        outcomes = [
-            next((c.tag for c in case if c.tag != "properties"), "passed")
-            for case in xml.iter("testcase")
-        ]
-        return done.returncode, outcomes, done.stdout, xml
-
-    return go
 
 
 def test_the_example_passes_and_its_readings_reach_the_xml_and_the_history(run, cli, tmp_path):

@@ -7,7 +7,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from contours.circuit.components import AC, FREQUENCY, RESISTANCE
+from contours.circuit.components import AC, CURRENT, FREQUENCY, RESISTANCE
+from contours.circuit.parasitics import PICKED_UP
 from station.errors import InputError, NoRouteError
 from station.rackfile.model import Level, Measurement
 from station.runtime.measurements import lines, quantities
@@ -122,14 +123,15 @@ def _not_given(fixture: Fixture, drive: Drive, m: Measurement) -> str | None:
 
 
 def _shown(fixture: Fixture, m: Measurement, value: Value) -> Measured:
-    """An open contact gives no current, no AC and no ohms. Failing those, the DC level has to show it."""
+    """An open contact gives no current and no ohms. It may pick up a sine, so there the DC level has to show it."""
     net, sources = m.read_at or m.at, {source.name for source in fixture.rack.wiring.sources}
     if value.problem or not m.check_contact:
         return Measured(value)
     if m.read == "line":
         return Measured(value, shows_part=False)
     by_ohmmeter = m.read == RESISTANCE and sources.isdisjoint(value.elements)
-    if by_ohmmeter or (m.read != "voltage" and abs(value) > _CLEAR * value.uncertainty):
+    is_clear = abs(value) > _CLEAR * value.uncertainty
+    if by_ohmmeter or (m.read in (CURRENT, RESISTANCE) and is_clear):
         return Measured(value)
     proofs = []
     for end in filter(None, (net, m.against) if m.read in ("voltage", AC, FREQUENCY) else ()):
@@ -137,7 +139,9 @@ def _shown(fixture: Fixture, m: Measurement, value: Value) -> Measured:
             proofs.append(read_unforced(fixture, Measurement(end, end, "voltage")))
     if problem := next((one.value.problem for one in proofs if math.isnan(one.value)), None):
         return Measured(void(value, problem))
-    is_proved = proofs and not any(one.doubt for one in proofs)
+    loudest = max([1.0, *(drive.level for drive in fixture.drives if drive.hertz)])
+    is_loud = m.read == AC and is_clear and value > PICKED_UP * loudest
+    is_proved = is_loud or (proofs and not any(one.doubt for one in proofs))
     return Measured(value, None if is_proved else doubt_of(net, value))
 
 
