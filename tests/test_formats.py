@@ -51,6 +51,27 @@ def test_a_trace_of_format_2(cli):
     assert (found["suspects"][0]["element"], found["suspects"][0]["mode"]) == ("mx.r1c2", "leaky")
 
 
+def test_a_trace_of_format_3(cli):
+    trace = FORMATS / "trace-3.jsonl"
+    found = json.loads(cli("selftest", FORMATS / "functions.yaml", "--replay", trace, "--json")[1])
+    assert found["verdict"] == "healthy"
+    assert {r["function"] for step in found["steps"] for r in step["readings"]} == {
+        "voltage",
+        "ac",
+        "line",
+    }
+
+
+def test_a_history_of_version_4(cli, home):
+    (home / "racks").mkdir(parents=True)
+    shutil.copy(FORMATS / "history-4.sqlite", home / "racks/floor.sqlite")
+    found = json.loads(cli("history", FORMATS / "recorded.yaml", "--json")[1])
+    assert [(unit["serial"], unit["verdict"], unit["retests"]) for unit in found["units"]] == [
+        ("U-1", "pass", 1)
+    ]
+    assert [(one["id"], one["kind"]) for one in found["recall"]] == [("U-1", "unit")]
+
+
 def test_a_history_of_version_3(cli, home):
     (home / "racks").mkdir(parents=True)
     shutil.copy(FORMATS / "history-3.sqlite", home / "racks/floor.sqlite")

@@ -11,7 +11,7 @@ from sqlite3 import Connection
 from typing import Any
 
 from station.history.database import Database, route_id
-from station.words import listed
+from station.words import counted, listed
 
 PASS, FAIL, ERROR, INCOMPLETE, SKIPPED = "pass", "fail", "error", "incomplete", "skipped"
 _UNFINISHED = "The run did not finish."
@@ -103,7 +103,7 @@ def verdict_of(
         )
     if not having(PASS):
         return INCOMPLETE, "No test ran."
-    return PASS, f"It passed all {len(having(PASS))} of the tests that ran."
+    return PASS, f"It passed {counted(len(having(PASS)), 'test')}, and failed none."
 
 
 def _tests(db: Database, run: int) -> Iterator[dict[str, Any]]:

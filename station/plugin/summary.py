@@ -88,7 +88,9 @@ class Summary:
         self._flag({name for fault in faults for name in fault["elements"]})
         last = (faults or self._unverified() or self._verdicts or [{}])[-1]
         missing = max(session.testscollected - len(self._tests), 0) + self._uncollected
-        standing = last | {"instruments": self._instruments}
+        standing = ((faults or self._unverified())[-1:] or self._verdicts or [{}])[0] | {
+            "instruments": self._instruments
+        }
         session.testsfailed += not self._unit.conclude([*self._tests.values()], missing, standing)
         if faults and not self._errored:
             # Every test was routed around the fault, or skipped. The run still must not look clean.

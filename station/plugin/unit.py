@@ -69,7 +69,9 @@ class UnitRecord:
         self, verdict: Mapping[str, Any], tests: Sequence[Mapping[str, Any]]
     ) -> dict[str, Any]:
         session, db = self._turns.session, self._turns.logbook.db
-        last = db.first("SELECT time FROM cycles WHERE contours ORDER BY id DESC LIMIT 1")
+        last = db.first(
+            "SELECT time FROM cycles WHERE contours AND kind != 'diagnosis' ORDER BY id DESC LIMIT 1"
+        )
         return {
             "verdict": verdict.get("verdict", "not tested"),
             "confidence": verdict.get("confidence"),

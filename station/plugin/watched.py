@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from station.history.logbook import Logbook
 from station.rackfile.model import Measurement
 from station.results import Part
-from station.runtime.limits import Check, judge
+from station.runtime.limits import Check
 from station.runtime.measurements.parts import measurements_for
 from station.runtime.rack import Rack, rule_from
 from station.runtime.session import Session
@@ -60,21 +60,10 @@ class WatchedRack(Rack):
             self._observe(measurement, screened.readings[feature])
         return screened
 
-    def check(
-        self,
-        value: float,
-        low: float | None = None,
-        high: float | None = None,
-        *,
-        guard_band: float = 0.0,
-        name: str = "",
-    ) -> Check:
-        __tracebackhide__ = True
-        name = name or next(
-            (o.what.name for o in reversed(self._observations) if o.value is value), ""
-        )
-        self._checks.append(judge(value, low, high, guard_band, name))
-        return self._checks[-1].enforced()
+    def _recorded(self, check: Check, value: float) -> Check:
+        read = (o.what.name for o in reversed(self._observations) if o.value is value)
+        self._checks.append(replace(check, name=check.name or next(read, "")))
+        return self._checks[-1]
 
     def close(self) -> None:
         """The plugin closes it, at the end of the run."""

@@ -140,6 +140,10 @@ class Bench:
     def _observe(self, what: Measurement, value: Value | None) -> None:
         """Called after each reading, and with None after each stimulus."""
 
+    def _recorded(self, check: Check, value: float) -> Check:
+        """Called with each check, and the value that it was given."""
+        return check
+
     def _apply(self, drive: Drive, limit: float | None, interruptible: bool) -> Stimulus:
         self._take()
         drive.asked = None if limit is None else _number("limit", limit)
@@ -257,7 +261,7 @@ class Bench:
     ) -> Check:
         """Raise AssertionError unless `value` is within the limits, each moved in by `guard_band` uncertainties."""
         __tracebackhide__ = True
-        return judge(value, low, high, guard_band, name).enforced()
+        return self._recorded(judge(value, low, high, guard_band, name), value).enforced()
 
     def _is_users_own(self, instrument: str) -> bool:
         self._take()
