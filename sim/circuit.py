@@ -196,7 +196,8 @@ class Circuit:
     def _pin(self, net: str) -> tuple[float, float]:
         if net not in {terminal.net for terminal in self.wiring.terminals}:
             raise ValueError(f'"{net}" is not a terminal')
-        assert self._netlist
+        if self._netlist is None:
+            raise ValueError("pins may be used only within update()")
         self._board_nets.add(net)
         volts, own = float(self._volts[self.nodes[net]]), self._netlist.branches.get(f"board {net}")
         return volts, own.amps - own.siemens * volts if own else 0.0

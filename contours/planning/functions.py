@@ -113,7 +113,9 @@ class Functions:
             used = [*contour.meters, *([] if contour.source is None else [contour.source])]
             return np.asarray(found | np.isin(faults.element, used) & faults.is_analog)
         found = np.zeros(faults.size, dtype=bool)
-        for check in self._offers[contour]:
+        for check in self._offers.get(contour) or (
+            Witnesses(network, contour, c) for c in contour.checks
+        ):
             live, first = check.live, len(network.analog) + len(network.wiring.relays)
             closed = on_nets(faults, network, set(), contour.closed)
             found |= closed & faults.adds_series
@@ -146,11 +148,12 @@ class FunctionChoice:
     def __init__(self, functions: Functions, belief: Belief, runs: Counter[Contour]):
         """`runs` are those of the DC contours, which are not run twice for the sake of a function."""
         self._functions, self._belief, self._dc_runs = functions, belief, runs
-        self._ran: dict[Functional | Logical, int] = {}
+        self._ran: set[Functional | Logical] = set()
+        self._again: set[object] = set()
         self._tests = _MOST_TESTS
 
     def _run(self, contour: Functional | Logical, with_base: bool = False) -> Functional | Logical:
-        self._ran[contour] = self._ran.get(contour, 0) + 1
+        self._ran.add(contour)
         base = contour.base if isinstance(contour, Functional) else None
         return contour if with_base and base and not self._dc_runs[base] else plain(contour)
 
@@ -194,9 +197,10 @@ class FunctionChoice:
             is_alike = isinstance(contour, Functional) and not levels.isdisjoint(_levels(contour))
             if way not in tried and (merit := share * (1.05 - share) * (1 + is_alike)) > top:
                 best, top = contour, merit
-        failed = map(plain, self._belief.functions.failed)
+        failed = list(map(plain, self._belief.functions.failed))
         again = next(
-            (c for one in failed for c, n in self._ran.items() if plain(c) == one and n == 1), None
+            (one for one in failed if failed.count(one) == 1 and one not in self._again), None
         )
         choice = again if again and state.none > 0.01 else best or again
+        self._again.add(choice if choice is again else None)
         return self._run(choice) if choice else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from sqlite3 import Connection
 from typing import Any
@@ -64,21 +64,28 @@ def conclude(
         )
 
 
-def left_open(db: Database, run: Run, tests: Sequence[str]) -> list[str]:
-    """The tests that have not passed on this unit, and that a run of only some of its tests left out."""
+def left_open(db: Database, run: Run, judged: Collection[str]) -> list[str]:
+    """The tests that did not pass when they last ran on this unit, other than those `judged` now."""
     last: dict[str, str] = {}
     query = "SELECT test, unit_tests.verdict FROM unit_tests JOIN unit_runs ON unit_runs.id = run WHERE serial = ? AND token != ? ORDER BY unit_tests.id"
     for test, verdict in db.rows(query, run.serial, run.token):
         last[test] = last.get(test, verdict) if verdict == SKIPPED else verdict
-    if not set(tests) <= last.keys():
-        return []
-    return [t for t, verdict in last.items() if t not in tests and verdict not in (PASS, SKIPPED)]
+    return [t for t, verdict in last.items() if t not in judged and verdict not in (PASS, SKIPPED)]
+
+
+def has_had_all(db: Database, run: Run) -> bool:
+    """Whether an earlier run of this unit picked no tests out, and came to its end."""
+    query = "SELECT 1 FROM unit_runs WHERE serial = ? AND token != ? AND json_extract(standing, '$.whole')"
+    return bool(db.first(query, run.serial, run.token))
 
 
 def verdict_of(
-    tests: Sequence[Mapping[str, Any]], missing: int, earlier: Sequence[str]
+    tests: Sequence[Mapping[str, Any]], missing: int, earlier: Sequence[str], is_part: bool
 ) -> tuple[str, str]:
-    """With its reason. `missing` tests did not run, and the `earlier` ones are `left_open`."""
+    """With its reason. `missing` tests did not run, and the `earlier` ones are `left_open`.
+
+    `is_part` says that some tests were picked out, of a unit that has never had them all.
+    """
 
     def having(verdict: str) -> list[str]:
         return [test["test"].rpartition("::")[2] for test in tests if test["verdict"] == verdict]
@@ -100,6 +107,11 @@ def verdict_of(
         return (
             INCOMPLETE,
             f"What ran passed, but {names} did not pass earlier, and was not run again.",
+        )
+    if is_part:
+        return (
+            INCOMPLETE,
+            "What ran passed, but it was picked out of a suite that this unit has not had whole.",
         )
     if not having(PASS):
         return INCOMPLETE, "No test ran."

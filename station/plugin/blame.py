@@ -83,6 +83,8 @@ class Case:
 
     def _by_comparison(self, found: Finding, result: Result) -> Blame:
         is_named = result.verdict == "healthy" and len(found.modes) == 1
+        left = {name: mode for name, mode in found.modes.items() if name not in result.cleared}
+        found = found._replace(modes=left or found.modes)
         self._rack._logbook.enter_comparison(found.modes, found.message, is_named)
         self._rack._catch_up()
         return Blame("fault" if is_named else "ambiguous", None, (*found.modes,), found.message)

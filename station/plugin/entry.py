@@ -23,7 +23,7 @@ class Entry:
     test: str
     outcome: str = "passed"
     """As pytest counts it."""
-    verdict: str = units.PASS
+    verdict: str = units.INCOMPLETE
     """What it says of the unit."""
     message: str = ""
     blame: Blame | None = None
@@ -37,6 +37,7 @@ class Entry:
     def note(self, report: pytest.TestReport, call: pytest.CallInfo[None]) -> None:
         """A failed assertion in a fixture is the device's, as when it does not boot. A refusal never is."""
         if report.passed:
+            self.verdict = units.PASS if call.when == "call" else self.verdict
             return
         self.outcome = "error" if report.failed and report.when != "call" else report.outcome
         error = call.excinfo.value if call.excinfo else None
@@ -44,11 +45,13 @@ class Entry:
             return
         if report.skipped:
             self.verdict = units.INCOMPLETE if self.is_kept_out else units.SKIPPED
-        elif self.is_rack_error or isinstance(error, StationError) or call.when == "teardown":
+        elif self.is_rack_error or isinstance(error, StationError):
             self.verdict = units.ERROR
         else:
             is_device = call.when == "call" or isinstance(error, AssertionError)
             self.verdict = units.FAIL if is_device else units.ERROR
+        if self.verdict == units.FAIL and call.when == "teardown":
+            self.blame = Blame("unverified", None, (), "The rack is not checked after a teardown.")
         cause = str(error) if isinstance(error, AssertionError) or report.skipped else ""
         cause = cause or (call.excinfo.exconly() if call.excinfo else str(report.longrepr))
         rack = f" {self.blame.message}" if self.blame else ""

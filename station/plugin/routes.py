@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from contours.circuit.components import STUCK_CLOSED, STUCK_OPEN
+from contours.circuit.components import STUCK_CLOSED, STUCK_OPEN, VALUE
 from station.plugin.staging import Stage, Trial
 from station.plugin.watched import Observation, WatchedRack
 from station.runtime.bench import reading_of
@@ -18,6 +18,8 @@ from station.value import Value
 from station.words import listed
 
 _MOST_REPEATED = 12
+_APART = 1.5
+"""Times the most that two readings of a sound rack can differ by."""
 _WORN = 0.1
 """The share of a reading that an open relay does not let through."""
 _FLOOR = {"V": 0.02, "A": 1e-9, "Ω": 1.0, "Hz": 1.0}
@@ -31,17 +33,29 @@ class Finding(NamedTuple):
     message: str
 
 
-def _differ(a: Trial, b: Trial, share: float) -> bool | None:
-    """None if they are too unsteady to tell."""
+def _slack(a: Trial, b: Trial) -> float:
+    """Of the routes that the two do not share."""
+    return max(
+        sum(s for relays, s in x.slack.items() if relays not in y.slack)
+        for x, y in ((a, b), (b, a))
+    )
+
+
+def _differ(a: Trial, b: Trial, miss: float = math.inf) -> bool | None:
+    """`miss` is the share by which the test failed. None if they are too unsteady to tell, or sound contacts could have done it."""
     finite = [math.isfinite(value) for value in (*a[:2], *b[:2])]
     if not all(finite):
         return finite[0] == finite[1] != finite[2] == finite[3]
-    gap, size = abs(a.first - b.first), max(abs(a.first), abs(b.first))
+    gap, size, share = (
+        abs(a.first - b.first),
+        max(abs(a.first), abs(b.first)),
+        min(_SHARE, miss / 2),
+    )
     unsteady = 10 * max(abs(a.first - a.second), abs(b.first - b.second))
-    least = max(
-        3 * gap.uncertainty, share * size, _FLOOR[a.first.unit] * share / _SHARE
-    ) + size * max(a.slack, b.slack)
-    return None if least < gap <= unsteady else bool(gap > least)
+    least = max(_APART * gap.uncertainty, share * size, _FLOOR[a.first.unit] * share / _SHARE)
+    if gap > least + size * _slack(a, b):
+        return True if gap > unsteady else None
+    return None if gap > max(least, miss * size) else False
 
 
 def _shown(value: Value) -> str:
@@ -71,12 +85,12 @@ def worth_repeating(rack: WatchedRack) -> list[Observation]:
 
 
 def _missed_by(rack: WatchedRack) -> float:
-    """Half of the share by which the last check failed. A route that changes a reading by less did not do it."""
+    """The share by which the last check failed, if one did."""
     for check in rack._checks[-1:]:
         limits = [limit for limit in (check.low, check.high) if limit is not None]
         if not check.passed and math.isfinite(check.value) and check.value:
-            return min(_SHARE, min(abs(limit / check.value - 1) for limit in limits) / 2)
-    return _SHARE
+            return min(abs(limit / check.value - 1) for limit in limits)
+    return math.inf
 
 
 class Routes:
@@ -84,7 +98,7 @@ class Routes:
 
     def __init__(self, rack: WatchedRack, stage: Stage):
         self._stage, self._file = stage, rack._session.rack
-        self._observations, self._share = worth_repeating(rack), _missed_by(rack)
+        self._observations, self._miss = worth_repeating(rack), _missed_by(rack)
         terminals = {terminal.net for terminal in self._file.wiring.terminals}
         self._relays = {
             relay.name: (i, relay)
@@ -153,9 +167,14 @@ class Routes:
         ]
         low, high = sorted(abs(float(value)) for value in (usual, other))
         state = "stuck open" + " or worn" * (_WORN < low / high < 1 if high else False)
-        if is_read and ends.keys().isdisjoint(worked.elements):
-            # That meter was on the source's side of its relay, which may be the open one.
+        upstream: dict[str, str] = {}
+        if is_read and not any(ends.get(n, "  ")[1] == ends[name][1] for n in worked.elements):
+            # That meter was nearer to the source, and the break may be anywhere from there on.
             opened += [n for n in used if ends[n][1] == ends[name][1] and n not in opened]
+            passive = {e.name: STUCK_OPEN for e in self._file.wiring.relays}
+            passive |= {e.name: VALUE for e in self._file.wiring.resistors}
+            known = {*ends, *usual.elements, *other.elements}
+            upstream = {n: passive[n] for n in first.used if n in passive and n not in known}
         if what.forces is None and failed is usual and not usual.problem:
             near = [name] * self._may_be_joined(seen, name, usual, other)
         else:
@@ -165,11 +184,12 @@ class Routes:
             ]
         buses = {ends[n][0] for n in near}
         closed = [n for n in ends if ends[n][0] in buses and n not in opened]
-        if closed or opened[1:]:
+        if closed or opened[1:] or upstream:
             either = f"{' or '.join(opened)} is {state}"
             either += f", or one of {listed(closed)} is stuck closed" * bool(closed)
+            either += f", or {listed([*upstream], word='or')} is open" * bool(upstream)
             return Finding(
-                dict.fromkeys(opened, STUCK_OPEN) | dict.fromkeys(closed, STUCK_CLOSED),
+                dict.fromkeys(opened, STUCK_OPEN) | upstream | dict.fromkeys(closed, STUCK_CLOSED),
                 f"{evidence} Either {either}. With the fixture empty, `station selftest --terminals-open` tells which.",
             )
         return Finding(
@@ -184,7 +204,7 @@ class Routes:
             and was is not None
             and was.unit == "V"
             and abs(usual.first) < floor < abs(was)
-            and _differ(Trial(was, was, []), usual, _SHARE)
+            and _differ(Trial(was, was, []), usual)
         ):
             self.unrepeated = self.unrepeated or (
                 f"{seen.what.name} read {_shown(was)} in the test, and {_shown(usual.first)} when that was repeated. "
@@ -217,9 +237,9 @@ class Routes:
         is_done = (id(seen), name) in self._done
         if is_done or not (other := self._without(seen, name, used, bool(usual.first.problem))):
             return None
-        if differ := _differ(usual, other, self._share):
+        if differ := _differ(usual, other, self._miss):
             again = self._stage.repeat(seen)
-            if again and _differ(usual, again, self._share) is False:
+            if again and _differ(usual, again, self._miss) is False:
                 return self._blame(seen, name, usual, other)
         for moved in (n for n in used if n == name or (other.used and n not in other.used)):
             self._compared[moved] = True
@@ -249,7 +269,7 @@ class Routes:
         if lone := [name for name, done in self._compared.items() if not done]:
             return f"no other route could stand in for {listed(lone)}, which no contour reaches."
         if self._unsteady:
-            return f"the readings by way of {listed([*self._unsteady])}, which no contour reaches, were too unsteady to compare, as they are through an open relay."
+            return f"the readings by way of {listed([*self._unsteady])}, which no contour reaches, were too unsteady to compare, as they are through an open relay, or differed by what the test failed by."
         return None
 
     @property

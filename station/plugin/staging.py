@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,13 +27,17 @@ class Trial(NamedTuple):
     second: Value
     used: list[str]
     """The elements, the reading's first."""
-    slack: float = 0.0
-    """The share of a stimulus that sound contacts may have dropped."""
+    slack: Mapping[frozenset[int], float] = {}
+    """By the relays of each thing that is held: the share of it that they may drop while sound."""
 
 
 def _will_do(mine: Held, theirs: Held, barred: frozenset[int], but: Collection[str]) -> bool:
     """Whether one that is on can stand for another. It has the other's route, unless that is barred."""
-    route = () if theirs.relays.isdisjoint(barred) else ("relays", "resting", "source", "ohms")
+    route = (
+        ()
+        if theirs.relays.isdisjoint(barred)
+        else ("relays", "resting", "source", "ohms", "through")
+    )
     same = (
         vars(mine).get(k) == v for k, v in vars(theirs).items() if k not in {"since", *route, *but}
     )
@@ -83,12 +87,12 @@ class Stage:
         finally:
             fixture.barred = frozenset()
 
-    def _slack(self) -> float:
-        fixture, share = self.fixture, 0.0
+    def _slack(self) -> dict[frozenset[int], float]:
+        fixture, shares = self.fixture, {}
         for held in fixture.held:
             ohms = fixture.rack.wiring.ohms_of(held.relays | held.resting)
             if isinstance(held, Link) and isinstance(held.other, w.Resistor):
-                share += ohms / held.other.resistance
+                shares[held.relays] = ohms / held.other.resistance
             elif (
                 isinstance(held, Drive)
                 and held.level
@@ -96,8 +100,8 @@ class Stage:
                 and fixture.instruments.senses_current(held.source)
             ):
                 with fixture.or_safe():
-                    share += ohms * abs(fixture.guard.amps(held.source) / held.level)
-        return share
+                    shares[held.relays] = ohms * abs(fixture.guard.amps(held.source) / held.level)
+        return shares
 
     def repeat(
         self, seen: Observation, barred: frozenset[int] = frozenset(), proved: bool = False

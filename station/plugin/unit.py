@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import time
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,11 +37,19 @@ def _scanned(config: pytest.Config) -> str:
             capture.suspend_global_capture()
 
 
+def _has_any(config: pytest.Config, *options: str) -> bool:
+    return any(getattr(config.option, name, None) for name in options)
+
+
+def _runs_nothing(config: pytest.Config) -> bool:
+    return _has_any(config, "collectonly", "setuponly", "setupplan", "help", "showfixtures")
+
+
 def run_of(config: pytest.Config) -> Run | None:
     if worker := getattr(config, "workerinput", None):
         return Run(*worker["rack_run"]) if worker.get("rack_run") else None
     options = config.option
-    if options.rack_unit is None or options.collectonly or options.help:
+    if options.rack_unit is None or _runs_nothing(config):
         return None
     given = _scanned(config) if options.rack_unit in ("-", "?") else options.rack_unit
     # A scanner may frame its text with control characters.
@@ -56,8 +64,13 @@ def run_of(config: pytest.Config) -> Run | None:
 class UnitRecord:
     def __init__(self, config: pytest.Config, hooks: Hooks):
         self._run, self._turns, self._start = hooks.run, hooks.turns, time.time()
-        name = config.option.rack_report if not config.option.collectonly else None
+        name = config.option.rack_report if not _runs_nothing(config) else None
         self._page = config.invocation_params.dir / name if name else None
+        self._root = config.rootpath
+        self._picks = _has_any(config, "keyword", "deselect", "lf", "stepwise")
+        """Whether tests were picked out. Paths and marks choose a suite."""
+        self._picks |= any("::" in argument for argument in config.args)
+        self._is_narrowed = self._picks or _has_any(config, "markexpr")
         self.lines: list[str] = []
         """For the summary."""
         if self._page and (self._page.is_dir() or self._page.suffix in (".py", ".yaml", ".yml")):
@@ -83,6 +96,21 @@ class UnitRecord:
             "simulated": not session.is_real,
         }
 
+    def _left_open(self, run: Run, tests: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+        """But for those that have since been renamed or taken out."""
+        ran = {test["test"] for test in tests}
+        whole = {name.partition("::")[0] for name in ran if not self._is_narrowed}
+        judged = {test["test"] for test in tests if test["verdict"] != units.SKIPPED}
+        for test in units.left_open(self._turns.logbook.db, run, judged):
+            file, name = test.partition("::")[0], test.partition("[")[0].rpartition("::")[2]
+            try:
+                is_gone = name.encode() not in (self._root / file).read_bytes()
+            except OSError:
+                # It was run from elsewhere, or its file has gone.
+                is_gone = not self._is_narrowed
+            if test in ran or not (is_gone or file in whole):
+                yield test
+
     def _write(self, page: Path, runs: Sequence[Mapping[str, Any]]) -> None:
         from station.pages.unit import unit_page
 
@@ -101,9 +129,10 @@ class UnitRecord:
         if not (run or self._page):
             return True
         try:
-            earlier = units.left_open(db, run, [test["test"] for test in tests]) if run else []
-            verdict, reason = units.verdict_of(tests, missing, earlier)
-            standing = self._standing(rack, tests)
+            earlier = list(self._left_open(run, tests)) if run else []
+            is_part = self._picks and not (run and units.has_had_all(db, run))
+            verdict, reason = units.verdict_of(tests, missing, earlier, is_part)
+            standing = self._standing(rack, tests) | {"whole": not (self._picks or missing)}
             runs = [{"time": tables.timestamp(self._start), "verdict": verdict, "reason": reason}]
             if run:
                 self.lines.append(f"UNIT {run.serial}: {verdict.upper()}. {reason}")

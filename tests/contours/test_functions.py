@@ -124,7 +124,7 @@ def test_few_vectors_clear_a_converter_and_only_all_of_them_its_table():
     result = cycle(LOGIC)
     assert ("conv" in result.cleared, "wrong-code" in result.modes_checked) == (True, False)
     assert max(r.level for step in result.steps for r in step.readings if r.function == "line") <= 8
-    assert cycle(LOGIC, "conv=wrong-code:5", full=True).suspects[0].element == "conv"
+    assert cycle(LOGIC, "conv=wrong-code:5", full=True).faults == ("conv",)
 
 
 def test_a_line_to_the_device_is_left_alone_until_the_fixture_is_empty():

@@ -7,6 +7,7 @@ import pytest
 
 import station
 from tests.racks import ROOT, served
+from tests.station.test_quantities import SCANNED
 
 EXAMPLE = ROOT / "examples/device"
 RACK = (EXAMPLE / "rack.yaml").read_text()
@@ -229,3 +230,11 @@ def test_times_out(rack):
         True,
         False,
     )
+
+
+def test_a_break_ahead_of_a_meters_relay_is_not_put_down_to_that_relay_alone(run):
+    text = SCANNED.replace("102: [a, b], 103: [b, gnd]", "102: [out, gnd], 103: [b, gnd]")
+    text += "simulation: {parts: {a: {resistor: 100 ohm}}}"
+    tests = "def test_it(rack):\n    assert rack.apply(5, to='a', limit=0.1).current() > 0.04"
+    out = run("--rack-fault=k3=stuck-open", "--rack-selftest=never", rack=text, tests=tests)[2]
+    assert re.search("(AMBIGUOUS|UNVERIFIED): .*k3", out), out

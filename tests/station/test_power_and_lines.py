@@ -151,3 +151,12 @@ terminals: [t]
                 rack.send("oven", "BAD", safe="UNDO")
     failure = ["BAD", "UNDO", "COOL", "VENT", "IDLE"] if ending == "failure" else ["COOL", "VENT"]
     assert log.read_text().split() == ["IDLE", "HEAT", *failure, "IDLE"]
+
+
+def test_a_supply_that_began_at_zero_takes_its_place_when_it_gets_a_level(write):
+    with watched(write("rack.yaml", TWO_SUPPLIES)) as (rack, circuit):
+        late = rack.apply(0, to="setpoint", source="psu")
+        first, log = rack.apply(5, to="vcc", limit=0.1, source="smu"), log_of(circuit)
+        late.set(3)
+        first.remove()
+    assert log[-2:] == ["-psu", "-smu"]

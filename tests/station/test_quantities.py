@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 
 import pytest
 from hypothesis import given, settings
@@ -250,3 +251,75 @@ def test_a_part_is_screened_by_ac_and_an_open_pin_leaves_it_unscreened(write):
             found.append(rack.screen(rule, fault))
     assert [part.class_ for part in found] == ["K1", "K2", None]
     assert not [name for name in found[0].unverified if " " in name]
+
+
+@pytest.mark.parametrize("meters", ["ohmmeter", "source"])
+def test_no_open_relay_on_the_way_passes_for_a_resistance(bench, meters):
+    edits = [(OHMMETER, ""), ("sense, amps_in", "amps_in")] * (meters == "source")
+    with bench(resistor(47), *edits) as rack:
+        relays = [name for name in rack.read("r", "resistance").elements if "x.r" in name]
+    assert len(relays) == 4
+    for relay in relays:
+        with bench(resistor(47), *edits, faults=[f"{relay}=stuck-open"]) as rack:
+            assert rack.read("r", "resistance").problem, relay
+
+
+def test_a_meter_that_is_off_its_load_does_not_pass_for_a_small_current(bench):
+    def update(pins):
+        pins["out"].drive(5, 10, 0.012)
+
+    edit = (
+        "terminals:",
+        "measurements:\n  loop: {at: out, read: current, connect: [out, load]}\nterminals:",
+    )
+    with bench(update, edit) as rack:
+        sound = rack.measure("loop")
+    for relay in (name for name in sound.elements if "x.r" in name):
+        with (
+            bench(update, edit, faults=[f"{relay}=stuck-open"]) as rack,
+            warnings.catch_warnings(record=True) as said,
+        ):
+            assert rack.measure("loop").problem or "open contact" in str(said[0].message), relay
+
+
+def test_what_the_racks_own_parts_would_spoil_is_covered_or_has_no_value(bench):
+    def update(pins):
+        pins["p"].drive(1, 100)
+        pins["n"].drive(2, 100)
+        pins["n"].oscillate(0.5, 2.5e5)
+        pins["r"].drive(0.002, 100)
+
+    rack = bench(update)
+    assert holds(rack.read("p", "current"), 0.01, 0.8)
+    assert holds(rack.read("r", "resistance"), 100, 0.03)
+    assert "250 kHz, which is outside the band" in rack.read("n", "ac").problem
+
+
+SCANNED = """
+format: 1
+name: scanned
+ground: gnd
+instruments:
+  daq: {driver: keysight.34970a, address: /dev/ttyUSB0}
+  psu: {driver: rigol.dp800, address: /dev/ttyUSB1}
+elements:
+  psu: {kind: source, instrument: psu, net: out, range: [0 V, 9 V], tolerance: {offset: 10 mV}, current: {range: [0 A, 1 A], tolerance: {offset: 1 mA}}}
+  dmm: {kind: meter, instrument: daq, scans: mux, range: [-10 V, 10 V], tolerance: {offset: 50 uV}}
+  mux: {kind: multiplexer, instrument: daq, common: [com, lo], channels: {101: [a, gnd], 102: [a, b], 103: [b, gnd]}}
+  k1: {kind: switch, instrument: daq, channel: 201, between: [out, ref_in]}
+  k2: {kind: switch, instrument: daq, channel: 202, between: [ref_in, b]}
+  k3: {kind: switch, instrument: daq, channel: 203, between: [out, c]}
+  ref: {kind: resistor, net: ref_in, resistance: 250 ohm, tolerance: 0.1 %, power: 2 W}
+  far: {kind: resistor, between: [c, a], resistance: 1 ohm, tolerance: 1 %, power: 2 W}
+terminals: [a, b]
+"""
+
+
+def test_a_differential_channel_is_used_and_a_current_through_a_reference_refused(write):
+    with watched(write("rack.yaml", SCANNED)) as (rack, _):
+        assert rack.read("a", against="b").elements == ("dmm", "mux.102")
+        with (
+            rack.apply(2, to="b", limit=0.05) as level,
+            pytest.raises(station.InputError, match="feeds the resistor ref"),
+        ):
+            level.current()

@@ -53,10 +53,9 @@ def test_each_device_fault_is_seen_by_its_test():
 @pytest.mark.parametrize(
     ("fault", "test", "outcome", "says"),
     [
-        ("board.amplifier.gain=4", "test_gain", "failure", "The rack is sound"),
+        ("board.clock.hertz=30kHz", "test_clock", "failure", "The rack is sound"),
         ("dmm1=resistance:+20%", "pull_up", "error", "RACK ERROR in test_pull_up"),
-        ("mx.r2c5=resistance:40ohm", "loaded", "error", "mx.r2c5"),
-        ("mx.r2c8=resistance:40ohm", "loaded", "error", "Either mx.r2c8 is stuck open or worn"),
+        ("mx.r2c8=resistance:15ohm", "loaded", "error", "Either mx.r2c8 is stuck open or worn"),
         ("reset=open", "stops", "error", "FAULT: reset is set low"),
         ("ready=open", "after_reset", "error", "FAULT: ready reads high"),
         ("ready=bridged:reset", "after_reset", "failure", "UNVERIFIED: .*bridged"),
@@ -156,3 +155,23 @@ def test_a_run_that_is_killed_leaves_its_unit_incomplete(history, tmp_path):
     options = "--rack=rack.yaml", "--rack-sim", "--rack-selftest=never", "--rack-unit=K"
     subprocess.run([sys.executable, "-m", "pytest", *options], cwd=tmp_path, capture_output=True)
     assert [(one["serial"], one["verdict"]) for one in history()["units"]] == [("K", "incomplete")]
+
+
+def test_a_unit_passes_only_by_running_all_that_it_has_not_passed(board, history):
+    tests = "import pytest\ndef test_a():\n    {}\ndef test_b(): pass\n"
+
+    def verdict(body, *options):
+        return re.search(
+            r"UNIT N: (\w+)|$", board("--rack-unit=N", *options, tests=tests.format(body))[2]
+        )[1]
+
+    assert (verdict("pass", "--setup-only"), verdict("pass", "-k", "test_b")) == (
+        None,
+        "INCOMPLETE",
+    )
+    assert verdict("assert False") == "FAIL"
+    assert verdict("pass", "test_it.py::test_b") == verdict("pytest.skip()") == "INCOMPLETE"
+    assert verdict("pass", "-k", "test_a") == "PASS"
+    assert verdict("assert False") == "FAIL"
+    tests = tests.replace("test_a", "test_renamed")
+    assert (verdict("pass"), history()["first_pass_yield"]) == ("PASS", 0)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from contours.circuit.components import Meter, Normalizer
+from contours.circuit.components import Meter, Normalizer, Terminal
 from station.rackfile.model import Measurement
 from station.runtime.measurements import voltages
 from station.runtime.measurements.loading import at_terminal
@@ -57,11 +57,14 @@ def input_ohms(fixture: Fixture, reading: Value) -> float:
     return min(e.input_resistance or math.inf for e in inputs if e.name in reading.elements)
 
 
-def read_unforced(fixture: Fixture, m: Measurement, drive: Drive | None = None) -> Measured:
-    """The source of the measurement's own `drive` is borrowed if no other is free."""
+def read_unforced(
+    fixture: Fixture, m: Measurement, drive: Drive | None = None, place: Terminal | None = None
+) -> Measured:
+    """The source of the measurement's own `drive` is borrowed if no other is free. A `place` need be no terminal."""
     net, settle = m.read_at or m.at, m.settle
+    terminal = place or fixture.terminal(net)
     if not m.check_contact:
-        return Measured(voltages.read(fixture, fixture.terminal(net)))
+        return Measured(voltages.read(fixture, terminal))
     is_proved, strays = False, list[str]()
 
     def prove(probe: Probe, first: Value) -> Value:
@@ -77,11 +80,11 @@ def read_unforced(fixture: Fixture, m: Measurement, drive: Drive | None = None) 
             stands_out = is_empty and abs(first) > least
             found = first if first.problem or stands_out else None
         else:
-            found = proved(fixture, probe, first, net, drive, settle)
+            found = proved(fixture, probe, first, terminal, drive, settle)
         is_proved = found is not None
-        return at_terminal(fixture, probe, first if found is None else found, fixture.terminal(net))
+        return at_terminal(fixture, probe, first if found is None else found, terminal)
 
-    value = fixture.read(net, prove, fresh=False)
+    value = fixture.reader.read(terminal, prove, fresh=False)
     if strays:
         stuck = listed(strays, word="or")
         doubt = f"{net} read {show(value, value.unit)}, the level on {m.at}, as it would if {stuck} were stuck. {TRUST}"
@@ -100,7 +103,7 @@ def proved(
     fixture: Fixture,
     probe: Probe,
     first: Value,
-    net: str,
+    terminal: Terminal,
     drive: Drive | None = None,
     settle: float = 0.0,
 ) -> Value | None:
@@ -112,7 +115,7 @@ def proved(
     stray = max(CHARGE * keeps_charge, _STRAY * (abs(blank) + first.uncertainty))
     if abs(again - blank) > stray and _agree(first, [again], again - blank):
         return widened(first, abs(again - float(first)))
-    if not (keeps_charge and (charge := _charge(fixture, probe, net, drive, settle))):
+    if not (keeps_charge and (charge := _charge(fixture, probe, terminal, drive, settle))):
         return None
     charged, last = _trial(fixture, probe)
     if not abs(charged - blank - charge) < (1 - _KEPT) * CHARGE:
@@ -120,7 +123,7 @@ def proved(
     if _agree(first, [again, last], charged - blank):
         return widened(first, max(abs(one - float(first)) for one in (again, last)))
     readings = listed([show(one, "V") for one in (first, again, last)])
-    problem = f"{net} read {readings} as the meter came to it with different charges, as through an open contact or from a level that has not settled"
+    problem = f"{terminal.net} read {readings} as the meter came to it with different charges, as through an open contact or from a level that has not settled"
     return void(first, problem)
 
 
@@ -136,10 +139,12 @@ def _agree(first: Value, others: list[float], gap: float) -> bool:
     return all(abs(one - float(first)) < (1 - _RECOVERED) * abs(gap) for one in others)
 
 
-def _charge(fixture: Fixture, probe: Probe, net: str, drive: Drive | None, settle: float) -> float:
+def _charge(
+    fixture: Fixture, probe: Probe, terminal: Terminal, drive: Drive | None, settle: float
+) -> float:
     """Lift the meter and charge it. Gives the volts, or 0 if no source can."""
     probe.lift()
-    levels = [Drive(fixture.terminal(net), volts) for volts in (CHARGE, -CHARGE)]
+    levels = [Drive(terminal, volts) for volts in (CHARGE, -CHARGE)]
 
     def attempt() -> float:
         return next((one.level for one in levels if fixture.reader.charge(probe, one)), 0.0)

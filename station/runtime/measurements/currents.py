@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 
 from contours.circuit import components as w
@@ -18,6 +19,9 @@ from station.runtime.terminals.fixture import Fixture
 from station.runtime.terminals.held import Drive, Link
 from station.runtime.terminals.ways import taken
 from station.value import Value, measured, widened
+
+_MOST_BURDEN_VOLTS = 0.7
+"""Across a bench meter's current input, up to 1 A."""
 
 
 def _to_a_source_that_reads(fixture: Fixture, drive: Drive) -> None:
@@ -46,6 +50,10 @@ def of_drive(fixture: Fixture, drive: Drive) -> Value:
     """Into the terminal. The source also feeds the open relays on its way, and any meter that is wired there."""
     if drive.hertz is not None:
         raise InputError(f"The current of the sine on {drive.place} cannot be read.")
+    if stray := fixture.driving.stray_load(drive, drive.source, fixture.guard.closed):
+        raise InputError(
+            f"The current of {drive.place} cannot be read, since its route feeds the resistor {stray} too."
+        )
     if not fixture.instruments.senses_current(drive.source):
         _to_a_source_that_reads(fixture, drive)
     network, guard, names = fixture.network(), fixture.guard, fixture.names_of(drive)
@@ -69,18 +77,21 @@ def of_drive(fixture: Fixture, drive: Drive) -> Value:
     return widened(value, leak + sum(volts / ohms for ohms in wired))
 
 
-def _of_load(fixture: Fixture, held: Link, resistor: w.Resistor) -> Value:
+def loads(fixture: Fixture, terminal: w.Terminal) -> Iterator[tuple[Value, list[w.Terminal]]]:
+    """Each resistor that an undriven terminal is connected to, with its ends other than ground, the near one first."""
     network, joins = fixture.network(), fixture.guard.joins(fixture.guard.closed)
-    joined = joins.nodes_with(network.node_of[held.place])
-    near, *far = (
-        w.Terminal(net, held.terminal.range, output_resistance=resistor.resistance)
-        for net in sorted(resistor.nets, key=lambda net: network.node_of[net] not in joined)
-        if net != network.wiring.ground
-    )
-    key, spread = (fixture.token, resistor.name), resistor.tolerance * resistor.resistance
-    ohms = measured(resistor.resistance, "Ω", {key: spread}, fixture.names_of(held))
-    found: Value = voltages.read(fixture, near, far[0] if far else None) / ohms
-    return found
+    joined = joins.nodes_with(network.node_of[terminal.net])
+    for held in () if any(d.terminal is terminal for d in fixture.drives) else fixture.held:
+        if (
+            isinstance(held, Link)
+            and held.terminal is terminal
+            and isinstance(r := held.other, w.Resistor)
+        ):
+            nets = sorted(r.nets, key=lambda net: network.node_of[net] not in joined)
+            ends = (w.Terminal(net, terminal.range, output_resistance=r.resistance) for net in nets)
+            key, spread = (fixture.token, r.name), r.tolerance * r.resistance
+            ohms = measured(r.resistance, "Ω", {key: spread}, fixture.names_of(held))
+            yield ohms, [end for end in ends if end.net != network.wiring.ground]
 
 
 def _by_ammeter(fixture: Fixture, terminal: w.Terminal) -> Value:
@@ -112,8 +123,14 @@ def _by_ammeter(fixture: Fixture, terminal: w.Terminal) -> Value:
             value = readings.rated(
                 amps, w.CURRENT, f, fixture.names([meter], relays), fixture.token
             )
-            burden = abs(amps) * (SHUNT_OHMS[1] + network.wiring.ohms_of(relays))
-            return value if value.problem else widened(value, leak * (burden + highest(fixture)))
+            burden = min(abs(amps) * SHUNT_OHMS[1], _MOST_BURDEN_VOLTS)
+            burden += abs(amps) * network.wiring.ohms_of(relays)
+            held_back = burden / terminal.output_resistance if terminal.output_resistance else 0.0
+            return (
+                value
+                if value.problem
+                else widened(value, leak * (burden + highest(fixture)) + held_back)
+            )
     raise fixture.blocked(f"read the current of {terminal.net}")
 
 
@@ -121,13 +138,8 @@ def read(fixture: Fixture, terminal: w.Terminal) -> Value:
     """What a stimulus gives it, or else what it gives to the rack."""
     if drive := next((d for d in fixture.drives if d.terminal is terminal), None):
         return of_drive(fixture, drive)
-    loads = [
-        _of_load(fixture, held, held.other)
-        for held in fixture.held
-        if isinstance(held, Link)
-        and held.terminal is terminal
-        and isinstance(held.other, w.Resistor)
+    each: list[Value] = [
+        voltages.read(fixture, near, far[0] if far else None) / ohms
+        for ohms, (near, *far) in list(loads(fixture, terminal))
     ]
-    if not loads:
-        return _by_ammeter(fixture, terminal)
-    return sum(loads[1:], loads[0])
+    return sum(each[1:], each[0]) if each else _by_ammeter(fixture, terminal)

@@ -213,7 +213,7 @@ class Forced:
                 # A part that charges or warms up moves between two readings.
                 given.append(again[0])
             elif self._m.check_contact and probe.can_lift and self._sags(reading):
-                found = proved(fixture, probe, reading, self._net)
+                found = proved(fixture, probe, reading, drive.terminal)
                 is_proved, reading = found is not None, reading if found is None else found
             return self._parting(probe, at_terminal(fixture, probe, reading, drive.terminal))
 

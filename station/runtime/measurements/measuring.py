@@ -7,11 +7,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from contours.circuit.components import AC, CURRENT, FREQUENCY, RESISTANCE
+from contours.circuit.components import AC, CURRENT, RESISTANCE
 from contours.circuit.parasitics import PICKED_UP
 from station.errors import InputError, NoRouteError
 from station.rackfile.model import Level, Measurement
-from station.runtime.measurements import lines, quantities
+from station.runtime.measurements import currents, lines, quantities
 from station.runtime.measurements.contact import (
     DRAINS_ITSELF,
     Measured,
@@ -123,25 +123,37 @@ def _not_given(fixture: Fixture, drive: Drive, m: Measurement) -> str | None:
 
 
 def _shown(fixture: Fixture, m: Measurement, value: Value) -> Measured:
-    """An open contact gives no current and no ohms. It may pick up a sine, so there the DC level has to show it."""
-    net, sources = m.read_at or m.at, {source.name for source in fixture.rack.wiring.sources}
+    """An open contact gives no current and no ohms. But a voltmeter behind one picks up its neighbours, so it has to be proved."""
+    net, sources, ground = (
+        m.read_at or m.at,
+        fixture.rack.wiring.sources,
+        fixture.rack.wiring.ground,
+    )
     if value.problem or not m.check_contact:
         return Measured(value)
     if m.read == "line":
         return Measured(value, shows_part=False)
-    by_ohmmeter = m.read == RESISTANCE and sources.isdisjoint(value.elements)
-    is_clear = abs(value) > _CLEAR * value.uncertainty
-    if by_ohmmeter or (m.read in (CURRENT, RESISTANCE) and is_clear):
-        return Measured(value)
-    proofs = []
-    for end in filter(None, (net, m.against) if m.read in ("voltage", AC, FREQUENCY) else ()):
+    is_clear, proofs = abs(value) > _CLEAR * value.uncertainty, []
+    if m.read == RESISTANCE:
+        # A source-meter has compared its own volts with the meter's.
+        given = [k for k, source in enumerate(sources) if source.name in value.elements]
+        is_proved = not given or (is_clear and fixture.instruments.can(given[0], "sense"))
+        return Measured(value, None if is_proved else doubt_of(net, value))
+    if m.read == CURRENT:
+        places = [ends[0] for _, ends in currents.loads(fixture, fixture.terminal(net))]
+        if not (is_clear and places):
+            return Measured(value, None if is_clear else doubt_of(net, value))
+    else:
+        places = [fixture.terminal(end) for end in (net, m.against) if end and end != ground]
+    for place in places:
         with contextlib.suppress(NoRouteError, InputError):
-            proofs.append(read_unforced(fixture, Measurement(end, end, "voltage")))
+            what = Measurement(place.net, place.net, "voltage")
+            proofs.append(read_unforced(fixture, what, place=place))
     if problem := next((one.value.problem for one in proofs if math.isnan(one.value)), None):
         return Measured(void(value, problem))
     loudest = max([1.0, *(drive.level for drive in fixture.drives if drive.hertz)])
     is_loud = m.read == AC and is_clear and value > PICKED_UP * loudest
-    is_proved = is_loud or (proofs and not any(one.doubt for one in proofs))
+    is_proved = is_loud or (bool(proofs) and not any(one.doubt for one in proofs))
     return Measured(value, None if is_proved else doubt_of(net, value))
 
 

@@ -25,6 +25,8 @@ _DEAD_VOLTS = 0.01
 """Beyond its uncertainty. A terminal with more has a level of its own."""
 _LEAST_TEST_VOLTS = 0.1
 """Across a resistor of 100 Ω or more, at the bottom of an ohmmeter's range."""
+_AGREE = 0.02
+"""The share by which two readings of one part may differ, beyond what the rack explains."""
 _STEP_VOLTS, _SETTLE_SECONDS = 1.0, 0.05
 _FORCED_AMPS = (1e-3, 1e-4, 1e-5, 1e-6)
 _OPEN = "it is an open circuit, or too high to measure"
@@ -79,19 +81,28 @@ def _by_ohmmeter(fixture: Fixture, ends: list[w.Terminal]) -> Value | None:
         sense = _sense_relays(fixture, probe, function, ends)
         # A mainframe closes the sense channel itself.
         guard.switch(before | (sense if sense and not function.pair else frozenset()))
-        ohms = guard.measure(meter, w.RESISTANCE if sense is None else "four_wire")
+        ohms = two = guard.measure(meter, w.RESISTANCE)
+        if sense is not None and math.isfinite(two):
+            ohms = guard.measure(meter, "four_wire")
         guard.verify([meter])
         leak = strays_of(guard.joins(guard.closed), probe.node).siemens
         guard.switch(before)
         names = (*volts.elements, *fixture.names([], sense or ()))
         value = readings.rated(ohms, w.RESISTANCE, function, names, fixture.token)
+        slack = 2 * function.tolerance.at(two) + _AGREE * two
+        if math.isfinite(two) and not -slack <= two - ohms <= probe.ohms + LEAD_OHMS + slack:
+            both = f"{show(ohms, 'Ω')} with four wires and {show(two, 'Ω')} with two"
+            return void(
+                Value(0, "Ω", 0, names),
+                f"{ends[0].net} read {both}, as with an open sense wire or a bad contact",
+            )
         if value.problem:
             return void(
                 Value(0, "Ω", 0, names), f"{ends[0].net} reads no resistance: {_OPEN}", math.inf
             )
         relays = probe.way[1] if sense is None else sense
         stray = sum(wiring.relays[k].thermal_voltage for k in relays)
-        stray += max(abs(float(volts)) - volts.uncertainty, 0.0)
+        stray += (abs(float(volts)) + volts.uncertainty) * (abs(volts) > volts.uncertainty)
         stray += abs(ohms) * leak * highest(fixture)
         wires = (probe.ohms + LEAD_OHMS) * (sense is None)
         per_volt = max(1 / OHMMETER_AMPS, abs(ohms) / _LEAST_TEST_VOLTS)
@@ -119,6 +130,22 @@ def _slope(volts: Value, amps: Value, net: str) -> Value:
     return through(ohms, (*amps.elements, *volts.elements))
 
 
+def _not_there(fixture: Fixture, drive: Drive, volts: Value, rest: float) -> str | None:
+    """Behind an open relay a meter reads what it picks up, which would pass for few ohms."""
+    if (sensed := fixture.sense(drive)) and abs(sensed[1]) > 0.9 * fixture.limit_of(drive):
+        # At its limit a source may not know its volts, so it is taken just below that.
+        low, high = sorted((rest, drive.level))
+        fixture.set(drive, min(max(rest + 0.8 * (float(volts) - rest), low), high))
+        sensed, volts = fixture.sense(drive), voltages.read(fixture, drive.terminal)
+    if not sensed:
+        return None
+    source = fixture.rack.wiring.sources[drive.source]
+    slack = abs(float(sensed[1])) * drive.ohms + source.tolerance.at(sensed[0]) + volts.uncertainty
+    if abs(volts - sensed[0]) <= slack + _AGREE * abs(sensed[0] - rest):
+        return None
+    return f"{source.name} gave {show(sensed[0], 'V')}, but {drive.place} read {show(volts, 'V')}, as across a bad contact"
+
+
 def _by_two_levels(fixture: Fixture, ends: list[w.Terminal], rest: Value) -> Value:
     """The slope between its own level and another. Either may be at the current limit."""
     terminal, is_live, points = ends[0], _is_live(rest), []
@@ -136,6 +163,12 @@ def _by_two_levels(fixture: Fixture, ends: list[w.Terminal], rest: Value) -> Val
             flow = currents.of_drive(fixture, drive)
             volts = voltages.read(fixture, terminal, ends[1] if ends[1:] else None)
             points.append((volts, flow))
+            if (
+                problem := None
+                if ends[1:] or volts.problem or level == first
+                else _not_there(fixture, drive, volts, first)
+            ):
+                return void(Value(0, "Ω", 0, (*flow.elements, *volts.elements)), problem)
     (v1, i1), (v0, i0) = points
     return _slope(v1 - v0, i1 - i0, terminal.net)
 

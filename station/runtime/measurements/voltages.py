@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
-from contours.circuit.components import Terminal
+from contours.circuit.components import AC, FREQUENCY, Terminal
 from station.errors import InputError, NoRouteError
 from station.runtime.measurements.loading import at_terminal
 from station.runtime.terminals.fixture import Fixture
 from station.runtime.terminals.probe import Probe
 from station.runtime.terminals.ways import Needs
 from station.units import show
-from station.value import Value
+from station.value import Value, void
 
 Steady = Callable[[Value, Callable[[], Value]], Value]
 """From a first reading, and a way to take another, to the one that counts."""
+_COUNTED_VOLTS, _EDGE = 0.1, 0.01
+"""The least AC level whose frequency can be trusted, and the share by which that may miss a band."""
 
 
 def _at_once(first: Value, again: Callable[[], Value]) -> Value:
@@ -35,10 +38,29 @@ def _needs(fixture: Fixture, function: str) -> Needs:
     return Needs(function, hertz)
 
 
+def _in_band(
+    fixture: Fixture, probe: Probe, needs: Needs, value: Value, terminal: Terminal
+) -> Value:
+    """The frequency of a device's own signal is counted, if the meter can."""
+    meter = fixture.rack.wiring.analog[probe.path[-1]]
+    ac, counter = meter.function(AC), meter.function(FREQUENCY)
+    if (
+        needs.function != AC
+        or needs.hertz
+        or not (ac and counter and counter.reads and value > _COUNTED_VOLTS)
+    ):
+        return value
+    hertz = fixture.guard.measure(probe.path[-1], FREQUENCY)
+    if not hertz or ac.band[0] * (1 - _EDGE) <= hertz <= ac.band[1] * (1 + _EDGE):
+        return value
+    problem = f"{terminal.net} is at {show(hertz, 'Hz')}, which is outside the band of {meter.name}"
+    return void(value, problem, math.inf)
+
+
 def _by_one_meter(fixture: Fixture, ends: list[Terminal], needs: Needs, steady: Steady) -> Value:
     def finish(probe: Probe, first: Value) -> Value:
         value = steady(first, lambda: probe.take(fixture.loaded and not probe.wave))
-        return at_terminal(fixture, probe, value, *ends)
+        return at_terminal(fixture, probe, _in_band(fixture, probe, needs, value, ends[0]), *ends)
 
     return fixture.reader.read(ends[0], finish, needs=needs)
 
@@ -56,9 +78,10 @@ def read(
         return _by_one_meter(fixture, [terminal], needs, steady)
     try:
         return _by_one_meter(fixture, [terminal, low], needs._replace(low=low.net), steady)
-    except NoRouteError:
+    except NoRouteError as error:
         if function:
             raise
+        refusal = error
 
     def difference() -> Value:
         high, less = (
@@ -67,4 +90,7 @@ def read(
         found: Value = high - less
         return found
 
-    return steady(difference(), difference)
+    try:
+        return steady(difference(), difference)
+    except NoRouteError:
+        raise refusal from None

@@ -108,6 +108,8 @@ class Guard(Rules):
             raise UnsafeError(f"{name} may not be on beside another source during a self-test.")
         self.check_drive(source, (volts, *others), amps)
         self._refresh(self.network.analog[source].instrument)
+        if not self.live.get(source):
+            self.live.pop(source, None)
         self.live[source] = volts
         self.troughs.pop(source, None)
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 
 from contours.circuit.limits import Hazard
 from contours.planning.access import at_rest, in_series, route, routes
-from station.errors import UnsafeError
+from station.errors import StationError, UnsafeError
 from station.runtime.connections.failures import SettingsLost
 from station.runtime.safety.guard import Guard
-from station.runtime.terminals.held import Drive
+from station.runtime.terminals.held import Drive, Link
 from station.runtime.terminals.sourcing import able_sources, keeps_within, most_amps, reaches
 from station.runtime.terminals.ways import taken
 from station.units import show
@@ -48,8 +48,30 @@ class Driving:
             for relays in routes(network, source, [goal], busy, barred, guard.closed):
                 mask = guard.joins(guard.closed | relays).with_port(source)
                 own = network.ports[goal] & network.device_mask | 1 << source
+                is_of_current = drive.forces_current or drive.reads_current
+                if is_of_current and self.stray_load(drive, source, guard.closed | relays):
+                    continue
                 if not (self._fixture.known and mask & strangers & ~own):
                     yield source, relays
+
+    def stray_load(self, drive: Drive, source: int, closed: frozenset[int]) -> str | None:
+        """A resistor that takes current from its route, and that is neither on its terminal nor connected to it."""
+        joins, links = self._guard.joins(closed), self._fixture.held
+        meant = {held.far for held in links if isinstance(held, Link)}
+        loads = (resistor for resistor, _ in joins.loads(joins.with_port(source)))
+        return next(
+            (r.name for r in loads if r.name not in meant and drive.place not in r.nets), None
+        )
+
+    def _no_route(self, drive: Drive) -> StationError:
+        error = self._fixture.blocked(
+            f"drive {drive.place}" + f" from {drive.named}" * bool(drive.named)
+        )
+        busy = {other.source: other.place for other in self._fixture.drives}
+        if (able := able_sources(self._instruments, drive)) and busy.keys() >= {*able}:
+            name = self._wiring.sources[able[0]].name
+            error.args = (f"{error} It needs {name}, so give {busy[able[0]]} another `source`.",)
+        return error
 
     def apply(self, drive: Drive, short_of_it: bool = False) -> None:
         """Its `source`, if it has had one, is tried first. `short_of_it` leaves the terminal's relay open."""
@@ -77,14 +99,13 @@ class Driving:
                 at_rest(joins, source),
             )
             drive.ohms = self._wiring.ohms_of(relays | drive.resting)
-            drive.ohms += sum(
-                self._wiring.resistors[k].resistance for k in in_series(joins, source, node)
-            )
+            drive.through = tuple(self._wiring.resistors[k] for k in in_series(joins, source, node))
+            drive.ohms += sum(resistor.resistance for resistor in drive.through)
             self._start(drive)
             return
         if refusals:
             raise UnsafeError(f"{to} cannot be driven: {refusals[0]}")
-        raise self._fixture.blocked(f"drive {to}" + f" from {drive.named}" * bool(drive.named))
+        raise self._no_route(drive)
 
     def _safest_first(
         self, ways: Iterable[tuple[int, frozenset[int]]], levels: Iterable[float]
@@ -174,7 +195,10 @@ class Driving:
                 guard.drive_sine(source, level, drive.hertz, drive.offset, limit)
             else:
                 (guard.drive_current if drive.forces_current else guard.drive)(source, level, limit)
-        drive.level = level
+        was_live, drive.level, held = drive.is_live, level, self._fixture.held
+        if drive.is_supply and drive.is_live and not was_live:
+            # Its place in the order is that of its power.
+            held.append(held.pop(held.index(drive)))
         self._fixture.names_of(drive)
         return None
 

@@ -104,6 +104,7 @@ class Fixture:
         own = [held.line.name] if isinstance(held, LineLevel) else []
         if isinstance(held, Link) and isinstance(held.other, Resistor):
             own = [held.other.name]
+        own += [resistor.name for resistor in held.through] if isinstance(held, Drive) else []
         self.used.update(own)
         sources = [held.source] if isinstance(held, Drive) else []
         return *self.names(sources, held.relays | held.resting), *own

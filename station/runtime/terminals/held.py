@@ -57,6 +57,7 @@ class Drive(Held):
     source: int = -1
     ohms: float = 0.0
     """The most that a sound route has, with any resistor in it."""
+    through: tuple[w.Resistor, ...] = ()
 
     @property
     def place(self) -> str:

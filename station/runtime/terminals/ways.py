@@ -90,20 +90,22 @@ def _across(guard: Guard, terminal: Terminal, low: str, barred: Collection[int])
     network, before = guard.network, guard.joins(guard.closed)
     floating = (m for m in network.meters if m in network.low_port and not network.avoided >> m & 1)
     for meter in sorted(floating, key=lambda m: network.analog[m].tolerance.at(1.0)):
-        ports = meter, network.low_port[meter]
-        goals, relays = [network.node_of[net] for net in (terminal.net, low)], frozenset[int]()
-        for port, goal in zip(ports, goals, strict=True):
-            closed = guard.closed | relays
-            more = link(
-                network, network.port_node[port], goal, taken(guard, relays), barred, closed
-            )
-            relays |= more or frozenset()
-        after = guard.joins(guard.closed | relays)
-        if network.can_read(meter, guard.closed | relays) and all(
-            not (after.with_port(port) ^ before.with_node(goal)) & ~network.meter_mask
-            for port, goal in zip(ports, goals, strict=True)
-        ):
-            yield (meter,), relays
+        ports, tried = (meter, network.low_port[meter]), set(barred)
+        goals = [network.node_of[net] for net in (terminal.net, low)]
+        for _ in range(len(network.links[goals[0]]) + 1):
+            relays = frozenset[int]()
+            for port, goal in zip(ports, goals, strict=True):
+                start, closed = network.port_node[port], guard.closed | relays
+                relays |= link(network, start, goal, taken(guard, relays), tried, closed) or set()
+            after = guard.joins(guard.closed | relays)
+            if network.can_read(meter, guard.closed | relays) and all(
+                not (after.with_port(port) ^ before.with_node(goal)) & ~network.meter_mask
+                for port, goal in zip(ports, goals, strict=True)
+            ):
+                yield (meter,), relays
+                break
+            # The second pole of that relay led elsewhere.
+            tried.update(k for k in relays if goals[0] in network.ends[k])
 
 
 def ways_to_read(
