@@ -2,6 +2,7 @@ import contextlib
 import io
 import subprocess
 import sys
+import time
 from xml.etree import ElementTree
 
 import pytest
@@ -18,6 +19,8 @@ def _here(options, folder):
     with pytest.MonkeyPatch.context() as patch, contextlib.redirect_stdout(out):
         patch.chdir(folder)
         patch.setattr(sys, "dont_write_bytecode", True)
+        # A test in there may set the clock.
+        patch.setattr(time, "time", time.time)
         patch.setattr(sys, "path", list(sys.path))
         try:
             code = pytest.main([*options, "--capture=no", "-p", "no:faulthandler"])

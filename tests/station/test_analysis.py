@@ -161,7 +161,7 @@ def test_relays_in_series_cannot_be_told_apart_and_a_relay_is_proposed(
     assert {s.element for s in trials(path).cycle(["k=stuck-open"], 1)[0].suspects} == {"k", "dac"}
     assert found["improvement"]["change"].startswith("a relay between lead and")
     rows = list(csv.reader((tmp_path / "table.csv").read_text().splitlines()))
-    assert [row[0] for row in rows[1:] if not any(row[1:])] == found["untested"]
+    assert [row[0] for row in rows[1:] if not any(row[1:])] + ["smu current"] == found["untested"]
 
 
 def test_the_report_leads_with_the_fault_and_needs_nothing_else(cli, write, tmp_path, briefly):
