@@ -121,12 +121,9 @@ def other_ways(rack, ohms, note, sheet):
     relays = fixture.rack.wiring.relays
     fixture.barred = frozenset(k for k, r in enumerate(relays) if "sense" in r.between)
     wires = 2 * relays[0].contact_resistance + 0.2
-    note(
-        "ohms, two wires",
-        rack.read("r", "resistance"),
-        ohms,
-        sheet("dmm1", "resistance", ohms) + wires,
-    )
+    two = rack.read("r", "resistance")
+    wires += leakage(fixture.rack, two)
+    note("ohms, two wires", two, ohms, sheet("dmm1", "resistance", ohms) + wires)
     fixture.barred = frozenset(k for k, r in enumerate(relays) if "dmm1_in" in r.between)
     amps = min(1 / ohms, 0.01)
     share = sheet("smu", "current", amps) / amps + sheet("dmm2", "", amps * ohms) / (amps * ohms)

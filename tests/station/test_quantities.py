@@ -56,6 +56,13 @@ def test_four_wires_leave_out_the_contacts_and_two_cover_them(bench):
     assert (holds(two, 2.0, 2), two > 2.3, four.unit) == (True, True, "Ω")
 
 
+@pytest.mark.parametrize(("ohms", "amps"), [(900, 1e-3), (1500, 1e-4), (15e3, 1e-5), (9e4, 1e-5)])
+@pytest.mark.parametrize("volts", [-5e-4, 1e-3, 5e-3])
+def test_a_small_level_of_its_own_costs_what_the_test_current_makes_of_it(bench, ohms, amps, volts):
+    value = bench(lambda pins: pins["r"].drive(volts, ohms)).read("r", "resistance")
+    assert holds(value, ohms, 5e-4 + 2 * abs(volts) / amps / ohms)
+
+
 @pytest.mark.parametrize("driver", ["keithley.2400", "yokogawa.gs200"])
 @pytest.mark.parametrize("ohms", [47, 4700])
 def test_with_no_ohmmeter_a_source_gives_the_current(bench, driver, ohms):

@@ -23,8 +23,8 @@ from station.value import Value, through, void, widened
 
 _DEAD_VOLTS = 0.01
 """Beyond its uncertainty. A terminal with more has a level of its own."""
-_LEAST_TEST_VOLTS = 0.1
-"""Across a resistor of 100 Ω or more, at the bottom of an ohmmeter's range."""
+_FULL_SCALE_VOLTS = 1.0
+"""The least that an ohmmeter puts across 1 kΩ, 10 kΩ and so on, on the range that ends there."""
 _AGREE = 0.02
 """The share by which two readings of one part may differ, beyond what the rack explains."""
 _STEP_VOLTS, _SETTLE_SECONDS = 1.0, 0.05
@@ -34,6 +34,21 @@ _OPEN = "it is an open circuit, or too high to measure"
 
 def _is_live(volts: Value) -> bool:
     return not abs(volts) <= _DEAD_VOLTS + volts.uncertainty
+
+
+def _own_volts(volts: Value) -> float:
+    """What to allow for a terminal's own level. A reading within its uncertainty counts as none.
+
+    The allowance rises from there without a step, and never leaves out more than that one does.
+    """
+    size = abs(float(volts))
+    return min(size + volts.uncertainty, 2 * max(size - volts.uncertainty, 0.0))
+
+
+def _test_amps(ohms: float) -> float:
+    """The least that an ohmmeter passes, on the range that it picks for this resistance."""
+    top = 10.0 ** math.ceil(math.log10(max(abs(ohms), 1.0)))
+    return min(OHMMETER_AMPS, _FULL_SCALE_VOLTS / top)
 
 
 def _sense_relays(
@@ -102,11 +117,9 @@ def _by_ohmmeter(fixture: Fixture, ends: list[w.Terminal]) -> Value | None:
             )
         relays = probe.way[1] if sense is None else sense
         stray = sum(wiring.relays[k].thermal_voltage for k in relays)
-        stray += (abs(float(volts)) + volts.uncertainty) * (abs(volts) > volts.uncertainty)
-        stray += abs(ohms) * leak * highest(fixture)
+        stray += _own_volts(volts) + abs(ohms) * leak * highest(fixture)
         wires = (probe.ohms + LEAD_OHMS) * (sense is None)
-        per_volt = max(1 / OHMMETER_AMPS, abs(ohms) / _LEAST_TEST_VOLTS)
-        return widened(value, wires + stray * per_volt + ohms**2 * leak)
+        return widened(value, wires + stray / _test_amps(ohms) + ohms**2 * leak)
 
     low = ends[1].net if ends[1:] else None
     value = fixture.reader.read(ends[0], finish, needs=Needs(w.RESISTANCE, low=low))
