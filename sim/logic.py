@@ -61,8 +61,9 @@ def branches(circuit: Circuit) -> Iterator[tuple[str, Branch]]:
             if not _is_cut_off(circuit, c.name, net):
                 level = partial(_converted, circuit, c, bit)
                 yield f"{c.name} {net}", transient.Output(nodes[net], level, _HIGH_OHMS / 2, _AMPS)
-    pins: tuple[w.Line | w.Converter, ...] = (*wiring.lines, *wiring.converters)
-    for one in (one for one in pins if circuit.mode(one.name) in (w.STUCK_LOW, w.STUCK_HIGH)):
+    for one in (
+        one for one in wiring.logic if circuit.mode(one.name) in (w.STUCK_LOW, w.STUCK_HIGH)
+    ):
         fault = circuit.faults[one.name]
         volts = one.high * (fault.mode == w.STUCK_HIGH)
         yield (
@@ -72,6 +73,6 @@ def branches(circuit: Circuit) -> Iterator[tuple[str, Branch]]:
 
 
 def links(circuit: Circuit) -> Iterator[tuple[Sequence[str], float]]:
-    for one in (*circuit.wiring.lines, *circuit.wiring.converters):
+    for one in circuit.wiring.logic:
         if (fault := circuit.faults.get(one.name)) and fault.mode == w.BRIDGED:
             yield (fault.net or one.nets[0], fault.to), 1 / _SHORT_OHMS

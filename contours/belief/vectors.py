@@ -73,8 +73,7 @@ class Vectors:
 
     def _gross(self) -> Flags:
         faults, contour = self._faults, self._contour
-        used = [*contour.meters, *([] if contour.source is None else [contour.source])]
-        rows = np.isin(faults.element, used) & faults.is_analog
+        rows = np.isin(faults.element, contour.analog) & faults.is_analog
         rows[rows] = ~faults.errors(alone(np.flatnonzero(rows)))[0]
         clips = np.array([form.name == "clips" for form in faults.forms])[faults.run]
         high = max(self.bench.high.values(), default=0.0)
@@ -92,6 +91,6 @@ def involved(faults: Faults, network: Network, contour: Logical, bench: Bench) -
     }
     names.update(wiring.relays[relay].name for relay in contour.closed)
     leaks = faults.bridges & ~(faults.sizes[:, 2] > _LEAK_OHMS)
-    series = faults.adds_series & on_nets(faults, network, set(), contour.closed)
-    near = on_nets(faults, network, nodes, ()) & ~on_nets(faults, network, set(), contour.closed)
+    closed = on_nets(faults, network, set(), contour.closed)
+    series, near = faults.adds_series & closed, on_nets(faults, network, nodes, ()) & ~closed
     return np.asarray(near & leaks | series | unbounded(faults, network, names, nodes))

@@ -57,6 +57,11 @@ class Logical:
     limit_amps: float = 0.0
     vectors: tuple[tuple[bool | None, ...], ...] = ()
 
+    @property
+    def analog(self) -> list[int]:
+        """Its source, if it has one, and its meters."""
+        return [*([] if self.source is None else [self.source]), *self.meters]
+
 
 LogicReadings = tuple[tuple[float, ...], ...]
 """For each vector: 0 or 1 from each input, or NaN if it drove, and then each meter's volts."""

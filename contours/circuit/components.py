@@ -411,9 +411,13 @@ class Wiring:
         return (*self.sources, *self.normalizers, *self.meters)
 
     @property
+    def logic(self) -> tuple[Line | Converter, ...]:
+        return (*self.lines, *self.converters)
+
+    @property
     def elements(self) -> tuple[Element, ...]:
         passive = (*self.relays, *self.resistors)
-        return (*self.analog, *passive, *self.units, *self.others, *self.lines, *self.converters)
+        return (*self.analog, *passive, *self.units, *self.others, *self.logic)
 
     @cached_property
     def pins(self) -> dict[str, Span]:

@@ -71,6 +71,8 @@ SHUNT_OHMS = (0.01, 250.0)
 """Of a current input, from a meter's 3 A range to its 100 µA range."""
 OHMMETER_AMPS = 1e-3
 """The most that a bench meter forces."""
+COUNTED_VOLTS = 0.1
+"""RMS. With less, a counter may read anything."""
 PICKED_UP = 0.2
 """The share of a sine that a net may get from its neighbours, with its own contact open."""
 IDLE_INPUT_VOLTS = 2.5

@@ -44,8 +44,7 @@ def variants(wiring: w.Wiring, element: w.Line | w.Converter, mode: str) -> Iter
     if mode == w.WRONG_CODE:
         yield Variant(element.name, gives=ANY)
         return
-    parts: tuple[w.Line | w.Converter, ...] = (*wiring.lines, *wiring.converters)
-    pins = list(dict.fromkeys(net for part in parts for net in part.nets))
+    pins = list(dict.fromkeys(net for part in wiring.logic for net in part.nets))
     for net in element.nets:
         pin, at = Variant(element.name, net), pins.index(net)
         if mode == w.BRIDGED:
@@ -94,8 +93,9 @@ class Bench:
                 self._add(self.group(net), "", self._all(FREE), converter.high, True)
         held = network.fixture_mask | network.output_mask | network.return_mask
         held &= ~(0 if contour.source is None else 1 << contour.source)
-        parts: tuple[w.Line | w.Converter, ...] = (*wiring.lines, *wiring.converters)
-        held |= network.mask_of([n for e in parts if e.name in network.modes for n in e.nets])
+        held |= network.mask_of(
+            [n for e in wiring.logic if e.name in network.modes for n in e.nets]
+        )
         self._unknown = {group for group, mask in enumerate(joins.masks) if mask & held}
         self.groups = [
             *(self.group(wiring.lines[k].net) for k in contour.inputs),

@@ -18,15 +18,13 @@ from contours.circuit.checks import FOUR_WIRE, SENSED, SET, VOLTS, Check, Functi
 from contours.circuit.contour import Array
 from contours.circuit.graph import Network
 from contours.circuit.joins import Joins
-from contours.circuit.parasitics import LEAD_OHMS
+from contours.circuit.parasitics import COUNTED_VOLTS, LEAD_OHMS
 from contours.circuit.phasors import Live
 
 _MARGIN = 1.1
 """On each tolerance. A sound element may be at its very edge, and have noise besides."""
 _FAR = 1e6
 """What an overload counts as, in nominal sizes."""
-_COUNTED_VOLTS = 0.1
-"""RMS. With less, a counter may read anything."""
 _ROOM = 1.4
 """On the errors that sound elements could hide, so that their noise refutes a gross fault too."""
 Key = tuple[int, str]
@@ -119,7 +117,7 @@ class Witnesses:
         found = np.zeros((len(volts), len(self.each)), dtype=bool)
         for k, one in enumerate(self.each):
             if one.how == w.FREQUENCY:
-                found[:, k] = volts[:, :, one.node].min(axis=1) * self.check.level < _COUNTED_VOLTS
+                found[:, k] = volts[:, :, one.node].min(axis=1) * self.check.level < COUNTED_VOLTS
             elif one.how == SET and self.check.forces:
                 found[:, k] = (
                     volts[:, :, self._start].max(axis=1) * abs(self._size) > self.check.limit

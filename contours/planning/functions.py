@@ -110,14 +110,13 @@ class Functions:
             found[[r for r, own in self.patterns.ways.items() if any(map(bench.touches, own))]] = (
                 True
             )
-            used = [*contour.meters, *([] if contour.source is None else [contour.source])]
-            return np.asarray(found | np.isin(faults.element, used) & faults.is_analog)
+            return np.asarray(found | np.isin(faults.element, contour.analog) & faults.is_analog)
         found = np.zeros(faults.size, dtype=bool)
+        closed = on_nets(faults, network, set(), contour.closed)
         for check in self._offers.get(contour) or (
             Witnesses(network, contour, c) for c in contour.checks
         ):
             live, first = check.live, len(network.analog) + len(network.wiring.relays)
-            closed = on_nets(faults, network, set(), contour.closed)
             found |= closed & faults.adds_series
             found |= on_nets(faults, network, set(live.place), ()) & faults.bridges & ~closed
             found |= np.isin(

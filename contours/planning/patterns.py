@@ -60,8 +60,7 @@ class Patterns:
     def _spared(self, joins: Joins, source: int | None = None) -> set[int]:
         """The groups that lead to the device, also by way of converters, or have a named fault or another output."""
         network, ports = self._network, self._network.port_of
-        parts: tuple[w.Line | w.Converter, ...] = (*self._wiring.lines, *self._wiring.converters)
-        named = [net for e in parts if e.name in network.modes for net in e.nets]
+        named = [net for e in self._wiring.logic if e.name in network.modes for net in e.nets]
         found = {group for group, mask in enumerate(joins.masks) if mask & network.fixture_mask}
         for c in self._wiring.converters * len(self._wiring.converters):
             if any(joins.port_group[ports[net]] in found for net in c.outputs):

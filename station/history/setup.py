@@ -36,7 +36,7 @@ def of_files(rack: RackFile) -> str:
         (
             rack.confidence,
             sorted(map(repr, (*wiring.analog, *wiring.relays, *wiring.resistors, *wiring.others))),
-            sorted(map(repr, (*wiring.lines, *wiring.converters))),
+            sorted(map(repr, wiring.logic)),
             sorted(terminal.net for terminal in wiring.terminals),
             wiring.ground,
             sorted(map(repr, wiring.declared)),

@@ -147,7 +147,7 @@ def unit(db: Database, serial: str) -> Entry:
         "first_pass": judged[0] == tested.PASS if judged else None,
         "retests": len(runs) - 1,
         "failed": [
-            test["test"].rpartition("::")[2]
+            tested.short_name(test["test"])
             for test in runs[-1]["tests"]
             if test["verdict"] == tested.FAIL
         ],
@@ -165,7 +165,7 @@ def _recalled_units(db: Database, cycle: int | None) -> Iterator[Entry]:
     for entry in map(_entry, recalled.rows(db, recalled.UNITS, _UNIT_TEST, cycle)):
         found.setdefault(entry["serial"], []).append(entry)
     for serial, tests in found.items():
-        names = dict.fromkeys(test["test"].rpartition("::")[2] for test in tests[::-1])
+        names = dict.fromkeys(tested.short_name(test["test"]) for test in tests[::-1])
         yield {
             "id": serial,
             "time": tests[0]["time"],

@@ -25,6 +25,11 @@ class Run:
     serial: str
 
 
+def short_name(test: str) -> str:
+    """Without its file and its class."""
+    return test.rpartition("::")[2]
+
+
 def _run_id(sql: Connection, run: Run) -> int:
     """It is on record as incomplete from its first test on, so that a killed one is."""
     sql.execute(
@@ -88,7 +93,7 @@ def verdict_of(
     """
 
     def having(verdict: str) -> list[str]:
-        return [test["test"].rpartition("::")[2] for test in tests if test["verdict"] == verdict]
+        return [short_name(test["test"]) for test in tests if test["verdict"] == verdict]
 
     if failed := having(FAIL):
         is_sure = any(t["verdict"] == FAIL and t["rack"] != "unverified" for t in tests)
@@ -103,7 +108,7 @@ def verdict_of(
         count = missing + len(having(INCOMPLETE))
         return INCOMPLETE, f"{count} of its tests did not run."
     if earlier:
-        names = listed([test.rpartition("::")[2] for test in earlier])
+        names = listed([short_name(test) for test in earlier])
         return (
             INCOMPLETE,
             f"What ran passed, but {names} did not pass earlier, and was not run again.",

@@ -8,14 +8,11 @@ from typing import Any
 
 from station.units import show
 
-_PLAIN = ("", "%")
-
 
 def _shown(number: float | None, unit: str, digits: int = 6) -> str:
     if number is None:
         return ""
-    is_simple = unit.isalpha() and unit not in _PLAIN
-    return show(number, unit, digits) if is_simple else f"{number:.{digits}g} {unit}".strip()
+    return show(number, unit, digits) if unit.isalpha() else f"{number:.{digits}g} {unit}".strip()
 
 
 def _measured(one: Mapping[str, Any]) -> str:

@@ -102,7 +102,7 @@ class UnitRecord:
         whole = {name.partition("::")[0] for name in ran if not self._is_narrowed}
         judged = {test["test"] for test in tests if test["verdict"] != units.SKIPPED}
         for test in units.left_open(self._turns.logbook.db, run, judged):
-            file, name = test.partition("::")[0], test.partition("[")[0].rpartition("::")[2]
+            file, name = test.partition("::")[0], units.short_name(test.partition("[")[0])
             try:
                 is_gone = name.encode() not in (self._root / file).read_bytes()
             except OSError:

@@ -156,8 +156,9 @@ def _nets(wiring: w.Wiring, entries: Json) -> Iterator[tuple[str, str]]:
                 one.name,
                 'give "high", its level in volts, since a source or a meter can reach it.',
             )
-    pins: tuple[w.Line | w.Converter, ...] = (*wiring.lines, *wiring.converters)
-    yield from ((e.name, "cannot be wired to ground.") for e in pins if wiring.ground in e.nets)
+    yield from (
+        (e.name, "cannot be wired to ground.") for e in wiring.logic if wiring.ground in e.nets
+    )
 
 
 def check(

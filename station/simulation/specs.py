@@ -194,8 +194,7 @@ def parse_fault(spec: str, rack: RackFile) -> Fault:
                 f'In the fault "{spec}", say what the link does, as in link:late@20.{did_you_mean(detail or "", LINK_FAULTS)}'
             )
         return Fault(target, detail, at=at, link=True)
-    pins: tuple[w.Line | w.Converter, ...] = (*rack.wiring.lines, *rack.wiring.converters)
-    for element in (element for element in pins if element.name == target):
+    for element in (element for element in rack.wiring.logic if element.name == target):
         return _digital(spec, element, mode, detail or "", rack.wiring)
     if mode == w.CURRENT and (detail or "").endswith("A"):
         mode = CURRENT_OFFSET

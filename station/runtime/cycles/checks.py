@@ -83,7 +83,7 @@ def run_vectors(guard: Guard, contour: Logical) -> LogicReadings:
 
 def analog_of(contour: Functional | Logical) -> list[int]:
     if isinstance(contour, Logical):
-        return [*([] if contour.source is None else [contour.source]), *contour.meters]
+        return contour.analog
     readers = (k for check in contour.checks for k, _ in check.readers)
     return list(dict.fromkeys([contour.checks[0].driver, *contour.normalizers, *readers]))
 

@@ -51,6 +51,5 @@ def would_check(
         for element in wiring.analog
         for function in element.functions
     }
-    pins: tuple[w.Line | w.Converter, ...] = (*wiring.lines, *wiring.converters)
-    found |= {element.name: _of_pins(element, terminals) for element in pins}
+    found |= {element.name: _of_pins(element, terminals) for element in wiring.logic}
     return {name: need for name, need in found.items() if name in untested}

@@ -81,7 +81,7 @@ def loads(fixture: Fixture, terminal: w.Terminal) -> Iterator[tuple[Value, list[
     """Each resistor that an undriven terminal is connected to, with its ends other than ground, the near one first."""
     network, joins = fixture.network(), fixture.guard.joins(fixture.guard.closed)
     joined = joins.nodes_with(network.node_of[terminal.net])
-    for held in () if any(d.terminal is terminal for d in fixture.drives) else fixture.held:
+    for held in () if fixture.drive_on(terminal) else fixture.held:
         if (
             isinstance(held, Link)
             and held.terminal is terminal
@@ -136,7 +136,7 @@ def _by_ammeter(fixture: Fixture, terminal: w.Terminal) -> Value:
 
 def read(fixture: Fixture, terminal: w.Terminal) -> Value:
     """What a stimulus gives it, or else what it gives to the rack."""
-    if drive := next((d for d in fixture.drives if d.terminal is terminal), None):
+    if drive := fixture.drive_on(terminal):
         return of_drive(fixture, drive)
     each: list[Value] = [
         voltages.read(fixture, near, far[0] if far else None) / ohms

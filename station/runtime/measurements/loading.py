@@ -48,7 +48,7 @@ def _shared(fixture: Fixture, probe: Probe, reading: Value) -> float:
 
 def _behind(fixture: Fixture, terminal: w.Terminal, reading: Value) -> float:
     """The ohms through which a terminal feeds a meter."""
-    drive = next((d for d in fixture.drives if d.terminal is terminal), None)
+    drive = fixture.drive_on(terminal)
     if drive is None or (drive.forces_current and not drive.level):
         return terminal.output_resistance
     if not drive.forces_current:

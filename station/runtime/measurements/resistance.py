@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 
 from contours.circuit import components as w
+from contours.circuit.checks import FOUR_WIRE
 from contours.circuit.parasitics import LEAD_OHMS, OHMMETER_AMPS
 from contours.circuit.strays import strays_of
 from contours.planning.access import link
@@ -98,7 +99,7 @@ def _by_ohmmeter(fixture: Fixture, ends: list[w.Terminal]) -> Value | None:
         guard.switch(before | (sense if sense and not function.pair else frozenset()))
         ohms = two = guard.measure(meter, w.RESISTANCE)
         if sense is not None and math.isfinite(two):
-            ohms = guard.measure(meter, "four_wire")
+            ohms = guard.measure(meter, FOUR_WIRE)
         guard.verify([meter])
         leak = strays_of(guard.joins(guard.closed), probe.node).siemens
         guard.switch(before)
@@ -208,7 +209,7 @@ def _by_forcing(fixture: Fixture, ends: list[w.Terminal], rest: Value) -> Value:
 
 def read(fixture: Fixture, terminal: w.Terminal, low: w.Terminal | None = None) -> Value:
     """To ground, or to `low`. On a live terminal it is the slope of volts against amps."""
-    if any(drive.terminal is terminal for drive in fixture.drives):
+    if fixture.drive_on(terminal):
         raise UnsafeError(f"{terminal.net} is being driven, so its resistance cannot be read.")
     ends, errors = [terminal, *filter(None, [low])], list[StationError]()
     meters = (meter.function(w.RESISTANCE) for meter in fixture.rack.wiring.meters)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 from contours.circuit.components import AC, FREQUENCY, Terminal
+from contours.circuit.parasitics import COUNTED_VOLTS
 from station.errors import InputError, NoRouteError
 from station.runtime.measurements.loading import at_terminal
 from station.runtime.terminals.fixture import Fixture
@@ -16,8 +17,8 @@ from station.value import Value, void
 
 Steady = Callable[[Value, Callable[[], Value]], Value]
 """From a first reading, and a way to take another, to the one that counts."""
-_COUNTED_VOLTS, _EDGE = 0.1, 0.01
-"""The least AC level whose frequency can be trusted, and the share by which that may miss a band."""
+_EDGE = 0.01
+"""The share by which a counted frequency may miss a band."""
 
 
 def _at_once(first: Value, again: Callable[[], Value]) -> Value:
@@ -47,7 +48,7 @@ def _in_band(
     if (
         needs.function != AC
         or needs.hertz
-        or not (ac and counter and counter.reads and value > _COUNTED_VOLTS)
+        or not (ac and counter and counter.reads and value > COUNTED_VOLTS)
     ):
         return value
     hertz = fixture.guard.measure(probe.path[-1], FREQUENCY)

@@ -14,6 +14,7 @@ from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from itertools import pairwise
 
+from contours.circuit.checks import FOUR_WIRE
 from contours.circuit.components import RESISTANCE, crests
 from contours.circuit.contour import Contour
 from contours.circuit.graph import Network
@@ -292,7 +293,7 @@ class Guard(Rules):
 
     def measure(self, meter: int, function: str) -> float:
         """One reading of something other than DC volts."""
-        is_ohms = function in (RESISTANCE, "four_wire")
+        is_ohms = function in (RESISTANCE, FOUR_WIRE)
         if is_ohms and (refusal := self.ohmmeter_refusal(meter, self.closed)):
             raise UnsafeError(refusal)
         self.readings += 1

@@ -77,7 +77,7 @@ class Driving:
         """Its `source`, if it has had one, is tried first. `short_of_it` leaves the terminal's relay open."""
         network, guard, to = self._fixture.network(), self._guard, drive.terminal.net
         drive.check(drive.level)
-        if any(other.terminal is drive.terminal for other in self._fixture.drives):
+        if self._fixture.drive_on(drive.terminal):
             raise UnsafeError(f"{to} is being driven already. Change its level with set().")
         if not self._fixture.drives:
             self._fixture.isolation.forget()

@@ -63,6 +63,9 @@ class Fixture:
     def drives(self) -> list[Drive]:
         return [one for one in self.held if isinstance(one, Drive)]
 
+    def drive_on(self, terminal: Terminal) -> Drive | None:
+        return next((drive for drive in self.drives if drive.terminal is terminal), None)
+
     def clear(self) -> None:
         """Once the rack has been made safe."""
         self.held.clear()

@@ -81,7 +81,7 @@ class Reader:
                     self._probes.clear()
                 self._probes[key] = probe
                 self._last = None if needs.function else (probe.way, guard.readings)
-                self._is_charged = not driven or any(d.terminal is terminal for d in fixture.drives)
+                self._is_charged = not driven or bool(fixture.drive_on(terminal))
                 return value
             guard.switch(held)
             if driven and probe.path[1:]:
