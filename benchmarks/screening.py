@@ -1,12 +1,20 @@
-"""The accuracy and the speed of screening, beside scikit-learn and pandas.
+"""The accuracy and the speed of screening, beside FasterRisk, scikit-learn and pandas.
 
-./run python benchmarks/screening.py [FOLDER]
+./run python benchmarks/screening.py accuracy FOLDER | shuffled | speed | width
 
 FOLDER holds banknote.csv, sonar.csv and steel-plates.csv, as docs/figures.md describes them.
 """
 
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import subprocess
 import sys
 import tempfile
+import time
+import venv
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,25 +33,50 @@ def tree():
     return DecisionTreeClassifier(max_depth=3, class_weight="balanced", random_state=0)
 
 
-def accuracy(folder):
-    rows = []
+def timed(learn, X, y, new):
+    start = time.perf_counter()
+    return learn(X, y, new), time.perf_counter() - start
+
+
+def ours(logic, X, y, new):
+    return station.train_rule(X.assign(ok=y), label="ok", good=True, logic=logic).classify(new) == 1
+
+
+def faster_risk(scratch, cuts, X, y, new):
+    np.savez(path := scratch / "fold.npz", X=X, y=y, new=new)
+    command = [
+        scratch / "venv/bin/python",
+        Path(__file__).with_name("faster_risk.py"),
+        path,
+        str(cuts),
+    ]
+    subprocess.run(command, check=True, capture_output=True)
+    with np.load(path) as found:
+        return found["said"], float(found["seconds"])
+
+
+def accuracy(folder, scratch):
+    venv.create(scratch / "venv", with_pip=True)
+    subprocess.run(
+        [scratch / "venv/bin/pip", "install", "fasterrisk==0.1.10"], check=True, capture_output=True
+    )
+    learners = {
+        "default": partial(timed, partial(ours, None)),
+        "paper": partial(timed, partial(ours, "two-weight")),
+        "tree": partial(timed, lambda X, y, new: tree().fit(X, y).predict(new)),
+        **{f"FasterRisk, {cuts} cuts": partial(faster_risk, scratch, cuts) for cuts in (9, 31)},
+    }
+    scores = pd.DataFrame(0.0, [*SETS, "mean", "seconds"], list(learners))
     for name, good in SETS.items():
         frame = pd.read_csv(folder / f"{name}.csv")
-        label = frame.columns[-1]
-        X, y, scores = frame.iloc[:, :-1], frame[label].astype(str) == good, []
+        X, y = frame.iloc[:, :-1], frame.iloc[:, -1].astype(str) == good
         for a, b in StratifiedKFold(5, shuffle=True, random_state=0).split(X, y):
-            said = [
-                station.train_rule(frame.iloc[a], label=label, good=good, logic=logic).classify(
-                    X.iloc[b]
-                )
-                == 1
-                for logic in (None, "two-weight")
-            ]
-            said.append(tree().fit(X.iloc[a], y.iloc[a]).predict(X.iloc[b]))
-            scores.append([balanced_accuracy_score(y.iloc[b], s) for s in said])
-        rows.append(np.mean(scores, axis=0))
-        print("{:13} default {:.3f}, paper {:.3f}, tree {:.3f}".format(name, *rows[-1]))
-    print("{:13} default {:.3f}, paper {:.3f}, tree {:.3f}".format("mean", *np.mean(rows, axis=0)))
+            for learner, learn in learners.items():
+                said, seconds = learn(X.iloc[a], y.iloc[a], X.iloc[b])
+                scores.loc["seconds", learner] += seconds
+                scores.loc[name, learner] += balanced_accuracy_score(y.iloc[b], said) / 5
+    scores.loc["mean"] = scores.loc[list(SETS)].mean()
+    print(scores.round(3).to_string())
 
 
 def made_up(rng, parts, features):
@@ -53,13 +86,31 @@ def made_up(rng, parts, features):
 
 
 def shuffled(rng, runs=200):
-    covered = 0
+    covered = refused = 0
     for _ in range(runs):
         frame = made_up(rng, int(rng.integers(60, 400)), 12)
         frame["ok"] = rng.permutation(frame["ok"])
-        low, high = station.train_rule(frame, label="ok", good=1).errors.balanced_error.interval
-        covered += low <= 0.5 <= high
-    print(f"shuffled labels: the interval covers chance in {covered} of {runs} runs")
+        try:
+            low, high = station.train_rule(frame, label="ok", good=1).errors.balanced_error.interval
+            covered += low <= 0.5 <= high
+        except station.InputError:
+            refused += 1
+    print(f"shuffled labels: the interval covers chance in {covered} of {runs - refused} rules")
+
+
+def width(rng, folder):
+    for parts in (200, 1000, 5000):
+        whole, alone = [], []
+        for features in (100, 1265):
+            made_up(rng, parts, features).to_csv(path := folder / "wide.csv", index=False)
+            command = "-m", "station", "rule", "train", path, "--label", "ok", "--good", 1
+            whole.append(min(process(*command, "-o", folder / "rule.yaml")[0] for _ in range(3)))
+            alone.append(
+                best_of(lambda: station.train_rule(folder / "wide.csv", label="ok", good=1), 3)
+            )
+        print(
+            f"{parts:,} parts: 1,265 columns take {whole[1]:.1f} s, {whole[1] / whole[0]:.2f} times as long as 100; {alone[1] / alone[0]:.2f} times without the start-up"
+        )
 
 
 def speed(rng, folder):
@@ -115,8 +166,10 @@ def speed(rng, folder):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        accuracy(Path(sys.argv[1]))
-    shuffled(np.random.default_rng(2026))
     with tempfile.TemporaryDirectory() as scratch:
-        speed(np.random.default_rng(2027), Path(scratch))
+        {
+            "accuracy": lambda: accuracy(Path(sys.argv[2]), Path(scratch)),
+            "shuffled": lambda: shuffled(np.random.default_rng(2026)),
+            "speed": lambda: speed(np.random.default_rng(2027), Path(scratch)),
+            "width": lambda: width(np.random.default_rng(2028), Path(scratch)),
+        }[sys.argv[1]]()

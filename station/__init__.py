@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from station.analysis.risk import analyze_risk
     from station.analysis.score import analyze_score
     from station.analysis.upkeep import analyze_availability
+    from station.inspection.lots import inspect_lot
+    from station.inspection.results import Inspection
     from station.results import Part, Reading, Result, Step
     from station.runtime.bench import Hold, Line, Stimulus
     from station.runtime.limits import Check
@@ -66,6 +68,7 @@ __all__ = [
     "Estimate",
     "Hold",
     "InputError",
+    "Inspection",
     "InstrumentError",
     "InterlockError",
     "Line",
@@ -94,6 +97,7 @@ __all__ = [
     "analyze_rack",
     "analyze_risk",
     "analyze_score",
+    "inspect_lot",
     "load_rule",
     "open",
     "train_rule",
@@ -109,6 +113,8 @@ _HOMES = {
     "station.analysis.risk": "analyze_risk",
     "station.analysis.score": "analyze_score",
     "station.analysis.upkeep": "analyze_availability",
+    "station.inspection.lots": "inspect_lot",
+    "station.inspection.results": "Inspection",
     "station.results": "Part Reading Result Step",
     "station.runtime.rack": "Rack open",
     "station.runtime.bench": "Hold Line Stimulus",

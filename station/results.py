@@ -97,7 +97,9 @@ class Part:
     lot: str
     operator: str
     rule: str
-    """The rule's fingerprint."""
+    """The fingerprint of the rule, and that of the rack file's limits."""
+    rejected_by: str | None = None
+    """`limits` or `rule`."""
 
     def to_json(self) -> dict[str, Any]:
         return dict(plain(self))

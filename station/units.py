@@ -21,12 +21,18 @@ _UNITS: dict[str, tuple[str, Decimal]] = {
     for spelling in spellings.split()
     for prefix, power in _PREFIXES.items()
 }
-_UNITS |= {"%": ("", Decimal("0.01")), "ppm": ("", Decimal("1e-6")), "PPM": ("", Decimal("1e-6"))}
+_UNITS |= {
+    "ratio": ("", Decimal(1)),
+    "%": ("", Decimal("0.01")),
+    "ppm": ("", Decimal("1e-6")),
+    "PPM": ("", Decimal("1e-6")),
+}
 for _names, _seconds in {
     "second seconds": 1,
     "min minute minutes мин": 60,
-    "h hr hour hours ч": 3600,
+    "h hr hrs hour hours ч": 3600,
     "d day days": 86400,
+    "week weeks": 604_800,
     "y year years": 31_557_600,
 }.items():
     _UNITS |= dict.fromkeys(_names.split(), ("s", Decimal(_seconds)))

@@ -12,3 +12,13 @@ def listed(names: Sequence[str], most: int = 8, word: str = "and") -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def each(names: str | Sequence[str]) -> list[str]:
+    """One name may stand for a list of it."""
+    return [names] if isinstance(names, str) else list(names)
+
+
+def one_line(text: str, most: int = 1000) -> str:
+    """With users' words in it, but fit for a terminal and for a stored file."""
+    return "".join(c if c.isprintable() else " " for c in text[:most]).strip()

@@ -111,3 +111,12 @@ def watched(path, *faults):
         simulation = rack._session.simulation
         yield rack, simulation.circuit
     assert (simulation.watch.violations, simulation.watch.unsafe()) == ([], {})
+
+
+def public(name):
+    """A file of public data, which is kept beside the checkout and not in it."""
+    import pytest
+
+    if not (path := ROOT.parent / "shared/data" / name).exists():
+        pytest.skip(f"{name} is public data that is not part of the project: see docs/figures.md")
+    return path

@@ -62,6 +62,15 @@ def test_a_trace_of_format_3(cli):
     }
 
 
+def test_a_history_of_version_5(cli, home):
+    (home / "racks").mkdir(parents=True)
+    shutil.copy(FORMATS / "history-5.sqlite", home / "racks/floor.sqlite")
+    found = json.loads(cli("history", FORMATS / "recorded.yaml", "--json")[1])
+    assert [(part["id"], part["lot"], part["class"]) for part in found["parts"]] == [
+        ("D-1", "7", "K2")
+    ]
+
+
 def test_a_history_of_version_4(cli, home):
     (home / "racks").mkdir(parents=True)
     shutil.copy(FORMATS / "history-4.sqlite", home / "racks/floor.sqlite")

@@ -8,7 +8,7 @@ from contours.risk.check import Risk, guard_band, risk
 from station.analysis.inputs import Input, Source
 from station.errors import InputError
 from station.files import shapes as s
-from station.files.laws import CHECK, LIMITS, build_law
+from station.rackfile.laws import CHECK, LIMITS, build_law
 
 _CHANCE = s.quantity("", 0, 1)
 

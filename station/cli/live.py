@@ -8,11 +8,16 @@ import sys
 from argparse import Namespace
 from collections import Counter
 
+from station.cli.options import PLAN_KEYS
 from station.cli.output import note, print_json, printable
 from station.cli.screened import csv_output, write_csv
 from station.errors import InputError, StationError
+from station.inspection.live import lot_verdict
+from station.inspection.sampling import Sampling
+from station.inspection.verdict import exit_code
 from station.results import Part
-from station.runtime.measurements.parts import measurements_for
+from station.runtime.measurements.criteria import measurements_for
+from station.runtime.measurements.parts import checked_text
 from station.runtime.rack import open_session, prepare
 from station.screening.lots import Screened
 from station.screening.rulefile import load_rule
@@ -26,7 +31,7 @@ def _announce(part: Part, large: bool) -> str:
     values = ", ".join(
         f"{name} {show(value, value.unit, 4)}" for name, value in part.readings.items()
     )
-    line = f"{word}  {printable(part.id)}  {part.signals}  {printable(part.reason or values)}"
+    line = f"{word}  {printable(part.id)}  {part.signals}{'  ' * bool(part.signals)}{printable(part.reason or values)}"
     if not large:
         return line
     width = min(shutil.get_terminal_size().columns, 64)
@@ -35,7 +40,11 @@ def _announce(part: Part, large: bool) -> str:
 
 
 def screen(options: Namespace) -> int:
-    rule = load_rule(options.rule)
+    rule = load_rule(options.rule) if options.rule else None
+    sampling = Sampling.stated(**{key: getattr(options, key) for key in PLAN_KEYS})
+    plan, lot = sampling.plan() if sampling else None, checked_text("lot", options.lot)
+    if plan and not lot:
+        raise InputError("A sampling plan counts the parts of one lot. Name it with --lot.")
     session = prepare(options.rack, options.sim, options.fault, options.seed)
     measurements_for(session.rack, rule)
     parts: list[Part] = []
@@ -45,6 +54,8 @@ def screen(options: Namespace) -> int:
         rack._logbook.interlock()
         output = csv_output(stack, options)
         stream = sys.stderr if options.json or output is sys.stdout else sys.stdout
+        if verdict := lot_verdict(rack._logbook.db, lot, plan) if plan else None:
+            note(verdict.terms, verdict.message)
         note("Load a part, then type or scan its id. End with Ctrl-D.")
         try:
             while line := sys.stdin.readline():
@@ -58,6 +69,9 @@ def screen(options: Namespace) -> int:
                     note(str(error))
                     continue
                 print(_announce(part, stream.isatty()), file=stream)
+                if plan:
+                    verdict = lot_verdict(rack._logbook.db, lot, plan)
+                    print(verdict.message, file=stream)
                 counts[part.class_] += 1
                 parts += [part] * options.json
                 if output:
@@ -81,6 +95,8 @@ def screen(options: Namespace) -> int:
                 "rejected": counts["K2"],
                 "unscreened": counts[None],
                 "parts": parts,
+                "lot": lot,
+                "lot_verdict": verdict,
             }
         )
     print(
@@ -88,4 +104,4 @@ def screen(options: Namespace) -> int:
     )
     if stopped:
         raise stopped
-    return 3 if counts[None] else 0
+    return exit_code(verdict, counts[None])

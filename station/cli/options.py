@@ -16,6 +16,8 @@ STARTERS = {
     "modbus": "Modbus modules that loop back",
     "many-pins": "128 relays, most of them to a device, with a plug",
 }
+FILE_KEYS = ("id", "sheets", "retests")
+PLAN_KEYS = ("aql", "lot_size", "level", "zero_acceptance", "lq", "producer_risk", "consumer_risk")
 
 
 def number(unit: str, low: float, high: float) -> Callable[[str], float]:
@@ -131,3 +133,79 @@ def add_group(
     commands: argparse._SubParsersAction[Parser], name: str, summary: str
 ) -> argparse._SubParsersAction[Parser]:
     return commands.add_parser(name, help=summary).add_subparsers(metavar="COMMAND", required=True)
+
+
+def names_option(parser: Parser, flag: str, summary: str) -> None:
+    parser.add_argument(flag, metavar="A,B", nargs="+", action="extend", default=[], help=summary)
+
+
+def file_options(parser: Parser) -> None:
+    """How a file of parts is read. They are `FILE_KEYS`."""
+    parser.add_argument(
+        "--id", metavar="COLUMN", help="the column that names the parts, or several with commas"
+    )
+    parser.add_argument(
+        "--sheet",
+        dest="sheets",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="read only this sheet; repeatable",
+    )
+    parser.add_argument(
+        "--no-retests",
+        dest="retests",
+        action="store_false",
+        help="each row is a part of its own, whatever its id",
+    )
+
+
+def _percent(text: str) -> float:
+    """The standards give a quality in percent, so a bare number is that."""
+    try:
+        return round(100 * number("", 0, 1)(text + "%" * text.rstrip()[-1:].isdigit()), 10)
+    except argparse.ArgumentTypeError:
+        raise argparse.ArgumentTypeError("must be a percentage above 0 and below 100") from None
+
+
+def plan_options(parser: Parser) -> None:
+    """They are `PLAN_KEYS`."""
+    plan = parser.add_argument_group("the sampling plan")
+    plan.add_argument(
+        "--aql",
+        metavar="PERCENT",
+        type=_percent,
+        help="the share of bad parts with which a lot should pass",
+    )
+    plan.add_argument(
+        "--lot-size", metavar="N", type=count(1, 10**9), help="the parts in the whole lot"
+    )
+    plan.add_argument(
+        "--level",
+        type=str.upper,
+        choices=("I", "II", "III", "S-1", "S-2", "S-3", "S-4"),
+        help="ISO 2859-1's inspection level (II)",
+    )
+    plan.add_argument(
+        "--zero-acceptance",
+        action="store_true",
+        help="draw fewer, and accept the lot only if none fails",
+    )
+    plan.add_argument(
+        "--lq",
+        metavar="PERCENT",
+        type=_percent,
+        help="the share with which a lot should fail; the plan then comes from the risks",
+    )
+    plan.add_argument(
+        "--producer-risk",
+        metavar="P",
+        type=number("", 0, 1),
+        help="of rejecting a lot at the AQL (5%%)",
+    )
+    plan.add_argument(
+        "--consumer-risk",
+        metavar="P",
+        type=number("", 0, 1),
+        help="of accepting a lot at the LQ (10%%)",
+    )

@@ -15,10 +15,12 @@ from station.cli.options import (
     cycle_options,
     number,
     output_option,
+    plan_options,
     simulated_history,
     simulation_options,
     terminals_open,
 )
+from station.cli.part_commands import part_commands
 
 
 def _rack_commands(commands: argparse._SubParsersAction[Parser]) -> None:
@@ -130,78 +132,6 @@ def _rack_commands(commands: argparse._SubParsersAction[Parser]) -> None:
     )
 
 
-def _screening_commands(commands: argparse._SubParsersAction[Parser]) -> None:
-    rules = add_group(commands, "rule", "learn a screening rule, or print one")
-    train = add_command(rules, "train", "rule:train", "learn a rule from parts whose fate is known")
-    train.add_argument("sample", metavar="SAMPLE", type=Path, help="a CSV, TSV or xlsx file")
-    train.add_argument(
-        "--label", metavar="COLUMN", required=True, help="the column with each part's outcome"
-    )
-    train.add_argument("--good", metavar="VALUE", required=True, help="the outcome of a good part")
-    output_option(train, "the rule file to write", required=True)
-    for flag, summary in (
-        ("--features", "use only these columns"),
-        ("--ignore", "leave these columns out"),
-    ):
-        train.add_argument(
-            flag, metavar="A,B", nargs="+", action="extend", default=[], help=summary
-        )
-    train.add_argument(
-        "--signals", metavar="N", type=count(1, 12), default=6, help="the most signals (6)"
-    )
-    train.add_argument(
-        "--thresholds",
-        choices=("joint", "risk", "likelihood", "information"),
-        help="how to choose them (joint; information with --logic)",
-    )
-    train.add_argument(
-        "--logic",
-        choices=("threshold", "two-weight", "majority"),
-        help="one of the paper's logics, in place of whole-number weights",
-    )
-    for flag, high, summary in (
-        ("--c12", 1e12, "the cost of rejecting a good part"),
-        ("--c21", 1e12, "the cost of accepting a bad part"),
-        ("--prior-good", 1, "the share of good parts in production (the sample's)"),
-        ("--max-escape", 1, "accept under this share of bad parts, with 95%% confidence"),
-    ):
-        train.add_argument(
-            flag, metavar="P" if high == 1 else "COST", type=number("", 0, high), help=summary
-        )
-
-    show = add_command(rules, "show", "rule:show", "print a rule")
-    show.add_argument("rule", metavar="RULE", type=Path)
-    show.add_argument(
-        "--html",
-        metavar="FILE",
-        type=Path,
-        nargs="?",
-        const=Path("-"),
-        help="write a page to print for the bench",
-    )
-    output_option(show, "another way to name the page's file")
-
-    screen = add_command(
-        commands, "screen", "screen:run", "accept or reject parts, from a file or live on the rack"
-    )
-    screen.add_argument("rule", metavar="RULE", type=Path)
-    screen.add_argument(
-        "parts",
-        metavar="PARTS",
-        type=Path,
-        nargs="?",
-        help="a CSV, TSV or xlsx file; - for standard input",
-    )
-    screen.add_argument(
-        "--rack", metavar="RACK", type=Path, help="measure each part whose id is typed or scanned"
-    )
-    screen.add_argument("--id", metavar="COLUMN", help="the column that names the parts")
-    screen.add_argument("--lot", metavar="NAME", default="")
-    screen.add_argument("--operator", metavar="NAME", default="")
-    output_option(screen, "write each part's signals and class as CSV")
-    simulation_options(screen)
-
-
 def _period(text: str) -> float | str:
     return text if text in ("best", "never") else number("s", 0, 1e9)(text)
 
@@ -282,6 +212,7 @@ def _floor_commands(commands: argparse._SubParsersAction[Parser]) -> None:
         help="the self-test period, such as 2h, best or never (half of valid_for)",
     )
     serve.add_argument("--rule", metavar="RULE", type=Path, help="the rule to screen parts with")
+    plan_options(serve)
     serve.add_argument(
         "--all",
         action="store_true",
@@ -341,7 +272,7 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"ask-station {station.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     _rack_commands(commands)
-    _screening_commands(commands)
+    part_commands(commands)
     _floor_commands(commands)
     _analysis_commands(commands)
     return parser

@@ -5,19 +5,20 @@ from __future__ import annotations
 from argparse import Namespace
 from pathlib import Path
 
+from station.cli.options import FILE_KEYS
 from station.cli.output import print_json, table, warn
 from station.files.text import replacing
 from station.plain import plain
 from station.screening.rule import Rule
 from station.screening.rulefile import load_rule
 from station.screening.saving import save_rule
-from station.screening.wording import error_rows, signal_rows
+from station.screening.wording import error_rows, signal_rows, title
 
 
 def describe(rule: Rule) -> str:
     text = f"{table([('', 'signal is 1 when', 'weight'), *signal_rows(rule)], '  ')}\nA part is accepted (K1) when its weights add up to {rule.accept_at} or more."
     if rule.errors:
-        text += f"\n\nOn parts that it had not seen, with 95% intervals:\n{table(error_rows(rule), '  ')}"
+        text += f"\n\nTo expect on new parts, with 95% intervals:\n{table(error_rows(rule), '  ')}"
     return text
 
 
@@ -27,6 +28,11 @@ def train(options: Namespace) -> int:
     keys = (
         "label",
         "good",
+        "life",
+        "at",
+        "early",
+        "group",
+        "title",
         "features",
         "ignore",
         "signals",
@@ -36,13 +42,14 @@ def train(options: Namespace) -> int:
         "c21",
         "prior_good",
         "max_escape",
+        *FILE_KEYS,
     )
     rule = train_rule(options.sample, **{key: getattr(options, key) for key in keys})
     save_rule(plain(rule), rule.table, options.output, options.sample)
     if options.json:
         print_json(rule.to_json())
     else:
-        print(f"{describe(rule)}\n\nWrote {options.output}.")
+        print(f"{title(rule)}\n{describe(rule)}\n\nWrote {options.output}.")
     warn(*rule.warnings)
     return 0
 
@@ -52,7 +59,7 @@ def show(options: Namespace) -> int:
     if path := options.output or options.html:
         from station.pages.rule import rule_page
 
-        page = rule_page(rule, options.rule.stem)
+        page = rule_page(rule)
         if path == Path("-"):
             print(page)
             return 0
@@ -65,10 +72,10 @@ def show(options: Namespace) -> int:
     else:
         rows = [
             (*signals, class_, "accept" if class_ == "K1" else "reject")
-            for signals, class_ in rule.table.items()
+            for signals, class_ in rule._possible.items()
         ]
         print(
-            f"{describe(rule)}\n\n{table([(*(row[0] for row in signal_rows(rule)), 'class', ''), *rows], '  ')}"
+            f"{title(rule)}\n{describe(rule)}\n\n{table([(*(row[0] for row in signal_rows(rule)), 'class', ''), *rows], '  ')}"
         )
         warn(*rule.warnings)
     return 0

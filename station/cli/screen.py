@@ -9,37 +9,51 @@ import sys
 import tempfile
 from argparse import Namespace
 
+from station.cli.options import PLAN_KEYS
 from station.cli.output import note, printable, table, warn
 from station.cli.screened import csv_output, write_csv
+from station.datalogs.opening import open_parts
+from station.datalogs.request import Request
 from station.errors import InputError
-from station.files.table import open_table
 from station.screening.lots import Lot, Screened
 from station.screening.rulefile import load_rule
 
 _MOST_LISTED = 20
 
 
-def _entries(parts: Screened) -> list[dict[str, str | None]]:
-    entries = [
+def _entries(parts: Screened) -> list[dict[str, object]]:
+    entries: list[dict[str, object]] = [
         {"id": i, "signals": s, "class": c}
         for i, s, c in zip(parts.ids, parts.signals, parts.classes, strict=True)
     ]
     for i, reason in parts.reasons.items():
         entries[i]["reason"] = reason
+    for i in parts.tests:
+        entries[i]["retested"] = True
+    for entry, count in zip(entries, parts.counts or (), strict=False):
+        entry["count"] = count
     return entries
 
 
 def run(options: Namespace) -> int:
     if (options.parts is None) == (options.rack is None):
-        raise InputError("Give either a file of parts (- for standard input) or --rack RACK.")
+        raise InputError(
+            "Give a rule and a file of parts (- for standard input), or --rack RACK. `station inspect` judges a file with no rule."
+        )
     if options.rack:
         from station.cli.live import screen
 
         return screen(options)
+    if any(getattr(options, key) for key in PLAN_KEYS):
+        raise InputError(
+            "For a verdict on a lot in a file, use `station inspect PARTS --rule RULE`."
+        )
     rule = load_rule(options.rule)
-    listed: list[dict[str, str | None]] = []
+    request = Request(rule.columns, (), options.id or "", options.sheets, options.retests)
+    listed: list[dict[str, object]] = []
     with contextlib.ExitStack() as stack:
-        lot = Lot(rule, stack.enter_context(open_table(options.parts, rule.columns)), options.id)
+        log, known = stack.enter_context(open_parts([options.parts], request))
+        lot = Lot(rule, log, known)
         output = csv_output(stack, options)
         # The parts wait in a file, so that an error halfway prints no half of a document.
         spool = stack.enter_context(tempfile.SpooledTemporaryFile(1 << 20, "w+"))
@@ -50,7 +64,7 @@ def run(options: Namespace) -> int:
                 spool.write(", " * bool(spool.tell()) + json.dumps(_entries(parts))[1:-1])
             elif len(listed) <= _MOST_LISTED:
                 listed += [entry for entry in _entries(parts) if entry["class"] != "K1"]
-        unscreened, accepted, rejected = lot.counts.tolist()
+        (unscreened, accepted, rejected), warnings = lot.counts.tolist(), log.notes.in_order()
         if options.json:
             head = {
                 "format": 1,
@@ -60,7 +74,9 @@ def run(options: Namespace) -> int:
                 "rule": rule.fingerprint,
                 "lot": options.lot,
                 "operator": options.operator,
-                "warnings": lot.warnings,
+                "retested": known.retested,
+                "truncated": log.is_cut,
+                "warnings": warnings,
             }
             sys.stdout.write(json.dumps(head)[:-1] + ', "parts": [')
             spool.seek(0)
@@ -78,8 +94,8 @@ def run(options: Namespace) -> int:
             )
         )
         if len(listed) > _MOST_LISTED:
-            say(f"  and {unscreened + rejected - _MOST_LISTED:,} more. -o FILE lists every part.")
+            say("  and more. -o FILE lists every part.")
     lot_name = f"Lot {printable(options.lot)}: " if options.lot else ""
     say(f"{lot_name}{accepted} accepted, {rejected} rejected, {unscreened} unscreened.")
-    warn(*lot.warnings)
+    warn(*warnings)
     return 3 if unscreened else 0

@@ -16,7 +16,13 @@ from station.screening.lots import Screened
 
 
 def write_csv(file: IO[str], parts: Screened) -> None:
-    reasons = (inert(parts.reasons[i]) if i in parts.reasons else "" for i in range(len(parts.ids)))
+    reasons = [""] * len(parts.ids)
+    counts = {i: f"stands for {count} parts" for i, count in enumerate(parts.counts or ())}
+    retests = {i: f"retested: the last of {count} tests" for i, count in parts.tests.items()}
+    for i in {*parts.reasons, *retests, *counts}:
+        reasons[i] = inert(
+            "; ".join(own[i] for own in (parts.reasons, retests, counts) if i in own)
+        )
     classes = (class_ or "unscreened" for class_ in parts.classes)
     csv.writer(file).writerows(
         zip(map(inert, parts.ids), parts.signals, classes, reasons, strict=True)

@@ -8,9 +8,11 @@ import socket
 import threading
 from argparse import Namespace
 
+from station.cli.options import PLAN_KEYS
 from station.cli.output import note, printable
 from station.errors import InputError, StationError
-from station.runtime.measurements.parts import measurements_for
+from station.inspection.sampling import Sampling
+from station.runtime.measurements.criteria import measurements_for
 from station.runtime.rack import prepare
 from station.runtime.session import Session
 from station.screening.rulefile import load_rule
@@ -43,12 +45,20 @@ def run(options: Namespace) -> int:
         )
     session = prepare(options.rack, options.sim, options.fault, options.seed)
     rule = load_rule(options.rule) if options.rule else None
-    if rule:
+    sampling = Sampling.stated(**{key: getattr(options, key) for key in PLAN_KEYS})
+    if rule or sampling:
         measurements_for(session.rack, rule)
+    if sampling:
+        sampling.check()
     keeper = Keeper(
         session,
         Settings(
-            _period(options.every, session), rule, options.all, options.real_time, options.rule
+            _period(options.every, session),
+            rule,
+            options.all,
+            options.real_time,
+            options.rule,
+            sampling,
         ),
         lambda text: note(printable(text.replace(".\n", ". "))),
     )

@@ -2,21 +2,35 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from station.files.headings import ratio
 from station.units import QUANTITY, tidy, unit_of
 
 OVERLOAD = 9e37
 """Instruments give 9.9E37 for an overload, and 9.91E37 for no reading."""
+NUMBER = re.compile(r"\s*[-+−]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?\s*")
+"""What looks like a bare number, whatever its separators mean."""
+_NINES = [
+    sign * (10.0**digits - last)
+    for sign in (-1, 1)
+    for digits in range(3, 10)
+    for last in (1, 0.1, 0.01, 0.001)
+]
+_MARKERS = np.array([*_NINES, -32768, -32767, 32767, 65535, -(2.0**31), 2.0**31 - 1, 2.0**32 - 1])
+"""What testers and people write for no reading: all nines, or the end of an integer's range."""
+_LEAST_MARKER = 999
+_ABSURD = 1e29
+"""No quantity that is measured on a part comes near it, and 1E30 is a usual marker."""
+_NEAR = 3
 _EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}[.,]\d{3}(?![\deE])")
@@ -32,10 +46,13 @@ def is_blank(cell: str) -> bool:
     return tidy(cell).casefold() in _BLANKS
 
 
-def decimal_marks(cells: Iterable[str]) -> set[str]:
+def decimal_marks(cells: Sequence[str]) -> set[str]:
     """The marks that these cells use for decimals beyond doubt."""
-    marks = set()
+    text = "".join(cells)
+    marks, present = set[str](), {mark for mark in ",." if mark in text}
     for cell in cells:
+        if marks == present:
+            break
         if ("," in cell or "." in cell) and (match := QUANTITY.fullmatch(tidy(cell[:60]))):
             digits = match[2].strip()
             last = digits[max(digits.rfind(","), digits.rfind("."))]
@@ -44,7 +61,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
-def split(cell: str, marks: set[str]) -> tuple[Decimal, str]:
+def split(cell: str, marks: Set[str]) -> tuple[Decimal, str]:
     """A cell's number and its unit. Raises ValueError with the cause."""
     match = QUANTITY.fullmatch(tidy(cell[:200]).removeprefix("'"))
     if match is None or (
@@ -67,12 +84,24 @@ def split(cell: str, marks: set[str]) -> tuple[Decimal, str]:
         raise ValueError(f'is "{cell[:40]}", not a number') from None
 
 
+def with_unit(cell: str, unit: str) -> str:
+    """A bare number with a unit after it."""
+    return f"{cell} {unit}" if unit and cell.rstrip()[-1:].isdigit() else cell
+
+
+def _float(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan
+
+
 @dataclass(frozen=True)
 class Numbers:
     """Reads one column."""
 
     unit: str
-    marks: set[str]
+    marks: Set[str]
     bare: bool = True
     """Whether a number with no unit is in `unit`."""
 
@@ -90,7 +119,7 @@ class Numbers:
             raise Ambiguous(f'is "{cell}": {error}') from None
 
     def many(self, cells: Sequence[str]) -> tuple[NDArray[np.float64], dict[int, ValueError]]:
-        """The values, with NaN for each cell that has none, and the reasons by position."""
+        """The values, with NaN for each cell that has none, and the reason by position unless it is blank."""
         values, text = np.full(len(cells), math.nan), "\0".join(cells)
         commas = self.marks == {","}
         doubtful = "." in text if commas else "," in text and _THOUSANDS.search(text)
@@ -99,16 +128,40 @@ class Numbers:
             try:
                 values[:] = list(map(float, plain))
             except ValueError:
-                for i, cell in enumerate(plain if len(plain) == len(cells) else ()):
-                    with contextlib.suppress(ValueError):
-                        values[i] = float(cell)
+                if len(plain) == len(cells):
+                    values[:] = [_float(cell) if cell else math.nan for cell in plain]
         reasons = {}
         for i in np.flatnonzero(~(np.abs(values) < OVERLOAD)).tolist():
             try:
-                values[i] = self.one(cells[i])
+                if cells[i]:
+                    values[i] = self.one(cells[i])
             except ValueError as error:
-                values[i], reasons[i] = math.nan, error
+                values[i] = math.nan
+                if not is_blank(cells[i]):
+                    reasons[i] = error.with_traceback(None)
         return values, reasons
+
+
+def markers(values: NDArray[np.floating[Any]], others: ArrayLike = ()) -> NDArray[np.intp]:
+    """Where a value stands for no reading. One within a factor of 3 of a real one, here or in `others`, is real."""
+    size = np.abs(values)
+    large = np.flatnonzero(size >= _LEAST_MARKER)
+    if not len(large):
+        return large
+    table = _MARKERS.astype(values.dtype)
+    found: NDArray[np.intp] = large[np.isin(values[large], table) | (size[large] >= _ABSURD)]
+    if not len(found):
+        return found
+    real = np.append(values, np.asarray(others, dtype=values.dtype))
+    real = real[~np.isin(real, table) & (np.abs(real) < _ABSURD)]
+    for value in np.unique(values[found]).tolist():
+        times = real / value
+        # With nothing to compare it with, 999 is an ordinary reading.
+        if (value == _LEAST_MARKER and not len(real)) or (
+            (times > 1 / _NEAR) & (times < _NEAR)
+        ).any():
+            found = found[values[found] != value]
+    return found
 
 
 def inert(text: str) -> str:

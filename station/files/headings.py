@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,18 +13,15 @@ from station.units import tidy, unit_of
 _BRACKETS = re.compile(r"(.+?) ?[(\[（] ?([^()\[\] ]{1,8}) ?[)\]）]")
 _COMMA = re.compile(r"(.+?) ?(?:,| /) ?(\S{1,8})")
 _SUFFIX = re.compile(r"(.+)[_ ](V|[fpnuµμmk][VAF]|[mkMG]?(?:[oO]hms?|Ω|Hz)|(?:п|н|мк|м)[АВФ])")
-_IDS = re.compile(
-    r"((part|unit|device|dut|sample|item|chip|die|board|row) ?)?(id|uid|serial|ser|sn|s/n|no|nr|num|number|index|#|barcode)\.?( ?(no|nr|num|number|id|#)\.?)?"
-    r"|part|dut|seriennummer|((серийный|заводской|зав\.) ?)?(номер|no)( \S+)?"
-)
 
 
+@functools.lru_cache(maxsize=1 << 14)
 def fold(text: str) -> str:
     """Text with case, spacing and underscores evened out."""
     return " ".join(tidy(text).casefold().replace("_", " ").split())
 
 
-def _spelled(symbol: str) -> str:
+def spelled(symbol: str) -> str:
     """`NA` as `nA`. `MA` stays, since it may be mega."""
     small = symbol[:-1].lower() + symbol[-1]
     return small if symbol.isupper() and not unit_of(symbol) and unit_of(small) else symbol
@@ -49,15 +47,11 @@ class Heading:
     def of(text: str) -> Heading:
         text = "".join(filter(str.isprintable, " ".join(text[:200].split())))
         if (match := _BRACKETS.fullmatch(text) or _COMMA.fullmatch(text)) and known_unit(match[2]):
-            return Heading(text, match[1], _spelled(match[2]), fold(match[1]))
+            return Heading(text, match[1], spelled(match[2]), fold(match[1]))
         # One letter after an underscore is as likely a label as a unit: pin_A.
         if match := _SUFFIX.fullmatch(text):
             return Heading(text, text, match[2], fold(match[1]))
         return Heading(text, text, "", fold(text))
-
-    @property
-    def names_parts(self) -> bool:
-        return not self.unit and bool(_IDS.fullmatch(self.stem))
 
 
 def matches(wanted: str, headings: Sequence[Heading]) -> list[int]:

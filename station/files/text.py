@@ -4,50 +4,15 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import io
 import os
-import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
 
 from station.errors import InputError
+from station.files.encodings import sniff_encoding
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
-_CODE_PAGES = ("cp1252", "cp1251", "koi8-r", "cp866", "cp850", "mac-roman")
-_COMMON = frozenset("оеаинтсрвлкмдпуéèàçäöüßñáíóúµ°±–’“”")
-
-
-def _plausibility(text: str) -> float:
-    """How much the words with letters beyond ASCII look like words."""
-    score = 0.0
-    for word in re.findall(r"[^\s\d,;:()\[\]\"'_./-]*[^\x00-\x7f][^\s\d,;:()\[\]\"'_./-]*", text):
-        foreign = [c for c in word if not c.isascii()]
-        cyrillic = sum("\u0400" <= c <= "\u04ff" for c in foreign)
-        if cyrillic == len(word) or (not cyrillic and len(foreign) <= max(1, len(word) // 2)):
-            score += sum(1.0 if c in _COMMON else 0.5 if c.isalpha() else 0.0 for c in foreign)
-    return score
-
-
-def sniff_encoding(head: bytes) -> str:
-    """The encoding of a file that begins with `head`."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[:4096:2].count(0), head[1:4096:2].count(0)
-    if max(even, odd) > len(head[:4096]) / 16:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < 65536)
-    except UnicodeDecodeError:
-        text = head.decode("utf-8", "replace")
-        if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):
-            return "utf-8"  # Damaged, which the caller reports.
-        sample = b"\n".join(line[:4096] for line in head.splitlines() if not line.isascii())[:16384]
-        return max(_CODE_PAGES, key=lambda page: _plausibility(sample.decode(page, "replace")))
-    return "utf-8"
+_MOST_LINE = 1 << 20
 
 
 @contextlib.contextmanager
@@ -74,8 +39,31 @@ def read_text(path: Path, most_bytes: int) -> str:
         ) from None
 
 
+def lines(path: Path, place: str) -> Iterator[str]:
+    """A file that begins in ASCII shows its encoding only later, so look again until it has."""
+    decoder, settled, rest = codecs.getincrementaldecoder("ascii")(), False, ""
+    with naming(place), path.open("rb") as file:
+        while True:
+            block = file.read(1 << 18)
+            if not settled and (not block.isascii() or b"\0" in block[:4096]):
+                decoder, settled = codecs.getincrementaldecoder(sniff_encoding(block))(), True
+            try:
+                text = rest + decoder.decode(block, final=not block)
+            except UnicodeError:
+                raise InputError(
+                    f"{place}: this is not a text file, or it mixes encodings."
+                ) from None
+            found = io.StringIO(text.replace("\x1a", ""), newline="").readlines()
+            rest = found.pop() if block and found else ""
+            if len(rest) > _MOST_LINE:
+                raise InputError(f"{place}: a line is longer than the limit of 1 MB.")
+            yield from found
+            if not block:
+                return
+
+
 @contextlib.contextmanager
-def replacing(path: Path, *inputs: Path | None) -> Iterator[IO[str]]:
+def replacing(path: Path, *inputs: Path | None) -> Iterator[io.TextIOWrapper]:
     """A file that takes the place of `path` only once it is complete, and never that of an input."""
     with naming(path):
         if path.exists() and any(

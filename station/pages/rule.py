@@ -9,7 +9,7 @@ import numpy as np
 
 from station.pages.render import BLUE, GREY, ORANGE, plot, render
 from station.screening.rule import Rule
-from station.screening.wording import error_rows, signal_rows
+from station.screening.wording import error_rows, signal_rows, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +66,7 @@ def _curve(rule: Rule, name: str, axes: Axes) -> None:
     axes.set_ylabel("mean risk, this feature alone" if "risk" in chart else "H(K | z), bits")
 
 
-def rule_page(rule: Rule, title: str) -> str:
+def rule_page(rule: Rule) -> str:
     plots = [
         [
             plot(partial(draw, rule, name))
@@ -77,7 +77,8 @@ def rule_page(rule: Rule, title: str) -> str:
     ]
     return render(
         "rule.html",
-        title=title,
+        title=title(rule),
+        table=rule._possible,
         rule=rule,
         signals=signal_rows(rule),
         errors=error_rows(rule),

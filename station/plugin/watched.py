@@ -12,7 +12,7 @@ from station.history.logbook import Logbook
 from station.rackfile.model import Measurement
 from station.results import Part
 from station.runtime.limits import Check
-from station.runtime.measurements.parts import measurements_for
+from station.runtime.measurements.criteria import measurements_for
 from station.runtime.rack import Rack, rule_from
 from station.runtime.session import Session
 from station.runtime.terminals.held import Held
@@ -52,7 +52,12 @@ class WatchedRack(Rack):
         self._observations.append(self._seen(what, value))
 
     def screen(
-        self, rule: Rule | str | os.PathLike[str], part: str, *, lot: str = "", operator: str = ""
+        self,
+        rule: Rule | str | os.PathLike[str] | None,
+        part: str,
+        *,
+        lot: str = "",
+        operator: str = "",
     ) -> Part:
         self._take()
         screened = super().screen(rule := rule_from(rule), part, lot=lot, operator=operator)

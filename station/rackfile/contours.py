@@ -7,9 +7,9 @@ from pathlib import Path
 
 from contours.circuit.components import Declared
 from station.errors import InputError, did_you_mean
-from station.files.laws import build_law
 from station.files.shapes import Json, Mistakes, complete
 from station.rackfile.elements import Elements
+from station.rackfile.laws import build_law
 from station.rackfile.model import Instrument, Query
 
 

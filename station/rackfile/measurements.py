@@ -68,6 +68,8 @@ def _check(entry: Json, where: Where, mistakes: Mistakes) -> None:
     for key in ("limit", "source"):
         if key in entry and not is_forced:
             mistakes.add_idle((*where, key), 'has no effect without "force".')
+    if "guard_band" in entry and not entry.keys() & {"low", "high"}:
+        mistakes.add_idle((*where, "guard_band"), 'has no effect without "low" or "high".')
     for key, needed in (("hertz", "force"), ("offset", "hertz")):
         if key in entry and needed not in entry:
             mistakes.add((*where, key), f'needs "{needed}".')
@@ -81,7 +83,7 @@ def _check(entry: Json, where: Where, mistakes: Mistakes) -> None:
 
 
 def _built(name: str, entry: Json) -> Measurement:
-    parsed = ("force", "limit", "settled", "hold", "lines")
+    parsed = ("force", "limit", "settled", "hold", "lines", "low", "high")
     found = Measurement(
         name,
         hold=tuple(_level(net, keys) for net, keys in _held(entry).items()),
@@ -95,7 +97,17 @@ def _built(name: str, entry: Json) -> Measurement:
         found = replace(found, settled=units.parse_setting(entry["settled"], found.unit))
         if not float(found.settled or 0) > 0:
             raise ValueError('"settled" must be above 0')
-    return found
+    low, high = (
+        units.parse_setting(entry[key], found.unit) if key in entry else None
+        for key in ("low", "high")
+    )
+    if low is not None and high is not None and low > high:
+        raise ValueError('"low" is above "high"')
+    if found.magnitude and high is not None and high < 0:
+        raise ValueError(
+            'with "magnitude", a reading is never below 0, so no part could meet "high"'
+        )
+    return replace(found, low=low, high=high)
 
 
 def build_measurements(

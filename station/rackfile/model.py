@@ -83,6 +83,10 @@ class Measurement:
     hold: tuple[Level, ...] = ()
     connect: tuple[str, ...] = ()
     lines: tuple[tuple[str, bool], ...] = ()
+    low: float | None = None
+    """The limits within which a screened part must lie."""
+    high: float | None = None
+    guard_band: float = 0.0
 
     @property
     def unit(self) -> str:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 
 from station.files import shapes as s
-from station.files.laws import CHECK, LIMITS
 from station.rackfile.boards import BOARD
 from station.rackfile.commands import HABITS, LINE, command
+from station.rackfile.laws import CHECK, LIMITS
 
 FORMAT = 1
 MOST_ELEMENTS = 20_000
@@ -210,6 +210,9 @@ _MEASUREMENT = s.record(
         "settle": s.quantity("s", 0, 600),
         "magnitude": s.flag(),
         "check_contact": s.flag(),
+        "low": _NAME,
+        "high": _NAME,
+        "guard_band": s.quantity("", 0, 100),
     },
 )
 

@@ -194,9 +194,14 @@ class Rack(Bench):
         return replace(result, warnings=(*notes, *result.warnings))
 
     def screen(
-        self, rule: Rule | str | os.PathLike[str], part: str, *, lot: str = "", operator: str = ""
+        self,
+        rule: Rule | str | os.PathLike[str] | None,
+        part: str,
+        *,
+        lot: str = "",
+        operator: str = "",
     ) -> Part:
-        """Measure the rule's features on the part in the fixture, look up its class, and record it."""
+        """Measure the part in the fixture, judge it by the rack file's limits and the rule, and record it."""
         self._ready()
         screened = screen_part(self._fixture, self._logbook, rule_from(rule), part, lot, operator)
         if self._session.simulation:
@@ -275,7 +280,7 @@ def logbook_of(session: Session) -> Logbook:
     return Logbook(session.rack, Database(path), session.is_real)
 
 
-def rule_from(rule: Rule | str | os.PathLike[str]) -> Rule:
+def rule_from(rule: Rule | str | os.PathLike[str] | None) -> Rule | None:
     from station.screening.rulefile import load_rule
 
     return load_rule(rule) if isinstance(rule, str | os.PathLike) else rule

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.screening import paper
+from station.screening.features import Feature
 from station.screening.joint import choose_together
 from station.screening.paper import Array, Cut, Stakes
-from station.screening.rule import UNKNOWN, Rule, Signal, bits, scores
-from station.screening.sample import Feature, Sample
+from station.screening.rule import Rule, Signal, bits, scores
+from station.screening.sample import Sample
 
 Rows = NDArray[np.intp]
 
@@ -66,43 +67,52 @@ def _signal(feature: Feature, cut: Cut, categories: list[str], weights: Array) -
 
 def sums(
     signals: list[Signal], sample: Sample, rows: Rows
-) -> tuple[NDArray[np.int64], paper.Flags]:
-    """Each part's sum of weights, in millionths, with an unknown signal as 0; and which have none unknown."""
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The least and the most that each part's weights can add up to, in millionths. They differ by its blanks."""
     by_name = {feature.name: feature.values for feature in sample.features}
-    found = np.column_stack([bits(signal, by_name[signal.name][rows]) for signal in signals])
-    return scores(signals)[(found == 1) @ (1 << np.arange(len(signals)))[::-1]], np.asarray(
-        (found != UNKNOWN).all(axis=1)
-    )
+    least, most = np.zeros((2, len(rows)), dtype=np.int64)
+    for signal in signals:
+        own, found = scores([signal]), bits(signal, by_name[signal.name][rows])
+        least += np.append(own, own.min())[found]
+        most += np.append(own, own.max())[found]
+    return least, most
 
 
 def _learn(sample: Sample, rows: Rows, method: Method) -> tuple[list[Signal], int]:
     """The signals, and T in millionths."""
-    good = sample.good[rows]
-    usable = [f for f in sample.features if not f.missing[rows].all()]
-    if not usable:
+    missing = np.array([feature.missing[rows] for feature in sample.features])
+    usable = [f for f, blanks in zip(sample.features, missing, strict=True) if not blanks.all()]
+    rows = rows[~missing.all(axis=0)]
+    good, counts = sample.good[rows], sample.weights[rows]
+    if good.all() or not good.any():
         return [], 0
     columns, categories = zip(*(_numbers(feature, rows, good) for feature in usable), strict=True)
-    values = np.column_stack(columns)
+    values, shares = np.array(columns).T, method.stakes.shares(good, counts)
     if method.thresholds == "joint":
-        cuts, whole, level = choose_together(values, good, method.signals, method.stakes)
+        # Copies of a row add to its share of the risk, but not to the evidence.
+        worth = shares.sum() ** 2 / (np.bincount(sample.originals[rows], shares) ** 2).sum()
+        cuts, whole, level = choose_together(
+            values, good, shares * worth / shares.sum(), method.signals
+        )
         weights = np.column_stack([0 * whole, whole]).astype(float)
     else:
-        cuts = paper.cuts_one_by_one(values, good, method.signals, method.thresholds, method.stakes)
-    known = ~np.isnan(values[:, [cut.column for cut in cuts]]).any(axis=1)
-    if not (cuts and known.any()):
+        cuts = paper.cuts_one_by_one(
+            values, good, counts, method.signals, method.thresholds, method.stakes
+        )
+    if not cuts:
         return [], 0
     if method.logic:
-        weights = paper.weights(
-            np.column_stack([cut.of(values[known]) for cut in cuts]), good[known], method.logic
-        )
+        weights = paper.logic_weights(cuts, values, good, counts, method.logic)
     signals = [
         _signal(usable[cut.column], cut, categories[cut.column], weight)
         for cut, weight in zip(cuts, weights, strict=True)
     ]
     signals = [s for s in signals if s.one_of or s.at_least is not None or s.at_most is not None]
     if method.logic and signals:
+        # A part between its two sums is unscreened, which counts as half accepted.
+        both = np.concatenate(sums(signals, sample, rows))
         return signals, paper.least_risk_level(
-            sums(signals, sample, rows[known])[0], good[known], method.stakes
+            both, np.tile(np.where(good, shares, -shares) / 2, 2)
         )
     return signals, level * 10**6 if signals else 0
 
@@ -138,9 +148,12 @@ def _promise(
     sample: Sample, rows: Rows, method: Method, escapes: Escapes
 ) -> tuple[list[Signal], int]:
     """Learn without some bad parts, then tighten the rule until few enough of them pass (Tong, Feng and Li)."""
-    bad = np.random.default_rng(0).permutation(rows[~sample.good[rows]])
+    bad = np.random.default_rng(0).permutation(rows[sample.fair[rows]])
     aside = bad[: min(round(len(bad) * escapes.set_aside), len(bad) - 1)]
-    rest, good, stakes = np.setdiff1d(rows, aside), rows[sample.good[rows]], method.stakes
+    rest = rows[~np.isin(sample.originals[rows], aside)]
+    good, stakes = rows[sample.good[rows]], method.stakes
+    if not (len(aside) and len(good)):
+        return [], 0
 
     def accepted(rule: tuple[list[Signal], int], parts: Rows) -> float:
         return float((sums(rule[0], sample, parts)[0] >= rule[1]).mean())

@@ -7,12 +7,14 @@ rated by its score test given the signals in hand, which one sparse product give
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import expit
 
-from station.screening.paper import Array, Cut, Flags, Stakes, between
+from station.screening.paper import Array, Cut, Flags, between
 from station.screening.sharpen import MOST_PER_FEATURE, MOST_WEIGHT, Vote, sharpened
 
 _BINS = 32
@@ -21,6 +23,8 @@ _STARTS = 3
 _TRIED = 3
 _LEAST_GAIN = 2.0
 """The log-likelihood that a signal has to add."""
+_SHORTLIST = 100
+"""Features that the search sees. Of more, it gets those that do best alone."""
 
 
 def _loss(margin: Array, good: Array, bad: Array) -> Array:
@@ -62,7 +66,7 @@ class _Search:
         self.good, self.bad, (parts, self.features) = good, bad, values.shape
         self.edges = np.full((self.features, _BINS), np.inf)
         self.bins = np.empty((self.features, parts), dtype=np.int32)
-        for j, x in enumerate(np.where(np.isnan(values), np.nanmedian(values, axis=0), values).T):
+        for j, x in enumerate(values.T):
             order = np.argsort(x)
             mass = (good + bad)[order].cumsum()
             edges = np.unique(x)
@@ -141,17 +145,35 @@ class _Search:
         return chosen
 
 
-def _polished(cuts: list[Cut], values: Array, good: Array, bad: Array) -> list[Cut]:
+def _shortlist(values: Array, good: Array, bad: Array) -> NDArray[np.intp]:
+    """The features whose best single threshold has the highest score test."""
+    if values.shape[1] <= _SHORTLIST:
+        return np.arange(values.shape[1])
+    mass, gains = good + bad, []
+    slope = good - mass * good.sum() / mass.sum()
+    for start in range(0, values.shape[1], _SHORTLIST):
+        own = values.T[start : start + _SHORTLIST]
+        order = own.argsort(axis=1)
+        ordered, below = np.take_along_axis(own, order, 1), mass[order].cumsum(axis=1)[:, :-1]
+        gain = slope[order].cumsum(axis=1)[:, :-1] ** 2 / (
+            below * (1 - below / mass.sum()) + _RIDGE
+        )
+        # Blanks come last, and no threshold parts them from the values.
+        gains.append((gain * (ordered[:, 1:] > ordered[:, :-1])).max(axis=1))
+    return np.sort(np.argsort(-np.concatenate(gains), kind="stable")[:_SHORTLIST])
+
+
+def _polished(cuts: list[Cut], values: Array, known: Flags, good: Array, bad: Array) -> list[Cut]:
     """Move each threshold to the median of its posterior, and turn each signal to point to K1."""
     for j in [*range(len(cuts))] * 2:
         signals = np.column_stack([cut.of(values) for cut in cuts])
         weights = _regress(signals, good, bad)[1]
         rest = signals @ weights[:-1] + weights[-1] - signals[:, j] * weights[j]
-        levels, rank = np.unique(values[:, cuts[j].column], return_inverse=True)
+        own = known[:, cuts[j].column]
+        levels, rank = np.unique(values[own, cuts[j].column], return_inverse=True)
         if len(levels) > 1:
-            below = np.bincount(
-                rank, _loss(rest, good, bad) - _loss(rest + weights[j], good, bad)
-            ).cumsum()[:-1]
+            change = _loss(rest, good, bad) - _loss(rest + weights[j], good, bad)
+            below = np.bincount(rank, change[own]).cumsum()[:-1]
             fit = -below if cuts[j].high else below
             chance = np.exp(fit - fit.max()).cumsum()
             at = int(np.searchsorted(chance, chance[-1] / 2))
@@ -184,30 +206,31 @@ def _whole(signals: Flags, good: Array, bad: Array) -> tuple[NDArray[np.int64], 
 
 
 def choose_together(
-    values: Array, is_good: Flags, count: int, stakes: Stakes
+    values: Array, is_good: Flags, shares: Array, count: int
 ) -> tuple[list[Cut], NDArray[np.int64], int]:
-    """The signals, their weights, and T."""
-    shares = stakes.shares(is_good)
-    # Scaled so that the parts count as many as unequal weights are worth.
-    shares *= shares.sum() / (shares**2).sum()
+    """The signals, their weights, and T. The `shares` of the risk add up to as many parts as these are worth."""
     good, bad = shares * is_good, shares * ~is_good
-    search = _Search(values, good, bad)
+    columns = _shortlist(values, good, bad)
+    values = values[:, columns]
+    # The fit takes a blank for a usual value, so that it speaks for neither class. Sharpening then
+    # judges the rule as it will be applied.
+    known = ~np.isnan(values)
+    filled = values if known.all() else np.where(known, values, np.nanmedian(values, axis=0))
+    search = _Search(filled, good, bad)
     chosen = min(
         (search.improved([first], count) for first in search.promising([])[:_STARTS]),
         key=search.cost,
         default=[],
     )
+    if not chosen:
+        return [], np.ones(0, dtype=np.int64), 0
     cuts = [
         Cut(c // _BINS, float(np.nextafter(search.edges.ravel()[c], np.inf)), True)
         for c in sorted(chosen)
     ]
-    whole_rows = ~np.isnan(values[:, [cut.column for cut in cuts]]).any(axis=1)
-    if not (cuts and whole_rows.any()):
-        return [], np.ones(0, dtype=np.int64), 0
-    values, good, bad = values[whole_rows], good[whole_rows], bad[whole_rows]
-    cuts = list(dict.fromkeys(_polished(cuts, values, good, bad)))
-    weights, level = _whole(np.column_stack([cut.of(values) for cut in cuts]), good, bad)
-    vote = Vote(tuple(cuts), tuple(weights.tolist()), level)
-    vote = sharpened(vote, values, good - bad)
+    cuts = list(dict.fromkeys(_polished(cuts, filled, known, good, bad)))
+    weights, level = _whole(np.column_stack([cut.of(filled) for cut in cuts]), good, bad)
+    vote = sharpened(Vote(tuple(cuts), tuple(weights.tolist()), level), values, good - bad)
     order = sorted(range(len(cuts)), key=lambda j: (vote.cuts[j].column, vote.cuts[j].threshold))
-    return [vote.cuts[j] for j in order], np.array(vote.weights)[order], vote.level
+    cuts = [replace(vote.cuts[j], column=int(columns[vote.cuts[j].column])) for j in order]
+    return cuts, np.array(vote.weights)[order], vote.level

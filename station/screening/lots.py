@@ -1,17 +1,24 @@
-"""Screen a file of parts, a chunk at a time."""
+"""Apply a rule to a file of parts, a chunk at a time."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
+from station.datalogs.log import Datalog, Readings, Records
+from station.datalogs.names import Role
+from station.datalogs.parts import Parts
+from station.datalogs.sections import Whole
+from station.datalogs.specs import check_size
+from station.datalogs.tester import tested
 from station.errors import InputError
-from station.files.cells import Numbers
-from station.files.table import Chunk, Table
+from station.notes import DECISIVE
 from station.screening.rule import CLASSES, UNKNOWN, Rule, bits, in_unit, strange
+from station.words import counted
 
 
 @dataclass(frozen=True)
@@ -23,97 +30,83 @@ class Screened:
     classes: list[str | None]
     reasons: dict[int, str]
     """For the unscreened, by position."""
+    tests: dict[int, int] = field(default_factory=dict)
+    """For the retested: how often each was tested."""
+    counts: list[int] | None = None
+    """How many parts each stands for, if the file says."""
 
 
-class Lot:
-    def __init__(self, rule: Rule, table: Table, id_column: str | None):
-        self._rule, self._table = rule, table
-        self._columns = {name: table.column(name) for name in rule.columns}
-        named = (
-            i
-            for i, h in enumerate(table.headings)
-            if h.names_parts and i not in self._columns.values()
-        )
-        self._id = (
-            table.column(id_column)
-            if id_column
-            else min(
-                named,
-                key=lambda i: table.headings[i].stem in ("no", "#", "index", "part"),
-                default=None,
-            )
-        )
-        self._signals, self._notes = [], []
+@dataclass(frozen=True)
+class Classed:
+    classes: NDArray[np.int8]
+    """0 for unscreened, 1 for K1 and 2 for K2."""
+    signals: NDArray[np.uint8]
+    """A column for each."""
+    reason: Callable[[int], str]
+    """Why one is unscreened."""
+
+    def texts(self) -> list[str]:
+        text = np.frombuffer(b"01?", dtype=np.uint8)[self.signals]
+        found: list[str] = text.view(f"S{text.shape[1]}").ravel().astype(str).tolist()
+        return found
+
+
+class Applied:
+    """A rule, in the units of one file."""
+
+    def __init__(self, rule: Rule, log: Datalog):
+        self._rule, self._log = rule, log
+        self.columns = {name: log.column(name) for name in rule.columns}
+        self._signals = []
         for signal in rule.features:
-            heading = table.headings[self._columns[signal.name]]
+            heading = (column := log.columns[self.columns[signal.name]]).heading
+            if not heading.unit:
+                check_size(
+                    column, signal.unit, abs(signal.at_least or signal.at_most or 0), log.place
+                )
             try:
                 self._signals.append(
-                    in_unit(signal, heading.unit) if heading.unit and signal.unit else signal
+                    in_unit(signal, heading.unit)
+                    if heading.unit and signal.unit and column.bare_share is None
+                    else signal
                 )
             except ValueError as error:
-                raise InputError(f'{table.place}: column "{heading.text}": {error}.') from None
+                raise InputError(f'{log.place}: column "{heading.text}": {error}.') from None
             if heading.unit and not signal.unit and not signal.one_of:
-                self._notes.append(
+                log.notes.add(
                     f'The rule has no unit for "{signal.name}", so its values are taken as they stand, in {heading.unit}.'
                 )
-        self.counts = np.zeros(3, dtype=np.int64)
-        """Unscreened, accepted and rejected."""
-        self._tally = np.zeros((len(self._signals), 3), dtype=np.int64)
-        self._marks: dict[int, set[str]] = {}
+        self._tally = np.zeros((len(self._signals), 3))
 
-    def _screen(self, chunk: Chunk) -> Screened:
-        found, problems, read = [], {}, {}
+    def classed(self, records: Records, counts: Whole) -> Classed:
+        """`counts` says for how many of the lot's parts each record stands."""
+        found, read, texts = [], dict[tuple[str, str], Readings](), {}
         for signal in self._signals:
-            column = self._columns[signal.name]
-            if (key := (signal.name, signal.unit)) not in read:
-                cells = [row[column] for row in chunk.rows]
-                if signal.one_of:
-                    read[key] = np.array(cells, dtype=object)
-                else:
-                    if not self._marks.get(column):
-                        self._marks[column] = self._table.marks(column, cells[:200])
-                    read[key], problems[signal.name] = Numbers(
-                        signal.unit, self._marks[column]
-                    ).many(cells)
-            found.append(bits(signal, read[key]))
-            found[-1][list(chunk.overlong)] = UNKNOWN
+            column, key = self.columns[signal.name], (signal.name, signal.unit)
+            if signal.one_of:
+                texts[signal.name] = records.text(column)
+                found.append(bits(signal, np.array(texts[signal.name], dtype=object)))
+            else:
+                read[key] = read.get(key) or records.numbers(column, signal.unit)
+                found.append(bits(signal, read[key].values))
+            found[-1][list(records.doubts)] = UNKNOWN
         classes = self._rule._look_up(found)
-        classes[list(chunk.overlong)] = 0
-        first = int(self.counts.sum()) + 1
-        self.counts += np.bincount(classes, minlength=3)
-        self._tally += [np.bincount(signal, minlength=3) for signal in found]
+        classes[list(records.doubts)] = 0
+        self._tally += [np.bincount(signal, counts, 3) for signal in found]
 
         def reason(i: int) -> str:
-            if i in chunk.overlong:
-                return f"row {chunk.numbers[i]} has more cells than there are headings, so its values may have shifted"
-            unknown = dict.fromkeys(
-                s.name for s, z in zip(self._signals, found, strict=True) if z[i] == UNKNOWN
-            )
-            return "; ".join(
-                f'row {chunk.numbers[i]}, column "{name}" {problems[name][i] if name in problems else strange(chunk.rows[i][self._columns[name]])}'
-                for name in unknown
+            unknown = {
+                s.name: s for s, z in zip(self._signals, found, strict=True) if z[i] == UNKNOWN
+            }
+            return records.doubts.get(i) or "; ".join(
+                f'{records.place(i, self.columns[name])}, column "{name}" {strange(texts[name][i]) if s.one_of else read[name, s.unit].why(i)}'
+                for name, s in unknown.items()
             )
 
-        text = np.frombuffer(b"01?", dtype=np.uint8)[np.column_stack(found)]
-        ids = (
-            map(str, range(first, first + len(classes)))
-            if self._id is None
-            else (row[self._id].strip() for row in chunk.rows)
-        )
-        return Screened(
-            list(ids),
-            text.view(f"S{len(found)}").ravel().astype(str).tolist(),
-            np.array(CLASSES)[classes].tolist(),
-            {i: reason(i) for i in np.flatnonzero(classes == 0).tolist()},
-        )
+        return Classed(classes, np.column_stack(found), reason)
 
-    def __iter__(self) -> Iterator[Screened]:
-        return map(self._screen, self._table.chunks())
-
-    @property
-    def warnings(self) -> list[str]:
-        """Of signals whose rate is both far from the sample's and beyond chance."""
-        found = [*dict.fromkeys(self._notes), *self._table.warnings]
+    def compare_with_the_sample(self) -> None:
+        """Warn of signals whose rate is both far from the sample's and beyond chance."""
         sample = self._rule.sample.get("good_parts", math.inf) + self._rule.sample.get(
             "bad_parts", 0
         )
@@ -123,7 +116,55 @@ class Lot:
                     max(signal.rate * (1 - signal.rate), 0.05) * (1 / count + 1 / sample)
                 )
                 if abs(ones / count - signal.rate) > max(0.2, 3.3 * spread):
-                    found.append(
-                        f"{signal.condition} holds for {ones / count:.0%} of this lot, against {signal.rate:.0%} of the sample. The rule may not hold for this lot."
+                    self._log.notes.about(
+                        f"{signal.condition} holds for {ones / count:.0%} of this lot, against {signal.rate:.0%} of the sample",
+                        "{}. The rule may not hold for this lot.",
+                        "The rule may not hold for this lot: {}.",
+                        DECISIVE,
                     )
+
+
+class Lot:
+    def __init__(self, rule: Rule, log: Datalog, parts: Parts):
+        self._applied, self._log, self._parts = Applied(rule, log), log, parts
+        self.counts = np.zeros(3, dtype=np.int64)
+        """Unscreened, accepted and rejected."""
+        self._overruled = 0
+
+    def _failed_anyway(self, records: Records) -> NDArray[np.bool_]:
+        """By the tester, or by the file's limits on the rule's own features."""
+        log, found = self._log, np.zeros(records.size, dtype=bool)
+        if any(column.role in (Role.VERDICT, Role.BIN) for column in log.columns):
+            found = tested(records).failed
+        for j in (j for j in self._applied.columns.values() if log.columns[j].limits):
+            values, (low, high) = records.numbers(j).values, records.limits(j)
+            found |= (values < low.astype(values.dtype)) | (values > high.astype(values.dtype))
         return found
+
+    def _screen(self, records: Records) -> Screened:
+        tests = self._parts.tests(records.start, records.size)
+        counts = records.counts() * (tests > 0)
+        found, ids = self._applied.classed(records, counts), self._parts.ids(records)
+        self.counts += np.bincount(found.classes, counts, 3).astype(np.int64)
+        self._overruled += int(counts @ ((found.classes == 1) & self._failed_anyway(records)))
+        kept, signals = np.flatnonzero(counts), found.texts()
+        if len(kept) < records.size:
+            ids, signals = ([own[i] for i in kept.tolist()] for own in (ids, signals))
+        classes, tests = found.classes[kept], tests[kept]
+        return Screened(
+            ids,
+            signals,
+            np.array(CLASSES)[classes].tolist(),
+            {i: found.reason(int(kept[i])) for i in np.flatnonzero(classes == 0).tolist()},
+            {i: int(tests[i]) for i in np.flatnonzero(tests > 1).tolist()},
+            None if self._log.with_role(Role.COUNT) is None else counts[kept].tolist(),
+        )
+
+    def __iter__(self) -> Iterator[Screened]:
+        yield from (found for found in map(self._screen, self._log.chunks()) if found.ids)
+        self._applied.compare_with_the_sample()
+        if self._overruled:
+            self._log.notes.add(
+                f"The rule accepts {counted(self._overruled, 'part')} that the file fails, by its limits, its verdicts or a bin other than 1. `station inspect --rule` rejects those too.",
+                DECISIVE,
+            )

@@ -29,9 +29,10 @@ class Stakes:
     def bad(self) -> float:
         return (1 - self.prior) * self.c21
 
-    def shares(self, good: Flags) -> Array:
+    def shares(self, good: Flags, weights: Array) -> Array:
         """What a mistake on each part adds to the mean risk."""
-        return np.where(good, self.good / max(good.sum(), 1), self.bad / max((~good).sum(), 1))
+        on_good, on_bad = (max(float(weights @ k), 1) for k in (good, ~good))
+        return weights * np.where(good, self.good / on_good, self.bad / on_bad)
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,11 @@ def between(low: float, high: float) -> float:
     return middle
 
 
-def splits(x: Array, good: Flags) -> tuple[Array, Array, Array]:
+def splits(x: Array, good: Flags, weights: Array) -> tuple[Array, Array, Array]:
     """The distinct values, and for each gap between them the shares of K1 and of K2 below it."""
     values, rank = np.unique(x, return_inverse=True)
     first, second = (
-        np.bincount(rank[k], minlength=len(values)).cumsum()[:-1] / max(k.sum(), 1)
-        for k in (good, ~good)
+        np.bincount(rank, weights * k).cumsum()[:-1] / max(weights @ k, 1) for k in (good, ~good)
     )
     return values, first, second
 
@@ -83,14 +83,17 @@ def entropy_curve(good_below: Array, bad_below: Array, prior: float) -> Array:
     return np.asarray(-(joint * np.log2(given)).sum(axis=(0, 1)))
 
 
-def likelihood_threshold(x: Array, good: Flags, stakes: Stakes) -> float | None:
+def likelihood_threshold(
+    x: Array, good: Flags, stakes: Stakes, weights: Array | None = None
+) -> float | None:
     """Where w(x | K1) / w(x | K2) = P(K2) C21 / (P(K1) C12) for normal densities, rising towards K1."""
     if min(good.sum(), (~good).sum()) < 2:
         return None
     centre, scale = x.mean(), x.std()
+    weights = np.ones(len(x)) if weights is None else weights
     (m1, v1), (m2, v2) = (
-        (part.mean(), max(part.var(ddof=1), 1e-12))
-        for part in ((x[k] - centre) / scale for k in (good, ~good))
+        (np.average(part, weights=own), max(float(np.cov(part, aweights=own)), 1e-12))
+        for part, own in (((x[k] - centre) / scale, weights[k]) for k in (good, ~good))
     )
     a, b = (1 / v2 - 1 / v1) / 2, m1 / v1 - m2 / v2
     c = (m2**2 / v2 - m1**2 / v1 + math.log(v2 / v1)) / 2 - math.log(stakes.bad / stakes.good)
@@ -104,22 +107,23 @@ def likelihood_threshold(x: Array, good: Flags, stakes: Stakes) -> float | None:
 
 
 def best_cut(
-    column: int, x: Array, good: Flags, way: str, stakes: Stakes
+    column: int, x: Array, good: Flags, way: str, stakes: Stakes, weights: Array | None = None
 ) -> tuple[float, Cut] | None:
     """A feature's threshold by `risk`, `likelihood` or `information`, with its risk or entropy."""
-    good, x = good[x == x], x[x == x]
-    values, good_below, bad_below = splits(x, good)
+    weights = np.ones(len(x)) if weights is None else weights
+    good, weights, x = good[x == x], weights[x == x], x[x == x]
+    values, good_below, bad_below = splits(x, good, weights)
     if len(values) < 2 or good.all() or not good.any():
         return None
     if way == "likelihood":
         threshold, high = (
-            likelihood_threshold(x, good, stakes),
+            likelihood_threshold(x, good, stakes, weights),
             bool(x[good].mean() >= x[~good].mean()),
         )
         if threshold is None:
             return None
         wrong = (x >= threshold if high else x <= threshold) != good
-        return float(stakes.shares(good) @ wrong), Cut(column, threshold, high)
+        return float(stakes.shares(good, weights) @ wrong), Cut(column, threshold, high)
     if way == "risk":
         up, down = (risk_curve(good_below, bad_below, high, stakes) for high in (True, False))
         curve, rising = np.minimum(up, down), up <= down
@@ -133,29 +137,33 @@ def best_cut(
     )
 
 
-def cuts_one_by_one(values: Array, good: Flags, count: int, way: str, stakes: Stakes) -> list[Cut]:
-    found = filter(None, (best_cut(j, x, good, way, stakes) for j, x in enumerate(values.T)))
+def cuts_one_by_one(
+    values: Array, good: Flags, weights: Array, count: int, way: str, stakes: Stakes
+) -> list[Cut]:
+    found = filter(
+        None, (best_cut(j, x, good, way, stakes, weights) for j, x in enumerate(values.T))
+    )
     return sorted(
         (cut for _, cut in sorted(found, key=lambda pair: pair[0])[:count]),
         key=lambda cut: cut.column,
     )
 
 
-def weights(signals: Flags, good: Flags, logic: str) -> Array:
+def logic_weights(cuts: list[Cut], values: Array, good: Flags, weights: Array, logic: str) -> Array:
     """For each signal, its weight at 0 and at 1."""
     if logic == "majority":
-        return np.tile([0.0, 1.0], (signals.shape[1], 1))
-    given = np.array(
-        [
-            [good[z == value].mean() if (z == value).any() else good.mean() for value in (0, 1)]
-            for z in signals.T
-        ]
-    )
+        return np.tile([0.0, 1.0], (len(cuts), 1))
+
+    def good_share(cut: Cut, value: bool) -> float:
+        among = (cut.of(values) == value) & ~np.isnan(values[:, cut.column])
+        return float(np.average(good, weights=weights * among if among.any() else weights))
+
+    given = np.array([[good_share(cut, value) for value in (False, True)] for cut in cuts])
     return (given if logic == "two-weight" else given - given[:, :1]).round(6)
 
 
-def least_risk_level(sums: NDArray[np.int64], good: Flags, stakes: Stakes) -> int:
-    """T: the sum from which parts are accepted. One above every sum rejects them all."""
+def least_risk_level(sums: NDArray[np.int64], worth: Array) -> int:
+    """T: the sum from which parts are accepted. `worth` is that of accepting each. One above every sum rejects them all."""
     levels, rank = np.unique(sums, return_inverse=True)
-    change = np.bincount(rank, np.where(good, 1, -1) * stakes.shares(good))
+    change = np.bincount(rank, worth)
     return int(np.append(levels, levels[-1] + 1)[np.append(0, change.cumsum()).round(12).argmin()])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import itertools
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -17,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from station.errors import InputError
-from station.files.cells import OVERLOAD, Numbers, is_blank
+from station.files.cells import OVERLOAD, Numbers, is_blank, markers
 from station.files.headings import Heading, fold, matches, ratio
 from station.intervals import Share
 from station.plain import plain
@@ -101,7 +102,7 @@ class Decision:
 
 @dataclass(frozen=True)
 class ErrorRates:
-    """From parts that took no part in the choice of the rule that judged them."""
+    """What to expect of the rule on new parts, as `screen` applies it."""
 
     good_rejected: Share
     bad_accepted: Share
@@ -109,6 +110,9 @@ class ErrorRates:
     yield_: Share
     risk: Share
     risk_accepting_all: float
+    good_unscreened: Share | None = None
+    """For their blanks. The balanced error and the risk count each as half a mistake."""
+    bad_unscreened: Share | None = None
 
     @property
     def beats_chance(self) -> bool:
@@ -126,6 +130,7 @@ class Rule:
     method: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     charts: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    title: str = ""
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -148,6 +153,16 @@ class Rule:
         count = len(self.features)
         rows = (f"{row:0{count}b}" for row in reversed(range(1 << count)))
         return {row: f"K{self._classes[int(row, 3)]}" for row in rows}
+
+    @property
+    def _possible(self) -> dict[str, str]:
+        """The rows of `table` that can occur. No value is both below a window and above it."""
+        table = self.table
+        for name in self.columns:
+            own = {j: s for j, s in enumerate(self.features) if s.name == name}
+            seen = _patterns(list(own.values()))
+            table = {row: k for row, k in table.items() if tuple(int(row[j]) for j in own) in seen}
+        return table
 
     @cached_property
     def fingerprint(self) -> str:
@@ -197,6 +212,12 @@ class Rule:
                     number = Numbers(signal.unit, set()).one(
                         "9.9e37" if text in ("inf", "-inf") else text
                     )
+                    # The rack's own readings are what they say.
+                    if not hasattr(value, "unit") and np.isnan(
+                        _unmarked(np.array([number]), signal)[0]
+                    ):
+                        number = math.nan
+                        raise ValueError(f"is {text}, a marker for no reading")
             except ValueError as error:
                 reasons[signal.name] = f"{signal.name} {error}"
             signals.append(bits(signal, np.array([text if signal.one_of else number])))
@@ -234,7 +255,7 @@ class Rule:
         # In blocks, so that the rows are fetched from memory once for all of the signals.
         for at in range(0, len(classes), _BLOCK):
             classes[at : at + _BLOCK] = self._look_up(
-                [bits(s, np.ascontiguousarray(v[at : at + _BLOCK])) for s, v in columns]
+                [bits(s, _unmarked(v[at : at + _BLOCK], s)) for s, v in columns]
             )
         return classes
 
@@ -245,6 +266,29 @@ class Rule:
         table = [{"signals": signals, "class": class_} for signals, class_ in self.table.items()]
         values = {key: value for key, value in plain(self).items() if key != "charts"}
         return {"format": 1, "fingerprint": self.fingerprint, **values, "table": table}
+
+
+def _patterns(signals: Sequence[Signal]) -> set[tuple[int, ...]]:
+    """What the signals of one feature can be together."""
+    if len({(s.unit, bool(s.one_of)) for s in signals}) > 1 or len(signals) == 1:
+        return set(itertools.product((0, 1), repeat=len(signals)))
+    values = np.array([c for s in signals for c in (*s.one_of, *s.none_of)])
+    if not len(values):
+        ends = np.array([s.at_least if s.at_most is None else s.at_most for s in signals], float)
+        values = np.concatenate([ends, np.nextafter(ends, -np.inf), np.nextafter(ends, np.inf)])
+    return set(zip(*(bits(signal, values).tolist() for signal in signals), strict=True))
+
+
+def _unmarked(values: NDArray[Any], signal: Signal) -> NDArray[Any]:
+    """Without markers for no reading, such as -999. A value near the threshold is a real one."""
+    values = np.ascontiguousarray(values)
+    if signal.one_of or not len(
+        marked := markers(values, [signal.at_least or signal.at_most or 0])
+    ):
+        return values
+    values = values.copy()
+    values[marked] = math.nan
+    return values
 
 
 def strange(category: str) -> str:

@@ -13,6 +13,7 @@ from station.screening.rule import MOST_SIGNALS, ErrorRates, Rule, Signal
 from station.screening.saving import FORMAT
 
 _RATES = ("good_rejected", "bad_accepted", "balanced_error", "yield", "risk")
+_UNSCREENED = ("good_unscreened", "bad_unscreened")
 _TEXT, _COUNT, _NUMBER = s.text(), s.whole(0, 10**12), s.quantity()
 _WEIGHT = s.quantity("", -1e6, 1e6)
 _FEATURE = s.record(
@@ -46,7 +47,11 @@ RULE = s.record(
         "table": s.named(s.one_of("K1", "K2"), 1 << MOST_SIGNALS),
     },
     {
-        "errors": s.record({**dict.fromkeys(_RATES, _SHARE), "risk_accepting_all": _NUMBER}),
+        "errors": s.record(
+            {**dict.fromkeys(_RATES, _SHARE), "risk_accepting_all": _NUMBER},
+            dict.fromkeys(_UNSCREENED, _SHARE),
+        ),
+        "title": _TEXT,
         "sample": s.record(
             {
                 "fingerprint": _TEXT,
@@ -54,7 +59,8 @@ RULE = s.record(
                 "good": _TEXT,
                 "good_parts": _COUNT,
                 "bad_parts": _COUNT,
-            }
+            },
+            dict.fromkeys(("at", "early", "group"), _TEXT),
         ),
         "method": s.record(
             {
@@ -96,8 +102,9 @@ def load_rule(path: str | os.PathLike[str]) -> Rule:
     mistakes.raise_any()
     del values["format"]
     if errors:
-        shares = (Share(**errors[key]) for key in _RATES)
-        values["errors"] = ErrorRates(*shares, errors["risk_accepting_all"])  # type: ignore[call-arg, arg-type]
+        accepting_all = errors.pop("risk_accepting_all")
+        shares = {key + "_" * (key == "yield"): Share(**one) for key, one in errors.items()}
+        values["errors"] = ErrorRates(risk_accepting_all=accepting_all, **shares)
     values["features"] = tuple(Signal(**entry) for entry in values["features"])
     rule = Rule(accept_at=_whole(values.pop("accept_at")), **values)
     expected = rule.table

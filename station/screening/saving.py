@@ -27,7 +27,11 @@ def save_rule(values: dict[str, Any], table: Mapping[str, str], path: Path, *inp
         }
         for signal in values.pop("features")
     ]
-    head = {"format": FORMAT, "features": features, "accept_at": values.pop("accept_at")}
+    title = {"title": text} if (text := values.pop("title")) else {}
+    values["errors"] = {
+        key: one for key, one in (values["errors"] or {}).items() if one is not None
+    }
+    head = {"format": FORMAT, **title, "features": features, "accept_at": values.pop("accept_at")}
     rest = {key: value for key, value in values.items() if value}
     with replacing(path, *inputs) as file:
         file.write(_PREFACE)

@@ -2,80 +2,41 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from station.datalogs.opening import open_parts
+from station.datalogs.request import Request
 from station.errors import InputError, did_you_mean
-from station.files.table import Table, open_table
-from station.intervals import Share, share, upper_bound
-from station.screening import paper
+from station.intervals import upper_bound
+from station.screening import outcomes, paper
+from station.screening.features import Feature
 from station.screening.fitting import Escapes, Method, fit
 from station.screening.paper import Stakes
 from station.screening.rule import MOST_SIGNALS, UNKNOWN, ErrorRates, Rule, bits
-from station.screening.sample import LEAST_PARTS, Feature, Sample, read_sample
+from station.screening.sample import LEAST_PARTS, Sample, read_sample
+from station.screening.validation import classes_by, error_rates
+from station.words import each, one_line
 
-FOLDS = 5
 LOGICS = ("threshold", "two-weight", "majority")
 THRESHOLDS = ("joint", "risk", "likelihood", "information")
 _CHART_BINS = 24
-
-
-def _mix(first: Share, a: float, second: Share, b: float) -> Share:
-    """a·first + b·second, with the interval of Zou and Donner."""
-    value = a * first.value + b * second.value
-    low, high = (
-        math.hypot(
-            a * (first.interval[end] - first.value), b * (second.interval[end] - second.value)
-        )
-        for end in (0, 1)
-    )
-    return Share(value, (max(value - low, 0.0), value + high))
-
-
-def cross_validate(sample: Sample, method: Method) -> ErrorRates:
-    good, rng = sample.good, np.random.default_rng(0)
-    fold = np.empty(len(good), dtype=np.intp)
-    fold[np.concatenate([rng.permutation(np.flatnonzero(k)) for k in (good, ~good)])] = (
-        np.arange(len(good)) % FOLDS
-    )
-    classes = np.zeros(len(good), dtype=np.int8)
-    for k in range(FOLDS):
-        if rule := fit(sample, np.flatnonzero(fold != k), method):
-            by_name = {feature.name: feature.values[fold == k] for feature in sample.features}
-            classes[fold == k] = rule._look_up([bits(s, by_name[s.name]) for s in rule.features])
-    # Folds share most of their training parts, which can double the variance. So parts count half.
-    rejected, accepted = (
-        share((classes[k] == wrong).sum() / 2, (classes[k] > 0).sum() / 2)
-        for k, wrong in ((good, 2), (~good, 1))
-    )
-    kept = Share(1 - rejected.value, (1 - rejected.interval[1], 1 - rejected.interval[0]))
-    stakes = method.stakes
-    yield_ = _mix(kept, stakes.prior, accepted, 1 - stakes.prior)
-    if stakes.prior == good.mean():
-        # The share of good parts is itself an estimate.
-        yield_ = share((classes == 1).sum() / 2, (classes > 0).sum() / 2)
-    return ErrorRates(
-        rejected,
-        accepted,
-        _mix(rejected, 0.5, accepted, 0.5),
-        yield_,
-        _mix(rejected, stakes.good, accepted, stakes.bad),
-        stakes.bad,
-    )
+_FEW = 20
+"""Parts of one class. With fewer, even a rule that never errs on them may err on one in three."""
+_CHANCE = "As far as this sample can show, the rule is no better than chance. Do not rely on it."
 
 
 def _escapes(most: float, sample: Sample) -> Escapes:
-    bad, least = int((~sample.good).sum()), math.ceil(math.log(0.05) / math.log1p(-most))
+    bad, least = int(sample.fair.sum()), math.ceil(math.log(0.05) / math.log1p(-most))
     if bad < least + 2 * LEAST_PARTS:
         raise InputError(
-            f"{sample.place}: the sample is too small to promise that under {most * 100:g}% of bad parts escape. That takes at least {least + 2 * LEAST_PARTS} bad parts, and it has {bad}."
+            f"{sample.place}: the sample is too small to promise that under {most * 100:g}% of bad parts escape. That takes at least {least + 2 * LEAST_PARTS} bad parts, and it has {'the worth of ' * bool(bad < (~sample.good).sum())}{bad}."
         )
     aside, allowed = max(least, bad // 2), 0
     while upper_bound(allowed + 1, aside, 0.95) <= most:
@@ -134,23 +95,68 @@ def _checked(
         raise InputError("The costs c12 and c21 must be above 0.")
 
 
-@contextlib.contextmanager
-def _table(sample: Any, label: str) -> Iterator[Table]:
-    if isinstance(sample, str | os.PathLike):
-        with open_table(Path(sample), [label]) as table:
-            yield table
-        return
-    columns = [[str(name), *("" if v is None else str(v) for v in sample[name])] for name in sample]
-    if len(set(map(len, columns))) > 1:
-        raise InputError("The sample's columns differ in length.")
-    yield Table("the sample", map(list, zip(*columns, strict=True)), [label])
+def _doubts(sample: Sample, errors: ErrorRates) -> list[str]:
+    """What the user must know before all else."""
+    own = sample.originals == np.arange(len(sample.good))
+    good, bad = (int((k & own).sum()) for k in (sample.good, ~sample.good))
+    most = (
+        f"{math.ceil(one.interval[1] * 100)}%"
+        for one in (errors.bad_accepted, errors.good_rejected)
+    )
+    little = "{} parts, {} of them bad, prove little: the rule may accept up to {} of bad parts, and reject up to {} of good ones."
+    return [_CHANCE] * (not errors.beats_chance) + [little.format(good + bad, bad, *most)] * (
+        min(good, bad) < _FEW
+    )
+
+
+def _learned(parts: Sample, method: Method, max_escape: float | None) -> Rule:
+    rule = fit(parts, np.arange(len(parts.good)), method)
+    if rule is None:
+        raise InputError(f"{parts.place}: no feature has a threshold that divides the parts.")
+    classes = set(rule._possible.values())
+    if max_escape and "K1" not in classes:
+        raise InputError(
+            f"{parts.place}: on this sample, only rejecting every part can promise that under {max_escape * 100:g}% of bad parts escape."
+        )
+    if 2 not in classes_by(rule, parts):
+        blanks = np.any([feature.missing[~parts.good] for feature in parts.features], axis=0).mean()
+        cause = (
+            "The bad parts lack the readings that would show it."
+            if blanks > 0.5
+            else "At these costs, the features are no better than chance, or too little better."
+        )
+        raise InputError(
+            f"{parts.place}: no rule is written, since the best one cannot reject any of these parts. {cause}"
+        )
+    errors = error_rates(rule, parts, method)
+    by_name = {feature.name: feature for feature in parts.features}
+    found = [bits(signal, by_name[signal.name].values) for signal in rule.features]
+    all_rejected = ["At these costs the rule gives every part the class K2."] * (
+        "K1" not in classes
+    )
+    return replace(
+        rule,
+        features=tuple(
+            replace(
+                s, rate=round(float(np.average(z == 1, weights=parts.weights * (z != UNKNOWN))), 4)
+            )
+            for s, z in zip(rule.features, found, strict=True)
+        ),
+        errors=errors,
+        warnings=(*_doubts(parts, errors), *all_rejected, *parts.notes.in_order()),
+        charts={name: _chart(by_name[name], parts.good, method) for name in rule.columns},
+    )
 
 
 def train_rule(
     sample: str | os.PathLike[str] | Mapping[str, Iterable[object]],
     *,
-    label: str,
-    good: object,
+    label: str | None = None,
+    good: object = None,
+    life: str | None = None,
+    at: str | float | None = None,
+    early: str | float | None = None,
+    group: str | None = None,
     features: Sequence[str] = (),
     ignore: Sequence[str] = (),
     signals: int = 6,
@@ -160,17 +166,29 @@ def train_rule(
     c21: float | None = None,
     prior_good: float | None = None,
     max_escape: float | None = None,
+    title: str | None = None,
+    id: str | None = None,
+    sheets: Sequence[str] = (),
+    retests: bool = True,
 ) -> Rule:
-    """Learn a rule from a file, or from columns by name. Parts with `good` under `label` are K1."""
+    """Learn a rule from a file, or from columns by name.
+
+    K1 are the parts with `good` under `label`, or those whose `life` reaches `at`.
+    """
     _checked(signals, logic, thresholds, (prior_good, max_escape), (c12, c21))
-    with _table(sample, label) as table:
-        parts = read_sample(
-            table,
-            label,
-            str(good),
-            *([names] if isinstance(names, str) else names for names in (features, ignore)),
-        )
-    prior = prior_good or float(parts.good.mean())
+    label, value, life, at, early, group = (
+        "" if v is None else str(v).strip() for v in (label, good, life, at, early, group)
+    )
+    outcomes.check(outcome := outcomes.Outcome(label, value, life, at))
+    features, ignore = each(features), each(ignore)
+    measured = [one for name in features for one in dict.fromkeys([name, *name.split(",")])]
+    request = Request(
+        measured, [name for name in (label, life) if name], id or "", each(sheets), retests
+    )
+    files = [Path(sample)] if isinstance(sample, str | os.PathLike) else sample
+    with open_parts(files, request) as (log, known):
+        parts = read_sample(log, known, outcome, features, ignore, group, early)
+    prior = prior_good or float(np.average(parts.good, weights=parts.weights))
     stakes = (
         Stakes(prior, c12 or 1.0, c21 or 1.0)
         if c12 or c21
@@ -184,40 +202,21 @@ def train_rule(
         stakes,
         _escapes(max_escape, parts) if max_escape else None,
     )
-    rule = fit(parts, np.arange(len(parts.good)), method)
-    if rule is None:
-        raise InputError(f"{parts.place}: no feature has a threshold that divides the parts.")
-    classes = set(rule.table.values())
-    if max_escape and "K1" not in classes:
-        raise InputError(
-            f"{parts.place}: on this sample, only rejecting every part can promise that under {max_escape * 100:g}% of bad parts escape."
+    if max_escape and group:
+        parts.notes.add(
+            "The promise on escapes is for parts of these same groups. The rates are for a new one."
         )
-    errors, by_name = (
-        cross_validate(parts, method),
-        {feature.name: feature for feature in parts.features},
-    )
-    found = [bits(signal, by_name[signal.name].values) for signal in rule.features]
-    warnings = [
-        *parts.warnings,
-        *["As far as this sample can show, the rule is no better than chance. Do not rely on it."]
-        * (not errors.beats_chance),
-        *[f"At these costs the rule gives every part the class {min(classes)}."]
-        * (len(classes) == 1),
-    ]
     return replace(
-        rule,
-        features=tuple(
-            replace(s, rate=round(float(z[z != UNKNOWN].mean()), 4))
-            for s, z in zip(rule.features, found, strict=True)
-        ),
-        errors=errors,
+        _learned(parts, method, max_escape),
+        title=one_line(title or f"A part is good if {parts.words}", 200),
         sample={
             "fingerprint": parts.fingerprint,
-            "label": label,
-            "good": str(good),
+            "label": life or label,
+            "good": f"≥ {at}" if life else value,
             "good_parts": int(parts.good.sum()),
             "bad_parts": int((~parts.good).sum()),
-        },
+        }
+        | {key: text for key, text in (("at", at), ("early", early), ("group", group)) if text},
         method={
             "thresholds": thresholds,
             "logic": method.logic or "threshold",
@@ -226,6 +225,4 @@ def train_rule(
             "c21": stakes.c21,
         }
         | ({"max_escape": max_escape} if max_escape else {}),
-        warnings=tuple(warnings),
-        charts={name: _chart(by_name[name], parts.good, method) for name in rule.columns},
     )

@@ -6,6 +6,7 @@ import json
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,9 @@ from werkzeug.exceptions import HTTPException
 from station.errors import BusyError, InputError, InterlockError, StationError, did_you_mean
 from station.history import tables, trend
 from station.history.database import read_history
+from station.inspection.live import lot_verdict
 from station.plain import plain
+from station.runtime.measurements.parts import checked_text
 from station.service.access import HEADERS, admit
 from station.service.keeper import Keeper
 from station.service.metrics import Metrics
@@ -101,6 +104,22 @@ def _reading_routes(app: Flask, keeper: Keeper) -> None:
             raise InputError(f"limit must be a whole number from 1 to {MOST_ROWS:,}.")
         with history() as db:
             return _json({"format": 1, name: list(tables.TABLES[name](db, int(limit)))})
+
+    @app.get("/api/lot")
+    def lot() -> Response:
+        sampling, size = keeper.settings.sampling, request.args.get("size", "").strip()
+        if not sampling:
+            raise InputError("There is no sampling plan. Start the service with --aql or --lq.")
+        if not (name := checked_text("lot", request.args.get("name", ""))):
+            raise InputError("A sampling plan counts the parts of one lot. Give its name.")
+        if size:
+            is_whole = size.isdecimal() and len(size) < 12
+            sampling = replace(sampling, lot_size=int(size) if is_whole else 0)
+        if sampling.lot_size is None and sampling.lq is None:
+            raise InputError("The plan depends on the size of the lot. Give that too.")
+        with history() as db:
+            found = lot_verdict(db, name, sampling.plan())
+        return _json({"format": 1, "name": name, **plain(found), "terms": found.terms})
 
     @app.get("/api/cycles/<int(max=1000000000000000):number>")
     def cycle(number: int) -> Response:

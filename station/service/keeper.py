@@ -10,15 +10,18 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from contours.circuit.graph import Known
 from station.errors import BusyError, InputError, InstrumentError, InterlockError, StationError
 from station.history import recalls
+from station.inspection.sampling import Sampling
+from station.plain import plain
 from station.results import Part, Result, Step, not_started
 from station.runtime.cycles.selftest import Watchers
+from station.runtime.measurements.criteria import can_screen
 from station.runtime.measurements.parts import MOST_CHARACTERS, checked_text, route_refusal
 from station.runtime.rack import Rack, logbook_of
 from station.runtime.session import Session
@@ -42,6 +45,7 @@ class Settings:
     find_all: bool = False
     real_time: bool = False
     rule_path: Path | None = None
+    sampling: Sampling = field(default_factory=Sampling)
 
 
 class Keeper:
@@ -59,6 +63,7 @@ class Keeper:
             "problem": "Starting.",
             "running": None,
             "steps": [],
+            "sampling": plain(settings.sampling) if settings.sampling else None,
         }
         """Replaced whole, never changed, so that other threads may read it."""
         self.status_json = b""
@@ -85,7 +90,7 @@ class Keeper:
             logbook.catch_up(holding=self.session.is_open)
             known = self._rack._fixture.known = logbook.known()
             if known not in self._routes and self._connected:
-                self._routes = {known: (rule and route_refusal(self._rack._fixture, rule)) or ""}
+                self._routes = {known: route_refusal(self._rack._fixture, rule) or ""}
             self._view = logbook.standing, logbook.terms(), self._routes.get(known, "")
             changes |= standing(logbook, not self.session.is_real, rule, due)
         self.status = self.status | changes
@@ -253,8 +258,10 @@ class Keeper:
                 self._due = time.monotonic() + self.settings.every
 
     def screen(self, part: str, lot: str, operator: str, gone: Callable[[], bool] = bool) -> Part:
-        if self.settings.rule is None:
-            raise InputError("There is no rule to screen with. Start the service with --rule.")
+        if not can_screen(self.session.rack, self.settings.rule):
+            raise InputError(
+                "There is no rule to screen with. Start the service with --rule, or give the rack file's measurements limits."
+            )
         self._begin("screening")
         if edited := self._edits.refusal():
             raise InterlockError(f"Screening is locked out: {edited}.")

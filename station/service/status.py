@@ -9,7 +9,8 @@ from station.analysis.score import score_cycle
 from station.history import tables
 from station.history.logbook import Logbook
 from station.rackfile.model import RackFile
-from station.runtime.measurements.parts import SUSPICIOUS_RUN, fixture_advice, measurements_for
+from station.runtime.measurements.criteria import can_screen, measurements_for
+from station.runtime.measurements.parts import SUSPICIOUS_RUN, fixture_advice
 from station.screening.rule import Rule
 
 _MOST_RECALLED = 200
@@ -55,7 +56,10 @@ def standing(
         "last_part": part,
         "next_selftest": due and tables.timestamp(due),
         "rule": rule and rule.fingerprint,
-        "units": {name: m.unit for name, m in measurements_for(rack, rule).items()} if rule else {},
+        "can_screen": can_screen(rack, rule),
+        "units": {name: m.unit for name, m in measurements_for(rack, rule).items()}
+        if can_screen(rack, rule)
+        else {},
     }
 
 

@@ -316,3 +316,24 @@ def test_an_operator_finds_a_stuck_relay_repairs_it_and_screens_a_part(page, tmp
         page.screenshot(path=tmp_path / "accepted.png")
         assert page.locator("img").count() == 0
         assert errors == []
+
+
+def test_an_operator_screens_by_limits_until_the_lot_is_decided(page, write):
+    from playwright.sync_api import expect
+
+    rack = write(
+        "rack.yaml", FLOOR.read_text().replace("read: voltage}", "read: voltage, high: 1 V}")
+    )
+    with service(rack, "--sim", "--seed", 1, "--aql", 6.5) as call:
+        page.goto(call.address)
+        expect(page.locator("#verdict")).to_contain_text("Healthy")
+        page.get_by_role("button", name="Screen", exact=True).click()
+        page.get_by_label("Lot", exact=True).fill("7")
+        expect(page.locator("#plan")).to_contain_text("size of the lot")
+        page.get_by_label("Lot size").fill("8")
+        for name, text in (("A", "draw 2 more"), ("B", "draw 1 more")):
+            expect(page.locator("#plan")).to_contain_text(text)
+            page.get_by_label("Part id").fill(name)
+            page.keyboard.press("Enter")
+        expect(page.locator("#plan")).to_contain_text("Accept the lot")
+        assert [call(f"api/lot?name=7&size={size}")[0] for size in (8, "x")] == [200, 400]

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from station.errors import InputError, InterlockError, NoRouteError, NoWiringError, did_you_mean
-from station.files.headings import Heading, matches, ratio
+from station.errors import InputError, InterlockError, NoRouteError, NoWiringError
 from station.history.findings import terminal_relays
 from station.history.logbook import Logbook
 from station.rackfile.model import Measurement, RackFile
 from station.results import Part
 from station.runtime.measurements.contact import TRUST
+from station.runtime.measurements.criteria import decide, fingerprint, measurements_for
 from station.runtime.measurements.functions import functions_used
 from station.runtime.measurements.measuring import measure
 from station.runtime.terminals.fixture import Fixture
@@ -21,13 +20,12 @@ from station.value import Value, void
 from station.words import listed
 
 if TYPE_CHECKING:
-    from station.screening.rule import Decision, Rule
+    from station.screening.rule import Rule
 
 MOST_CHARACTERS = 200
 SUSPICIOUS_RUN = 3
 """Unscreened parts in a row. If one part in a hundred is, that comes by chance once in a million."""
 _MOST_COUNTED = 100
-_FAR = 10
 
 
 def checked_text(what: str, text: object, most: int = MOST_CHARACTERS) -> str:
@@ -40,30 +38,8 @@ def checked_text(what: str, text: object, most: int = MOST_CHARACTERS) -> str:
     return text.strip()
 
 
-def measurements_for(rack: RackFile, rule: Rule) -> dict[str, Measurement]:
-    """The rack file's measurement for each of the rule's features."""
-    names, found = list(rack.measurements), {}
-    for signal in rule.features:
-        at = matches(signal.name, [Heading.of(name) for name in names]) or matches(
-            Heading.of(signal.name).stem, [Heading.of(name) for name in names]
-        )
-        if len(at) != 1 or signal.one_of:
-            hint = " It is qualitative." if signal.one_of else did_you_mean(signal.name, names)
-            raise InputError(
-                f'{rack.path} has no measurement for the rule\'s feature "{signal.name}".{hint}'
-            )
-        measurement = found[signal.name] = rack.measurements[names[at[0]]]
-        try:
-            ratio(signal.unit or measurement.unit, measurement.unit)
-        except ValueError as error:
-            raise InputError(
-                f'{rack.path}: the measurement "{measurement.name}" does not suit the rule: {error}.'
-            ) from None
-    return found
-
-
 def screen_part(
-    fixture: Fixture, logbook: Logbook, rule: Rule, name: str, lot: str, operator: str
+    fixture: Fixture, logbook: Logbook, rule: Rule | None, name: str, lot: str, operator: str
 ) -> Part:
     name, lot, operator = (
         checked_text("part's id", name),
@@ -78,9 +54,13 @@ def screen_part(
     elements = sorted({element for value in values.values() for element in value.elements})
     # The standing may have run out during a long measurement.
     logbook.interlock()
-    decision = _decide(rule, measurements, values)
+    decision, rejected_by = decide(rule, measurements, values)
     reason = decision.reason
-    if reason and (run := 1 + logbook.unscreened_in_a_row(_MOST_COUNTED)) >= SUSPICIOUS_RUN:
+    if (
+        reason
+        and not decision.class_
+        and (run := 1 + logbook.unscreened_in_a_row(_MOST_COUNTED)) >= SUSPICIOUS_RUN
+    ):
         reason += f". {fixture_advice(logbook.rack, elements, run)}"
     wiring = logbook.rack.wiring
     functions = {
@@ -99,7 +79,8 @@ def screen_part(
         unverified,
         lot,
         operator,
-        rule.fingerprint,
+        fingerprint(logbook.rack, rule),
+        rejected_by,
     )
     logbook.enter_part(part)
     return part
@@ -131,7 +112,7 @@ def _measure_all(fixture: Fixture, measurements: Mapping[str, Measurement]) -> d
     return values
 
 
-def route_refusal(fixture: Fixture, rule: Rule) -> str | None:
+def route_refusal(fixture: Fixture, rule: Rule | None) -> str | None:
     """Why the known faults would keep a part from being measured. Nothing is commanded."""
     try:
         _measure_all(fixture.on_paper(), measurements_for(fixture.rack, rule))
@@ -150,32 +131,3 @@ def fixture_advice(rack: RackFile, elements: Collection[str], run: int) -> str:
         + f". With it empty, `station selftest --terminals-open` tests {listed(relays)}"
         * bool(relays)
     )
-
-
-def _decide(
-    rule: Rule, measurements: Mapping[str, Measurement], values: Mapping[str, Value]
-) -> Decision:
-    """One measurement that did not happen puts the others on that part in doubt too."""
-    judged = {}
-    for signal in rule.features:
-        m, value = measurements[signal.name], values[signal.name]
-        size = float(ratio(signal.unit or m.unit, m.unit))
-        seen = rule.extremes(signal.name)
-        if seen and not value.problem:
-            low, high = seen[0] * size, seen[1] * size
-            if _is_far(value, low, high):
-                shown = [show(number, m.unit) for number in (value, low, high)]
-                value = void(value, "{} is far outside the rule's sample, {} to {}".format(*shown))
-        judged[signal.name] = value
-    decision = rule.screen(judged)
-    problems = [f"{name}: {value.problem}" for name, value in judged.items() if value.problem]
-    return replace(decision, class_=None, reason="; ".join(problems)) if problems else decision
-
-
-def _is_far(value: Value, low: float, high: float) -> bool:
-    """Beyond the sample by many times its width, or much nearer to 0 than any part in it."""
-    bottom, top = low - _FAR * (high - low), high + _FAR * (high - low)
-    bottom = max(bottom, low / _FAR) if low > 0 else bottom
-    top = min(top, high / _FAR) if high < 0 else top
-    margin = min(value.uncertainty, high - low)
-    return not bottom - margin <= value <= top + margin

@@ -44,12 +44,29 @@ function fill(id, entries, columns) {
   );
 }
 
+async function loadLot() {
+  const [message, progress, terms] = $("plan").children;
+  let lot;
+  try {
+    lot = await api(`lot?${new URLSearchParams({ name: $("lot").value, size: $("size").value })}`);
+  } catch (error) {
+    lot = { verdict: "undecided", message: error.message, terms: "" };
+  }
+  Object.assign($("plan"), { hidden: false, className: lot.verdict });
+  message.textContent = `${{ accept: "✓ ", reject: "✕ ", undecided: "" }[lot.verdict]}${lot.message}`;
+  terms.textContent = lot.terms;
+  Object.assign(progress, { hidden: !lot.to_draw, max: lot.sample_size ?? 1, value: lot.inspected ?? 0 });
+}
+
 async function loadView() {
-  const key = JSON.stringify([view, status.last?.id, status.last_part, status.recall]);
+  const key = JSON.stringify([view, status.last?.id, status.last_part, status.recall, $("lot").value, $("size").value]);
   if (key === loaded) return;
   const time = (entry) => when(entry.time);
   const partColumns = { Part: (p) => p.id, Class: (p) => CLASSES[p.class], Readings: readings, Lot: (p) => p.lot, Time: time };
-  if (view === "screening") fill("parts", (await api("parts?limit=20")).parts, partColumns);
+  if (view === "screening") {
+    if (status.sampling) await loadLot();
+    fill("parts", (await api("parts?limit=20")).parts, partColumns);
+  }
   if (view === "drift") {
     const { drift } = await api("drift");
     $("plots").replaceChildren();
@@ -106,7 +123,9 @@ function show() {
   if (last?.faults.length && $("element").dataset.cycle !== String(last.id)) {
     [$("element").value, $("element").dataset.cycle] = [last.faults[0], last.id];
   }
-  if (!status.rule) decision("", "No rule", "Start the service with --rule to screen parts.");
+  $("sized").hidden = !status.sampling;
+  $("size").placeholder = status.sampling?.lot_size ?? "";
+  if (!status.can_screen) decision("", "No rule", "To screen parts, start the service with --rule, or give the rack file's measurements limits.");
   else if (status.locked_out) decision("refused", "! LOCKED OUT", `Screening is locked out: ${status.locked_out}.`);
   else if (!decided) decision("", "Ready", "Load a part, then scan or type its id.");
   if (status.locked_out) decided = false;

@@ -41,25 +41,21 @@ CHECK = {"parameter": LAW, "error": LAW, "tolerance": LIMITS}
 
 
 def _column(path: Path, name: str) -> list[float]:
-    from station.files.cells import Numbers, is_blank
-    from station.files.table import open_table
+    from station.datalogs.opening import open_rows
+    from station.datalogs.request import Request
     from station.units import unit_of
 
     values: list[float] = []
-    with open_table(path, [name]) as table:
-        column = table.column(name)
-        unit = table.headings[column].unit
-        numbers, size = Numbers(unit, table.marks(column)), float((unit_of(unit) or ("", 1))[1])
-        for chunk in table.chunks():
-            cells = [row[column] for row in chunk.rows]
-            found, reasons = numbers.many(cells)
-            for i in chunk.overlong:
-                raise InputError(
-                    f"{path}: row {chunk.numbers[i]} has more cells than there are headings."
-                )
-            for i in (i for i in reasons if not is_blank(cells[i])):
-                raise InputError(f'{path}: row {chunk.numbers[i]}, column "{name}" {reasons[i]}.')
-            values += [value * size for value in found.tolist() if not math.isnan(value)]
+    with open_rows([path], Request([name])) as log:
+        column = log.column(name)
+        size = float((unit_of(log.columns[column].unit) or ("", 1))[1])
+        for records in log.chunks():
+            found = records.numbers(column)
+            for doubt in records.doubts.values():
+                raise InputError(f"{path}: {doubt}.")
+            for i, reason in found.reasons.items():
+                raise InputError(f'{path}: {records.place(i)}, column "{name}" {reason}.')
+            values += [value * size for value in found.values.tolist() if not math.isnan(value)]
             if len(values) > MOST_SAMPLES:
                 raise InputError(f"{path}: more than the limit of {MOST_SAMPLES:,} samples.")
     return values

@@ -1,0 +1,23 @@
+"""What a command knows of a file before it is read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Request:
+    measured: Sequence[str] = ()
+    """Columns that are features, whatever their names suggest."""
+    others: Sequence[str] = ()
+    """Further columns that the file should have."""
+    id: str = ""
+    """The column that names the parts, or several with commas between."""
+    sheets: Sequence[str] = ()
+    retests: bool = True
+    """Whether rows with one id are one part."""
+
+    @property
+    def wanted(self) -> list[str]:
+        return [*self.measured, *self.others]

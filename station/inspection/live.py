@@ -1,0 +1,27 @@
+"""The verdict on a lot that is screened part by part, from the rack's history."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from station.history import recalls
+from station.history.database import Database
+from station.inspection.sampling import Plan
+from station.inspection.verdict import LotVerdict, decide
+
+_SAMPLE = """
+    SELECT parts.id, class FROM parts JOIN (
+        SELECT max(id) AS last FROM parts WHERE lot = ? GROUP BY part ORDER BY min(id) LIMIT ?
+    ) ON parts.id = last
+"""
+
+
+def lot_verdict(db: Database, lot: str, plan: Plan) -> LotVerdict:
+    """The sample is the lot's first parts, each at its last test. To count on until it passes would break the plan's risks.
+
+    A part in an open recall counts as unscreened until it is measured again.
+    """
+    recalled = {row[0] for row in recalls.rows(db, recalls.PARTS, "SELECT parts.id FROM parts")}
+    rows = db.rows(_SAMPLE, lot, plan.sample_size)
+    counts = Counter(None if number in recalled else class_ for number, class_ in rows)
+    return decide(plan, counts.total(), counts["K2"], counts[None])
