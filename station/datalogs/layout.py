@@ -111,7 +111,8 @@ def _lists_tests(row: Row, numeric: Sequence[bool], wanted: Sequence[str]) -> bo
         is_bare = Role.TEST not in roles[value + 1 :] and (has_ids or has_limits)
         return not is_wanted and (is_named or is_bare)
     is_of_tests = has_limits or (is_named and Role.UNIT in roles)
-    return is_of_tests and not any(trust_as_id(h) in (SERIAL, NAMED_ID) for h in headings[:name])
+    before = [h for h, role in zip(headings[:name], roles, strict=False) if role is Role.ID]
+    return is_of_tests and not any(trust_as_id(h) in (SERIAL, NAMED_ID) for h in before)
 
 
 def _names_parts(row: Row) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import itertools
 import math
 from collections import Counter
@@ -16,6 +17,7 @@ import numpy as np
 from station.datalogs.names import Role
 from station.datalogs.sections import Array, Block, Column, Flags, Section, Whole, where
 from station.errors import InputError, did_you_mean
+from station.files.bounds import Bounds
 from station.files.cells import Numbers, decimal_marks, is_blank, markers, with_unit
 from station.files.headings import Heading, matches, ratio
 from station.notes import Notes
@@ -146,7 +148,7 @@ class Records:
         sides: tuple[list[Array], list[Array]] = [], []
         whole = self.log.columns[column]
         for block, j, own in self._own(column):
-            # A sheet or a file that states none has those of the first.
+            # A sheet or a file that states none has those of the first that does.
             stated = own if own and own.limits else whole
             ends: tuple[Array, Array] = (
                 np.array([stated.limits.low]),
@@ -208,6 +210,8 @@ class Datalog:
                     self.columns.append(column)
                 elif bool(column.unit) != bool(self.columns[at].unit):
                     self._lend_unit(at, column.unit or self.columns[at].unit)
+                if column.limits and not self.columns[at].limits:
+                    self._lend_limits(at, column)
             self.places.append(places)
         self._headings = [column.heading for column in self.columns]
 
@@ -218,6 +222,14 @@ class Datalog:
             f'"{column.name}" in {unit}',
             "Some of the tables give no unit, and are taken to have that of the others: {}.",
         )
+
+    def _lend_limits(self, at: int, own: Column) -> None:
+        ends, whole = np.array([own.limits.low, own.limits.high]), self.columns[at]
+        # Units that do not agree are refused when the column is read.
+        with contextlib.suppress(ValueError):
+            self.columns[at] = replace(
+                whole, limits=Bounds(*scaled(ends, own.unit, whole.unit).tolist())
+            )
 
     @property
     def is_cut(self) -> bool:

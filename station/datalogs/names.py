@@ -153,7 +153,10 @@ def squeezed(text: str) -> str:
 def role_of(heading: Heading) -> Role:
     """What its name alone suggests."""
     match = _ROLE.fullmatch(squeezed(heading.stem))
-    return Role[match.lastgroup or ""] if match else Role.TEST
+    if match:
+        return Role[match.lastgroup or ""]
+    label = label_of(heading.text) if " (" in heading.name else None
+    return Role[label.name] if label in (Label.LOW, Label.HIGH) and label else Role.TEST
 
 
 def trust_as_id(heading: Heading) -> int | None:
@@ -165,7 +168,8 @@ def trust_as_id(heading: Heading) -> int | None:
 @functools.lru_cache(maxsize=4096)
 def label_of(cell: str) -> Label | None:
     name = squeezed(Heading.of(cell).name).lstrip("#")
-    match = _LABEL.fullmatch(name)
+    # As in `Upper limit (USL)`.
+    match = _LABEL.fullmatch(name) or _LABEL.fullmatch(squeezed(cell.partition(" (")[0]))
     return Label[match.lastgroup or ""] if match else None
 
 

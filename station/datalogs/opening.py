@@ -32,19 +32,15 @@ _TIMED = re.compile(
 )
 
 
-def _tables(
-    found: Sequence[Sheet], request: Request, spool: Spool, notes: Notes, of_limits: bool = False
-) -> list[Section]:
+def _tables(found: Sequence[Sheet], request: Request, spool: Spool, notes: Notes) -> list[Section]:
     return [
         section
-        for sheet, layout in chosen(found, request, notes, of_limits)
+        for sheet, layout in chosen(found, request, notes)
         for section in read_sheet(sheet, layout, request, spool, notes)
     ]
 
 
-def _file(
-    source: Source, request: Request, spool: Spool, notes: Notes, of_limits: bool
-) -> list[Section]:
+def _file(source: Source, request: Request, spool: Spool, notes: Notes) -> list[Section]:
     if _STDF.match(source.head):
         from station.datalogs.stdf import read_stdf
 
@@ -56,9 +52,7 @@ def _file(
     found = sheets(source, lambda rows: merit(rows, request.wanted))
     if source.is_cut:
         notes.add(f"{source.place} is cut short. These are the parts that it holds.", DECISIVE)
-    return [
-        replace(s, is_cut=source.is_cut) for s in _tables(found, request, spool, notes, of_limits)
-    ]
+    return [replace(s, is_cut=source.is_cut) for s in _tables(found, request, spool, notes)]
 
 
 def _columns(columns: Mapping[str, Iterable[object]]) -> Sheet:
@@ -80,7 +74,7 @@ def _timed(column: Column) -> Column:
 
 
 @contextlib.contextmanager
-def open_rows(files: Files, request: Request, of_limits: bool = False) -> Iterator[Datalog]:
+def open_rows(files: Files, request: Request) -> Iterator[Datalog]:
     """The records as they stand. The path `-` is standard input."""
     notes, found = Notes(), list[Section]()
     with contextlib.closing(Spool()) as spool:
@@ -89,7 +83,7 @@ def open_rows(files: Files, request: Request, of_limits: bool = False) -> Iterat
         for path in files if isinstance(files, Sequence) else ():
             with unpacked(path) as source:
                 again = len(files) > 1 and bool(RETEST.search(path.name))
-                own = _file(source, request, spool, notes, of_limits)
+                own = _file(source, request, spool, notes)
                 found += [replace(s, is_retest=s.is_retest or again) for s in own]
         # A retest comes last, in whatever order the files are named.
         found.sort(key=lambda section: section.is_retest)

@@ -17,6 +17,8 @@ class Request:
     sheets: Sequence[str] = ()
     retests: bool = True
     """Whether rows with one id are one part."""
+    of_limits: bool = False
+    """Whether only its limits are wanted."""
 
     @property
     def wanted(self) -> list[str]:

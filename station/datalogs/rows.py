@@ -212,7 +212,8 @@ class Sorter:
         return len(names & self._known) > max(len(names) / 2, len(self._known) > 1)
 
     def _one(self, row: Row, number: int, batch: Sequence[Row]) -> None:
-        if not "".join(row).strip(" \t\0"):
+        # A line of dashes is no part. With no ids, a lone one may be a part with no reading.
+        if not "".join(row).strip(" \t\0" + "-=_*" * (self._ids.is_id or len("".join(row)) > 9)):
             return
         is_first, self._is_under_headings = self._is_under_headings, False
         is_overlong = bool("".join(row[self._width :]).strip())

@@ -140,7 +140,7 @@ def specified(
     if units := rows.get(Label.UNIT):
         place = f"{sheet.place}: {where(sheet.name, sheet.word, units.row)}"
         for j, unit in enumerate(map(unit_in, units.cells)):
-            if unit and not columns[j].is_text:
+            if unit and (known_unit(unit) or not columns[j].is_text):
                 columns[j] = _with_unit(columns[j], unit, place)
     sides = {side: rows[side] for side in _SIDES if side in rows}
     if sides:

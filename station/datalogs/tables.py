@@ -12,16 +12,16 @@ import numpy as np
 
 from station.datalogs import layout
 from station.datalogs.columns import SAMPLE, described, with_roles
-from station.datalogs.names import RETEST, Label, Role
+from station.datalogs.names import RETEST, Label, Role, label_of
 from station.datalogs.request import Request
 from station.datalogs.rows import Labelled, Sorter, Stretch, Table
-from station.datalogs.sections import MOST_CELLS, Column, Section, Spool, Spooled, where
+from station.datalogs.sections import MOST_COLUMNS, Column, Section, Spool, Spooled, where
 from station.datalogs.specs import specified
 from station.errors import InputError
-from station.files.cells import Numbers, decimal_marks, split, with_unit
+from station.files.cells import Numbers, decimal_marks, is_blank, split, with_unit
 from station.files.headings import Heading, matches
 from station.files.table import Sheet
-from station.notes import Notes
+from station.notes import DECISIVE, Notes
 
 _COMPARED = 8
 """Columns in which `Min` and `Max` are held against the readings."""
@@ -29,21 +29,32 @@ _UNITS = re.compile(r"(units?|uom|einheit|单位|単位)$")
 _FACTS = {Label.LOT: Role.LOT, Label.WAFER: Role.WAFER}
 
 
-def _transposed(sheet: Sheet, at: int) -> Sheet:
+def _transposed(sheet: Sheet, at: int, of_limits: bool, notes: Notes) -> Sheet:
     """A row for each test and a column for each part, turned the usual way."""
-    most = MOST_CELLS // len(sheet.head[at])
     header = sheet.head[at]
-    rows = itertools.islice(itertools.chain(sheet.head[at + 1 :], sheet.rest), most)
     name = layout.name_column(list(map(Heading.of, header))) or 0
-    tests = [row for row in rows if len(row) > name and row[name].strip() and row != header]
+    rows = itertools.chain(sheet.head[at + 1 :], sheet.rest)
+    named = (row for row in rows if len(row) > name and not is_blank(row[name]) and row != header)
+    tests = list(itertools.islice(named, MOST_COLUMNS))
     for row in (row for row in tests if "".join(row[len(header) :]).strip()):
         raise InputError(
             f'{sheet.place}: the row of "{row[name]}" has more cells than there are headings.'
         )
     turned = [list(cells) for cells in itertools.zip_longest(header, *tests, fillvalue="")]
     turned[name][0] = "serial"
-    for cells in turned[:name]:
-        cells[0] = "Test number" if all(map(str.isdigit, cells[1:])) else cells[0]
+    for j, cells in enumerate(turned):
+        if j == name or label_of(cells[0]):
+            continue
+        if layout.are_units(cells[1:]):
+            cells[0] = "Unit"
+        elif j < name and all(map(str.isdigit, cells[1:])):
+            cells[0] = "Test number"
+        elif of_limits or not layout.has_number(cells[1:]):
+            if layout.has_number(cells[1:]):
+                notes.about(
+                    f'"{cells[0]}"', f"{sheet.place}: not taken for limits: {{}}.", rank=DECISIVE
+                )
+            cells.clear()
     turned.insert(0, turned.pop(name))
     return Sheet(sheet.place, sheet.name, turned, iter(()), sheet.delimiter, "column")
 
@@ -179,7 +190,7 @@ def read_sheet(
     sheet: Sheet, found: layout.Layout, request: Request, spool: Spool, notes: Notes
 ) -> list[Section]:
     if found.lists_tests and not found.has_readings:
-        sheet, found = _transposed(sheet, found.at), layout.Layout(0)
+        sheet, found = _transposed(sheet, found.at, request.of_limits, notes), layout.Layout(0)
     tables = Sorter(sheet, found, request.id, spool, notes).tables
     tables = [table for table in tables if table.stretches] or tables[:1]
     return [

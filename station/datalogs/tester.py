@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import contextlib
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -12,7 +12,8 @@ from station.datalogs.columns import verdicts
 from station.datalogs.log import Datalog, Records
 from station.datalogs.names import Role, squeezed
 from station.datalogs.sections import Flags
-from station.files.cells import is_blank
+from station.files.cells import is_blank, split
+from station.files.headings import fold
 
 ALL_BINS = "all"
 
@@ -30,8 +31,11 @@ class Tested:
 
 def bin_name(cell: str) -> str:
     """`Bin 01` and `1.0` are bin 1."""
-    match = re.fullmatch(r"(?:bin ?)?0*(\d+)(?:[.,]0*)?", cell.strip().lower())
-    return match[1] if match else "" if is_blank(cell) else cell.strip()
+    with contextlib.suppress(ValueError):
+        number, unit = split(fold(cell).removeprefix("bin"), set())
+        if not unit and number == number.to_integral_value():
+            return str(int(number))
+    return "" if is_blank(cell) else cell.strip()
 
 
 def _bin_column(log: Datalog) -> int | None:

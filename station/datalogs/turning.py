@@ -80,7 +80,7 @@ def _tests(records: Records, name: int | None) -> list[str]:
         return [""] * records.size
     spelled = {cell: " ".join(cell.split()) for cell in set(records.text(name))}
     first: dict[str, str] = {}
-    tests = [first.setdefault(fold(cell), spelled[cell]) for cell in records.text(name)]
+    tests = [first.setdefault(fold(cell).rstrip("."), spelled[cell]) for cell in records.text(name)]
     number = records.log.with_role(Role.NUMBER)
     if number in (None, name):
         return tests

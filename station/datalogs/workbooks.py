@@ -30,16 +30,14 @@ def _shape(sheet: Sheet, found: Layout) -> tuple[bool, set[str]]:
     return Role.ID in roles or {Role.X, Role.Y} <= {*roles}, tests
 
 
-def chosen(
-    sheets: Sequence[Sheet], request: Request, notes: Notes, of_limits: bool = False
-) -> list[tuple[Sheet, Layout]]:
+def chosen(sheets: Sequence[Sheet], request: Request, notes: Notes) -> list[tuple[Sheet, Layout]]:
     """The sheet that has most of what is wanted, and all that are like it."""
     is_asked = bool(request.sheets and sheets[0].name)
     sheets = _asked_for(sheets, request.sheets) if is_asked else sheets
     found = [(sheet, find_layout(sheet.head, request.wanted)) for sheet in sheets]
     specs = [pair for pair in found if pair[1].lists_tests and not pair[1].has_readings]
-    if len(found) == 1 or is_asked or (of_limits and specs):
-        return specs if of_limits and specs else found
+    if len(found) == 1 or is_asked or (request.of_limits and specs):
+        return specs if request.of_limits and specs else found
     shapes = [_shape(*pair) for pair in found]
 
     def merit(i: int) -> tuple[int, ...]:

@@ -19,9 +19,9 @@ from station.files.bounds import Bounds
 from station.files.headings import fold
 
 
-def read_limits(path: Path) -> list[Column]:
-    """From a table with a row for each test, or from any file of parts that has limits."""
-    with open_rows([path], Request(), of_limits=True) as log:
+def read_limits(path: Path) -> tuple[list[Column], list[str]]:
+    """From a table with a row for each test, or from any file of parts that has limits. With the warnings that matter."""
+    with open_rows([path], Request(of_limits=True)) as log:
         if any(section.lists_tests for section in log.sections):
             log = (turned(log, Request()) or (log,))[0]
         for column in (column for column in log.columns if column.problem):
@@ -31,7 +31,7 @@ def read_limits(path: Path) -> list[Column]:
         raise InputError(f"{path}: it has no limits. Give it the columns test, low, high and unit.")
     for column in (column for column in found if column.limits.low > column.limits.high):
         raise InputError(f'{path}: the low limit of "{column.name}" is above its high one.')
-    return found
+    return found, log.notes.in_order()[: log.notes.decisive]
 
 
 def _targets(log: Datalog, given: Column) -> list[int]:

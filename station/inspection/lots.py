@@ -27,6 +27,7 @@ from station.inspection.outliers import WAYS, add_earlier, good_values, set_outl
 from station.inspection.results import Cause, Inspected, Inspection, Summary, Values
 from station.inspection.sampling import Sampling
 from station.inspection.verdict import decide
+from station.notes import DECISIVE
 from station.words import each, listed
 
 if TYPE_CHECKING:
@@ -192,7 +193,7 @@ def inspect_lot(
         from station.screening.rulefile import load_rule
 
         rule = load_rule(rule)
-    given, ignore = read_limits(Path(limits)) if limits else [], each(ignore)
+    (given, doubts), ignore = read_limits(Path(limits)) if limits else ([], []), each(ignore)
     bins = [one for name in each(good_bins) for one in str(name).split(",")]  # type: ignore[arg-type]
     request = Request(
         [*(rule.columns if rule else ()), *(c.heading.text for c in given)],
@@ -203,6 +204,8 @@ def inspect_lot(
     )
     with open_parts(paths, request) as (log, known):
         records = log.whole()
+    for doubt in doubts:
+        log.notes.add(doubt, DECISIVE)
     counts = records.counts() * known.is_last(0, records.size)
     if not 0 < counts.sum() <= MOST_PARTS:
         raise InputError(

@@ -98,7 +98,7 @@ def test_coarse_readings_make_no_outliers(write):
 
 @pytest.mark.parametrize(
     "limits",
-    ["test,low,high,unit\nvth,,2100,mV", "Parameter;LSL;USL\nVTH;-;2,1 V", "name,limit\nvth,≤ 2.1", "id,vth\nUSL,2.1", "Test,Min,Max\nvth (mV),,2100"],
+    ["test,low,high,unit\nvth,,2100,mV", "Parameter;LSL;USL\nVTH;-;2,1 V", "name,limit\nvth,≤ 2.1", "id,vth\nUSL,2.1", "Test,Min,Max\nvth (mV),,2100", "unit,high,test,Remarks\nmV,2100,vth,checked", "test,Upper Spec Limit (USL),Dim\nvth,2100,mV"],
 )  # fmt: skip
 def test_given_limits_replace_the_side_that_they_state(write, limits):
     found = station.inspect_lot(
@@ -119,7 +119,7 @@ def test_wrong_limits_get_their_cause(write, limits, cause):
 @pytest.mark.parametrize(
     ("lot", "options", "expected"),
     [
-        ("id,bin\nA,1\nB,2\nC,", {}, ["K1", "K2", None]),
+        ("id,bin\n-,-\nA,1E+00\nB,Bin ２\nC,", {}, ["K1", "K2", None]),
         ("id,bin\nA,1\nB,2\nC,3", {"good_bins": [1, 2]}, ["K1", "K1", "K2"]),
         ("id,PASSFG,SOFT_BIN\nA,True,2\nB,False,1", {}, ["K1", "K2"]),
         ("id,result\nA,OK\nB,NG\nC,abort", {}, ["K1", "K2", None]),
@@ -140,6 +140,11 @@ def test_the_testers_own_verdict(write, lot, options, expected):
     assert [
         p.class_ for p in station.inspect_lot(write("lot.csv", lot), **options).parts
     ] == expected
+
+
+def test_a_file_with_no_limits_has_those_of_another(write):
+    files = [write("a.csv", "serial,vth (mV)\nQ1,3001"), write("b.csv", lot_of([2]))]
+    assert [part.class_ for part in station.inspect_lot(files).parts] == ["K2", "K1"]
 
 
 def test_a_second_file_holds_other_parts_unless_it_is_a_retest(write):
