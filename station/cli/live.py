@@ -16,7 +16,7 @@ from station.inspection.live import lot_verdict
 from station.inspection.sampling import Sampling
 from station.inspection.verdict import exit_code
 from station.results import Part
-from station.runtime.measurements.criteria import measurements_for
+from station.runtime.measurements.criteria import fingerprint, measurements_for
 from station.runtime.measurements.parts import checked_text
 from station.runtime.rack import open_session, prepare
 from station.screening.lots import Screened
@@ -47,6 +47,7 @@ def screen(options: Namespace) -> int:
         raise InputError("A sampling plan counts the parts of one lot. Name it with --lot.")
     session = prepare(options.rack, options.sim, options.fault, options.seed)
     measurements_for(session.rack, rule)
+    criteria = fingerprint(session.rack, rule)
     parts: list[Part] = []
     counts: Counter[str | None] = Counter()
     stopped: BaseException | None = None
@@ -54,7 +55,7 @@ def screen(options: Namespace) -> int:
         rack._logbook.interlock()
         output = csv_output(stack, options)
         stream = sys.stderr if options.json or output is sys.stdout else sys.stdout
-        if verdict := lot_verdict(rack._logbook.db, lot, plan) if plan else None:
+        if verdict := lot_verdict(rack._logbook.db, lot, plan, criteria) if plan else None:
             note(verdict.terms, verdict.message)
         note("Load a part, then type or scan its id. End with Ctrl-D.")
         try:
@@ -70,7 +71,7 @@ def screen(options: Namespace) -> int:
                     continue
                 print(_announce(part, stream.isatty()), file=stream)
                 if plan:
-                    verdict = lot_verdict(rack._logbook.db, lot, plan)
+                    verdict = lot_verdict(rack._logbook.db, lot, plan, criteria)
                     print(verdict.message, file=stream)
                 counts[part.class_] += 1
                 parts += [part] * options.json

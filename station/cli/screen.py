@@ -49,7 +49,7 @@ def run(options: Namespace) -> int:
             "For a verdict on a lot in a file, use `station inspect PARTS --rule RULE`."
         )
     rule = load_rule(options.rule)
-    request = Request(rule.columns, (), options.id or "", options.sheets, options.retests)
+    request = Request(rule.columns, (), (), options.id or "", options.sheets, options.retests)
     listed: list[dict[str, object]] = []
     with contextlib.ExitStack() as stack:
         log, known = stack.enter_context(open_parts([options.parts], request))

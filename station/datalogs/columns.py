@@ -145,14 +145,17 @@ def with_roles(
     columns: Sequence[Column],
     cells: Sequence[Sequence[str]],
     measured: Collection[int],
+    no_counts: Collection[int],
     lists_tests: bool,
 ) -> list[Column]:
-    """The user has named the `measured` columns as features."""
+    """The user has named the `measured` columns as features, and has other plans for `no_counts`."""
     roles = [_role(c, own, lists_tests) for c, own in zip(columns, cells, strict=True)]
     for j in measured:
         is_serial = trust_as_id(columns[j].heading) == names.SERIAL
         if roles[j] in (Role.ID, Role.COUNT, Role.TIME, Role.CONDITION) and not is_serial:
             roles[j] = Role.TEST
+    for j in (j for j in no_counts if roles[j] is Role.COUNT):
+        roles[j] = Role.TEST
     for column in (column for column in columns if column.units_at):
         roles[column.units_at or 0] = Role.UNIT
     _positions(columns, roles, cells)

@@ -102,7 +102,7 @@ _ROLES = {
     Role.NAME: f"{_NAME}|test|param|parameter|measurement|characteristic|variable|项目|項目|параметр",
     Role.NUMBER: _NUMBER,
     Role.OTHER: f"(?:position|pos|slot|socket|head|station|tester|fixture|touchdown){_NO}?|operator|user|(?:test|start|end)?(?:date|timestamp|datetime|date/time)"
-    "|(?:t|test|index|start|end)time|testt|numtests?|retests?|attempt|run|comments?|notes?|remarks?|datecode|lot(?:size|qty)",
+    "|(?:t|test|index|start|end)time|testt|numtests?|(?:retests?|attempt|run|insertion)(?:no|num|number|count|#)?|日期|日付|日時|测试时间|comments?|notes?|remarks?|datecode|lot(?:size|qty)",
     Role.VALUE: "(?:measured|meas|test)?(?:value|val|reading)|measured|meas|messwert|значение|测量值|测试值|測定値",
     Role.UNIT: _UNIT,
     Role.LOW: f"{_LOW}|{_MIN}|low|lo",

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.datalogs import names
+from station.datalogs.chronology import in_time
 from station.datalogs.log import Datalog, Records
 from station.datalogs.names import Role
 from station.datalogs.request import Request
@@ -75,6 +76,8 @@ class Parts:
         self._is_qualified = self._by_site = self._by_place = False
         self.numbers: Whole | None = None
         """For each record its part, counted in the order of their first records. None if each has its own."""
+        self.order: Whole | None = None
+        """The records, so that each part's are in the order of time."""
         self._tests: Whole | None = None
         self._given: list[str] | None = None
         self.retested = 0
@@ -223,7 +226,8 @@ class Parts:
             return
         self.numbers = np.argsort(np.argsort(first))[index]
         last = np.zeros(len(first), dtype=np.int64)
-        last[index] = np.arange(len(keys))
+        self.order = np.arange(len(keys)) if self._given else in_time(self._log, self.numbers)
+        last[index[self.order]] = self.order
         self._tests = np.zeros(len(keys), dtype=np.int64)
         self._tests[last] = counts
         self.retested = int(np.count_nonzero(counts > 1))
@@ -239,6 +243,12 @@ class Parts:
     def tests(self, start: int, size: int) -> Whole:
         """For each record, how often its part was tested; or 0 if a later record takes its place."""
         return np.ones(size, np.int64) if self._tests is None else self._tests[start : start + size]
+
+    def firsts(self, size: int) -> Whole:
+        """Each part's first record."""
+        if self.numbers is None or self.order is None:
+            return np.arange(size)
+        return self.order[np.unique(self.numbers[self.order], return_index=True)[1]]
 
     def is_last(self, start: int, size: int) -> Flags:
         return self.tests(start, size) > 0

@@ -12,6 +12,7 @@ class Request:
     """Columns that are features, whatever their names suggest."""
     others: Sequence[str] = ()
     """Further columns that the file should have."""
+    ignored: Sequence[str] = ()
     id: str = ""
     """The column that names the parts, or several with commas between."""
     sheets: Sequence[str] = ()

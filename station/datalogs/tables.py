@@ -158,6 +158,11 @@ def _sections(
     conditions = list({row.text: row for row in by_label.get(Label.CONDITION, ())}.values())
     headings = [column.heading for column in base]
     measured = {j for name in request.measured for j in matches(name, headings)}
+    spoken_for = [
+        *request.others,
+        *(one for name in request.ignored for one in (name, *name.split(","))),
+    ]
+    no_counts = {j for name in spoken_for for j in matches(name, headings)}
     columns: list[Column] = []
     last: object = None
     for k, stretch in enumerate(table.stretches):
@@ -169,7 +174,9 @@ def _sections(
         if (stated := ([row.cells for row in rows.values()], [*facts])) != last:
             columns = [*specified(base, rows, conditions, sheet, notes), *constants]
             filled = [[column.constant or ""] * len(cells[0]) for column in constants]
-            columns = with_roles(columns, [*cells, *filled], measured, lists_tests)[: len(base)]
+            columns = with_roles(columns, [*cells, *filled], measured, no_counts, lists_tests)[
+                : len(base)
+            ]
             last = stated
         constants = [c for c in constants if all(c.role is not own.role for own in columns)]
         if sheet.name:

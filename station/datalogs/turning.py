@@ -312,6 +312,7 @@ def turned(log: Datalog, request: Request) -> tuple[Datalog, Parts] | None:
             "Left out, since it names no test: {}.",
             "Left out, since they name no test: {}.",
         )
+    rows = rows if known.order is None else known.order[np.isin(known.order, rows)]
     if not len(rows):
         raise InputError(f"{log.place}: no row names a test.")
     slots, firsts = _codes([(axis.tests[i], axis.qualifiers[i]) for i in rows.tolist()])

@@ -117,7 +117,7 @@ def _summed_up(judging: Judging, parts: Parts) -> Inspection:
     classes, counts, every = judging.classes(), judging.counts, judging.records.counts()
     unscreened, passed, rejected = np.bincount(classes, counts, 3).astype(int).tolist()
     rows, inspected = np.flatnonzero(counts), unscreened + passed + rejected
-    first = rows if parts.numbers is None else np.unique(parts.numbers, return_index=True)[1]
+    first = parts.firsts(len(counts))
     causes = Counter[tuple[str, str]]()
     for i, rejection in judging.rejections.items():
         causes[rejection.by, rejection.cause] += int(counts[i])
@@ -198,6 +198,7 @@ def inspect_lot(
     request = Request(
         [*(rule.columns if rule else ()), *(c.heading.text for c in given)],
         (),
+        ignore,
         id or "",
         each(sheets),
         retests,

@@ -55,7 +55,9 @@ def add_earlier(
     """Give each test the readings of the earlier lots' parts that are within its specification."""
     inspected, good, notes = Counter[str](), Counter[str](), judging.records.log.notes
     for path in paths:
-        with open_parts([path], Request(id=request.id, retests=request.retests)) as (log, parts):
+        with open_parts(
+            [path], Request(ignored=ignore, id=request.id, retests=request.retests)
+        ) as (log, parts):
             records = log.whole()
         counts = records.counts() * parts.is_last(0, records.size)
         ignored = {j for name in ignore for one in (name, *name.split(",")) for j in log.find(one)}

@@ -183,7 +183,7 @@ def train_rule(
     features, ignore = each(features), each(ignore)
     measured = [one for name in features for one in dict.fromkeys([name, *name.split(",")])]
     request = Request(
-        measured, [name for name in (label, life) if name], id or "", each(sheets), retests
+        measured, [name for name in (label, life) if name], ignore, id or "", each(sheets), retests
     )
     files = [Path(sample)] if isinstance(sample, str | os.PathLike) else sample
     with open_parts(files, request) as (log, known):

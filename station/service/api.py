@@ -19,6 +19,7 @@ from station.history import tables, trend
 from station.history.database import read_history
 from station.inspection.live import lot_verdict
 from station.plain import plain
+from station.runtime.measurements.criteria import fingerprint
 from station.runtime.measurements.parts import checked_text
 from station.service.access import HEADERS, admit
 from station.service.keeper import Keeper
@@ -118,7 +119,7 @@ def _reading_routes(app: Flask, keeper: Keeper) -> None:
         if sampling.lot_size is None and sampling.lq is None:
             raise InputError("The plan depends on the size of the lot. Give that too.")
         with history() as db:
-            found = lot_verdict(db, name, sampling.plan())
+            found = lot_verdict(db, name, sampling.plan(), fingerprint(rack, keeper.settings.rule))
         return _json({"format": 1, "name": name, **plain(found), "terms": found.terms})
 
     @app.get("/api/cycles/<int(max=1000000000000000):number>")

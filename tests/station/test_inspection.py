@@ -241,6 +241,8 @@ def test_live_parts_count_towards_a_plan_across_runs_until_a_recall(cli, write, 
     cli("selftest", path, "--sim", "--seed", 1, "--fault", "smu=dead")
     cli("repair", path, "smu", "--sim", "--seed", 1)
     assert screen("A") == (3, "undecided", 3, 2)
+    limited(write, "high: 0.9 V")
+    assert screen("B") == (3, "undecided", 3, 2)
 
 
 @pytest.mark.parametrize(

@@ -90,6 +90,11 @@ def test_a_numeric_outcome():
     assert counts(station.train_rule(sample, label="drift", good="<10"))[0] == 4
 
 
+def test_an_outcome_called_count_weights_nothing():
+    sample = {"leak": X, "count": [0, 0, 1, 1, 7, 8, 9, 0]}
+    assert counts(station.train_rule(sample, label="count", good="<2")) == (5, 3)
+
+
 def test_only_early_readings_are_features_in_either_layout():
     rng, times = np.random.default_rng(0), np.array([100, 250, 500, 1000])
     rise = (rng.uniform(0.5, 1.3, (60, 1)) * times / 100 + rng.normal(0, 0.2, (60, 4))).round(3)
