@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 
 import pytest
@@ -12,6 +13,8 @@ from tests.racks import diode_rule
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+# Tests make many short-lived objects beside large caches, which each collection would go through.
+gc.set_threshold(100_000, 20, 20)
 _CATALOGS = functools.lru_cache(maxsize=16)(Catalogs)
 
 

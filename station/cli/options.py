@@ -153,10 +153,10 @@ def file_options(parser: Parser) -> None:
         help="read only this sheet; repeatable",
     )
     parser.add_argument(
-        "--no-retests",
+        "--retests",
         dest="retests",
-        action="store_false",
-        help="each row is a part of its own, whatever its id",
+        action=argparse.BooleanOptionalAction,
+        help="rows with one id are surely retests; or never are",
     )
 
 
@@ -201,11 +201,11 @@ def plan_options(parser: Parser) -> None:
         "--producer-risk",
         metavar="P",
         type=number("", 0, 1),
-        help="of rejecting a lot at the AQL (5%%)",
+        help="of rejecting a lot at the AQL, as in 0.05 or 5%% (the default)",
     )
     plan.add_argument(
         "--consumer-risk",
         metavar="P",
         type=number("", 0, 1),
-        help="of accepting a lot at the LQ (10%%)",
+        help="of accepting a lot at the LQ, as in 0.1 or 10%% (the default)",
     )

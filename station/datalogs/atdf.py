@@ -104,7 +104,7 @@ class _Reader:
                 order,
                 _site(f[1], f[2]),
                 self.stream.kind(kind, self._place),
-                value if math.isfinite(value) else math.nan,
+                value,
                 verdict == "F",
                 not _ALARMS.isdisjoint(alarms),
                 "N" not in alarms,

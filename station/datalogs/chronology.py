@@ -9,7 +9,7 @@ import numpy as np
 
 from station.datalogs.log import Datalog
 from station.datalogs.names import Role, squeezed
-from station.datalogs.sections import Whole
+from station.datalogs.sections import Column, Whole
 
 _ATTEMPT = re.compile(r"(retests?|attempt|run|insertion)(no|num|number|count|#)?")
 _DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2}|[a-z]{3})\2(\d{1,4})")
@@ -52,16 +52,18 @@ def _ranks(moments: Sequence[Moment | None]) -> Whole | None:
     return np.array([rank[moment] for moment in known], dtype=np.int64)
 
 
+def orders_tests(column: Column) -> bool:
+    """Whether it holds attempts or dates."""
+    is_date = column.is_text and re.search("date|time|日|時|时", column.heading.stem)
+    return column.role is Role.OTHER and bool(is_date or _ATTEMPT.fullmatch(squeezed(column.name)))
+
+
 def in_time(log: Datalog, numbers: Whole) -> Whole:
     """All the records, with those of each part from its first test to its last. `numbers` are their parts."""
     own = np.arange(len(numbers))
-    others = [j for j, column in enumerate(log.columns) if column.role is Role.OTHER]
-    attempts = [j for j in others if _ATTEMPT.fullmatch(squeezed(log.columns[j].name))][:1]
-    dates = [
-        j
-        for j in others
-        if log.columns[j].is_text and re.search("date|time|日|時|时", log.columns[j].heading.stem)
-    ]
+    found = [j for j, column in enumerate(log.columns) if orders_tests(column)]
+    attempts = [j for j in found if _ATTEMPT.fullmatch(squeezed(log.columns[j].name))][:1]
+    dates = [j for j in found if j not in attempts]
     if not (attempts or dates):
         return own
     is_repeated, texts, counts = np.bincount(numbers)[numbers] > 1, list[str](), list[str]()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence, Set
 from dataclasses import replace
@@ -19,11 +20,14 @@ from station.units import unit_of
 
 SAMPLE = 500
 """Rows."""
+_LEAST_RUN = 5
+"""Counts that go 1, 2, 3 for this long number the rows."""
 _USUAL = 32
 _LEAST_FILL = 0.25
 """Of the rectangle around them, that dies take up. A whole wafer takes π/4."""
 _LEAST_DISTINCT = 0.6
 """The share of a wafer's records that are at places of their own."""
+_YES, _NO = ("1", "true", "yes", "y"), ("0", "false", "no", "n")
 _ONLY_TURNED = {Role.NAME, Role.VALUE, Role.UNIT, Role.LOW, Role.HIGH}
 
 
@@ -52,13 +56,27 @@ def described(heading: Heading, cells: Sequence[str], marks: Set[str]) -> Column
     )
 
 
+def marks_failures(heading: Heading) -> bool:
+    """Whether a mark in the column is a failure, and no mark a pass."""
+    return bool(
+        re.fullmatch(
+            f"fail(ed|ure)?|reject(ed|s)?|scrap|{names.FAILURE_MODE}", squeezed(heading.stem)
+        )
+    )
+
+
 def verdicts(cells: Sequence[str], heading: Heading | None = None) -> list[bool | None]:
-    """Pass, fail, or neither. 1 and true mean a pass only under a heading that says so."""
+    """Pass, fail, or neither. What 1 and true mean depends on the heading."""
     words = dict.fromkeys(names.PASSES, True) | dict.fromkeys(names.FAILS, False)
-    if heading and squeezed(heading.stem) in ("passfg", "pass", "passed", "dutpass"):
-        words |= dict.fromkeys(("1", "true", "yes", "y"), True)
-        words |= dict.fromkeys(("0", "false", "no", "n"), False)
-    seen = {cell: words.get(squeezed(cell)) for cell in set(cells)}
+    name, other = squeezed(heading.stem) if heading else "", None
+    if name in ("passfg", "pass", "passed", "dutpass"):
+        words |= dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
+    elif heading and marks_failures(heading):
+        words, other = dict.fromkeys((*names.PASSES, *_NO, "", "none", "na", "n/a"), True), False
+    elif heading and role_of(heading) is Role.VERDICT:
+        # A comparator's.
+        words |= {"in": True} | dict.fromkeys(("hi", "lo", "high", "low", "out"), False)
+    seen = {cell: words.get(squeezed(cell), other) for cell in set(cells)}
     return [seen[cell] for cell in cells]
 
 
@@ -138,7 +156,12 @@ def _choose_id(
 
     chosen = max(ids, key=merit, default=None)
     for j in ids:
-        roles[j] = Role.ID if j == chosen else Role.OTHER
+        # A panel's barcode names all of its boards.
+        is_within = (
+            squeezed(columns[j].name).startswith(("board", "pcb"))
+            and len({*cells[j]}) <= len(cells[j]) / 2
+        )
+        roles[j] = Role.ID if j == chosen else Role.HOLDER if is_within else Role.OTHER
 
 
 def with_roles(
@@ -165,5 +188,9 @@ def with_roles(
         counts = cells[at := roles.index(Role.COUNT)]
         lots = cells[roles.index(Role.LOT)] if Role.LOT in roles else [""] * len(counts)
         if len(set(zip(lots, counts, strict=True))) == len(set(lots)) < len(counts) / 2:
+            roles[at] = Role.OTHER
+    if Role.COUNT in roles:
+        counted = _whole(cells[at := roles.index(Role.COUNT)]) or []
+        if len(counted) >= _LEAST_RUN and counted == list(range(1, len(counted) + 1)):
             roles[at] = Role.OTHER
     return [replace(column, role=role) for column, role in zip(columns, roles, strict=True)]

@@ -232,7 +232,7 @@ def _measured(
         return found
 
     # A doubtful reading may show how a part failed, but cannot clear one.
-    readings = spread(np.where(results.is_doubtful & ~results.failed, math.nan, values), math.nan)
+    readings = spread(np.where(results.is_doubtful & ~results.failed, math.inf, values), math.nan)
     # A record of several pins fails as a whole. The pins that are out of limits take the blame.
     outside = (values < low) | (values > high)
     explained = (

@@ -88,6 +88,8 @@ def value_column(headings: Sequence[Heading]) -> int | None:
 
 def name_column(headings: Sequence[Heading]) -> int | None:
     roles = list(map(role_of, headings))
+    if symbols := [j for j, h in enumerate(headings) if h.stem == "symbol"]:
+        return symbols[0]
     if Role.NAME in roles:
         return roles.index(Role.NAME)
     # These name a test only beside a reading or limits.

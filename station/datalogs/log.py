@@ -132,7 +132,11 @@ class Records:
             if len(marked := markers(values, own.usual)):
                 values = values.copy()
                 for i in marked.tolist():
-                    reasons[start + i] = ValueError(f"is {values[i]:.10g}, a marker for no reading")
+                    reasons[start + i] = ValueError(
+                        f"is {values[i]:.10g}, a marker for no reading"
+                        if math.isfinite(values[i])
+                        else "has an alarm or an overflow"
+                    )
                 values[marked] = math.nan
             arrays.append(self._converted(values, own, unit))
         return Readings(self._joined(arrays), reasons)

@@ -48,6 +48,7 @@ class Label(Enum):
     BOUNDS = auto()
     MIN = auto()
     MAX = auto()
+    NOMINAL = auto()
     CONDITION = auto()
     AVERAGE = auto()
     SUMMARY = auto()
@@ -86,10 +87,11 @@ _COUNTER = (
 )
 _TYPE = "(?:part|device|item|component|module|pcb|cell)(?:no|nr|num|number|index|#)?"
 _SPAN = "(?:hours?|hrs?|time|cycles?|days?|weeks?|months?|years?|minutes|operations)"
+FAILURE_MODE = "(?:fail(?:ed|ing|ure)?|reject|defect)(?:mode|item|test|code|reason|step)s?|defect"
 _ROLES = {
     Role.LOT: _LOT,
     Role.WAFER: _WAFER,
-    Role.HOLDER: f"(?:reel|tray|panel|strip|tube|sublot|sheet){_NO}?",
+    Role.HOLDER: f"(?:reel|tray|panel|strip|tube|sublot|sheet|box|bag|carton|cassette|substrate|subsite|cavity){_NO}?|datecode",
     Role.X: "(?:die|chip|wafer|loc|pos|coord)?x(?:coord|coordinate|pos|position|loc|index|adr|addr|座標|坐标)?|(?:die)?col(?:umn)?",
     Role.Y: "(?:die|chip|wafer|loc|pos|coord)?y(?:coord|coordinate|pos|position|loc|index|adr|addr|座標|坐标)?|(?:die)?row",
     Role.SITE: f"(?:test)?site{_NO}?",
@@ -97,12 +99,12 @@ _ROLES = {
     Role.VERDICT: "passfg|pass/?fail|p/?f|ok/?ng|pass(?:ed)?|(?:test|final|overall|dut)?(?:result|status|verdict)|dutpass|judge?(?:ment)?|判定|结果|結果|ergebnis|результат",
     Role.COUNT: "counts?|qty|quantity|pcs|(?:numberof|noof|n)(?:parts|units|pieces)|anzahl|количество|колво|数量|個数",
     Role.LIFE: f"{_SPAN}(?:to|until|before|at|of)fail(?:ure)?|fail(?:ure)?{_SPAN}|(?:life|lifetime|survival|ttf){_SPAN}?h?|lebensdauer|наработка.*|寿命",
-    Role.FATE: "censor(?:ed|ing)?(?:indicator)?|event|fail(?:ed|ure)?|failuremode|withdrawn|suspended|survived|отказ",
+    Role.FATE: f"censor(?:ed|ing)?(?:indicator)?|event|fail(?:ed|ure)?|{FAILURE_MODE}|rejects?|rejected|scrap|state|withdrawn|suspended|survived|отказ",
     Role.TIME: f"(?:elapsed|stress|aging|ageing|burnin)?{_SPAN}h?|read(?:point|out)|age|время|часы|时间|時間",
     Role.NAME: f"{_NAME}|test|param|parameter|measurement|characteristic|variable|项目|項目|параметр",
     Role.NUMBER: _NUMBER,
     Role.OTHER: f"(?:position|pos|slot|socket|head|station|tester|fixture|touchdown){_NO}?|operator|user|(?:test|start|end)?(?:date|timestamp|datetime|date/time)"
-    "|(?:t|test|index|start|end)time|testt|numtests?|(?:retests?|attempt|run|insertion)(?:no|num|number|count|#)?|日期|日付|日時|测试时间|comments?|notes?|remarks?|datecode|lot(?:size|qty)",
+    "|(?:t|test|index|start|end)time|testt|numtests?|(?:retests?|attempt|run|insertion)(?:no|num|number|count|#)?|日期|日付|日時|测试时间|comments?|notes?|remarks?|lot(?:size|qty)",
     Role.VALUE: "(?:measured|meas|test)?(?:value|val|reading)|measured|meas|messwert|значение|测量值|测试值|測定値",
     Role.UNIT: _UNIT,
     Role.LOW: f"{_LOW}|{_MIN}|low|lo",
@@ -119,7 +121,8 @@ _LABELS = {
     Label.BOUNDS: f"{_LIMIT}|specs|规格|規格",
     Label.MIN: _MIN,
     Label.MAX: _MAX,
-    Label.CONDITION: f"{_CONDITION}|force|nominal|nom|target|typ|typical|delay|patterns?",
+    Label.NOMINAL: "nominal|nom|nominalvalue|target|soll|sollwert|номинал",
+    Label.CONDITION: f"{_CONDITION}|force|typ|typical|delay|patterns?",
     Label.AVERAGE: "mean|average|avg|ave|median|std|stdev|stddev|standarddeviation|sd|sigma|mittelwert|среднее|ско|平均[值値]?|标准差|標準偏差",
     Label.SUMMARY: r"(?:sub|grand)?totals?|sum|summe|итого|всего|合计|合計|count|range|var|variance|cv|cpk?|ppk?|yield|pass(?:ed)?|fail(?:ed|s|ures)?"
     r"|(?:pass|fail)(?:count|rate)|(?:mean|avg)?\dsigma",
@@ -138,16 +141,17 @@ ALSO_WORDS = frozenset(
 """Labels that a column of categories may hold as well."""
 HINTS = ("bias", "cond", "lim", "spec ", "sigma", "gold", "lot", "wafer", "temp", "条件")
 """Parts of the labels that have a digit in them."""
-PASSES = frozenset(["pass", "passed", "p", "ok", "good", "go", "accept", "accepted", "io", "合格", "良", "良品", "годен", "○"])  # fmt: skip
-FAILS = frozenset(["fail", "failed", "f", "ng", "nok", "bad", "nogo", "reject", "rejected", "nio", "不合格", "不良", "брак", "×"])  # fmt: skip
+PASSES = frozenset(["pass", "passed", "p", "ok", "good", "go", "accept", "accepted", "io", "合格", "良", "良品", "годен", "○", "✓", "✔"])  # fmt: skip
+FAILS = frozenset(["fail", "failed", "f", "ng", "nok", "bad", "nogo", "reject", "rejected", "nio", "不合格", "不良", "брак", "scrap", "×", "✗", "✘"])  # fmt: skip
+NO_IDS = frozenset(["noread", "noscan", "unknown", "none", "null", "n/a", "na", "noserial", "nosn"])
 RETEST = re.compile(
-    r"re[-_ ]?(test|screen|probe)|(?<![a-z])rt\d*(?![a-z])|复测|再測定|再検査", re.IGNORECASE
+    r"re[-_ ]?(test|screen|probe)|(?<![a-z])rt\d+(?![a-z])|复测|再測定|再検査", re.IGNORECASE
 )
 
 
 def squeezed(text: str) -> str:
     """Without case, spaces or punctuation: `No.U` is `nou`."""
-    return re.sub(r"[^\w#/○×]", "", fold(text[:100]))
+    return re.sub(r"[^\w#/○×✓✔✗✘]", "", fold(text[:100]))
 
 
 def role_of(heading: Heading) -> Role:

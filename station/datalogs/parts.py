@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -18,10 +19,12 @@ from station.files.cells import is_blank
 from station.notes import DECISIVE, USUAL
 from station.words import counted, listed
 
+NO_RETEST = "follows a row that fails, and may be no retest, since most parts come again after a pass. Give --retests if it is one, or --no-retests"
 _CONTEXT = (Role.LOT, Role.WAFER, Role.HOLDER)
 NO_PLACE = frozenset(["-32768", "32767", "-999", "-9999"])
-_MOST_PER_PLACE = 3
-"""Records, on average. With more, X and Y are places in a socket or a tray, and not dies."""
+_ROUNDED = re.compile(r"\d[.,]\d{1,5}[eE]\+\d\d")
+_MOST_PER_PLACE = 1.5
+"""Records, on average. With more and no wafer, X and Y are places in a socket or a tray, and not dies."""
 _SITES_APART = 1.5
 """If the sites tell this many times more parts apart than the ids do, each site counts for itself."""
 _MIX = np.int64(0x2545F4914F6CDD1D)
@@ -81,7 +84,12 @@ class Parts:
         self._tests: Whole | None = None
         self._given: list[str] | None = None
         self.retested = 0
-        if request.retests and (self._id or self._place) and log.with_role(Role.COUNT) is None:
+        self._is_confirmed = bool(request.retests) or any(s.is_retest for s in log.sections)
+        if (
+            request.retests is not False
+            and (self._id or self._place)
+            and log.with_role(Role.COUNT) is None
+        ):
             self._match(self._keys())
 
     @classmethod
@@ -90,8 +98,9 @@ class Parts:
     ) -> Parts:
         """For a turned table, whose parts are known."""
         parts = cls(log, replace(request, retests=False))
+        parts._is_confirmed = bool(request.retests)
         parts._given, parts.by = ids, by
-        if request.retests:
+        if request.retests is not False:
             parts._number(numbers)
         return parts
 
@@ -121,6 +130,22 @@ class Parts:
             for a, b in zip(x, y, strict=True)
         ]
 
+    def _without_placeholders(self, ids: list[str]) -> list[str]:
+        """What a scanner writes when it reads nothing, and what a spreadsheet leaves of a long number."""
+        text = "\0".join(["", *ids, ""]).lower()
+        if "e+" not in text and not re.search(r"\0[nu][^\d\0]*\0", text):
+            return ids
+        lost = {
+            one
+            for one in set(ids)
+            if names.squeezed(one) in names.NO_IDS or _ROUNDED.fullmatch(one)
+        }
+        for one in sorted(lost):
+            self._log.notes.about(
+                f'"{one}"', "No part's own id, so each such row is taken for a part: {}."
+            )
+        return ["" if one in lost else one for one in ids]
+
     def _keys(self) -> _Keys:
         found: list[list[Whole]] = [[], [], [], []]
         sizes, ids_count = [0] * len(self._log.sections), True
@@ -131,6 +156,8 @@ class Parts:
                 ids = self._ids(records)
                 if self._fills:
                     above[-1] = (ids := filled_down(ids, above[-1]))[-1]
+                if not ("".join(ids) + "0").isdigit():
+                    ids = self._without_placeholders(ids)
                 for i in records.doubts:
                     ids[i] = ""
                 ids_count = ids_count and ("".join(ids) + "0").isdigit()
@@ -175,7 +202,8 @@ class Parts:
         tests = int(placed.sum())
         if self._repeats and (ids := _distinct(_mixed(keys.ids, keys.contexts))) < len(placed):
             tests = ids
-        is_spread = tests <= _MOST_PER_PLACE * places * sections and (places > 1 or has_wafers)
+        is_spread = tests <= _MOST_PER_PLACE * places * sections and places > 1
+        is_spread |= has_wafers and (places > 1 or tests <= 2)
         is_unknown = self._repeats and tests == len(placed)
         return bool((is_spread or is_unknown) and (has_wafers or keys.ids_count))
 
@@ -192,12 +220,15 @@ class Parts:
             return
         if (
             not (self._by_place or self._asked)
-            and names.trust_as_id(log.columns[self._id[0]].heading) == names.TYPE_OR_ID
+            and (
+                names.trust_as_id(log.columns[self._id[0]].heading) == names.TYPE_OR_ID
+                or (keys.ids_count and distinct == 1)
+            )
             and names.is_a_type(count, distinct)
             and not self._repeats
         ):
             log.notes.add(
-                f'"{log.columns[self._id[0]].name}" seems to name a type of part, so each row is taken for a part. --id names the column that tells parts apart.'
+                f'"{log.columns[self._id[0]].name}" does not tell the parts apart, so each row is taken for a part. --id names the column that does.'
             )
             self._id = []
             return
@@ -232,13 +263,39 @@ class Parts:
         self._tests[last] = counts
         self.retested = int(np.count_nonzero(counts > 1))
 
+    @property
+    def are_mostly_repeated(self) -> bool:
+        return self.numbers is not None and self.retested > (int(self.numbers.max()) + 1) / 2
+
     def say_what_was_retested(self) -> None:
         if self.numbers is None:
             return
         text = f"{counted(self.retested, 'part')} with the same {self.by} more than once: the last test counts."
-        is_most = self.retested > max(self.numbers.max() + 1, 4) / 2
+        is_odd = self.are_mostly_repeated and len(self.numbers) > 2 and not self._is_confirmed
         advice = " If they are different parts, name them with --id, or give --no-retests."
-        self._log.notes.add(text + advice * bool(is_most), DECISIVE if is_most else USUAL)
+        self._log.notes.add(text + advice * is_odd, DECISIVE if is_odd else USUAL)
+
+    def earlier(self, flags: Flags) -> dict[int, int]:
+        """For each part's last record, one of its earlier records that has the flag."""
+        if self.numbers is None or self._tests is None:
+            return {}
+        last = np.zeros(self.numbers.max() + 1, dtype=np.int64)
+        last[self.numbers[self._tests > 0]] = np.flatnonzero(self._tests)
+        own = np.flatnonzero(flags & (self._tests == 0))
+        return dict(zip(last[self.numbers[own]].tolist(), own.tolist(), strict=True))
+
+    def in_doubt(self, failed: Flags) -> list[int]:
+        """The last records that pass after a failure, where the repeats do not look like retests.
+
+        It is failures that are retested. If most parts come again though they had passed, the rows
+        may as well be other parts or other tests, and no failure may be dropped for them.
+        """
+        if self._is_confirmed or self.retested < 2 or not self.are_mostly_repeated:
+            return []
+        replaced = ~self.is_last(0, len(failed))
+        if (replaced & ~failed).sum() < max(replaced.sum() / 2, 2):
+            return []
+        return [last for last in self.earlier(failed) if not failed[last]]
 
     def tests(self, start: int, size: int) -> Whole:
         """For each record, how often its part was tested; or 0 if a later record takes its place."""

@@ -16,8 +16,8 @@ class Request:
     id: str = ""
     """The column that names the parts, or several with commas between."""
     sheets: Sequence[str] = ()
-    retests: bool = True
-    """Whether rows with one id are one part."""
+    retests: bool | None = None
+    """Whether rows with one id are retests of one part. By default they are, where that is credible."""
     of_limits: bool = False
     """Whether only its limits are wanted."""
 

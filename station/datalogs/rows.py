@@ -26,8 +26,9 @@ _MOST_LABELLED = 10_000
 _NO_DIGIT = re.compile(r"\0[^\d\0]*\0")
 _ODD = re.compile(r"(?<![a-z])(bias|cond|lim|limit|spec|sigma|golden)(?![a-z])", re.IGNORECASE)
 _OVERLONG = "has more cells than there are headings, so its values may have shifted"
+_SUMMARY = re.compile("bin|count|qty|quantity|percent|yield|total|summary|^$")
 _FACT = re.compile(r"([^:=]+)[:=] ?(.+)")
-_ONCE = {Label.UNIT, Label.LOW, Label.HIGH, Label.BOUNDS, Label.MIN, Label.MAX, Label.LOT, Label.WAFER}  # fmt: skip
+_ONCE = {Label.UNIT, Label.NOMINAL, Label.LOW, Label.HIGH, Label.BOUNDS, Label.MIN, Label.MAX, Label.LOT, Label.WAFER}  # fmt: skip
 """The labels that may change in mid-table, so that the parts on either side are kept apart."""
 
 
@@ -68,6 +69,16 @@ def _fact(row: Row) -> tuple[Label, str] | None:
     if len(cells) > 1 and (label := label_of(cells[0])) in (Label.LOT, Label.WAFER):
         return label, cells[1]
     return None
+
+
+def _heads_a_summary(row: Row) -> bool:
+    """`Bin,Count,Percent`, whose rows would look like parts 1 and 2."""
+    names = [squeezed(cell) for cell in row if cell.strip()]
+    return (
+        len(names) > 1
+        and not layout.has_number(row)
+        and 2 * sum(bool(_SUMMARY.search(name)) for name in names) > len(names)
+    )
 
 
 class _Ids:
@@ -118,7 +129,7 @@ class Sorter:
         self._held: list[Row] = []
         self._numbers: list[int] = []
         self._doubts: dict[int, str] = {}
-        self._is_open = self._was_headed = False
+        self._is_open = self._was_headed = self._in_summary = False
         header, first, last = (
             (sheet.head[found.at], found.at, found.at)
             if found.lists_tests
@@ -162,6 +173,10 @@ class Sorter:
         ]
         ids = [(rank, j) for j, rank in enumerate(ranks) if rank is not None]
         self._id = min(ids)[1] if ids else 0
+        if ids and self._names.count(self._names[self._id]) > 1:
+            raise InputError(
+                f'{self._sheet.place}: several columns are called "{header[self._id]}". If those are tables side by side, put one below the other.'
+            )
         cells = [r[self._id] for r in below if len(r) > self._id and layout.has_number(r[:60])]
         self._ids = _Ids(cells, bool(ids) or not header[0].strip())
         self._firsts = _Ids([r[0] for r in below if r], False) if self._id else self._ids
@@ -219,20 +234,30 @@ class Sorter:
         is_overlong = bool("".join(row[self._width :]).strip())
         whole, row = row, row[: self._width] + [""] * (self._width - len(row))
         is_plain = not is_first and self._are_plain([row[0]], [row[self._id]])
-        if is_plain and self._table.header[self._id] not in row:
+        if self._in_summary and not self._is_header(whole):
+            self._left_out(whole[layout.first_filled(whole)].strip(), number)
+        elif is_plain and self._table.header[self._id] not in row:
             self._part(row, number, _OVERLONG * is_overlong)
         elif self._is_header(whole):
             self._flush()
-            self._was_headed = self._is_under_headings = True
+            self._was_headed, self._is_under_headings, self._in_summary = True, True, False
             if is_overlong or [fold(cell) for cell in row] != self._names:
                 self._begin(whole, batch)
         elif (fact := _fact(whole)) and sum(map(bool, whole)) <= 2:
             self._keep(fact[0], "", [fact[1]], number)
+        elif self._table.stretches and _heads_a_summary(whole):
+            self._in_summary = True
+            self._notes.about(
+                where(self._sheet.name, self._sheet.word, number),
+                "All from {} to the next headings is taken for a summary, and left out.",
+            )
         elif self._lists_tests:
             self._part(row, number, _OVERLONG * is_overlong)
         elif (at := self._label_at(row)) is not None:
             self._labelled(label_of(row[at]) or Label.SUMMARY, row, at, number)
-        elif is_first and layout.are_units(row):
+        elif is_first and layout.are_units(
+            [c for j, c in enumerate(row) if j != self._id or not self._ids.is_id]
+        ):
             self._keep(Label.UNIT, "", [cell.strip() for cell in row], number)
         else:
             self._unlabelled(row, number, _OVERLONG * is_overlong)
@@ -286,7 +311,8 @@ class Sorter:
         while batch := list(itertools.islice(rows, max(_BATCH_CELLS // self._width, _LEAST_BATCH))):
             columns = list(zip(*batch, strict=False))
             if (
-                len(columns) >= self._width
+                not self._in_summary
+                and len(columns) >= self._width
                 and sum(map(len, batch)) == len(batch) * len(columns)
                 and not any(map(any, columns[self._width :]))
                 and self._are_plain(columns[0], columns[self._id])

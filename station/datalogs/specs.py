@@ -7,7 +7,7 @@ import statistics
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 
-from station.datalogs.names import Label
+from station.datalogs.names import Label, squeezed
 from station.datalogs.rows import Labelled
 from station.datalogs.sections import Column, where
 from station.errors import InputError
@@ -31,15 +31,35 @@ def unit_in(cell: str) -> str:
     return "" if is_none and not known_unit(symbol) else spelled(symbol)
 
 
-def limit(cell: str, side: Label, unit: str, marks: Set[str]) -> Bounds:
-    """One cell of limits, in `unit`. Raises ValueError with the cause."""
+def is_tolerance(label: str) -> bool:
+    return squeezed(Heading.of(label).name).endswith(("tol", "tolerance"))
+
+
+def _around(cell: str, side: Label, unit: str, marks: Set[str], nominal: str) -> Bounds | None:
+    """None if the cell is a limit of its own, since it is nearer to the nominal value than to 0."""
+    middle, text = amount(nominal, unit, marks), tidy(cell).removeprefix("±").removeprefix("+/-")
+    number, own = split(text, marks)
+    gap = abs(middle) * number / 100 if own == "%" != unit else amount(text, unit, marks)
+    if side is Label.BOUNDS:
+        return Bounds(float(middle - abs(gap)), float(middle + abs(gap)))
+    if abs(gap - middle) < abs(gap):
+        return None
+    if side is Label.HIGH:
+        return Bounds(high=float(middle + gap))
+    return Bounds(low=float(middle + (gap if text.startswith("+") else -abs(gap))))
+
+
+def limit(cell: str, side: Label, unit: str, marks: Set[str], nominal: str = "") -> Bounds:
+    """One cell of limits, or of tolerances about a `nominal` value, in `unit`. Raises ValueError with the cause."""
     if is_blank(cell) or cell.strip().lower() in _NO_LIMIT:
         return Bounds()
+    if not is_blank(nominal) and (around := _around(cell, side, unit, marks, nominal)):
+        return around
     if (found := parse_bounds(cell, unit, marks)) is not None:
         return found
     if side is Label.BOUNDS:
         raise ValueError(
-            f'is "{cell[:40]}", which may be a low or a high limit: put ≤ or ≥ before it'
+            f'is "{cell[:40]}", which may be a low or a high limit: put ≤ or ≥ before it, or give its nominal value'
         )
     if abs(value := float(amount(cell, unit, marks))) >= _BEYOND:
         return Bounds()
@@ -65,7 +85,8 @@ def _stated_unit(rows: Sequence[Labelled], j: int) -> tuple[str, float]:
                 number, unit = split(match[0], {"."})
             except ValueError:
                 continue
-            found.append((unit, abs(float(number))))
+            if not (unit == "%" and is_tolerance(row.text)):
+                found.append((unit, abs(float(number))))
     return max(
         found, key=lambda pair: (bool(pair[0]), pair[1] * float((unit_of(pair[0]) or ("", 1))[1]))
     )
@@ -149,10 +170,22 @@ def specified(
         limits, problem = Bounds(), ""
         for side, row in sides.items():
             try:
-                limits = both(limits, limit(_cell(row, j), side, column.unit, column.marks))
+                nominal = (
+                    _cell(rows[Label.NOMINAL], j) * is_tolerance(row.text)
+                    if Label.NOMINAL in rows
+                    else ""
+                )
+                limits = both(
+                    limits, limit(_cell(row, j), side, column.unit, column.marks, nominal)
+                )
             except ValueError as error:
                 cause = str(error) if str(error).startswith("is ") else f"is wrong: {error}"
                 problem = f'{where(sheet.name, sheet.word, row.row)}: the limit of "{column.name}" {cause}'
+        if limits == Bounds(0, 0) and any(column.usual):
+            notes.about(
+                f'"{column.name}"',
+                "Limits of 0 and 0 are taken for none: {}. If only 0 may pass, leave the low one blank.",
+            )
         columns[j] = replace(
             column,
             # Two zeros are how testers write that a test has no limits.

@@ -103,7 +103,7 @@ class _Reader:
                 order[each],
                 sites[each],
                 kinds,
-                np.where((test & _NO_VALUE > 0) | np.isinf(values), np.float32(math.nan), values),
+                np.where(test & _NO_VALUE > 0, np.float32(math.nan), values),
                 test & (_NO_VERDICT | _FAILED) == _FAILED,
                 (test & _ALARMS > 0) | (own & _UNSTEADY > 0),
                 test & _NOT_RUN == 0,

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from station.datalogs.columns import verdicts
+from station.datalogs.columns import marks_failures, verdicts
 from station.datalogs.log import Datalog, Records
 from station.datalogs.names import Role, squeezed
-from station.datalogs.sections import Flags
+from station.datalogs.sections import Column, Flags
 from station.files.cells import is_blank, split
 from station.files.headings import fold
 
@@ -44,14 +44,22 @@ def _bin_column(log: Datalog) -> int | None:
     return min(found, key=lambda j: not squeezed(log.columns[j].name).startswith("h"), default=None)
 
 
+def gives_verdicts(column: Column) -> bool:
+    return column.role is Role.VERDICT or (
+        column.role is Role.FATE and marks_failures(column.heading)
+    )
+
+
 def tested(records: Records, good_bins: Collection[str] = ()) -> Tested:
     """Without `good_bins`, a bin counts only where there is no verdict, and bin 1 is a pass."""
     passed, failed = np.zeros((2, records.size), dtype=bool)
     unclear = {}
     for j, column in enumerate(records.log.columns):
-        if column.role is Role.VERDICT:
+        if gives_verdicts(column):
             cells = records.text(j)
             said = np.array(verdicts(cells, column.heading), dtype=float)
+            if column.role is Role.FATE and not any(cell.strip() for cell in cells):
+                continue
             passed, failed = passed | (said == 1), failed | (said == 0)
             for i in np.flatnonzero(np.isnan(said)).tolist():
                 if not is_blank(cells[i]):

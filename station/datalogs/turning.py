@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
-import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from station.datalogs import layout
+from station.datalogs.axes import Axis, axis_of, candidates, codes, tests_of, variety
 from station.datalogs.columns import SAMPLE, described, verdicts
 from station.datalogs.log import Datalog, Records
 from station.datalogs.names import Label, Role, label_of
@@ -19,119 +18,22 @@ from station.datalogs.request import Request
 from station.datalogs.sections import (
     MOST_CELLS,
     MOST_COLUMNS,
-    Array,
     Block,
     Column,
     Section,
     Whole,
     joined,
 )
-from station.datalogs.specs import both, limit, unit_in
+from station.datalogs.specs import both, is_tolerance, limit, unit_in
 from station.errors import InputError
 from station.files.bounds import Bounds
 from station.files.cells import is_blank, with_unit
 from station.files.headings import Heading, fold
 from station.notes import MINOR
 
-_SPANS = {"h": "hours?|hrs?|часы", "d": "days?", "min": "minutes", "y": "years?", "cycles": "cycles?|operations", "weeks": "weeks?", "months": "months?"}  # fmt: skip
 _OF_A_READING = {Role.NAME, Role.NUMBER, Role.VALUE, Role.UNIT, Role.LOW, Role.HIGH}
+_OF_LIMITS = (Label.BOUNDS, Label.NOMINAL)
 _SIDES = {Role.LOW: Label.LOW, Role.HIGH: Label.HIGH}
-
-
-def time_unit(column: Column) -> str:
-    """That of its heading, or the one that its name is: `Hours`."""
-    words = re.findall(r"[^\W\d_]+", fold(column.heading.text))
-    named = (
-        unit
-        for unit, names in _SPANS.items()
-        if any(re.fullmatch(f"{names}|{unit}", w) for w in words)
-    )
-    return column.unit or next(named, "")
-
-
-def _codes(cells: Sequence[object]) -> tuple[Whole, list[int]]:
-    """A number for each cell, in the order of first appearance, and where each first appears."""
-    first: dict[object, int] = {}
-    at = np.array([first.setdefault(cell, i) for i, cell in enumerate(cells)], dtype=np.int64)
-    places = list(first.values())
-    return np.searchsorted(places, at), places
-
-
-def _varies(groups: Whole, cells: Sequence[object]) -> Whole:
-    """For each row, how many different cells its group has."""
-    codes = _codes(cells)[0]
-    pairs = np.unique(groups * len(codes) + codes) // len(codes)
-    return np.bincount(pairs, minlength=groups.max() + 1)[groups]
-
-
-@dataclass(frozen=True)
-class _Axis:
-    """What each row is a reading of."""
-
-    tests: list[str]
-    qualifiers: list[str]
-    times: Array
-    time_unit: str
-    used: frozenset[int]
-
-
-def _tests(records: Records, name: int | None) -> list[str]:
-    if name is None:
-        return [""] * records.size
-    spelled = {cell: " ".join(cell.split()) for cell in set(records.text(name))}
-    first: dict[str, str] = {}
-    tests = [first.setdefault(fold(cell).rstrip("."), spelled[cell]) for cell in records.text(name)]
-    number = records.log.with_role(Role.NUMBER)
-    if number in (None, name):
-        return tests
-    numbers = [cell.strip() for cell in records.text(number)]
-    counts = Counter(test for test, _ in set(zip(tests, numbers, strict=True)))
-    # A number that just counts the rows tells no tests apart.
-    is_counter = len(set(numbers)) == len(numbers)
-    return [
-        f"{t} #{n}" if counts[t] > 1 and not is_counter else t or n
-        for t, n in zip(tests, numbers, strict=True)
-    ]
-
-
-def _axis(records: Records, parts: Whole, name: int | None) -> _Axis:
-    """A time or a condition belongs to a test if most parts had that test at several."""
-    log, tests = records.log, _tests(records, name)
-    codes = _codes(tests)[0]
-    groups = _codes((parts * len(codes) + codes).tolist())[0]
-    qualifiers, times, unit, used = [""] * records.size, np.full(records.size, math.nan), "", set()
-    for j, column in enumerate(log.columns):
-        if column.role not in (Role.TIME, Role.CONDITION):
-            continue
-        cells, own = (
-            [cell.strip() for cell in records.text(j)],
-            time_unit(column) if column.role is Role.TIME else column.unit,
-        )
-        if not column.is_text:
-            values = records.numbers(j).values
-            cells = [
-                c if math.isnan(v) else f"{v:.10g} {own}".strip()
-                for c, v in zip(cells, values.tolist(), strict=True)
-            ]
-        is_repeated = (np.bincount(codes, _varies(groups, cells) > 1) > np.bincount(codes) / 2)[
-            codes
-        ]
-        if not is_repeated.any():
-            continue
-        if len(set(cells)) > records.size / 2 and parts.max() > 0:
-            if own and column.role is Role.TIME and own != "s":
-                raise InputError(
-                    f'{log.place}: the parts were read at different times, in "{column.name}". Round those to read points that they share.'
-                )
-            continue
-        used.add(j)
-        qualifiers = [
-            f"{q}, {c}".removeprefix(", ") if yes and c else q
-            for q, c, yes in zip(qualifiers, cells, is_repeated.tolist(), strict=True)
-        ]
-        if column.role is Role.TIME and not unit:
-            times, unit = np.where(is_repeated, values, math.nan), own
-    return _Axis(tests, qualifiers, times, unit, frozenset(used))
 
 
 def _sources(parts: Whole, slots: Whole, place: str) -> tuple[Whole, Whole]:
@@ -213,23 +115,28 @@ class _Turned:
         column = self._log.columns[j]
         text = [*(cells or self._records.text(j, with_units=True)), ""]
         merit = np.array([not is_blank(cell) for cell in text], dtype=np.int64)
-        if column.role is Role.VERDICT:
-            merit += self._failing
-        elif column.role is Role.BIN:
+        if column.is_text or column.role in (Role.VERDICT, Role.FATE):
+            merit += [said is False for said in verdicts(text, column.heading)]
+        if column.role is Role.BIN:
             merit *= 1 + np.array([cell.strip() != "1" for cell in text])
         best = (merit[self._sources] * len(text) + self._sources).argmax(axis=1)
         rows = self._sources[np.arange(len(best)), best]
+        if column.role is Role.VERDICT:
+            # The tests that passed say nothing for those that a part lacks.
+            rows = np.where((self._sources < 0).any(axis=1) & ~self._failing[rows], -1, rows)
         self._add(
             replace(column, constant=None, units_at=None), [text[i] for i in rows.tolist()], rows
         )
 
-    def reading(self, j: int, slot: int, axis: _Axis, at: int) -> None:
+    def reading(self, j: int, slot: int, axis: Axis, at: int) -> None:
         """`at` is a row of that slot in `axis`."""
         log, rows, base = self._log, self._sources[:, slot], self._log.columns[j]
         test, qualifier = axis.tests[at], axis.qualifiers[at]
         heading = Heading.of(test) if test else base.heading
         cells, units = self._taken(j, rows), [""] * len(rows)
         unit = heading.unit or Heading.of(base.heading.text).unit if test else base.unit
+        if not (test or any(cells)):
+            return
         if (beside := log.with_role(Role.UNIT) if test else base.units_at) is not None:
             units = list(map(unit_in, self._taken(beside, rows)))
             unit = Counter(filter(None, units)).most_common(1)[0][0] if any(units) else unit
@@ -260,6 +167,10 @@ class _Turned:
 
     def _limits(self, new: int, rows: Whole, units: Sequence[str]) -> None:
         column, found = self.columns[new], [Bounds()] * len(rows)
+        at = next(
+            (j for j, c in enumerate(self._log.columns) if label_of(c.name) is Label.NOMINAL), None
+        )
+        nominals = list(map(with_unit, self._taken(at, rows), units))
         for j, other in enumerate(self._log.columns):
             is_both = label_of(other.name) is Label.BOUNDS
             if not (side := Label.BOUNDS if is_both else _SIDES.get(other.role)):
@@ -269,11 +180,17 @@ class _Turned:
                 with_unit(c, own or u) for c, u in zip(self._taken(j, rows), units, strict=True)
             ]
             try:
-                read = {cell: limit(cell, side, column.unit, other.marks) for cell in set(cells)}
+                pairs = list(zip(cells, nominals, strict=True))
+                read = {
+                    (cell, nominal): limit(
+                        cell, side, column.unit, other.marks, nominal * is_tolerance(other.name)
+                    )
+                    for cell, nominal in set(pairs)
+                }
             except ValueError as error:
                 column = replace(column, problem=f'the limit of "{column.name}" {error}')
                 continue
-            found = [both(one, read[cell]) for one, cell in zip(found, cells, strict=True)]
+            found = [both(one, read[pair]) for one, pair in zip(found, pairs, strict=True)]
         stated = [one for one in found if one and one != Bounds(0, 0)]
         self.columns[new] = replace(column, limits=stated[0] if stated else Bounds())
         if len(set(stated)) > 1:
@@ -287,10 +204,14 @@ def turned(log: Datalog, request: Request) -> tuple[Datalog, Parts] | None:
     headings = [column.heading for column in log.columns]
     name, value = layout.name_column(headings), layout.value_column(headings)
     is_long = name is not None and value is not None and any(s.lists_tests for s in log.sections)
-    if not (is_long or (request.retests and {Role.TIME, Role.CONDITION} & {*roles})):
+    wanted = {j for one in request.wanted for j in log.find(one)}
+    columns = [j for j in candidates(log, wanted) if not (is_long and j in (name, value))]
+    if not (
+        is_long or (request.retests is None and columns and log.sections[0].word != "part record")
+    ):
         return None
-    known = Parts(log, replace(request, retests=True), repeats=True)
-    if known.numbers is None and not is_long:
+    known = Parts(log, replace(request, retests=None), repeats=True)
+    if not (is_long or known.are_mostly_repeated):
         return None
     records = log.whole()
     if records.size * len(roles) > MOST_CELLS:
@@ -301,8 +222,8 @@ def turned(log: Datalog, request: Request) -> tuple[Datalog, Parts] | None:
         return None
     has_ids = bool(known.columns) or Role.X in roles
     parts = known.numbers if known.numbers is not None else np.arange(records.size)
-    parts = parts if has_ids else _runs(_tests(records, name))
-    axis = _axis(records, parts, name if is_long else None)
+    parts = parts if has_ids else _runs(tests_of(records, name))
+    axis = axis_of(records, parts, name if is_long else None, columns)
     if not (is_long or axis.used):
         return None
     rows = np.flatnonzero([bool(test) or not is_long for test in axis.tests])
@@ -315,16 +236,22 @@ def turned(log: Datalog, request: Request) -> tuple[Datalog, Parts] | None:
     rows = rows if known.order is None else known.order[np.isin(known.order, rows)]
     if not len(rows):
         raise InputError(f"{log.place}: no row names a test.")
-    slots, firsts = _codes([(axis.tests[i], axis.qualifiers[i]) for i in rows.tolist()])
-    numbers = _codes(parts[rows].tolist())[0]
+    slots, firsts = codes([(axis.tests[i], axis.qualifiers[i]) for i in rows.tolist()])
+    numbers = codes(parts[rows].tolist())[0]
     owners, sources = _sources(numbers, slots, log.place)
     table, by_time = (
         _Turned(records, rows, sources),
         np.argsort(axis.times[rows[firsts]], kind="stable"),
     )
     for j, column in enumerate(log.columns):
-        is_test = column.role is Role.TEST and label_of(column.name) is not Label.BOUNDS
-        varies = is_test and (_varies(parts, records.text(j)) > 1).mean() > 0.5
+        is_test = column.role is Role.TEST and label_of(column.name) not in _OF_LIMITS
+        cells = records.text(j) if is_test else []
+        # An outcome may stand in only one of its part's rows.
+        varies = is_test and variety(parts, cells).max() > 1 + (
+            j in wanted and "" in cells and (variety(parts, cells) <= 2).all()
+        )
+        if j in axis.used:
+            continue
         if j == value if is_long else varies and not column.is_text:
             for slot in by_time.tolist():
                 table.reading(j, slot, axis, int(rows[firsts[slot]]))
@@ -332,13 +259,13 @@ def turned(log: Datalog, request: Request) -> tuple[Datalog, Parts] | None:
             j == name or column.role in _OF_A_READING or (column.role is Role.TEST and not is_test)
         ):
             continue
-        elif varies and is_long and len(firsts) > 1:
+        elif varies and is_long and len(firsts) > 1 and not column.is_text:
             log.notes.about(
                 f'"{column.name}"',
                 "Left out, since it differs between a part's rows: {}.",
                 rank=MINOR,
             )
-        elif j not in axis.used:
+        else:
             is_filled = j in known.columns or column.role in (Role.LOT, Role.WAFER, Role.HOLDER)
             table.carry(j, filled_down(records.text(j)) if is_filled else None)
     section = Section(log.place, "", table.columns, [table.block], is_cut=log.is_cut)

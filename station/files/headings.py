@@ -12,7 +12,7 @@ from station.units import tidy, unit_of
 
 _BRACKETS = re.compile(r"(.+?) ?[(\[（] ?([^()\[\] ]{1,8}) ?[)\]）]")
 _COMMA = re.compile(r"(.+?) ?(?:,| /) ?(\S{1,8})")
-_SUFFIX = re.compile(r"(.+)[_ ](V|[fpnuµμmk][VAF]|[mkMG]?(?:[oO]hms?|Ω|Hz)|(?:п|н|мк|м)[АВФ])")
+_SUFFIX = re.compile(r"(.+)[_ /](V|[fpnuµμmk][VAF]|[mkMG]?(?:[oO]hms?|Ω|Hz)|(?:п|н|мк|м)[АВФ])")
 
 
 @functools.lru_cache(maxsize=1 << 14)

@@ -11,10 +11,12 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from station.errors import InputError
 from station.files.cells import NUMBER
 from station.files.packed import ZIP, Source
+from station.files.sheetxml import Unread
 from station.files.text import lines
 
 MOST_TITLE_ROWS = 100
@@ -92,7 +94,15 @@ def _delimited(source: Source, merit: Merit) -> Sheet:
     return Sheet.of(source.place, rows, delimiter=delimiter)
 
 
-def _shown(value: object) -> str:
+def _shown(cell: Any) -> str:
+    value = cell.value
+    if type(value) in (int, float) and re.search(r'(?<![\\"])%', cell.number_format):
+        # A cell that shows 8% holds 0.08.
+        return f"{_text(float(f'{100 * value:.15g}'))} %"
+    return _text(value)
+
+
+def _text(value: object) -> str:
     if isinstance(value, float):
         # The extra zero keeps 1.234 from looking like a thousand.
         return (
@@ -118,7 +128,8 @@ def _workbook(source: Source) -> list[Sheet]:
 
     with _as_workbook(source.place), warnings.catch_warnings(action="ignore"):
         file = io.BytesIO(source.path.read_bytes())
-        if sum(item.file_size for item in zipfile.ZipFile(file).infolist()) > _MOST_WORKBOOK:
+        archive = zipfile.ZipFile(file)
+        if sum(item.file_size for item in archive.infolist()) > _MOST_WORKBOOK:
             raise InputError(
                 f"{source.place}: the workbook unpacks to more than the limit of 1 GB."
             )
@@ -127,8 +138,9 @@ def _workbook(source: Source) -> list[Sheet]:
     def rows(index: int) -> Iterator[Row]:
         with _as_workbook(source.place):
             book[index].reset_dimensions()
-            for row in book[index].iter_rows(values_only=True):
-                yield list(map(_shown, row))
+            unread = Unread(archive.read(book[index]._worksheet_path))  # type: ignore[attr-defined]
+            for number, row in enumerate(book[index].iter_rows(), 1):
+                yield unread.mended(number, list(map(_shown, row)))
 
     return [
         Sheet.of(source.place, rows(i), sheet.title * (len(book) > 1))

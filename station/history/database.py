@@ -70,7 +70,7 @@ MIGRATIONS = (
         PRIMARY KEY (cycle, element)) WITHOUT ROWID;
     ALTER TABLE elements ADD COLUMN last_unit_test INTEGER NOT NULL DEFAULT 0
     """,
-    "CREATE INDEX parts_by_lot ON parts (lot, part)",
+    "CREATE INDEX parts_by_lot ON parts (lot)",
 )
 """Entry n takes a history from version n to n + 1. Add to the end, and never change one."""
 

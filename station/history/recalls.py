@@ -155,6 +155,16 @@ def rows(db: Database, kind: Kind, query: str, cycle: int | None = None) -> Iter
     return _select(db, kind, query, _of(db, cycle))
 
 
+def ever(db: Database, kind: Kind, query: str) -> Iterator[Row]:
+    """Those of all recalls, open or closed."""
+    return _select(
+        db,
+        kind,
+        query,
+        [(kind, row[2], row[3], row[4]) for row in db.rows(_SPANS.format(kind.spans))],
+    )
+
+
 def names(db: Database, cycle: int) -> tuple[str, ...]:
     """The ids of its parts, then the serials of its units."""
     found = (*rows(db, PARTS, "SELECT part FROM parts", cycle), *rows(db, UNITS, _SERIALS, cycle))

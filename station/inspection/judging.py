@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -12,10 +13,11 @@ import numpy as np
 from station.datalogs.columns import verdicts
 from station.datalogs.log import Readings, Records
 from station.datalogs.names import Role
+from station.datalogs.parts import NO_RETEST, Parts
 from station.datalogs.sections import Array, Column, Flags, Whole
 from station.datalogs.tester import tested
 from station.errors import InputError
-from station.files.bounds import Bounds
+from station.files.bounds import Bounds, parse_bounds
 from station.files.cells import is_blank
 from station.inspection.limits import in_place_of
 from station.notes import DECISIVE
@@ -27,8 +29,6 @@ if TYPE_CHECKING:
 LIMITS, OUTLIER, RULE = "limits", "outlier", "rule"
 _RARE = 0.05
 """More than this share of a lot are no outliers, but a population of their own."""
-_MOSTLY = 0.9
-"""The share of a column's texts that must be pass or fail, for it to be a test."""
 
 
 @dataclass(frozen=True)
@@ -153,12 +153,33 @@ class Judging:
                 *(end.astype(found.values.dtype) for end in (low, high)),
             )
         flagged, is_spoilt = self.records.failed(j).copy(), np.zeros(len(values), dtype=bool)
+        is_within, said = is_spoilt.copy(), dict[int, str]()
         if found.reasons:
             cells = self.records.text(j)
             is_spoilt[list(found.reasons)] = True
             flagged[list(found.reasons)] |= [
                 one is False for one in verdicts([cells[i] for i in found.reasons])
             ]
+            for i in found.reasons:
+                # A cell such as <0.1 has no value, but may still be plainly within the limits or beyond them.
+                with contextlib.suppress(ValueError):
+                    if span := parse_bounds(cells[i], column.unit, column.marks):
+                        is_within[i] = span.high <= high[i] and (
+                            span.low >= low[i]
+                            or (math.isinf(span.low) and low[i] <= 0 <= span.high)
+                        )
+                        flagged[i] |= span.low > high[i] or span.high < low[i]
+                        said[i] = f'{column.name} is "{cells[i][:30]}", beyond its limits'
+        if (
+            limits.low == -math.inf < 0 < limits.high
+            and (values < -limits.high).any()
+            and not (values > 0).any()
+        ):
+            self._log.notes.about(
+                f'"{column.name}"',
+                "The readings are negative, and pass a positive high limit whatever their size: {}. Give a low limit.",
+                rank=DECISIVE,
+            )
         outside = (values < low) | (values > high)
         failed = (outside | flagged) & self._is_sure
         for i in np.flatnonzero(failed).tolist():
@@ -167,14 +188,14 @@ class Judging:
                 reason = (
                     beyond(column, values[i], low[i], high[i])
                     if outside[i]
-                    else f"its tester failed it at {column.name}"
+                    else said.get(i, f"its tester failed it at {column.name}")
                 )
                 self._reject(i, LIMITS, column.name, reason)
         # A tester logs only some of its readings, but has judged them all by its own limits.
-        vouched = self.tester.passed & ~is_spoilt & (not given)
+        vouched = (self.tester.passed & ~is_spoilt & (not given)) | is_within
         self._lacks(np.isnan(values) & (np.isfinite(low) | np.isfinite(high)) & ~vouched, j, found)
         values = values if self._is_sure.all() else np.where(self._is_sure, values, math.nan)
-        is_run = ~np.isnan(values) | failed
+        is_run = ~np.isnan(values) | failed | is_within
         return Test(j, column, values, limits, is_run, failed) if limits or is_run.any() else None
 
     def _go_no_go(self, j: int) -> Test | None:
@@ -183,13 +204,13 @@ class Judging:
         blanks = {cell for cell in set(cells) if is_blank(cell)}
         is_blank_ = np.array([cell in blanks for cell in cells], dtype=bool)
         is_run = ~np.isnan(said) & self._is_sure
-        if is_run.sum() < max(_MOSTLY * (~is_blank_ & self._is_sure).sum(), 1):
-            if (said == 0).any() and is_run.sum() > (~is_blank_).sum() / 2:
-                self._log.notes.about(
-                    f'"{column.name}"',
-                    "Not taken for a test, though some cells say that a part failed: {}.",
-                    rank=DECISIVE,
-                )
+        # A lone P may as well be a polarity, unless the column has nothing but such letters.
+        words = sum(
+            len(cells[i].strip()) > 1 or not cells[i].isascii()
+            for i in np.flatnonzero(is_run).tolist()
+        )
+        filled = int((~is_blank_ & self._is_sure).sum())
+        if not filled or (is_run.sum() < filled and 2 * words < filled):
             return None
         failed = (said == 0) & self._is_sure
         for i in np.flatnonzero(failed).tolist():
@@ -235,6 +256,38 @@ class Judging:
                 i, f"{self.records.place(i)} has no {'verdict' if is_tested[i] else 'readings'}"
             )
         self.unknown |= self.records.doubts
+        is_read = np.any(
+            [np.zeros(len(is_tested), bool), *(test.is_run for test in self.tests)], axis=0
+        )
+        if is_read.any() and (count := int(self.counts @ (tester.passed & ~is_read))):
+            notes.add(
+                f"With no readings in the file, and passed only on the tester's word: {counted(count, 'part')}."
+            )
+
+    def by_earlier_tests(self, parts: Parts) -> None:
+        """A retest undoes a failure only if it is one, and if it repeats the test that failed."""
+        failed = self.classes() == 2
+        for i in parts.in_doubt(failed):
+            self.unknown[i] = f"{self.records.place(i)} {NO_RETEST}"
+        is_read = np.any(
+            [np.zeros(len(failed), bool), *(test.is_run for test in self.tests)], axis=0
+        )
+        for test in self.tests if parts.retested else ():
+            for i, before in parts.earlier(test.failed).items():
+                if is_read[i] and not test.is_run[i]:
+                    name = test.column.name
+                    self.failures.setdefault(i, []).append(name)
+                    self._reject(
+                        i,
+                        LIMITS,
+                        name,
+                        f"it failed {name} in {self.records.place(before)}, and was not tested for that again",
+                    )
+        if parts.retested > 1 and not parts.are_mostly_repeated and not parts.earlier(failed):
+            self._log.notes.add(
+                "Every retested part had passed already. If the retests were numbered anew, they have taken the place of the wrong parts.",
+                DECISIVE,
+            )
 
     @property
     def has_grounds(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
 from collections import Counter
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from station.datalogs.log import Datalog
 from station.datalogs.names import Role
 from station.datalogs.opening import open_parts
 from station.datalogs.parts import NO_PLACE, Parts, filled_down
@@ -139,6 +141,19 @@ def _summed_up(judging: Judging, parts: Parts) -> Inspection:
     )
 
 
+def _check_alike(log: Datalog) -> None:
+    """A later insertion is no retest of an earlier one, and its parts are no further parts."""
+    tests: dict[str, set[int]] = {}
+    for section, places in zip(log.sections, log.places, strict=True):
+        if not section.is_retest:
+            tests.setdefault(section.place, set()).update(
+                j for j in places if log.columns[j].role is Role.TEST
+            )
+    for (first, ours), (second, theirs) in itertools.pairwise(tests.items()):
+        if 2 * len(ours & theirs) < min(len(ours), len(theirs)):
+            raise InputError(f"{first} and {second} hold different tests. Inspect each alone.")
+
+
 def _paths(files: File | Sequence[File]) -> list[Path]:
     found = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     for path, count in Counter(path.resolve() for path in found).items():
@@ -168,7 +183,7 @@ def inspect_lot(
     lot: str = "",
     id: str | None = None,
     sheets: Sequence[str] = (),
-    retests: bool = True,
+    retests: bool | None = None,
 ) -> Inspection:
     """Judge the parts in one file or several. `aql` and `lq` are in percent, as the standards have them."""
     sampling = Sampling.stated(
@@ -207,6 +222,7 @@ def inspect_lot(
         records = log.whole()
     for doubt in doubts:
         log.notes.add(doubt, DECISIVE)
+    _check_alike(log)
     counts = records.counts() * known.is_last(0, records.size)
     if not 0 < counts.sum() <= MOST_PARTS:
         raise InputError(
@@ -232,6 +248,9 @@ def inspect_lot(
                 ]
             )
         )
+    judging.by_earlier_tests(known)
+    if pat == "static" and {*map(Path.resolve, paths)} & {*map(Path.resolve, _paths(earlier))}:
+        raise InputError("Static limits come from other lots, and this one is among --earlier.")
     before = add_earlier(judging, _paths(earlier), request, given, ignore, bins)
     if pat:
         set_outlier_limits(judging, pat, pat_sigmas, before, log.named(each(pat_tests)))
@@ -240,6 +259,17 @@ def inspect_lot(
         judging.by_rule(rule)
     found = _summed_up(judging, known)
     lots = [name for name in dict.fromkeys(part.lot for part in found.parts) if name]
+    if plan and len(lots) > 1 and not lot:
+        raise InputError(
+            f"{log.place}: a plan is for one lot, and these are {listed(lots, 3)}. To judge them as one, name it with --lot."
+        )
+    verdict = decide(plan, found.inspected, found.rejected, found.unscreened) if plan else None
+    at_first = int((judging.classes()[known.firsts(records.size)] == 2).sum())
+    if verdict and verdict.verdict == "accept" and known.retested and at_first > verdict.allowed:
+        log.notes.add(
+            f"The lot passes only by its retests: {at_first:,} failed at first. The plan's risks hold only if those failures were false.",
+            DECISIVE,
+        )
     return replace(
         found,
         name=lot or listed(lots, 3) or paths[0].name,
@@ -247,7 +277,7 @@ def inspect_lot(
         truncated=log.is_cut,
         pat=pat,
         rule=rule.fingerprint if rule else None,
-        lot=decide(plan, found.inspected, found.rejected, found.unscreened) if plan else None,
+        lot=verdict,
         earlier=before,
         warnings=log.notes.in_order(),
         _decisive=log.notes.decisive,

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from station.datalogs.log import Datalog, Readings, Records
 from station.datalogs.names import Role
-from station.datalogs.parts import Parts
-from station.datalogs.sections import Whole
+from station.datalogs.parts import NO_RETEST, Parts
+from station.datalogs.sections import Array, Flags, Whole
 from station.datalogs.specs import check_size
-from station.datalogs.tester import tested
+from station.datalogs.tester import gives_verdicts, tested
 from station.errors import InputError
+from station.files.headings import ratio
 from station.notes import DECISIVE
-from station.screening.rule import CLASSES, UNKNOWN, Rule, bits, in_unit, strange
+from station.screening.rule import CLASSES, UNKNOWN, Rule, Signal, bits, in_unit, strange
 from station.words import counted
 
 
@@ -64,6 +65,10 @@ class Applied:
                 check_size(
                     column, signal.unit, abs(signal.at_least or signal.at_most or 0), log.place
                 )
+            if column.bare_share is not None and not signal.unit:
+                # To a rule with no unit, a cell of 8% is 0.08, and one of 8 V is no value.
+                self._signals.append(replace(signal, unit="ratio"))
+                continue
             try:
                 self._signals.append(
                     in_unit(signal, heading.unit)
@@ -92,6 +97,10 @@ class Applied:
             found[-1][list(records.doubts)] = UNKNOWN
         classes = self._rule._look_up(found)
         classes[list(records.doubts)] = 0
+        for signal in (s for s in self._signals if not s.one_of):
+            self._look_for_strays(
+                signal, read[signal.name, signal.unit].values, counts * (classes == 1)
+            )
         self._tally += [np.bincount(signal, counts, 3) for signal in found]
 
         def reason(i: int) -> str:
@@ -104,6 +113,19 @@ class Applied:
             )
 
         return Classed(classes, np.column_stack(found), reason)
+
+    def _look_for_strays(self, signal: Signal, values: Array, accepted: Whole) -> None:
+        own = next(s for s in self._rule.features if s.name == signal.name)
+        if reach := self._rule._reach(signal.name):
+            low, high = (
+                end * float(ratio(own.unit, signal.unit) if own.unit else 1) for end in reach
+            )
+            if accepted @ ((values < low) | (values > high)):
+                self._log.notes.about(
+                    f'"{signal.name}"',
+                    "Some accepted parts are far outside the rule's sample, so that it cannot speak for them, in {}. Check the units and the contacts.",
+                    rank=DECISIVE,
+                )
 
     def compare_with_the_sample(self) -> None:
         """Warn of signals whose rate is both far from the sample's and beyond chance."""
@@ -130,11 +152,19 @@ class Lot:
         self.counts = np.zeros(3, dtype=np.int64)
         """Unscreened, accepted and rejected."""
         self._overruled = 0
+        self._in_doubt = np.zeros(0, dtype=np.int64)
+        if parts.are_mostly_repeated:
+            failed = [
+                (self._applied.classed(own, np.zeros(own.size, np.int64)).classes == 2)
+                | self._failed_anyway(own)
+                for own in log.chunks()
+            ]
+            self._in_doubt = np.array(parts.in_doubt(np.concatenate(failed)), dtype=np.int64)
 
-    def _failed_anyway(self, records: Records) -> NDArray[np.bool_]:
+    def _failed_anyway(self, records: Records) -> Flags:
         """By the tester, or by the file's limits on the rule's own features."""
         log, found = self._log, np.zeros(records.size, dtype=bool)
-        if any(column.role in (Role.VERDICT, Role.BIN) for column in log.columns):
+        if any(gives_verdicts(column) or column.role is Role.BIN for column in log.columns):
             found = tested(records).failed
         for j in (j for j in self._applied.columns.values() if log.columns[j].limits):
             values, (low, high) = records.numbers(j).values, records.limits(j)
@@ -144,6 +174,9 @@ class Lot:
     def _screen(self, records: Records) -> Screened:
         tests = self._parts.tests(records.start, records.size)
         counts = records.counts() * (tests > 0)
+        own = self._in_doubt - records.start
+        for i in own[(own >= 0) & (own < records.size)].tolist():
+            records.doubts[i] = f"{records.place(i)} {NO_RETEST}"
         found, ids = self._applied.classed(records, counts), self._parts.ids(records)
         self.counts += np.bincount(found.classes, counts, 3).astype(np.int64)
         self._overruled += int(counts @ ((found.classes == 1) & self._failed_anyway(records)))

@@ -12,10 +12,10 @@ from decimal import Decimal
 import numpy as np
 
 from station.datalogs import names
+from station.datalogs.axes import time_unit
 from station.datalogs.log import Records
 from station.datalogs.names import Role, squeezed
 from station.datalogs.sections import Column, Whole
-from station.datalogs.turning import time_unit
 from station.errors import InputError, did_you_mean
 from station.files.bounds import Bounds, parse_bounds
 from station.files.cells import Ambiguous, Numbers, is_blank, split
@@ -59,6 +59,10 @@ _WORKING = (
     )
 )
 _FAILED = names.FAILS | frozenset(["failure", "dead", "broken", "отказ"])
+_DEAD = _FAILED | frozenset(
+    ["open", "short", "shorted", "ol", "ovl", "overload", "overflow", "burnt", "nooutput"]
+)
+"""What stands in place of a reading."""
 _STILL = re.compile(r"\s*(?:>=?|≥)\s*(.+)|(.+?)\s*\+\s*")
 
 
@@ -135,6 +139,7 @@ class _Reader:
         own, found = self._log.columns[column], self._records.numbers(column)
         low, high = found.values.copy(), found.values.copy()
         cells = self._records.text(column, with_units=True) if found.reasons else []
+        dead = np.zeros(len(low), dtype=bool)
         for i, reason in found.reasons.items():
             if isinstance(reason, Ambiguous):
                 raise InputError(
@@ -143,11 +148,18 @@ class _Reader:
             with contextlib.suppress(ValueError):
                 if span := parse_bounds(cells[i], own.unit, own.marks):
                     low[i], high[i] = span.low, span.high
+            dead[i] = squeezed(cells[i]) in _DEAD or "overload" in str(reason)
+            if math.isnan(low[i]) and not dead[i] and squeezed(cells[i]) not in _WITHDRAWN:
+                self._log.notes.about(
+                    f'"{cells[i][:20]}"',
+                    "Taken for no outcome: {}. If that marks a part that died, write FAIL, or the rates are too good.",
+                    rank=DECISIVE,
+                )
         good, bad = (
             (low >= bounds.low) & (high <= bounds.high),
             (high < bounds.low) | (low > bounds.high),
         )
-        return good[self._rows], bad[self._rows]
+        return good[self._rows], (bad | dead)[self._rows]
 
     def _equal(self, column: int) -> tuple[Flags, Flags, Flags]:
         """Which have the good outcome, which another, and which were withdrawn."""
@@ -221,8 +233,22 @@ class _Reader:
             good, bad = self._within(j, bounds)
             ends[(good | bad) & ~failed] = time
             failed |= bad
+        # A part whose readings stop, and which is said to have failed, did so by the next read point.
+        said = [
+            j
+            for j, c in enumerate(log.columns)
+            if c.role in (Role.FATE, Role.VERDICT) or (c.is_text and c.role is Role.TEST)
+        ]
+        fates = {j: own for j in said if (own := self._fates(j)) is not None}
+        died = (
+            np.any([np.zeros_like(failed), *(own == 1 for own in fates.values())], axis=0)
+            & ~failed
+            & (ends < times[-1])
+        )
+        ends[died] = np.array(times)[np.searchsorted(times, ends[died], side="right")]
+        failed |= died
         self._left_out(np.isnan(ends), series[0], f'no reading of "{first.series}"')
-        late = [j for j, time in zip(series, times, strict=True) if time >= at]
+        late = [j for j, time in zip(series, times, strict=True) if time >= at] + [*fates]
         until = f"{at:g} {first.time_unit}".rstrip()
         return Classes(
             *self._weighted(ends, failed, at),
@@ -234,10 +260,10 @@ class _Reader:
         """1 for a failure, 0 for a part that still worked, and NaN for neither. None if the column says no such thing."""
         own, cells = self._log.columns[column], [squeezed(cell) for cell in self._text(column)]
         name, words = squeezed(own.name), dict.fromkeys(_WORKING, 0.0) | dict.fromkeys(_FAILED, 1.0)
-        if name == "failuremode":
+        if re.fullmatch(names.FAILURE_MODE, name):
             return np.array([words.get(cell, float(not is_blank(cell))) for cell in cells])
-        if own.role is Role.FATE:
-            is_failure = float(name.startswith(("fail", "event", "отказ")))
+        if own.role is Role.FATE and name != "state":
+            is_failure = float(name.startswith(("fail", "event", "отказ", "reject", "scrap")))
             words |= dict.fromkeys(("1", "true", "yes", "y", "x"), is_failure)
             words |= dict.fromkeys(("0", "false", "no", "n"), 1 - is_failure)
             if len({*cells} - {""}) == 1:
@@ -251,6 +277,7 @@ class _Reader:
                 own.role in (Role.FATE, Role.VERDICT)
                 or filled & (_WORKING - names.PASSES - {"c", "s", "none"})
                 or name == "outcome"
+                or filled in ({"f", "s"}, {"f", "c"})
             )
         ):
             return None

@@ -29,6 +29,7 @@ UNKNOWN = 2
 """In place of a signal's 0 or 1, when its feature has no usable value."""
 CLASSES: tuple[Literal["K1", "K2"] | None, ...] = (None, "K1", "K2")
 _BLOCK = 8192
+_FAR = 10
 
 
 @dataclass(frozen=True)
@@ -176,6 +177,16 @@ class Rule:
         chart = self.charts.get(feature, {})
         found = chart.get("extremes") or chart.get("span")
         return (found[0], found[1]) if found else None
+
+    def _reach(self, feature: str) -> tuple[float, float] | None:
+        """Beyond these, a value is many times the sample's width from it, or much nearer to 0 than any part in it."""
+        if not (seen := self.extremes(feature)):
+            return None
+        low, high = seen
+        bottom, top = low - _FAR * (high - low), high + _FAR * (high - low)
+        return max(bottom, low / _FAR) if low > 0 else bottom, min(
+            top, high / _FAR
+        ) if high < 0 else top
 
     def _look_up(self, signals: Sequence[NDArray[np.uint8]]) -> NDArray[np.int8]:
         row: NDArray[Any] = signals[0].astype(np.uint16 if len(signals) <= 10 else np.uint32)

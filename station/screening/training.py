@@ -169,7 +169,7 @@ def train_rule(
     title: str | None = None,
     id: str | None = None,
     sheets: Sequence[str] = (),
-    retests: bool = True,
+    retests: bool | None = None,
 ) -> Rule:
     """Learn a rule from a file, or from columns by name.
 

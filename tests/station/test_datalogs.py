@@ -163,6 +163,13 @@ APART = {
     "wafers in title rows": ("Wafer: 1 / No.U,X,Y,leak / 1,3,4,80 / Wafer: 2 / No.U,X,Y,leak / 1,3,4,12", ["1/1", "2/1"]),
     "files joined end to end": ("No,leak / 1,80 / No,leak / 1,12", ["1", "1"]),
     "a type": ("Part No,leak / 1N4148,80 / 1N4148,12 / 1N4148,12", ["1", "2", "3"]),
+    "boxes": ("Box,No,leak / 1,1,80 / 2,1,12", ["1/1", "2/1"]),
+    "boards of a panel": ("Barcode,Board,leak / P1,1,80 / P1,2,12 / P2,1,12 / P2,2,12", ["1/P1", "2/P1", "1/P2", "2/P2"]),
+    "no read": ("serial,leak / SN0001,12 / NOREAD,80 / NOREAD,12 / SN0002,12", ["SN0001", "NOREAD", "NOREAD", "SN0002"]),
+    "rounded by a spreadsheet": ("serial,leak / 1.23457E+11,80 / 1.23457E+11,12", ["1.23457E+11"] * 2),
+    "all zero": ("PART_ID,leak / 0,80 / 0,12 / 0,12", ["1", "2", "3"]),
+    "room temperature": (book(RT="id,leak / A1,12", HT="id,leak / A1,80"), ["RT/A1", "HT/A1"]),
+    "a summary of bins": ("No,leak / 1,80 / 2,12 / Bin,Count / 1,1 / 2,1", ["1", "2"]),
     "places in a tray": ("serial,X,Y,leak / A1,1,1,80 / A2,1,2,12 / A3,1,1,12", ["A1", "A2", "A3"]),
 }  # fmt: skip
 
@@ -171,6 +178,48 @@ APART = {
 def test_different_parts_that_share_an_id_or_a_place_stay_apart(run, name):
     classes, found, _ = run("screen", APART[name][0])
     assert ([part for part, _ in classes], found["rejected"]) == (APART[name][1], 1)
+
+
+@pytest.mark.parametrize(
+    "lot",
+    [
+        "serial,Vin,leak / USL,,30 / A1,4.5,80 / A1,5.5,12 / A2,4.5,20 / A2,5.5,2",
+        "serial,Component,test,value,high / A1,R1,ohms,80,30 / A1,R2,ohms,12,30 / A2,R1,ohms,20,30 / A2,R2,ohms,2,30",
+        "serial,test,value,high / A1,volts,80,30 / A1,volts,12,50 / A2,volts,20,30 / A2,volts,40,50",
+        "serial,Station,result / A1,ICT,fail / A1,FCT,pass / A2,ICT,pass / A2,FCT,pass",
+        "serial,temp,shorts,leak / USL,,1,30 / A1,25,3,1 / A1,85,0,2 / A2,25,0,1 / A2,85,0,3",
+    ],
+)
+def test_a_parts_other_tests_do_not_undo_its_failure(run, lot):
+    classes, found, _ = run("inspect", lot)
+    assert (classes, found["retested"]) == (TWO, 0)
+
+
+@pytest.mark.parametrize("command", ["screen", "inspect"])
+def test_where_passed_parts_come_again_a_failure_is_not_dropped_unasked(run, command):
+    lot = "No,leak / USL,30 / 1,80 / 2,11 / 3,12 / 1,13 / 2,14 / 3,15"
+    classes, found, _ = run(command, lot)
+    assert (classes[0], "--retests" in found["parts"][0]["reason"]) == (("1", None), True)
+    assert run(command, lot, "--retests")[0][0] == ("1", "K1")
+
+
+def test_a_workbooks_percentages_and_merged_limits(run):
+    found, file = openpyxl.Workbook(), io.BytesIO()
+    for row in (["id", "a (%)", "b (%)"], ["USL", 5], ["A1", 0.01, 0.08], ["A2", 0.05, 0.02]):
+        found.active.append(row)
+    found.active.merge_cells("B2:C2")
+    for cell in ("B3", "B4", "C3", "C4"):
+        found.active[cell].number_format = "0.0%"
+    found.save(file)
+    assert run("inspect", file.getvalue())[0] == TWO
+
+
+def test_to_a_rule_with_no_unit_a_percentage_is_a_fraction(cli, write, tmp_path):
+    Rule(features=(Signal("drift", at_most=0.05),), accept_at=1).save(tmp_path / "own.yaml")
+    out = cli("screen", tmp_path / "own.yaml", write("lot", "id,drift\nA1,8%\nA2,5%\n"), "--json")[
+        1
+    ]
+    assert [(part["id"], part["class"]) for part in json.loads(out)["parts"]] == TWO
 
 
 def test_retests_can_be_turned_off(run):
@@ -228,6 +277,8 @@ def test_screening_says_what_the_tester_failed(run):
         ("screen", "leak,count / 1,2 / 1,", 'row 3, column "count" is missing'),
         ("inspect", "id,leak / Limit,30 / A1,2", "may be a low or a high limit"),
         ("inspect", "id,leak / LSL,5 / USL,1 / A1,2", "is above its high one"),
+        ("screen", "No,leak,No,leak (uA) / 1,2,3,4", "side by side"),
+        ("inspect", book(a="id,leak / USL,=2*3 / A1,80"), "a formula with no saved value"),
         ("inspect", "id,leak / A1,2", "nothing to judge by"),
         ("inspect", "id,bin,leak / A1,A,2", "--good-bins"),
         ("inspect", book(DC="id,leak / USL,5 / A1,2", AC="id,gain / LSL,5 / A1,2"), "Choose with --sheet"),
@@ -271,7 +322,7 @@ def test_the_long_form_gives_each_tests_last_reading(tmp_path_factory, readings,
     for part, test, value, _ in rows:
         last.setdefault(part, {})[test] = value
     tests = {test for _, test, _, _ in rows}
-    assert {part.id: part.class_ for part in station.inspect_lot(path).parts} == {
+    assert {part.id: part.class_ for part in station.inspect_lot(path, retests=True).parts} == {
         part: "K2" if max(own.values()) > 30 else "K1" if own.keys() == tests else None
         for part, own in last.items()
     }

@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 
 import station
 from station.files.bounds import Bounds
+from station.inspection.live import lot_verdict
+from station.inspection.sampling import Plan
 from station.inspection.statistics import outlier_limits
 from station.screening.rule import Rule, Signal
 from tests.racks import FLOOR
@@ -122,6 +124,15 @@ def test_wrong_limits_get_their_cause(write, limits, cause):
         ("id,bin\n-,-\nA,1E+00\nB,Bin ２\nC,", {}, ["K1", "K2", None]),
         ("id,bin\nA,1\nB,2\nC,3", {"good_bins": [1, 2]}, ["K1", "K1", "K2"]),
         ("id,PASSFG,SOFT_BIN\nA,True,2\nB,False,1", {}, ["K1", "K2"]),
+        ("id,Failed\nA,\nB,x\nC,0", {}, ["K1", "K2", "K1"]),
+        ("id,Fail Item\nA,-\nB,OPEN", {}, ["K1", "K2"]),
+        ("id,look\nA,OK\nB,NG\nC,cracked", {}, ["K1", "K2", None]),
+        ("id,Judge\nA,IN\nB,HI", {}, ["K1", "K2"]),
+        ("id,test,value,status\nA,t1,1,pass\nA,t2,1,pass\nB,t1,1,pass", {}, ["K1", None]),
+        ("id,v\nUSL,100\nA,<0.1\nB,>1000\nC,>10\nD,5", {}, ["K1", "K2", None, "K1"]),
+        ("id,v\nNominal,100\nTolerance,1%\nA,101\nB,98.9", {}, ["K1", "K2"]),
+        ("id,v\nNominal,10\nUpper Tol,0.2\nLower Tol,0.1\nA,10.2\nB,9.8", {}, ["K1", "K2"]),
+        ("id,v,w\nUSL,5,5\nA,9,1\nA,,1\nB,1,1", {"retests": True}, ["K2", "K1"]),
         ("id,result\nA,OK\nB,NG\nC,abort", {}, ["K1", "K2", None]),
         (
             "id,visual,v\nUSL,,5\nA,pass,1\nB,fail,1\nC,pass,FAIL\nD,,1",
@@ -145,6 +156,36 @@ def test_the_testers_own_verdict(write, lot, options, expected):
 def test_a_file_with_no_limits_has_those_of_another(write):
     files = [write("a.csv", "serial,vth (mV)\nQ1,3001"), write("b.csv", lot_of([2]))]
     assert [part.class_ for part in station.inspect_lot(files).parts] == ["K2", "K1"]
+
+
+@pytest.mark.parametrize(
+    ("lot", "options", "text"),
+    [
+        ("id,v\nUSL,50\nA,-4500\nB,-2", {}, "The readings are negative"),
+        ("id,v\nUSL,5\n1,1\n2,1\n3,9\n4,9\n5,1\n1,2\n2,2", {}, "had passed already"),
+        ("id,v\nUSL,5\nA,9\nB,1\nA,1", {"lq": 80}, "passes only by its retests"),
+        (
+            "id,v\nUSL,5\nA,0",
+            {
+                "rule": Rule(
+                    features=(Signal("v", at_most=3),),
+                    accept_at=1,
+                    charts={"v": {"extremes": [2, 4]}},
+                )
+            },
+            "far outside",
+        ),
+    ],
+)
+def test_what_may_make_a_pass_false_is_said_first(write, lot, options, text):
+    assert text in station.inspect_lot(write("lot.csv", lot), **options).warnings[0]
+
+
+def test_two_insertions_or_two_lots_are_not_judged_as_one(write):
+    with pytest.raises(station.InputError, match="different tests"):
+        station.inspect_lot([write("a.csv", lot_of([9])), write("b.csv", "serial,gain\nP0,1")])
+    with pytest.raises(station.InputError, match="a plan is for one lot"):
+        station.inspect_lot(write("a.csv", "id,lot,bin\n1,a,1\n2,b,1"), lq=80)
 
 
 def test_a_second_file_holds_other_parts_unless_it_is_a_retest(write):
@@ -240,9 +281,18 @@ def test_live_parts_count_towards_a_plan_across_runs_until_a_recall(cli, write, 
     assert screen("CD") == (0, "accept", 3, 0)
     cli("selftest", path, "--sim", "--seed", 1, "--fault", "smu=dead")
     cli("repair", path, "smu", "--sim", "--seed", 1)
-    assert screen("A") == (3, "undecided", 3, 2)
+    cli("recall", path, "--sim", "--close", "all")
+    assert screen("a") == (3, "undecided", 3, 2)
     limited(write, "high: 0.9 V")
     assert screen("B") == (3, "undecided", 3, 2)
+
+
+def test_a_rejected_lot_cannot_be_scanned_again_until_it_passes(write):
+    with station.open(limited(write, "high: 0.65 V"), sim=True, seed=1) as rack:
+        rack.selftest()
+        parts = [rack.screen(None, "A", lot="7") for _ in range(4)]
+        found = lot_verdict(rack._logbook.db, "7", Plan(1, 0, 9), parts[0].rule)
+    assert (parts[0].class_, parts[-1].class_, found.verdict) == ("K2", "K1", "reject")
 
 
 @pytest.mark.parametrize(

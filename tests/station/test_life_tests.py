@@ -43,6 +43,7 @@ FAILED = [False, False, False, True, True, True, True, False]
     ("columns", "options"),
     [
         ({"hours": HOURS, "status": np.where(FAILED, "Failed", "Suspended")}, {}),
+        ({"hours": HOURS, "kind": np.where(FAILED, "F", "S")}, {}),
         ({"hours": HOURS, "censored": np.logical_not(FAILED).astype(int)}, {}),
         ({"hours": HOURS, "failed": np.where(FAILED, "x", "")}, {}),
         ({"hours": HOURS, "failure mode": np.where(FAILED, "open", "")}, {}),
@@ -111,6 +112,20 @@ def test_only_early_readings_are_features_in_either_layout():
         assert station.train_rule(sample, label="rise", good="<10", early="100 h").columns == (
             first,
         )
+
+
+@pytest.mark.parametrize(
+    ("cell", "status"), [("FAIL", ""), ("open", ""), ("9.9E37", ""), ("", "failed")]
+)
+def test_a_part_that_dies_between_readings_is_bad_and_not_withdrawn(cell, status):
+    rows = [
+        (f"D{k}", hours, cell if is_dead else f"{x + hours / 1000:.2f}", status if is_dead else "")
+        for k, x in enumerate(X)
+        for hours in (0, 500, 1000)
+        for is_dead in [x > 5 and hours > 0]
+    ]
+    sample = dict(zip(("serial", "hours", "rise", "status"), zip(*rows, strict=True), strict=True))
+    assert counts(station.train_rule(sample, label="rise", good="<10")) == (5, 3)
 
 
 def test_fifteen_lasers_train_as_they_are_and_prove_little():

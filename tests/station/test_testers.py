@@ -91,9 +91,7 @@ def test_a_doubtful_reading_or_an_abnormal_end_clears_no_part(writer, write):
     log = writer()
     for name, flags, end in (("A", 0, 0), ("B", ALARM, 0), ("C", 0, 4)):
         log.start(), log.result(1, 1, "idd", "A", 0, 2, flags=flags), log.end(name, end)
-    found = station.inspect_lot(
-        write("lot", log.close()), limits=write("limits", "test,high\nidd,2")
-    )
+    found = station.inspect_lot(write("lot", log.close()))
     assert classes(found) == {"A": "K1", "B": None, "C": None}
 
 

@@ -17,8 +17,6 @@ from station.value import Value, void
 if TYPE_CHECKING:
     from station.screening.rule import Decision, Rule
 
-_FAR = 10
-
 
 def _of_the_rule(rack: RackFile, rule: Rule) -> dict[str, Measurement]:
     names, found = list(rack.measurements), {}
@@ -101,22 +99,14 @@ def _by_the_rule(
     for signal in rule.features:
         m, value = measurements[signal.name], values[signal.name]
         size = float(ratio(signal.unit or m.unit, m.unit))
-        seen = rule.extremes(signal.name)
-        if seen and not value.problem:
+        seen, reach = rule.extremes(signal.name), rule._reach(signal.name)
+        if seen and reach and not value.problem:
             low, high = seen[0] * size, seen[1] * size
-            if _is_far(value, low, high):
+            margin = min(value.uncertainty, high - low)
+            if not reach[0] * size - margin <= value <= reach[1] * size + margin:
                 shown = [show(number, m.unit) for number in (value, low, high)]
                 value = void(value, "{} is far outside the rule's sample, {} to {}".format(*shown))
         judged[signal.name] = value
     decision = rule.screen(judged)
     problems = [f"{name}: {value.problem}" for name, value in judged.items() if value.problem]
     return replace(decision, class_=None, reason="; ".join(problems)) if problems else decision
-
-
-def _is_far(value: Value, low: float, high: float) -> bool:
-    """Beyond the sample by many times its width, or much nearer to 0 than any part in it."""
-    bottom, top = low - _FAR * (high - low), high + _FAR * (high - low)
-    bottom = max(bottom, low / _FAR) if low > 0 else bottom
-    top = min(top, high / _FAR) if high < 0 else top
-    margin = min(value.uncertainty, high - low)
-    return not bottom - margin <= value <= top + margin
