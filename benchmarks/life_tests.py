@@ -107,7 +107,7 @@ if __name__ == "__main__":
     runs = int(sys.argv[1]) if sys.argv[1:] else 300
     with ProcessPoolExecutor() as pool:
         for in_lots in (False, True):
-            found = list(filter(None, pool.map(run, range(runs), [in_lots] * runs)))
+            found = list(filter(None, pool.map(run, range(1000, 1000 + runs), [in_lots] * runs)))
             print(
                 f"{'Lots that differ, with --group' if in_lots else 'One lot'}: {len(found)} rules in {runs} runs"
             )

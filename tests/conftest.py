@@ -1,5 +1,4 @@
 import functools
-import gc
 import os
 
 import pytest
@@ -13,8 +12,6 @@ from tests.racks import diode_rule
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
-# Tests make many short-lived objects beside large caches, which each collection would go through.
-gc.set_threshold(100_000, 20, 20)
 _CATALOGS = functools.lru_cache(maxsize=16)(Catalogs)
 
 

@@ -277,6 +277,7 @@ def test_screening_says_what_the_tester_failed(run):
         ("screen", "leak,count / 1,2 / 1,", 'row 3, column "count" is missing'),
         ("inspect", "id,leak / Limit,30 / A1,2", "may be a low or a high limit"),
         ("inspect", "id,leak / LSL,5 / USL,1 / A1,2", "is above its high one"),
+        ("screen", book(a="id,leak,vf / A1,2,1", b="id,leakage,vf / A2,80,1"), "Choose with --sheet"),
         ("screen", "No,leak,No,leak (uA) / 1,2,3,4", "side by side"),
         ("inspect", book(a="id,leak / USL,=2*3 / A1,80"), "a formula with no saved value"),
         ("inspect", "id,leak / A1,2", "nothing to judge by"),
