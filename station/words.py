@@ -22,3 +22,8 @@ def each(names: str | Sequence[str]) -> list[str]:
 def one_line(text: str, most: int = 1000) -> str:
     """With users' words in it, but fit for a terminal and for a stored file."""
     return "".join(c if c.isprintable() else " " for c in text[:most]).strip()
+
+
+def with_pieces(names: Sequence[str]) -> list[str]:
+    """Each name whole, and in the pieces between its commas, since it may be one or several."""
+    return [one for name in names for one in dict.fromkeys([name, *name.split(",")])]

@@ -21,6 +21,7 @@ from station.files.bounds import Bounds
 from station.files.cells import Numbers, decimal_marks, is_blank, markers, with_unit
 from station.files.headings import Heading, matches, ratio
 from station.notes import Notes
+from station.words import with_pieces
 
 MOST_COUNTED = 100_000_000
 """Parts that a column of counts may stand for."""
@@ -261,6 +262,10 @@ class Datalog:
         apart = (one for n in names for one in ([n] if self.find(n) else n.split(",")))
         found = (self.series(one) or [self.column(one)] for one in apart if one.strip())
         return list(dict.fromkeys(itertools.chain.from_iterable(found)))
+
+    def present(self, names: Sequence[str]) -> set[int]:
+        """The single columns among `names`. One that the file lacks is passed over."""
+        return {j for name in with_pieces(names) for j in self.find(name)}
 
     def series(self, name: str) -> list[int]:
         """The columns of repeated readings that share a name, unless one column has that name."""

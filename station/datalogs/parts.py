@@ -301,6 +301,10 @@ class Parts:
         """For each record, how often its part was tested; or 0 if a later record takes its place."""
         return np.ones(size, np.int64) if self._tests is None else self._tests[start : start + size]
 
+    def counts(self, records: Records) -> Whole:
+        """For how many of the lot's parts each record stands: 0 if a later one takes its place."""
+        return records.counts() * self.is_last(records.start, records.size)
+
     def firsts(self, size: int) -> Whole:
         """Each part's first record."""
         if self.numbers is None or self.order is None:

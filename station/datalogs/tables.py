@@ -22,6 +22,7 @@ from station.files.cells import Numbers, decimal_marks, is_blank, split, with_un
 from station.files.headings import Heading, matches
 from station.files.table import Sheet
 from station.notes import DECISIVE, Notes
+from station.words import with_pieces
 
 _COMPARED = 8
 """Columns in which `Min` and `Max` are held against the readings."""
@@ -158,10 +159,7 @@ def _sections(
     conditions = list({row.text: row for row in by_label.get(Label.CONDITION, ())}.values())
     headings = [column.heading for column in base]
     measured = {j for name in request.measured for j in matches(name, headings)}
-    spoken_for = [
-        *request.others,
-        *(one for name in request.ignored for one in (name, *name.split(","))),
-    ]
+    spoken_for = [*request.others, *with_pieces(request.ignored)]
     no_counts = {j for name in spoken_for for j in matches(name, headings)}
     columns: list[Column] = []
     last: object = None

@@ -87,6 +87,10 @@ class Judging:
             is_numeric = j in given or column.limits or not column.is_text
             if test := self._measured(j, given.get(j)) if is_numeric else self._go_no_go(j):
                 self.tests.append(test)
+        self._is_read = np.zeros(records.size, dtype=bool)
+        for test in self.tests:
+            self._is_read |= test.is_run
+        self._has_limits = any(test.limits or test.values is None for test in self.tests)
         self._by_the_tester(bool(good_bins))
 
     def _reject(self, i: int, by: str, cause: str, reason: str) -> None:
@@ -246,19 +250,14 @@ class Judging:
             )
         for i, why in tester.unclear.items():
             self.unknown.setdefault(i, f"{self.records.place(i)}, {why}")
-        is_tested = np.any(
-            [tester.passed | tester.failed, *(test.is_run for test in self.tests)], axis=0
-        )
-        has_limits = any(test.limits or test.values is None for test in self.tests)
-        is_judged = is_tested if has_limits or not tester.passed.any() else tester.passed
+        is_read = self._is_read
+        is_tested = tester.passed | tester.failed | is_read
+        is_judged = is_tested if self._has_limits or not tester.passed.any() else tester.passed
         for i in np.flatnonzero(~is_judged).tolist():
             self.unknown.setdefault(
                 i, f"{self.records.place(i)} has no {'verdict' if is_tested[i] else 'readings'}"
             )
         self.unknown |= self.records.doubts
-        is_read = np.any(
-            [np.zeros(len(is_tested), bool), *(test.is_run for test in self.tests)], axis=0
-        )
         if is_read.any() and (count := int(self.counts @ (tester.passed & ~is_read))):
             notes.add(
                 f"With no readings in the file, and passed only on the tester's word: {counted(count, 'part')}."
@@ -269,12 +268,9 @@ class Judging:
         failed = self.classes() == 2
         for i in parts.in_doubt(failed):
             self.unknown[i] = f"{self.records.place(i)} {NO_RETEST}"
-        is_read = np.any(
-            [np.zeros(len(failed), bool), *(test.is_run for test in self.tests)], axis=0
-        )
         for test in self.tests if parts.retested else ():
             for i, before in parts.earlier(test.failed).items():
-                if is_read[i] and not test.is_run[i]:
+                if self._is_read[i] and not test.is_run[i]:
                     name = test.column.name
                     self.failures.setdefault(i, []).append(name)
                     self._reject(
@@ -293,7 +289,7 @@ class Judging:
     def has_grounds(self) -> bool:
         """Whether limits or the tester could reject anything."""
         said = self.tester.passed.any() or self.tester.failed.any() or self.rejections
-        return bool(said or any(test.limits or test.values is None for test in self.tests))
+        return bool(said or self._has_limits)
 
     def within_specification(self) -> Flags:
         found = self._is_sure.copy()

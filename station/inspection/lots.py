@@ -223,7 +223,7 @@ def inspect_lot(
     for doubt in doubts:
         log.notes.add(doubt, DECISIVE)
     _check_alike(log)
-    counts = records.counts() * known.is_last(0, records.size)
+    counts = known.counts(records)
     if not 0 < counts.sum() <= MOST_PARTS:
         raise InputError(
             " ".join(

@@ -59,8 +59,8 @@ def add_earlier(
             [path], Request(ignored=ignore, id=request.id, retests=request.retests)
         ) as (log, parts):
             records = log.whole()
-        counts = records.counts() * parts.is_last(0, records.size)
-        ignored = {j for name in ignore for one in (name, *name.split(",")) for j in log.find(one)}
+        counts = parts.counts(records)
+        ignored = log.present(ignore)
         old = Judging(records, counts, given_limits(log, given, None), ignored, good_bins)
         within, by_index, shared = old.within_specification(), {t.index: t for t in old.tests}, []
         for test in (test for test in judging.tests if test.values is not None):

@@ -158,7 +158,7 @@ def candidates(
                 "Not used, unless --features names it: {}.",
                 "Not used, unless --features names them: {}.",
             )
-    exact = {j for name in asked for one in (name, *name.split(",")) for j in log.find(one)}
+    exact = log.present(asked)
     return _early(log, sorted(found), exact, early, at)
 
 

@@ -173,7 +173,7 @@ class Lot:
 
     def _screen(self, records: Records) -> Screened:
         tests = self._parts.tests(records.start, records.size)
-        counts = records.counts() * (tests > 0)
+        counts = self._parts.counts(records)
         own = self._in_doubt - records.start
         for i in own[(own >= 0) & (own < records.size)].tolist():
             records.doubts[i] = f"{records.place(i)} {NO_RETEST}"

@@ -102,7 +102,7 @@ def read_sample(
     early: str,
 ) -> Sample:
     records, notes = log.whole(), log.notes
-    counts = records.counts() * parts.is_last(0, records.size)
+    counts = parts.counts(records)
     for i, doubt in records.doubts.items():
         if "more cells" in doubt:
             raise InputError(
@@ -125,9 +125,7 @@ def read_sample(
     if min(good.sum(), (~good).sum()) < LEAST_PARTS:
         shortfall = f"{log.place}: there are {good.sum()} good and {(~good).sum()} bad parts. At least {LEAST_PARTS} of each are needed."
         raise InputError(" ".join([shortfall, *notes.in_order()[:2]]))
-    for j in {*classes.columns} & {
-        j for name in features for one in (name, *name.split(",")) for j in log.find(one)
-    }:
+    for j in {*classes.columns} & log.present(features):
         raise InputError(
             f'{log.place}: "{log.columns[j].name}" is the outcome, so it cannot be a feature.'
         )

@@ -22,7 +22,7 @@ from station.screening.paper import Stakes
 from station.screening.rule import MOST_SIGNALS, UNKNOWN, ErrorRates, Rule, bits
 from station.screening.sample import LEAST_PARTS, Sample, read_sample
 from station.screening.validation import classes_by, error_rates
-from station.words import each, one_line
+from station.words import each, one_line, with_pieces
 
 LOGICS = ("threshold", "two-weight", "majority")
 THRESHOLDS = ("joint", "risk", "likelihood", "information")
@@ -181,7 +181,7 @@ def train_rule(
     )
     outcomes.check(outcome := outcomes.Outcome(label, value, life, at))
     features, ignore = each(features), each(ignore)
-    measured = [one for name in features for one in dict.fromkeys([name, *name.split(",")])]
+    measured = with_pieces(features)
     request = Request(
         measured, [name for name in (label, life) if name], ignore, id or "", each(sheets), retests
     )
