@@ -84,6 +84,8 @@ class Parts:
         self._tests: Whole | None = None
         self._given: list[str] | None = None
         self.retested = 0
+        self.names_types = False
+        """Whether the ids come so often that they may name types of parts."""
         self._is_confirmed = bool(request.retests) or any(s.is_retest for s in log.sections)
         if (
             request.retests is not False
@@ -218,15 +220,15 @@ class Parts:
         distinct = _distinct(own if count == len(own) else own[named])
         if distinct == count and not self._by_place:
             return
-        if (
+        self.names_types = (
             not (self._by_place or self._asked)
             and (
                 names.trust_as_id(log.columns[self._id[0]].heading) == names.TYPE_OR_ID
                 or (keys.ids_count and distinct == 1)
             )
             and names.is_a_type(count, distinct)
-            and not self._repeats
-        ):
+        )
+        if self.names_types and not self._repeats:
             log.notes.add(
                 f'"{log.columns[self._id[0]].name}" does not tell the parts apart, so each row is taken for a part. --id names the column that does.'
             )

@@ -213,6 +213,9 @@ def turned(log: Datalog, request: Request) -> tuple[Datalog, Parts] | None:
     known = Parts(log, replace(request, retests=None), repeats=True)
     if not (is_long or known.are_mostly_repeated):
         return None
+    if known.names_types and not is_long:
+        # Only read points show that so many rows are one part's.
+        columns = [j for j in columns if roles[j] is Role.TIME]
     records = log.whole()
     if records.size * len(roles) > MOST_CELLS:
         raise InputError(

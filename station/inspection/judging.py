@@ -264,10 +264,7 @@ class Judging:
             )
 
     def by_earlier_tests(self, parts: Parts) -> None:
-        """A retest undoes a failure only if it is one, and if it repeats the test that failed."""
-        failed = self.classes() == 2
-        for i in parts.in_doubt(failed):
-            self.unknown[i] = f"{self.records.place(i)} {NO_RETEST}"
+        """A retest undoes a failure only if it repeats the test that failed."""
         for test in self.tests if parts.retested else ():
             for i, before in parts.earlier(test.failed).items():
                 if self._is_read[i] and not test.is_run[i]:
@@ -279,6 +276,12 @@ class Judging:
                         name,
                         f"it failed {name} in {self.records.place(before)}, and was not tested for that again",
                     )
+
+    def doubt_retests(self, parts: Parts) -> None:
+        """Last of all, since a failure by any cause must not be dropped for what may be no retest."""
+        failed = self.classes() == 2
+        for i in parts.in_doubt(failed):
+            self.unknown[i] = f"{self.records.place(i)} {NO_RETEST}"
         if parts.retested > 1 and not parts.are_mostly_repeated and not parts.earlier(failed):
             self._log.notes.add(
                 "Every retested part had passed already. If the retests were numbered anew, they have taken the place of the wrong parts.",

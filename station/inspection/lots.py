@@ -257,6 +257,7 @@ def inspect_lot(
         judging.by_outliers()
     if rule:
         judging.by_rule(rule)
+    judging.doubt_retests(known)
     found = _summed_up(judging, known)
     lots = [name for name in dict.fromkeys(part.lot for part in found.parts) if name]
     if plan and len(lots) > 1 and not lot:

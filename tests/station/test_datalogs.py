@@ -163,6 +163,7 @@ APART = {
     "wafers in title rows": ("Wafer: 1 / No.U,X,Y,leak / 1,3,4,80 / Wafer: 2 / No.U,X,Y,leak / 1,3,4,12", ["1/1", "2/1"]),
     "files joined end to end": ("No,leak / 1,80 / No,leak / 1,12", ["1", "1"]),
     "a type": ("Part No,leak / 1N4148,80 / 1N4148,12 / 1N4148,12", ["1", "2", "3"]),
+    "a type with its maker": ("Part No,maker,leak / 1N4148,Aa,80 / 1N4148,Bb,12 / 1N4148,Aa,12", ["1", "2", "3"]),
     "boxes": ("Box,No,leak / 1,1,80 / 2,1,12", ["1/1", "2/1"]),
     "boards of a panel": ("Barcode,Board,leak / P1,1,80 / P1,2,12 / P2,1,12 / P2,2,12", ["1/P1", "2/P1", "1/P2", "2/P2"]),
     "no read": ("serial,leak / SN0001,12 / NOREAD,80 / NOREAD,12 / SN0002,12", ["SN0001", "NOREAD", "NOREAD", "SN0002"]),
@@ -201,6 +202,11 @@ def test_where_passed_parts_come_again_a_failure_is_not_dropped_unasked(run, com
     classes, found, _ = run(command, lot)
     assert (classes[0], "--retests" in found["parts"][0]["reason"]) == (("1", None), True)
     assert run(command, lot, "--retests")[0][0] == ("1", "K1")
+
+
+def test_nor_is_a_failure_by_the_rule(run, tmp_path):
+    lot = "No,leak / 1,80 / 2,11 / 3,12 / 1,13 / 2,14 / 3,15"
+    assert run("inspect", lot, "--rule", tmp_path / "rule.yaml")[0][0] == ("1", None)
 
 
 def test_a_workbooks_percentages_and_merged_limits(run):
