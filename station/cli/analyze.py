@@ -4,12 +4,25 @@ from __future__ import annotations
 
 import csv
 from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import station
-from station.analysis import findings as f
+from station.cli.options import (
+    Parser,
+    add_command,
+    command,
+    count,
+    number,
+    output_option,
+    simulated_history,
+    subcommands,
+)
 from station.cli.output import print_json, printable, table
-from station.files.cells import inert
 from station.files.text import replacing
+
+if TYPE_CHECKING:
+    from station.analysis import findings as f
 
 
 def _answer(options: Namespace, result: object, sentences: list[str], *tables: f.Rows) -> int:
@@ -25,6 +38,41 @@ def _answer(options: Namespace, result: object, sentences: list[str], *tables: f
             )
         )
     return 0
+
+
+def analyze_options(parser: Parser) -> None:
+    commands, parsers = subcommands(parser), {}
+    for run, summary, file in (
+        (rack, "what the self-test can and cannot find", "a rack file"),
+        (risk, "A, B, alpha, beta and D of one check", "the laws and limits"),
+        (
+            checker,
+            "the efficiency and credibility of a checker",
+            "counts or a netlist, or a rack file",
+        ),
+        (
+            availability,
+            "availability, and the best self-test period",
+            "mean times, or a rack file",
+        ),
+        (score, "the health score, and what to do first", "tests and results, or a rack file"),
+    ):
+        parsers[run] = command(add_command(commands, run.__name__, summary), run)
+        parsers[run].add_argument("file", metavar="FILE", type=Path, help=file)
+    parsers[rack].add_argument(
+        "--csv", "-o", metavar="FILE", type=Path, help="write the element-by-contour table"
+    )
+    parsers[risk].add_argument(
+        "--required-b",
+        metavar="B",
+        type=number("", -1e-300, 1),
+        help="solve for the guard band that meets it",
+    )
+    parsers[score].add_argument(
+        "--cycle", metavar="N", type=count(1, 10**15), help="a cycle of the history (the last)"
+    )
+    simulated_history(parsers[availability])
+    simulated_history(parsers[score])
 
 
 def risk(options: Namespace) -> int:
@@ -54,6 +102,9 @@ def risk(options: Namespace) -> int:
 
 
 def rack(options: Namespace) -> int:
+    from station.analysis import findings as f
+    from station.files.cells import inert
+
     found = station.analyze_rack(options.file)
     if options.csv:
         with replacing(options.csv, options.file) as file:
@@ -82,6 +133,8 @@ def rack(options: Namespace) -> int:
 
 
 def checker(options: Namespace) -> int:
+    from station.analysis import findings as f
+
     found = station.analyze_checker(options.file)
     counts = [
         (
@@ -105,6 +158,8 @@ def checker(options: Namespace) -> int:
 
 
 def availability(options: Namespace) -> int:
+    from station.analysis import findings as f
+
     found = station.analyze_availability(options.file, sim=options.sim)
     return _answer(
         options, found, f.availability_findings(found), f.chain_rows(found), f.time_rows(found)
@@ -112,8 +167,16 @@ def availability(options: Namespace) -> int:
 
 
 def score(options: Namespace) -> int:
+    from station.analysis import findings as f
+
     found = station.analyze_score(options.file, cycle=options.cycle, sim=options.sim)
     return _answer(options, found, f.score_findings(found), *f.score_rows(found))
+
+
+def report_options(parser: Parser) -> None:
+    command(parser, report, rack=True)
+    output_option(parser, "the page to write", required=True)
+    simulated_history(parser)
 
 
 def report(options: Namespace) -> int:

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from station.cli.options import (
+    Parser,
+    command,
+    simulation_options,
+)
 from station.cli.output import note, print_json, printable, table, warn
-from station.commission.draft import Draft
-from station.commission.figures import Figures
-from station.commission.run import commission
 from station.files.text import replacing
 from station.units import show, show_ratio
 from station.words import counted
+
+if TYPE_CHECKING:
+    from station.commission.figures import Figures
 
 
 def _row(e: Figures) -> tuple[str, ...]:
@@ -26,7 +33,18 @@ def _row(e: Figures) -> tuple[str, ...]:
     )
 
 
+def commission_options(parser: Parser) -> None:
+    command(parser, run, rack=True)
+    parser.add_argument(
+        "--write", metavar="FILE", type=Path, help="save the corrected rack file, with its comments"
+    )
+    simulation_options(parser)
+
+
 def run(options: Namespace) -> int:
+    from station.commission.draft import Draft
+    from station.commission.run import commission
+
     outcome = commission(Draft.read(options.rack), options.sim, options.fault, options.seed)
     found = outcome.found
     if options.json:

@@ -5,16 +5,11 @@ from __future__ import annotations
 from argparse import Namespace
 from pathlib import Path
 
-from contours.planning.catalog import Catalogs
+from station.cli.options import (
+    Parser,
+    command,
+)
 from station.cli.output import note, print_json, table
-from station.cli.rule import describe as describe_rule
-from station.cli.selftest import describe, step_printer
-from station.rackfile.load import load_rack
-from station.runtime.rack import open_session
-from station.runtime.session import Session
-from station.screening.generated import generated_sample
-from station.screening.training import train_rule
-from station.simulation.rack import Simulation
 
 DEMO_RACK = Path(__file__).parent.parent / "data" / "demo.yaml"
 _SCENES = {
@@ -25,7 +20,21 @@ _SCENES = {
 }
 
 
+def demo_options(parser: Parser) -> None:
+    command(parser, run)
+
+
 def run(options: Namespace) -> int:
+    from contours.planning.catalog import Catalogs
+    from station.cli.rule import describe as describe_rule
+    from station.cli.selftest import describe, step_printer
+    from station.rackfile.load import load_rack
+    from station.runtime.rack import open_session
+    from station.runtime.session import Session
+    from station.screening.generated import generated_sample
+    from station.screening.training import train_rule
+    from station.simulation.rack import Simulation
+
     say = note if options.json else print
     file = load_rack(DEMO_RACK)
     catalogs, results = Catalogs(file.wiring), []

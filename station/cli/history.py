@@ -9,18 +9,23 @@ import json
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
+from station.cli.options import (
+    Parser,
+    command,
+    count,
+    output_option,
+    signature_options,
+    simulated_history,
+)
 from station.cli.output import print_json, print_table, table, warn
-from station.cli.units import print_unit, print_yield
-from station.files.cells import inert
 from station.files.text import replacing
-from station.history import recalls, tables, units
-from station.history.logbook import reading
-from station.history.tables import Entry
-from station.rackfile.load import load_rack
-from station.runtime.measurements.parts import checked_text
 from station.units import show_chance
+
+if TYPE_CHECKING:
+    from station.history.tables import Entry
+
 
 _LISTED = 20
 _HIDDEN = ("fingerprint", "message", "readings", "elements", "rule", "runs")
@@ -39,6 +44,8 @@ def _cell(value: object) -> object:
 
 
 def _write_csv(file: IO[str], entries: Iterable[Entry]) -> None:
+    from station.files.cells import inert
+
     writer = csv.writer(file)
     for number, entry in enumerate(entries):
         if not number:
@@ -100,7 +107,24 @@ def _print_entries(entries: Iterable[Entry]) -> bool:
     return True
 
 
+def recall_options(parser: Parser) -> None:
+    command(parser, recall, rack=True)
+    parser.add_argument(
+        "--close",
+        metavar="N",
+        type=lambda text: text if text == "all" else count(1, 10**15)(text),
+        help="the recall whose parts have been dealt with, or all",
+    )
+    simulated_history(parser)
+    signature_options(parser)
+
+
 def recall(options: Namespace) -> int:
+    from station.history import recalls, tables
+    from station.history.logbook import reading
+    from station.rackfile.load import load_rack
+    from station.runtime.measurements.parts import checked_text
+
     rack = load_rack(options.rack)
     with reading(rack, options.sim) as logbook:
         if options.close:
@@ -118,7 +142,42 @@ def recall(options: Namespace) -> int:
     return 0
 
 
+def history_options(parser: Parser) -> None:
+    command(parser, run, rack=True)
+    parser.add_argument(
+        "--show",
+        choices=(
+            "cycles",
+            "readings",
+            "parts",
+            "recall",
+            "recalls",
+            "repairs",
+            "elements",
+            "contacts",
+            "tests",
+            "units",
+        ),
+        help="which list (cycles; with --json, all)",
+    )
+    parser.add_argument(
+        "--cycle", metavar="N", type=count(1, 10**15), help="one cycle, step by step"
+    )
+    parser.add_argument("--unit", metavar="SERIAL", help="one unit, with each run and check")
+    parser.add_argument(
+        "--limit", metavar="N", type=count(1, 10**15), help="only the newest N (20 on screen)"
+    )
+    parser.add_argument("--csv", action="store_true", help="print the list as CSV")
+    output_option(parser, "export as CSV, or as JSON if FILE ends in .json")
+    simulated_history(parser)
+
+
 def run(options: Namespace) -> int:
+    from station.cli.units import print_unit, print_yield
+    from station.history import tables, units
+    from station.history.logbook import reading
+    from station.rackfile.load import load_rack
+
     rack = load_rack(options.rack)
     with contextlib.ExitStack() as stack:
         logbook = stack.enter_context(reading(rack, options.sim))

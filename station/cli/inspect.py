@@ -6,16 +6,27 @@ import json
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, TYPE_CHECKING, cast
 
-from station.cli.options import FILE_KEYS, PLAN_KEYS
+from station.cli.options import (
+    FILE_KEYS,
+    PARTS_FORMATS,
+    PLAN_KEYS,
+    Parser,
+    command,
+    file_options,
+    names_option,
+    number,
+    plan_options,
+)
 from station.cli.output import note, printable, table, warn
 from station.errors import InputError
 from station.files.text import replacing
-from station.inspection.lots import inspect_lot
-from station.inspection.results import Inspection
-from station.inspection.verdict import exit_code
 from station.words import counted
+
+if TYPE_CHECKING:
+    from station.inspection.results import Inspection
+
 
 _KEYS = (
     "limits",
@@ -82,7 +93,62 @@ def describe(found: Inspection) -> str:
     return "\n".join(lines)
 
 
+def inspect_options(parser: Parser) -> None:
+    command(parser, run)
+    parser.add_argument(
+        "parts",
+        metavar="PARTS",
+        type=Path,
+        nargs="*",
+        help=f"{PARTS_FORMATS} files; with none, only the plan is given",
+    )
+    parser.add_argument(
+        "--limits",
+        metavar="FILE",
+        type=Path,
+        help="a table of test, low, high and unit, in place of the file's own",
+    )
+    parser.add_argument(
+        "--pat",
+        nargs="?",
+        const="dynamic",
+        choices=("dynamic", "static"),
+        help="reject outliers, by this lot (the default) or by --earlier ones",
+    )
+    parser.add_argument(
+        "--pat-sigmas", metavar="K", type=number("", 0, 1000), help="how far out an outlier is (6)"
+    )
+    names_option(parser, "--pat-tests", "look for outliers only in these tests")
+    parser.add_argument("--rule", metavar="RULE", type=Path, help="then apply this learned rule")
+    parser.add_argument(
+        "--earlier",
+        metavar="FILE",
+        type=Path,
+        nargs="+",
+        action="extend",
+        default=[],
+        help="earlier lots, to compare with",
+    )
+    names_option(parser, "--good-bins", "the bins that pass, or all (1)")
+    names_option(parser, "--ignore", "leave these tests out")
+    parser.add_argument("--lot", metavar="NAME", default="", help="in place of the file's")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        type=Path,
+        action="append",
+        default=[],
+        help="the report (.html), or the results (.csv, .xlsx); repeatable",
+    )
+    file_options(parser)
+    plan_options(parser)
+
+
 def run(options: Namespace) -> int:
+    from station.inspection.lots import inspect_lot
+    from station.inspection.verdict import exit_code
+
     for path in (path for path in options.output if path.suffix.lower() not in ("", *_ENDINGS)):
         raise InputError(f"{path}: -o writes a report as .html, or the results as .csv or .xlsx.")
     if (options.pat_sigmas or options.pat_tests) and not options.pat:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import importlib
 import io
 import os
 import sys
@@ -26,7 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
     # The matrices here are tiny, so more threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    options = build_parser().parse_args(arguments)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    options = build_parser(arguments[:2]).parse_args(arguments)
     from station.packages import check_not_shadowed
     from station.runtime.connections import signals
 
@@ -36,8 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 f"warning: {message}", file=sys.stderr
             )
             check_not_shadowed()
-            module, function = options.run.split(":")
-            return int(getattr(importlib.import_module(f"station.cli.{module}"), function)(options))
+            return int(options.run(options))
     except StationError as error:
         _complain(error, str(error))
         return error.exit_code

@@ -7,15 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 Parser = argparse.ArgumentParser
-STARTERS = {
-    "matrix": "two sources and two meters on a matrix (the default)",
-    "mainframe": "a mainframe with its own meter and DAC, and a supply",
-    "changeover": "one supply, one meter and 8 changeover relays",
-    "two-wire": "floating instruments on a two-wire matrix",
-    "kelvin": "a source-meter and a meter on four-wire sites",
-    "modbus": "Modbus modules that loop back",
-    "many-pins": "128 relays, most of them to a device, with a plug",
-}
+PARTS_FORMATS = "CSV, TSV, xlsx, STDF or ATDF"
 FILE_KEYS = ("id", "sheets", "retests")
 PLAN_KEYS = ("aql", "lot_size", "level", "zero_acceptance", "lq", "producer_risk", "consumer_risk")
 
@@ -48,18 +40,23 @@ def count(low: int, high: int) -> Callable[[str], int]:
     return convert
 
 
-def add_command(
-    commands: argparse._SubParsersAction[Parser],
-    name: str,
-    run: str,
-    summary: str,
+def subcommands(parser: Parser) -> argparse._SubParsersAction[Parser]:
+    return parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+
+def add_command(commands: argparse._SubParsersAction[Parser], name: str, summary: str) -> Parser:
+    return commands.add_parser(
+        name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+    )
+
+
+def command(
+    parser: Parser,
+    run: Callable[[argparse.Namespace], int],
     *,
     rack: bool = False,
     json: bool = True,
 ) -> Parser:
-    parser = commands.add_parser(
-        name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
-    )
     parser.set_defaults(run=run)
     if rack:
         parser.add_argument("rack", metavar="RACK", type=Path, help="the rack file")
@@ -129,10 +126,25 @@ def output_option(parser: Parser, summary: str, required: bool = False) -> None:
     )
 
 
-def add_group(
-    commands: argparse._SubParsersAction[Parser], name: str, summary: str
-) -> argparse._SubParsersAction[Parser]:
-    return commands.add_parser(name, help=summary).add_subparsers(metavar="COMMAND", required=True)
+def signature_options(parser: Parser) -> None:
+    parser.add_argument("--note", metavar="TEXT", default="", help="what was done")
+    parser.add_argument("--operator", metavar="NAME", default="", help="who did it")
+
+
+def listen_options(parser: Parser, port: int) -> None:
+    parser.add_argument(
+        "--port",
+        metavar="N",
+        type=count(0, 65535),
+        default=port,
+        help=f"0 picks a free one ({port})",
+    )
+    parser.add_argument(
+        "--host",
+        metavar="ADDRESS",
+        default="127.0.0.1",
+        help="any but loopback needs a token in STATION_TOKEN",
+    )
 
 
 def names_option(parser: Parser, flag: str, summary: str) -> None:

@@ -8,15 +8,25 @@ import shutil
 import sys
 import tempfile
 from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from station.cli.options import PLAN_KEYS
+from station.cli.options import (
+    PARTS_FORMATS,
+    PLAN_KEYS,
+    Parser,
+    command,
+    file_options,
+    output_option,
+    plan_options,
+    simulation_options,
+)
 from station.cli.output import note, printable, table, warn
-from station.cli.screened import csv_output, write_csv
-from station.datalogs.opening import open_parts
-from station.datalogs.request import Request
 from station.errors import InputError
-from station.screening.lots import Lot, Screened
-from station.screening.rulefile import load_rule
+
+if TYPE_CHECKING:
+    from station.screening.lots import Screened
+
 
 _MOST_LISTED = 20
 
@@ -35,7 +45,40 @@ def _entries(parts: Screened) -> list[dict[str, object]]:
     return entries
 
 
+def screen_options(parser: Parser) -> None:
+    command(parser, run)
+    parser.add_argument(
+        "rule",
+        metavar="RULE",
+        type=Path,
+        nargs="?",
+        help="with --rack, the rack file's limits may do without",
+    )
+    parser.add_argument(
+        "parts",
+        metavar="PARTS",
+        type=Path,
+        nargs="?",
+        help=f"a {PARTS_FORMATS} file; - for standard input",
+    )
+    parser.add_argument(
+        "--rack", metavar="RACK", type=Path, help="measure each part whose id is typed or scanned"
+    )
+    file_options(parser)
+    parser.add_argument("--lot", metavar="NAME", default="")
+    parser.add_argument("--operator", metavar="NAME", default="")
+    output_option(parser, "write each part's signals and class as CSV")
+    simulation_options(parser)
+    plan_options(parser)
+
+
 def run(options: Namespace) -> int:
+    from station.cli.screened import csv_output, write_csv
+    from station.datalogs.opening import open_parts
+    from station.datalogs.request import Request
+    from station.screening.lots import Lot
+    from station.screening.rulefile import load_rule
+
     if (options.parts is None) == (options.rack is None):
         raise InputError(
             "Give a rule and a file of parts (- for standard input), or --rack RACK. `station inspect` judges a file with no rule."

@@ -7,19 +7,28 @@ import itertools
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from contours.cycle import Goal
+from station.cli.options import (
+    Parser,
+    command,
+    cycle_options,
+    signature_options,
+    simulation_options,
+    terminals_open,
+)
 from station.cli.output import note, print_json, printable, table, warn
 from station.cli.trace import exchanges
 from station.errors import InputError, InstrumentError, StationError
-from station.history.logbook import reading
 from station.results import EXIT_CODES, Result, Step, not_started
-from station.runtime.cycles.judging import Judge
-from station.runtime.cycles.tracefile import Recording
-from station.runtime.rack import Rack, logbook_of, open_session, prepare
-from station.runtime.session import Session
 from station.units import show, show_chance, show_ratio
 from station.words import listed
+
+if TYPE_CHECKING:
+    from station.runtime.cycles.tracefile import Recording
+    from station.runtime.rack import Rack
+    from station.runtime.session import Session
 
 
 def step_printer(write: Callable[[str], object], target: float) -> Callable[[Step], object]:
@@ -60,7 +69,22 @@ def describe(result: Result, estimates: bool = True) -> str:
     )
 
 
+def selftest_options(parser: Parser) -> None:
+    command(parser, run, rack=True)
+    cycle_options(parser)
+    simulation_options(parser)
+    parser.add_argument(
+        "--trace", metavar="FILE", type=Path, help="record every step, and every byte with its time"
+    )
+    parser.add_argument(
+        "--replay", metavar="FILE", type=Path, help="judge a traced cycle again, with no hardware"
+    )
+
+
 def run(options: Namespace) -> int:
+    from station.runtime.cycles.tracefile import Recording
+    from station.runtime.rack import prepare
+
     recording = Recording.read(options.replay) if options.replay else None
     session = prepare(
         options.rack, options.sim, options.fault, options.seed, options.trace, recording
@@ -98,13 +122,27 @@ def _show_instead(session: Session, recording: Recording, result: Result) -> Res
 
 
 def _judge_again(session: Session, recording: Recording, problem: str | None = None) -> Result:
+    from contours.cycle import Goal
+    from station.runtime.cycles.judging import Judge
+
     goal = replace(Goal(session.rack.confidence), **recording.goal)
     judge = Judge(session.rack, session.catalogs, goal)
     judge.again(recording.recorded(session.rack), step_printer(note, goal.target))
     return judge.result(problem, recording.seconds or 0.0, simulated=True)
 
 
+def repair_options(parser: Parser) -> None:
+    command(parser, repair, rack=True)
+    parser.add_argument("element", metavar="ELEMENT", help="an element, or a whole matrix")
+    signature_options(parser)
+    terminals_open(parser)
+    simulation_options(parser)
+
+
 def repair(options: Namespace) -> int:
+    from station.history.logbook import reading
+    from station.runtime.rack import prepare
+
     session = prepare(options.rack, options.sim, options.fault, options.seed)
     with reading(session.rack, options.sim) as logbook:
         logbook.repairable(options.element)
@@ -128,6 +166,8 @@ def _report(
     cycle: Callable[[Rack], Result],
     recording: Recording | None = None,
 ) -> int:
+    from station.runtime.rack import logbook_of, open_session
+
     result = None
     try:
         with open_session(session) as rack:

@@ -7,20 +7,25 @@ import os
 import socket
 import threading
 from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from station.cli.options import PLAN_KEYS
+from station.cli.options import (
+    PLAN_KEYS,
+    Parser,
+    command,
+    listen_options,
+    number,
+    plan_options,
+    simulation_options,
+)
 from station.cli.output import note, printable
 from station.errors import InputError, StationError
-from station.inspection.sampling import Sampling
-from station.runtime.measurements.criteria import measurements_for
-from station.runtime.rack import prepare
-from station.runtime.session import Session
-from station.screening.rulefile import load_rule
-from station.service.access import is_loopback
-from station.service.api import build_app
-from station.service.keeper import Keeper, Settings
-from station.service.listener import http_server
 from station.units import show_seconds
+
+if TYPE_CHECKING:
+    from station.runtime.session import Session
+
 
 _LEAST_TOKEN = 16
 
@@ -37,7 +42,44 @@ def _period(every: float | str | None, session: Session) -> float:
     return math.inf if every == "never" else float(every or session.rack.valid_for / 2)
 
 
+def _every(text: str) -> float | str:
+    return text if text in ("best", "never") else number("s", 0, 1e9)(text)
+
+
+def serve_options(parser: Parser) -> None:
+    command(parser, run, rack=True, json=False)
+    listen_options(parser, 8750)
+    parser.add_argument(
+        "--every",
+        metavar="TIME",
+        type=_every,
+        help="the self-test period, such as 2h, best or never (half of valid_for)",
+    )
+    parser.add_argument("--rule", metavar="RULE", type=Path, help="the rule to screen parts with")
+    plan_options(parser)
+    parser.add_argument(
+        "--all",
+        action="store_true",
+        help="go on after a fault, so that parts can be routed around it",
+    )
+    parser.add_argument(
+        "--real-time",
+        action="store_true",
+        help="with --sim, take as long as real instruments would",
+    )
+    simulation_options(parser)
+
+
 def run(options: Namespace) -> int:
+    from station.inspection.sampling import Sampling
+    from station.runtime.measurements.criteria import measurements_for
+    from station.runtime.rack import prepare
+    from station.screening.rulefile import load_rule
+    from station.service.access import is_loopback
+    from station.service.api import build_app
+    from station.service.keeper import Keeper, Settings
+    from station.service.listener import http_server
+
     token, local = os.environ.get("STATION_TOKEN") or None, is_loopback(options.host)
     if (token or not local) and len(token or "") < _LEAST_TOKEN:
         raise InputError(

@@ -6,9 +6,14 @@ import contextlib
 from argparse import Namespace
 from dataclasses import replace
 from importlib.resources import files
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from contours.belief.findings import unchecked
+from station.cli.options import (
+    Parser,
+    command,
+    simulation_options,
+)
 from station.cli.output import note, print_json, table, warn
 from station.errors import InputError, StationError
 from station.files.text import naming
@@ -16,6 +21,36 @@ from station.words import counted, listed
 
 if TYPE_CHECKING:
     from station.rackfile.model import RackFile
+
+STARTERS = {
+    "matrix": "two sources and two meters on a matrix (the default)",
+    "mainframe": "a mainframe with its own meter and DAC, and a supply",
+    "changeover": "one supply, one meter and 8 changeover relays",
+    "two-wire": "floating instruments on a two-wire matrix",
+    "kelvin": "a source-meter and a meter on four-wire sites",
+    "modbus": "Modbus modules that loop back",
+    "many-pins": "128 relays, most of them to a device, with a plug",
+}
+
+
+def init_options(parser: Parser) -> None:
+    command(parser, init, json=False)
+    parser.add_argument(
+        "path",
+        metavar="FILE",
+        nargs="?",
+        type=Path,
+        default=Path("rack.yaml"),
+        help="default: rack.yaml",
+    )
+    parser.add_argument(
+        "--like",
+        dest="rack_kind",
+        choices=STARTERS,
+        default="matrix",
+        metavar="KIND",
+        help="; ".join(f"{name}: {what}" for name, what in STARTERS.items()),
+    )
 
 
 def init(options: Namespace) -> int:
@@ -53,7 +88,16 @@ def _on_paper(rack: RackFile) -> list[str]:
     return found
 
 
+def check_options(parser: Parser) -> None:
+    command(parser, check, rack=True)
+    parser.add_argument(
+        "--connect", action="store_true", help="try every command too, with the outputs off"
+    )
+    simulation_options(parser)
+
+
 def check(options: Namespace) -> int:
+    from contours.belief.findings import unchecked
     from contours.belief.posterior import Belief
     from contours.planning.catalog import Catalogs
     from station.history.findings import terminal_relays
@@ -135,6 +179,10 @@ def check(options: Namespace) -> int:
     return 4 if problems else 0
 
 
+def schema_options(parser: Parser) -> None:
+    command(parser, schema, json=False)
+
+
 def schema(options: Namespace) -> int:
     from station.rackfile.shape import RACK
 
@@ -146,6 +194,10 @@ def schema(options: Namespace) -> int:
         }
     )
     return 0
+
+
+def drivers_options(parser: Parser) -> None:
+    command(parser, drivers)
 
 
 def drivers(options: Namespace) -> int:

@@ -5,21 +5,45 @@ from __future__ import annotations
 import contextlib
 import secrets
 from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from contours.cycle import Goal
-from sim.faults import Realism
-from sim.server import Server
-from station.campaign import summary as campaigns
-from station.campaign.trials import Trials
+from station.cli.options import (
+    Parser,
+    command,
+    count,
+    cycle_options,
+    number,
+    simulation_options,
+)
 from station.cli.output import note, print_json, table
-from station.rackfile.load import load_rack
-from station.runtime.cycles.judging import with_plug
-from station.simulation.rack import Simulation
-from station.simulation.serving import attach, write_twin
 from station.units import show_chance
+
+if TYPE_CHECKING:
+    from station.campaign import summary as campaigns
+
+
+def sim_options(parser: Parser) -> None:
+    command(parser, serve, rack=True, json=False)
+    parser.add_argument(
+        "--write",
+        metavar="FILE",
+        type=Path,
+        required=True,
+        help="where to write the rack file that reaches it",
+    )
+    parser.add_argument(
+        "--real-time", action="store_true", help="take as long as real instruments would"
+    )
+    simulation_options(parser, switch=False)
 
 
 def serve(options: Namespace) -> int:
+    from sim.server import Server
+    from station.rackfile.load import load_rack
+    from station.simulation.rack import Simulation
+    from station.simulation.serving import attach, write_twin
+
     rack = load_rack(options.rack)
     simulation = Simulation(rack, options.fault, options.seed)
     violations = simulation.watch.violations
@@ -55,8 +79,39 @@ def _calibration_row(name: str, found: campaigns.Calibration, target: float) -> 
     )
 
 
+def campaign_options(parser: Parser) -> None:
+    command(parser, campaign, rack=True)
+    cycle_options(parser)
+    parser.add_argument(
+        "--runs",
+        metavar="N",
+        type=count(1, 1_000_000),
+        default=500,
+        help="faulty racks, and as many sound ones (500)",
+    )
+    parser.add_argument("--seed", metavar="N", type=int, help="make the campaign repeatable")
+    parser.add_argument("--jobs", metavar="N", type=count(1, 1024), help="processes (one a core)")
+    parser.add_argument(
+        "--noise",
+        metavar="X",
+        type=number("", 0, 1000),
+        default=1.0,
+        help="noise, as a multiple of the declared (1)",
+    )
+    parser.add_argument(
+        "--heavy-tails", action="store_true", help="draw the noise from Student's t"
+    )
+
+
 def campaign(options: Namespace) -> int:
     from tqdm import tqdm
+
+    from contours.cycle import Goal
+    from sim.faults import Realism
+    from station.campaign import summary as campaigns
+    from station.campaign.trials import Trials
+    from station.rackfile.load import load_rack
+    from station.runtime.cycles.judging import with_plug
 
     rack = load_rack(options.rack)
     goal = Goal(

@@ -3,9 +3,17 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from station.cli.options import (
+    Parser,
+    command,
+)
 from station.cli.output import print_json, table
-from station.runtime.cycles.tracefile import Recording
+
+if TYPE_CHECKING:
+    from station.runtime.cycles.tracefile import Recording
 
 
 def exchanges(recording: Recording) -> list[str]:
@@ -16,7 +24,14 @@ def exchanges(recording: Recording) -> list[str]:
     return table([(f"{'seconds':>9}", "instrument", "action", "data"), *rows]).split("\n")
 
 
+def trace_options(parser: Parser) -> None:
+    command(parser, show)
+    parser.add_argument("file", metavar="FILE", type=Path, help="written by selftest --trace")
+
+
 def show(options: Namespace) -> int:
+    from station.runtime.cycles.tracefile import Recording
+
     recording = Recording.read(options.file)
     if options.json:
         events = [
