@@ -128,7 +128,7 @@ def size(folder):
                     numbers,
                 )
             sql.executemany(
-                "INSERT INTO parts SELECT NULL, time, part, lot, operator, rule, signals, class, reason, readings, route FROM parts WHERE id = 1",
+                "INSERT INTO parts SELECT NULL, time, part, lot, operator, rule, signals, class, reason, readings, route, tolerances FROM parts WHERE id = 1",
                 [()] * (10 * cycles - parts),
             )
         running.repair("mx.r1c1", "", "")

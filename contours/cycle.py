@@ -44,6 +44,8 @@ class Goal:
     """Whether the loop-back plug stands in for the device. The terminals are then open too."""
     unproven: bool = False
     """Whether this wiring has yet to pass, so that the rack file itself is a suspect."""
+    since_new: Mapping[str, float] = field(default_factory=dict)
+    """The priors that hold for a drift too small to see, since no earlier cycle has ruled it out."""
 
 
 class Cycle:
@@ -166,6 +168,7 @@ class Cycle:
             self.named,
             self._estimates,
             self._agenda.contacts,
+            self.goal.since_new,
         )
         if self.goal.full and self.belief.functions.has_read_a_converter:
             found = replace(found, modes=found.modes | {WRONG_CODE})

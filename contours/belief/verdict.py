@@ -49,7 +49,7 @@ def convicted(belief: Belief, target: float) -> int | None:
     return int(D.argmax()) if D.max(initial=0) >= target else None
 
 
-def _unseen_drifts(belief: Belief) -> float:
+def _unseen_drifts(belief: Belief, since_new: Mapping[str, float]) -> float:
     """The odds of an analog element's or a resistor's fault that is too small for the steps to have ruled out."""
     faults = belief.faults
     rows = (
@@ -57,7 +57,9 @@ def _unseen_drifts(belief: Belief) -> float:
         & np.append(belief.measurable, False)[faults.element]
         & ~belief.refuted()
     )
-    return float(belief.row_odds[rows].sum())
+    old = np.array([since_new.get(e.name, 0.0) for e in belief.elements])
+    aged = np.append(np.maximum(old / (1 - old) / belief.odds, 1.0), 1.0)
+    return float((belief.row_odds * aged[faults.element])[rows].sum())
 
 
 def _half_tested(belief: Belief) -> Flags:
@@ -80,6 +82,7 @@ def conclude(
     named: Sequence[Suspect],
     earlier: Mapping[str, Estimate],
     contacts: Contacts,
+    since_new: Mapping[str, float],
 ) -> Conclusion:
     """`earlier` are the estimates from when each fault was named."""
     faults, names = belief.faults, np.array([e.name for e in belief.elements])
@@ -105,7 +108,7 @@ def conclude(
     if named:
         verdict, confidence = "fault", min(s.probability for s in named)
     elif healthy:
-        verdict, confidence = "healthy", max(target, sound - _unseen_drifts(belief))
+        verdict, confidence = "healthy", max(target, sound - _unseen_drifts(belief, since_new))
     elif disputed:
         verdict, confidence = "ambiguous", target
     elif faulty + of_plug >= target and len(others) > 1 and listed >= _LISTED:

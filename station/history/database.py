@@ -71,6 +71,23 @@ MIGRATIONS = (
     ALTER TABLE elements ADD COLUMN last_unit_test INTEGER NOT NULL DEFAULT 0
     """,
     "CREATE INDEX parts_by_lot ON parts (lot)",
+    """
+    CREATE TABLE about (facts TEXT NOT NULL);
+    CREATE TABLE revisions (id INTEGER PRIMARY KEY, time REAL NOT NULL, run INTEGER, recall INTEGER);
+    CREATE TABLE lives (
+        id INTEGER PRIMARY KEY, time REAL NOT NULL, element TEXT NOT NULL, card TEXT NOT NULL,
+        watched_from INTEGER NOT NULL, sound_at INTEGER, operations INTEGER NOT NULL, failure TEXT);
+    ALTER TABLE elements ADD COLUMN sound_at INTEGER;
+    ALTER TABLE elements ADD COLUMN watched_from INTEGER NOT NULL DEFAULT 0;
+    UPDATE elements SET sound_at = operations WHERE state = 'sound';
+    UPDATE elements SET watched_from = operations WHERE EXISTS (SELECT 1 FROM repairs);
+    ALTER TABLE parts ADD COLUMN tolerances TEXT NOT NULL DEFAULT '{}';
+    ALTER TABLE closures ADD COLUMN disposition TEXT;
+    CREATE INDEX parts_by_name ON parts (part COLLATE NOCASE, lot);
+    CREATE INDEX unit_runs_by_name ON unit_runs (serial COLLATE NOCASE);
+    CREATE INDEX estimates_by_cycle ON estimates (cycle);
+    CREATE INDEX contacts_by_cycle ON contacts (cycle)
+    """,
 )
 """Entry n takes a history from version n to n + 1. Add to the end, and never change one."""
 
@@ -167,6 +184,13 @@ class Database:
         with self.reporting("written"), self._db:
             self._db.execute("BEGIN IMMEDIATE")
             yield self._db
+
+    @contextlib.contextmanager
+    def snapshot(self) -> Iterator[None]:
+        """All that the block reads is of one moment. No writer waits for it."""
+        with self.reporting("read"), self._db:
+            self._db.execute("BEGIN")
+            yield
 
     def rows(self, query: str, *values: object) -> Iterator[sqlite3.Row]:
         with self.reporting("read"):

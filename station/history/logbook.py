@@ -13,11 +13,11 @@ from sqlite3 import Connection
 from contours.circuit.graph import Known
 from contours.cycle import Goal
 from station.errors import InputError, InterlockError, StationError, did_you_mean
-from station.history import cycles, findings, outlook, recalls, setup
+from station.history import cycles, facts, findings, lives, outlook, recalls, setup
 from station.history.database import Database, last_id, read_history, route_id
 from station.history.events import Began, Blamed, Event, Repaired, Unstaged, Used
 from station.history.journal import Journal
-from station.history.shared import Shared
+from station.history.shared import Shared, shared_path
 from station.history.standing import Standing, Terms
 from station.plain import plain
 from station.rackfile.model import RackFile
@@ -37,9 +37,11 @@ class Logbook:
         self.staged = False
         """Whether the faults that are found were given to a simulated rack for this run alone."""
         self.names = frozenset(element.name for element in rack.wiring.elements)
-        self._journal = Journal(rack, db, Shared(rack) if real else None)
+        self._journal = Journal(rack, db, Shared(shared_path(rack)) if real else None)
         self._files = setup.of_files(rack)
         self._token: str | None = None
+        self._described: Mapping[str, str] | None = None
+        """The identities with which the rack's facts were last kept."""
 
     @property
     def standing(self) -> Standing:
@@ -50,6 +52,10 @@ class Logbook:
         if self._token is None:
             cycles.bury(self.db)
         self._journal.catch_up(holding)
+        is_connected = self.identities or not self.rack.instruments
+        if holding and is_connected and self._described != self.identities:
+            facts.keep(self.db, facts.Facts.of(self.rack, self.identities, self._files))
+            self._described = dict(self.identities)
 
     def terms(self) -> Terms:
         fingerprint = setup.with_instruments(self._files, self.rack, self.identities)
@@ -82,6 +88,9 @@ class Logbook:
 
     def priors(self) -> dict[str, float]:
         return outlook.priors(self.rack, self.db, self.standing)
+
+    def priors_since_new(self) -> dict[str, float]:
+        return outlook.priors_since_new(self.rack, self.db)
 
     def drifting(self) -> list[str]:
         return outlook.drifting(self.rack, self.db, self.standing)
@@ -214,6 +223,10 @@ class Logbook:
             ],
         )
         self._count(db)
+        db.execute(
+            "UPDATE elements SET sound_at = operations WHERE state = 'sound' AND verified = ?",
+            (now,),
+        )
         db.executemany(
             "INSERT INTO contacts VALUES (?, ?, ?, coalesce((SELECT operations FROM elements WHERE name = ?), 0), ?, ?, ?)",
             [
@@ -222,10 +235,10 @@ class Logbook:
             ],
         )
 
-    def enter_part(self, part: Part) -> None:
+    def enter_part(self, part: Part, tolerances: Mapping[str, object]) -> None:
         with self.db.writing() as db:
             db.execute(
-                "INSERT INTO parts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "INSERT INTO parts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (
                     time.time(),
                     part.id,
@@ -237,6 +250,7 @@ class Logbook:
                     part.reason,
                     json.dumps(plain(part.readings)),
                     route_id(db, part.elements, part.unverified),
+                    json.dumps(tolerances, ensure_ascii=False, separators=(",", ":")),
                 ),
             )
             self._count(db)
@@ -246,13 +260,15 @@ class Logbook:
         return [*(row[0] is None for row in rows), False].index(False)
 
     def enter_repair(self, element: str, names: Collection[str], operator: str, note: str) -> None:
-        with self._journal.entering(Repaired(time.time(), tuple(names))) as db:
+        now, before = time.time(), self.standing
+        with self._journal.entering(Repaired(now, tuple(names))) as db:
             db.execute(
-                "INSERT INTO repairs VALUES (NULL, ?, ?, ?, ?)",
-                (time.time(), element, operator, note),
+                "INSERT INTO repairs VALUES (NULL, ?, ?, ?, ?)", (now, element, operator, note)
             )
+            self._count(db)
+            lives.end(db, now, names, self.rack.cards, before)
             db.executemany(
-                "UPDATE elements SET operations = 0, new_after = ? WHERE name = ?",
+                "UPDATE elements SET new_after = ? WHERE name = ?",
                 [(last_id(db, "cycles"), name) for name in names],
             )
 

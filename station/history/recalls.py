@@ -29,6 +29,14 @@ class Kind(NamedTuple):
     cleared: str
 
 
+class Stretch(NamedTuple):
+    """The rows after one id and up to another that went by any of these routes."""
+
+    after: int
+    until: int
+    routes: list[int]
+
+
 PARTS, UNITS = KINDS = (
     Kind("parts", "recalls", "last_part"),
     Kind("unit_tests", "unit_recalls", "last_unit_test"),
@@ -134,20 +142,38 @@ def _of(db: Database, cycle: int | None) -> Iterable[Span]:
     ]
 
 
-def _select(db: Database, kind: Kind, query: str, some: Iterable[Span]) -> Iterator[Row]:
-    """`query` on the rows of some spans, each row once, the newest first."""
-    found, key = {span[1:] for span in some if span[0] == kind}, f"{kind.table}.id"
+def _stretches(db: Database, kind: Kind, some: Iterable[Span]) -> Iterator[Stretch]:
+    """The rows of some spans, each in one stretch alone, the newest first."""
+    found = {span[1:] for span in some if span[0] == kind}
     routes = _routes(db.rows("SELECT id, elements FROM routes")) if found else {}
     ends = sorted({end for _, *both in found for end in both}, reverse=True)
     for high, low in itertools.pairwise(ends):
         through = {r for e, a, b in found if a <= low and high <= b for r in routes.get(e, ())}
         if through:
-            yield from db.rows(
-                f"{query} WHERE {key} > ? AND {key} <= ? AND route IN (SELECT value FROM json_each(?)) ORDER BY {key} DESC",
-                low,
-                high,
-                json.dumps([*through]),
-            )
+            yield Stretch(low, high, sorted(through))
+
+
+def stretches(db: Database) -> Iterator[tuple[int, Kind, bool, Stretch]]:
+    """Of each recall: all that it ever held, and with True, what of that is open."""
+    every: dict[int, list[Span]] = {}
+    for kind in KINDS:
+        for cycle, _, *span in db.rows(_SPANS.format(kind.spans)):
+            every.setdefault(cycle, []).append((kind, span[0], span[1], span[2]))
+    for is_open, found in ((False, every), (True, _open(db))):
+        for (cycle, some), kind in itertools.product(found.items(), KINDS):
+            yield from ((cycle, kind, is_open, one) for one in _stretches(db, kind, some))
+
+
+def _select(db: Database, kind: Kind, query: str, some: Iterable[Span]) -> Iterator[Row]:
+    """`query` on the rows of some spans, each row once, the newest first."""
+    key = f"{kind.table}.id"
+    for low, high, through in _stretches(db, kind, some):
+        yield from db.rows(
+            f"{query} WHERE {key} > ? AND {key} <= ? AND route IN (SELECT value FROM json_each(?)) ORDER BY {key} DESC",
+            low,
+            high,
+            json.dumps(through),
+        )
 
 
 def rows(db: Database, kind: Kind, query: str, cycle: int | None = None) -> Iterator[Row]:
@@ -187,14 +213,16 @@ def listing(db: Database) -> Iterator[dict[str, object]]:
     """Every recall that holds a part or a unit, the newest first."""
     still_open = _open(db)
     for row in db.rows(
-        "SELECT id, cycles.time, verdict, faults, closures.time AS closed, operator, note FROM cycles LEFT JOIN closures ON cycle = id WHERE id IN (SELECT cycle FROM recalls UNION SELECT cycle FROM unit_recalls) ORDER BY id DESC"
+        "SELECT id, cycles.time, verdict, faults, closures.time AS closed, operator, note, disposition FROM cycles LEFT JOIN closures ON cycle = id WHERE id IN (SELECT cycle FROM recalls UNION SELECT cycle FROM unit_recalls) ORDER BY id DESC"
     ):
         if any((counts := _counts(db, _of(db, row["id"]))).values()):
             is_open = _holds_any(db, still_open.get(row["id"], ()))
             yield {"id": row["id"], "open": is_open} | counts | dict(row)
 
 
-def close(db: Database, cycle: int | None, operator: str, note: str) -> list[int]:
+def close(
+    db: Database, cycle: int | None, operator: str, note: str, disposition: str | None = None
+) -> list[int]:
     """One recall, or all that are open. Gives their numbers."""
     with db.writing() as sql:
         numbers = sorted(number for number, found in _open(db).items() if _holds_any(db, found))
@@ -202,8 +230,11 @@ def close(db: Database, cycle: int | None, operator: str, note: str) -> list[int
             others = f" The open ones are {', '.join(map(str, numbers[-20:]))}." * bool(numbers)
             raise InputError(f"There is no open recall {cycle}.{others}")
         numbers = numbers if cycle is None else [cycle]
-        sql.executemany(
-            "INSERT INTO closures VALUES (?, ?, ?, ?)",
-            [(number, time.time(), operator, note) for number in numbers],
-        )
+        for number in numbers:
+            now = time.time()
+            sql.execute(
+                "INSERT INTO closures VALUES (?, ?, ?, ?, ?)",
+                (number, now, operator, note, disposition),
+            )
+            sql.execute("INSERT INTO revisions VALUES (NULL, ?, NULL, ?)", (now, number))
     return numbers

@@ -67,7 +67,7 @@ def new_lineage() -> str:
     return uuid.uuid4().hex
 
 
-def _folder() -> Path:
+def folder() -> Path:
     """Not the locks' folder, which a restart empties."""
     if given := os.environ.get("STATION_SHARED"):
         return Path(given).expanduser()
@@ -75,10 +75,14 @@ def _folder() -> Path:
     return Path(usual if os.access(usual, os.W_OK) else "/tmp") / "ask-station-racks"
 
 
+def shared_path(rack: RackFile) -> Path:
+    twin = rack.simulation.get("twin")
+    return folder() / f"{file_name(rack.name + f' {twin}' * bool(twin))}.json"
+
+
 class Shared:
-    def __init__(self, rack: RackFile):
-        twin = rack.simulation.get("twin")
-        self.path = _folder() / f"{file_name(rack.name + f' {twin}' * bool(twin))}.json"
+    def __init__(self, path: Path):
+        self.path = path
         self._seen: tuple[tuple[int, ...], Record] | None = None
 
     def read(self) -> Record | None:

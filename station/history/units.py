@@ -63,6 +63,7 @@ def conclude(
             "UPDATE unit_runs SET verdict = ?, reason = ?, standing = ? WHERE id = ?",
             (*verdict, json.dumps(standing), number),
         )
+        sql.execute("INSERT INTO revisions VALUES (NULL, ?, ?, NULL)", (time.time(), number))
         sql.executemany(
             "UPDATE unit_tests SET verdict = ?, message = ?, record = json_set(record, '$.rack', ?) WHERE run = ? AND test = ?",
             [(t["verdict"], t["message"], t["rack"], number, t["test"]) for t in tests],

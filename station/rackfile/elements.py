@@ -60,6 +60,7 @@ class Elements:
         """The elements that each entry stands for: a matrix is its relays."""
         self.bindings: dict[str, Binding] = {}
         self.mtbf: dict[str, float] = {}
+        self.cards: dict[str, str] = {}
         self._taken: dict[tuple[object, ...], str] = {}
         usable = {name: entry for name, entry in entries.items() if complete(entry)}
         self.whole = len(usable) == len(entries)
@@ -143,6 +144,9 @@ class Elements:
                 self._mistakes.add(where, f'the name "{element.name}" is used twice.')
             if "mtbf" in entry:
                 self.mtbf[element.name] = entry["mtbf"]
+            if isinstance(element, w.Relay) and instrument:
+                usual = f"{instrument.driver} {'changeover' if element.changes_over else kind}"
+                self.cards[element.name] = entry.get("card", usual)
 
     def _digital(
         self, name: str, entry: Json, common: Json, instrument: Instrument | None, where: Where

@@ -106,6 +106,7 @@ def build_rack(tree: Node, path: Path) -> RackFile:
         bindings=elements.bindings,
         checks=checks,
         mtbf=elements.mtbf,
+        cards=elements.cards,
         measurements=measurements,
         valid_for=values.get("valid_for", RackFile.valid_for),
         upkeep=values.get("upkeep", {}),

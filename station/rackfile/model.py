@@ -106,6 +106,8 @@ class RackFile:
     checks: Mapping[str, Query | str]
     """What each declared contour runs: a query, or `module:function`."""
     mtbf: Mapping[str, float] = field(default_factory=dict)
+    cards: Mapping[str, str] = field(default_factory=dict)
+    """For each relay, the type of its card. Relays of one type share a life."""
     measurements: Mapping[str, Measurement] = field(default_factory=dict)
     valid_for: float = 8 * 3600
     upkeep: Mapping[str, float] = field(default_factory=dict)

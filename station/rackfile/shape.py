@@ -79,6 +79,7 @@ _CONVERTER = {
 _IN, _OUT = {"input_resistance": s.positive("Ω")}, {"output_resistance": s.quantity("Ω", 0)}
 _CONTACTS = {
     **_ANY,
+    "card": _NAME,
     "contact_resistance": s.quantity("Ω", 1e-3, 1e5),
     "isolation": s.quantity("Ω", 1e5, 1e15),
     "thermal_voltage": s.quantity("V", 0, 0.1),

@@ -164,7 +164,12 @@ class Rack(Bench):
         session, logbook, steps = self._session, self._logbook, list[Step]()
         self._ready()
         goal, tell = (
-            replace(goal, priors=logbook.priors(), unproven=not logbook.is_proven()),
+            replace(
+                goal,
+                priors=logbook.priors(),
+                since_new=logbook.priors_since_new(),
+                unproven=not logbook.is_proven(),
+            ),
             on_step or self._watchers.on_step,
         )
 

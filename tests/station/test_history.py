@@ -101,12 +101,43 @@ def test_a_swapped_instrument_voids_the_selftest(rack, rule):
         rack.screen(rule, "A")
 
 
-def test_a_prior_grows_from_the_posterior_and_has_a_floor(rack, monkeypatch):
-    posterior = rack.selftest().posterior["smu"]
-    assert rack._logbook.priors()["smu"] == pytest.approx(max(posterior, 1e-5), abs=1e-7)
+def test_a_prior_grows_with_the_time_since_the_element_was_cleared(rack, monkeypatch):
+    rack.selftest()
+    assert rack._logbook.priors()["smu"] == 1e-5
     later(monkeypatch, 31_557_600)
-    assert rack._logbook.priors()["smu"] == pytest.approx(1 - (1 - posterior) * math.exp(-1 / 5))
+    assert rack._logbook.priors()["smu"] == pytest.approx(1 - math.exp(-1 / 5))
     assert rack.selftest().verdict == "healthy"
+
+
+def test_a_posterior_is_not_carried_into_the_next_cycle(rack, monkeypatch):
+    rack.selftest()
+    later(monkeypatch, 86400)
+    with rack._logbook.db.writing() as sql:
+        sql.execute("UPDATE elements SET posterior = 0.4")
+    assert rack._logbook.priors()["smu"] == pytest.approx(1 - math.exp(-1 / 5 / 365.25))
+
+
+def test_repeated_cycles_are_no_evidence_against_a_drift_that_none_can_see(rack, monkeypatch):
+    new = rack.selftest().confidence
+    later(monkeypatch, 30 * 86400)
+    old = [rack.selftest().confidence for _ in range(3)]
+    assert max(old) < new - 1e-4
+    rack.repair("smu")
+    assert rack.selftest().confidence > new - 1e-5
+
+
+def test_a_wearing_contact_has_the_prior_of_the_life_that_it_has_used(write):
+    text = FLOOR.read_text().replace("slot: 1", "slot: 1\n    mtbf: 1e6 y")
+    with station.open(write("rack.yaml", text), sim=True, seed=1) as rack:
+        rack.selftest()
+        with rack._logbook.db.writing() as sql:
+            # It gains 1 mΩ an operation, and has 500 of them left to its 2 Ω.
+            for cycle, count in enumerate((0, 500, 1000), 1):
+                row = cycle, count, *[0.5 + count / 1000] * 3
+                sql.execute("INSERT INTO contacts VALUES ('mx.r1c1', ?, 0, ?, ?, ?, ?)", row)
+            sql.execute("UPDATE elements SET sound_at = 1000, operations = 1050")
+        priors = rack._logbook.priors()
+    assert (priors["mx.r1c1"], priors["mx.r1c2"]) == (pytest.approx(1 - math.exp(-0.1)), 1e-5)
 
 
 def test_a_steady_drift_is_announced_before_it_is_a_fault(rack, monkeypatch):

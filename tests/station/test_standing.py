@@ -283,7 +283,7 @@ def test_a_long_list_is_cut_short_quietly_and_in_little_memory(rack, rule, cli):
     with rack._logbook.db.writing() as sql:
         for _ in range(13):
             sql.execute(
-                "INSERT INTO parts SELECT NULL, time, part, lot, operator, rule, signals, class, reason, readings, route FROM parts"
+                "INSERT INTO parts SELECT NULL, time, part, lot, operator, rule, signals, class, reason, readings, route, tolerances FROM parts"
             )
     rack._session.simulation.inject("smu=dead")
     rack.selftest()

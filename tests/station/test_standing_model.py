@@ -167,7 +167,7 @@ class Racks(RuleBasedStateMachine):
         name, allowed = f"{user}{len(self.parts)}", self.may_screen
         with self.holding(user) as logbook, contextlib.suppress(station.InterlockError):
             logbook.interlock()
-            logbook.enter_part(station.Part(name, "1", "K1", None, {}, ROUTE, (), "", "", ""))
+            logbook.enter_part(station.Part(name, "1", "K1", None, {}, ROUTE, (), "", "", ""), {})
             self.parts.append(name)
         assert (name in self.parts) == allowed
         if allowed or self.now < self.latest:

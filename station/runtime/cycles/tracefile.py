@@ -195,5 +195,8 @@ def _goal(entry: dict[str, Any]) -> dict[str, Any]:
         "exercise": int(entry.get("exercise", 0)),
         "focus": entry["focus"] and tuple(map(str, entry["focus"])),
         "known": frozenset((str(name), str(mode)) for name, mode in entry["known"]),
-        "priors": {str(name): float(prior) for name, prior in entry["priors"].items()},
+        **{
+            key: {str(name): float(prior) for name, prior in entry.get(key, {}).items()}
+            for key in ("priors", "since_new")
+        },
     }

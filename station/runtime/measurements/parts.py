@@ -14,6 +14,7 @@ from station.runtime.measurements.contact import TRUST
 from station.runtime.measurements.criteria import decide, fingerprint, measurements_for
 from station.runtime.measurements.functions import functions_used
 from station.runtime.measurements.measuring import measure
+from station.runtime.measurements.tolerances import tolerances
 from station.runtime.terminals.fixture import Fixture
 from station.units import show
 from station.value import Value, void
@@ -82,7 +83,7 @@ def screen_part(
         fingerprint(logbook.rack, rule),
         rejected_by,
     )
-    logbook.enter_part(part)
+    logbook.enter_part(part, tolerances(wiring, measurements, values))
     return part
 
 

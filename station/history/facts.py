@@ -1,0 +1,67 @@
+"""What a history keeps of its rack file, so that it can be read with no rack file at hand."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from station.history import setup
+from station.history.database import Database
+from station.history.shared import shared_path
+from station.history.standing import Terms
+from station.rackfile.model import RackFile
+
+
+@dataclass(frozen=True)
+class Facts:
+    rack: str
+    names: list[str]
+    valid_for: float = RackFile.valid_for
+    setup: str = ""
+    identities: Mapping[str, str] = field(default_factory=dict)
+    cards: Mapping[str, str] = field(default_factory=dict)
+    """The type of each relay's card."""
+    shared: str = ""
+    """The name of the file in which a real rack's users share its standing."""
+
+    @staticmethod
+    def of(rack: RackFile, identities: Mapping[str, str], files: str | None = None) -> Facts:
+        known = {name: text for name, text in identities.items() if name in rack.instruments}
+        return Facts(
+            rack.name,
+            [element.name for element in rack.wiring.elements],
+            rack.valid_for,
+            setup.with_instruments(files or setup.of_files(rack), rack, known),
+            known,
+            rack.cards,
+            shared_path(rack).name,
+        )
+
+    def terms(self, now: float) -> Terms:
+        return Terms(frozenset(self.names), self.setup, self.valid_for, now)
+
+
+def stored(db: Database) -> Facts:
+    """A history from before version 6 has only what its rows tell."""
+    if row := db.first("SELECT facts FROM about"):
+        return Facts(**json.loads(row[0]))
+    last = db.first("SELECT json_extract(result, '$.rack') FROM details ORDER BY cycle DESC")
+    started = db.first(
+        "SELECT instruments FROM details WHERE instruments != '{}' ORDER BY cycle DESC"
+    )
+    setups = db.first("SELECT setup FROM elements WHERE setup IS NOT NULL ORDER BY verified DESC")
+    return Facts(
+        last[0] if last else db.path.stem if db.path else "",
+        [row[0] for row in db.rows("SELECT name FROM elements WHERE name NOT LIKE '% %'")],
+        setup=setups[0] if setups else "",
+        identities=json.loads(started[0]) if started else {},
+    )
+
+
+def keep(db: Database, facts: Facts) -> None:
+    text = json.dumps(vars(facts), separators=(",", ":"))
+    if not db.first("SELECT 1 FROM about WHERE facts = ?", text):
+        with db.writing() as sql:
+            sql.execute("DELETE FROM about")
+            sql.execute("INSERT INTO about VALUES (?)", (text,))
