@@ -20,6 +20,7 @@ def home(tmp_path, monkeypatch):
     monkeypatch.setenv("STATION_HOME", str(tmp_path / "home"))
     monkeypatch.setenv("STATION_SHARED", str(tmp_path / "shared"))
     monkeypatch.setenv("STATION_DEBUG", "1")
+    monkeypatch.delenv("STATION_DATABASE", raising=False)
     return tmp_path / "home"
 
 
@@ -58,3 +59,21 @@ def write(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests import postgres
+
+    if postgres.programs() is None:
+        (pytest.fail if os.environ.get("STATION_REQUIRE_POSTGRES") else pytest.skip)(
+            postgres.INSTALL
+        )
+    with postgres.running(fsync="off") as server:
+        yield server
+
+
+@pytest.fixture
+def database(postgres):
+    """The URL of an empty database, for its superuser."""
+    return postgres.new_database()

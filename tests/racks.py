@@ -120,3 +120,14 @@ def public(name):
     if not (path := ROOT.parent / "shared/data" / name).exists():
         pytest.skip(f"{name} is public data that is not part of the project: see docs/figures.md")
     return path
+
+
+def worked(path, *parts, lot="", seed=1, then=None):
+    """A self-test on the simulated rack, some parts, and `then` a fault that a second one finds."""
+    with station.open(path, sim=True, seed=seed) as rack:
+        assert rack.selftest().verdict == "healthy"
+        screened = [rack.screen(None, name, lot=lot) for name in parts]
+        if then:
+            rack._session.simulation.inject(then)
+            assert rack.selftest().verdict == "fault"
+    return screened

@@ -62,6 +62,14 @@ def test_a_trace_of_format_3(cli):
     }
 
 
+def test_a_history_of_version_6(cli, home):
+    (home / "racks").mkdir(parents=True)
+    shutil.copy(FORMATS / "history-6.sqlite", home / "racks/floor.sqlite")
+    (part,) = json.loads(cli("fleet", "trace", "D-1", "--json")[1])["measurements"]
+    (card,) = json.loads(cli("fleet", "relays", "--json")[1])["cards"]
+    assert (part["disposition"], card["failures"]) == ("scrapped", 1)
+
+
 def test_a_history_of_version_5(cli, home):
     (home / "racks").mkdir(parents=True)
     shutil.copy(FORMATS / "history-5.sqlite", home / "racks/floor.sqlite")

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import contextlib
-import csv
-import itertools
 import json
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
 from typing import IO, TYPE_CHECKING
 
+from station.cli.entries import print_entries, shown
 from station.cli.options import (
     Parser,
     command,
     count,
+    disposition_option,
     output_option,
     signature_options,
     simulated_history,
 )
-from station.cli.output import print_json, print_table, table, warn
+from station.cli.output import print_json, table, warn
+from station.files.entries import write_csv
 from station.files.text import replacing
 from station.units import show_chance
 
@@ -29,30 +30,6 @@ if TYPE_CHECKING:
 
 _LISTED = 20
 _HIDDEN = ("fingerprint", "message", "readings", "elements", "rule", "runs")
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, list) and all(isinstance(item, str) for item in value):
-        return " ".join(value)
-    return (
-        json.dumps(value, ensure_ascii=False)
-        if isinstance(value, dict | list)
-        else ""
-        if value is None
-        else value
-    )
-
-
-def _write_csv(file: IO[str], entries: Iterable[Entry]) -> None:
-    from station.files.cells import inert
-
-    writer = csv.writer(file)
-    for number, entry in enumerate(entries):
-        if not number:
-            writer.writerow(entry)
-        writer.writerow(
-            inert(cell) if isinstance(cell, str) else cell for cell in map(_cell, entry.values())
-        )
 
 
 def _write_json(
@@ -69,17 +46,9 @@ def _write_json(
     file.write("}\n")
 
 
-def _shown(key: str, value: object) -> object:
-    if key in ("time", "verified", "closed") and isinstance(value, str):
-        return f"{value[:10]} {value[11:19]} UTC"
-    if isinstance(value, float):
-        return show_chance(value) if key == "confidence" else f"{value:.6g}"
-    return _cell(value)
-
-
 def _print_cycle(entry: Entry) -> None:
     print(
-        f"Cycle {entry['id']} ({entry['kind']}), {_shown('time', entry['time'])}, rack file {entry['fingerprint']}"
+        f"Cycle {entry['id']} ({entry['kind']}), {shown('time', entry['time'])}, rack file {entry['fingerprint']}"
     )
     print(table(entry["instruments"].items(), "  "))
     print(
@@ -94,19 +63,6 @@ def _print_cycle(entry: Entry) -> None:
     print(f"{entry['verdict'].upper()}: {entry['message']}")
 
 
-def _print_entries(entries: Iterable[Entry]) -> bool:
-    """False if there are none."""
-    entries = iter(entries)
-    if (first := next(entries, None)) is None:
-        return False
-    keys = [key for key in first if key not in _HIDDEN]
-    rows = (
-        [_shown(key, entry[key]) for key in keys] for entry in itertools.chain([first], entries)
-    )
-    print_table(itertools.chain([keys], rows))
-    return True
-
-
 def recall_options(parser: Parser) -> None:
     command(parser, recall, rack=True)
     parser.add_argument(
@@ -116,28 +72,26 @@ def recall_options(parser: Parser) -> None:
         help="the recall whose parts have been dealt with, or all",
     )
     simulated_history(parser)
+    disposition_option(parser)
     signature_options(parser)
 
 
 def recall(options: Namespace) -> int:
     from station.history import recalls, tables
     from station.history.logbook import reading
+    from station.history.texts import signature
     from station.rackfile.load import load_rack
-    from station.runtime.measurements.parts import checked_text
 
     rack = load_rack(options.rack)
     with reading(rack, options.sim) as logbook:
         if options.close:
-            operator, note = (
-                checked_text("operator", options.operator),
-                checked_text("note", options.note, 2000),
-            )
+            number = None if options.close == "all" else options.close
             recalls.close(
-                logbook.db, None if options.close == "all" else options.close, operator, note
+                logbook.db, number, *signature(options.operator, options.note), options.disposition
             )
         if options.json:
             _write_json(sys.stdout, rack.name, {"recalls": tables.recalls(logbook.db)})
-        elif not _print_entries(tables.recalls(logbook.db)):
+        elif not print_entries(tables.recalls(logbook.db)):
             print(f"The {'simulated ' * options.sim}history of {rack.name} has no recalls.")
     return 0
 
@@ -211,9 +165,10 @@ def run(options: Namespace) -> int:
             figures = units.summary(db) if "units" in names and not options.unit else {}
             _write_json(file, rack.name, {key: chosen[key](db, limit) for key in names}, figures)
         elif options.csv or options.output:
-            _write_csv(file, chosen[name](db, limit))
-        elif _print_entries(
-            chosen[name](db, options.limit or (tables.ALL if name == "recall" else _LISTED))
+            write_csv(file, chosen[name](db, limit))
+        elif print_entries(
+            chosen[name](db, options.limit or (tables.ALL if name == "recall" else _LISTED)),
+            _HIDDEN,
         ):
             if name == "units":
                 print_yield(units.summary(db))

@@ -12,12 +12,12 @@ from station.cli.options import PLAN_KEYS
 from station.cli.output import note, print_json, printable
 from station.cli.screened import csv_output, write_csv
 from station.errors import InputError, StationError
+from station.history.texts import checked_text
 from station.inspection.live import lot_verdict
 from station.inspection.sampling import Sampling
 from station.inspection.verdict import exit_code
 from station.results import Part
 from station.runtime.measurements.criteria import fingerprint, measurements_for
-from station.runtime.measurements.parts import checked_text
 from station.runtime.rack import open_session, prepare
 from station.screening.lots import Screened
 from station.screening.rulefile import load_rule

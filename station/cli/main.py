@@ -11,12 +11,14 @@ from collections.abc import Sequence
 
 from station.cli.parser import build_parser
 from station.errors import StationError
+from station.passwords import hidden
 
 
 def _complain(error: BaseException, message: str) -> None:
     # After a hang-up there may be no terminal to complain to.
     with contextlib.suppress(OSError):
-        print(message, *dict.fromkeys(getattr(error, "__notes__", ())), sep="\n", file=sys.stderr)
+        lines = message, *dict.fromkeys(getattr(error, "__notes__", ()))
+        print(*map(hidden, lines), sep="\n", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 import argparse
+import os
 from collections.abc import Callable
 from pathlib import Path
 
-Parser = argparse.ArgumentParser
+from station.passwords import hidden
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import NoReturn
+
 PARTS_FORMATS = "CSV, TSV, xlsx, STDF or ATDF"
 FILE_KEYS = ("id", "sheets", "retests")
 PLAN_KEYS = ("aql", "lot_size", "level", "zero_acceptance", "lq", "producer_risk", "consumer_risk")
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(hidden(message))
 
 
 def number(unit: str, low: float, high: float) -> Callable[[str], float]:
@@ -129,6 +140,40 @@ def output_option(parser: Parser, summary: str, required: bool = False) -> None:
 def signature_options(parser: Parser) -> None:
     parser.add_argument("--note", metavar="TEXT", default="", help="what was done")
     parser.add_argument("--operator", metavar="NAME", default="", help="who did it")
+
+
+def disposition_option(parser: Parser, required: bool = False) -> None:
+    from station.history.texts import DISPOSITIONS
+
+    parser.add_argument(
+        "--disposition",
+        choices=DISPOSITIONS,
+        required=required,
+        help="what became of the recalled parts",
+    )
+
+
+def database_option(parser: Parser, summary: str) -> None:
+    parser.add_argument(
+        "--database",
+        metavar="URL",
+        help=f"{summary}, as in postgresql://USER@HOST/NAME (STATION_DATABASE)",
+    )
+
+
+def database_url(options: argparse.Namespace) -> str | None:
+    """Not as the option's default, which help and completion would print."""
+    given: str | None = options.database
+    return (os.environ.get("STATION_DATABASE", "") if given is None else given).strip() or None
+
+
+def fleet_name_option(parser: Parser) -> None:
+    parser.add_argument(
+        "--as",
+        dest="fleet_name",
+        metavar="NAME",
+        help="its name in the fleet, if not the rack file's",
+    )
 
 
 def listen_options(parser: Parser, port: int) -> None:

@@ -30,6 +30,7 @@ COMMANDS = {
     "recall": ("history", "list the recalls, or close them"),
     "repair": ("selftest", "record a repair, and verify it"),
     "serve": ("serve", "run unattended, with an operator page and an HTTP API"),
+    "fleet": ("fleet", "push racks to PostgreSQL, and ask about them all"),
     "analyze": ("analyze", "judge a self-test, a check or a checker"),
     "report": ("analyze", "write one HTML page with every analysis"),
     "completion": ("completion", "print a script that completes commands in your shell"),

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
-import socket
 import threading
 from argparse import Namespace
 from pathlib import Path
@@ -14,20 +12,22 @@ from station.cli.options import (
     PLAN_KEYS,
     Parser,
     command,
+    database_option,
+    database_url,
+    fleet_name_option,
     listen_options,
     number,
     plan_options,
     simulation_options,
 )
 from station.cli.output import note, printable
-from station.errors import InputError, StationError
+from station.errors import InputError
 from station.units import show_seconds
 
 if TYPE_CHECKING:
+    from station.fleet.pusher import Pusher
     from station.runtime.session import Session
-
-
-_LEAST_TOKEN = 16
+    from station.service.keeper import Keeper
 
 
 def _period(every: float | str | None, session: Session) -> float:
@@ -56,6 +56,8 @@ def serve_options(parser: Parser) -> None:
         help="the self-test period, such as 2h, best or never (half of valid_for)",
     )
     parser.add_argument("--rule", metavar="RULE", type=Path, help="the rule to screen parts with")
+    database_option(parser, "keep pushing the history to this database")
+    fleet_name_option(parser)
     plan_options(parser)
     parser.add_argument(
         "--all",
@@ -70,21 +72,30 @@ def serve_options(parser: Parser) -> None:
     simulation_options(parser)
 
 
+def _log(text: str) -> None:
+    note(printable(text.replace(".\n", ". ")))
+
+
+def _pusher(keeper: Keeper, url: str, name: str | None) -> Pusher:
+    from station.fleet.push import checked_name
+    from station.fleet.server import Address
+    from station.service.pushing import pusher_of
+
+    return pusher_of(keeper, Address(url), checked_name(name or keeper.session.rack.name), _log)
+
+
 def run(options: Namespace) -> int:
     from station.inspection.sampling import Sampling
     from station.runtime.measurements.criteria import measurements_for
     from station.runtime.rack import prepare
     from station.screening.rulefile import load_rule
-    from station.service.access import is_loopback
     from station.service.api import build_app
     from station.service.keeper import Keeper, Settings
-    from station.service.listener import http_server
+    from station.service.listener import Listener
 
-    token, local = os.environ.get("STATION_TOKEN") or None, is_loopback(options.host)
-    if (token or not local) and len(token or "") < _LEAST_TOKEN:
-        raise InputError(
-            f"Serving on {options.host} needs a token of at least {_LEAST_TOKEN} characters in STATION_TOKEN."
-        )
+    listener, url = Listener(options.host, options.port), database_url(options)
+    if options.fleet_name and not url:
+        raise InputError("--as names the rack in a database. Give that with --database.")
     session = prepare(options.rack, options.sim, options.fault, options.seed)
     rule = load_rule(options.rule) if options.rule else None
     sampling = Sampling.stated(**{key: getattr(options, key) for key in PLAN_KEYS})
@@ -102,23 +113,14 @@ def run(options: Namespace) -> int:
             options.rule,
             sampling,
         ),
-        lambda text: note(printable(text.replace(".\n", ". "))),
+        _log,
     )
+    pusher = _pusher(keeper, url, options.fleet_name) if url else None
     keeper.hold()
-    six = ":" in options.host
-    try:
-        listener = socket.create_server(
-            (options.host, options.port), family=socket.AF_INET6 if six else socket.AF_INET
-        )
-    except OSError as error:
-        raise StationError(
-            f"Could not listen on {options.host}, port {options.port}: {error.strerror}."
-        ) from None
-    keeper.listening(
-        f"http://{f'[{options.host}]' if six else options.host}:{listener.getsockname()[1]}/"
-    )
-    server = http_server(build_app(keeper, token, local), listener)
-    threading.Thread(target=server.run, daemon=True).start()
+    keeper.listening(listener.listen())
+    listener.serve(build_app(keeper, listener.token, listener.is_local, pusher))
+    if pusher:
+        threading.Thread(target=pusher.run, daemon=True).start()
     every = keeper.settings.every
     print(
         f"Serving {session.rack.name} at {keeper.address} with self-tests {f'every {show_seconds(every)}' if math.isfinite(every) else 'on demand'}."

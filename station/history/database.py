@@ -188,6 +188,9 @@ class Database:
     @contextlib.contextmanager
     def snapshot(self) -> Iterator[None]:
         """All that the block reads is of one moment. No writer waits for it."""
+        if self._db.in_transaction:
+            yield
+            return
         with self.reporting("read"), self._db:
             self._db.execute("BEGIN")
             yield

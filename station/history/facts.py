@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from station.history import setup
+from station.history import setup, wear
 from station.history.database import Database
 from station.history.shared import shared_path
 from station.history.standing import Terms
@@ -22,6 +22,7 @@ class Facts:
     identities: Mapping[str, str] = field(default_factory=dict)
     cards: Mapping[str, str] = field(default_factory=dict)
     """The type of each relay's card."""
+    contact_limits: Mapping[str, float] = field(default_factory=dict)
     shared: str = ""
     """The name of the file in which a real rack's users share its standing."""
 
@@ -35,6 +36,7 @@ class Facts:
             setup.with_instruments(files or setup.of_files(rack), rack, known),
             known,
             rack.cards,
+            wear.limits_of(rack.wiring.relays),
             shared_path(rack).name,
         )
 

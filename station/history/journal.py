@@ -33,6 +33,11 @@ def _before_journals(db: Database) -> Standing:
     return Standing(marks, TROUBLE, last["message"]) if last and last["blocks"] else Standing(marks)
 
 
+def stored_record(db: Database) -> Record:
+    row = db.first("SELECT record FROM standing")
+    return Record.of(row[0]) if row else Record(_before_journals(db))
+
+
 class Journal:
     def __init__(self, rack: RackFile, db: Database, shared: Shared | None):
         self._rack, self._db, self._shared = rack, db, shared
@@ -45,11 +50,10 @@ class Journal:
     def _load(self) -> None:
         head = self._db.first("SELECT journal FROM standing")
         if self._id != (head[0] if head else 0):
-            if row := self._db.first("SELECT * FROM standing"):
-                self._id, self._last_part = row["journal"], row["last_part"]
-                self._record, self._is_shared = Record.of(row["record"]), bool(row["shared"])
-            else:
-                self._id, self._record = 0, Record(_before_journals(self._db))
+            with self._db.snapshot():
+                row = self._db.first("SELECT journal, last_part, shared FROM standing")
+                self._id, self._last_part, self._is_shared = row or (0, 0, False)
+                self._record = stored_record(self._db)
         part = self._db.first("SELECT id, time FROM parts ORDER BY id DESC LIMIT 1")
         self.standing = self._record.standing
         if part and part["id"] > self._last_part and part["time"] > self.standing.latest:

@@ -21,7 +21,7 @@ def _chance(hazard: float) -> float:
 
 def _wear_hazards(rack: RackFile, db: Database) -> Iterator[tuple[str, float]]:
     """The share of what a wearing contact had left that it has used since it was last cleared."""
-    for worn in wear.wear(db, (r for r in rack.wiring.relays if r.name in rack.mtbf)):
+    for worn in wear.wear(db, wear.limits_of(r for r in rack.wiring.relays if r.name in rack.mtbf)):
         if (left := wear.operations_left(worn)) is not None:
             query = "SELECT operations - coalesce(sound_at, 0) FROM elements WHERE name = ?"
             used = db.first(query, worn.element)
@@ -63,5 +63,7 @@ def drifting(rack: RackFile, db: Database, standing: Standing) -> list[str]:
     """Warnings of errors that are leaving their tolerances, and of contacts that are wearing out."""
     wiring = rack.wiring
     drifts = (trend.warning(trend.drift(db, element)) for element in wiring.analog)
-    worn = wear.wear(db, (r for r in wiring.relays if standing.mark(r.name).state != "faulty"))
+    worn = wear.wear(
+        db, wear.limits_of(r for r in wiring.relays if standing.mark(r.name).state != "faulty")
+    )
     return list(filter(None, [*drifts, *map(wear.warning, worn)]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from statistics import linear_regression, median
 
@@ -31,21 +31,25 @@ class Wear:
     """Half of each measurement's interval."""
 
 
-def wear(db: Database, relays: Iterable[Relay]) -> list[Wear]:
-    """Of those relays that have been measured."""
+def limits_of(relays: Iterable[Relay]) -> dict[str, float]:
+    return {relay.name: relay.contact_resistance for relay in relays}
+
+
+def wear(db: Database, limits: Mapping[str, float]) -> list[Wear]:
+    """Of those relays that have been measured. `limits` gives each one's `contact_resistance`."""
     found = []
-    for relay in relays if db.first("SELECT 1 FROM contacts") else ():
+    for name, limit in limits.items() if db.first("SELECT 1 FROM contacts") else ():
         rows = list(
             db.rows(
                 "SELECT operations, resistance, (high - low) / 2 FROM contacts WHERE element = ? AND cycle > coalesce((SELECT new_after FROM elements WHERE name = ?), 0) ORDER BY cycle",
-                relay.name,
-                relay.name,
+                name,
+                name,
             )
         )
         del rows[_BASELINE:-POINTS]
         if rows:
             operations, ohms, margins = map(list, zip(*rows, strict=True))
-            found.append(Wear(relay.name, relay.contact_resistance, operations, ohms, margins))
+            found.append(Wear(name, limit, operations, ohms, margins))
     return found
 
 

@@ -65,7 +65,7 @@ def gather(rack: RackFile, simulated: bool) -> Report:
             cycles=list(tables.cycles(db, 15)),
             repairs=list(tables.repairs(db, 15)),
             drift=[trend.drift(db, element) for element in rack.wiring.analog],
-            contacts=wear.wear(db, rack.wiring.relays),
+            contacts=wear.wear(db, wear.limits_of(rack.wiring.relays)),
             coverage=rack_coverage(rack),
             checker=rack_credibility(rack),
             availability=rack_availability(rack, simulated),

@@ -14,8 +14,8 @@ import pytest
 from station.errors import InputError, StationError
 from station.files.text import naming, replacing
 from station.history import tables, units
+from station.history.texts import checked_text
 from station.history.units import Run
-from station.runtime.measurements.parts import checked_text
 
 if TYPE_CHECKING:
     from station.plugin.hooks import Hooks

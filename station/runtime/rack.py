@@ -17,6 +17,7 @@ from contours.cycle import Goal
 from station.errors import InputError, InstrumentError, StationError
 from station.history.database import Database, history_path
 from station.history.logbook import Logbook
+from station.history.texts import signature
 from station.rackfile.load import load_rack
 from station.results import Part, Result, Step, not_started
 from station.runtime.bench import Bench
@@ -24,7 +25,7 @@ from station.runtime.connections import signals
 from station.runtime.cycles.judging import with_plug
 from station.runtime.cycles.selftest import Watchers
 from station.runtime.cycles.tracefile import Recording
-from station.runtime.measurements.parts import checked_text, screen_part
+from station.runtime.measurements.parts import screen_part
 from station.runtime.session import Session
 from station.words import listed
 
@@ -104,9 +105,7 @@ class Rack(Bench):
         self._ready()
         names, rack = self._logbook.repairable(element), self._session.rack
         with_plug(Goal(rack.confidence), plug, rack)
-        self._logbook.enter_repair(
-            element, names, checked_text("operator", operator), checked_text("note", note, 2000)
-        )
+        self._logbook.enter_repair(element, names, *signature(operator, note))
         result = self._verify(
             names, "repair", terminals_open=terminals_open, plug=plug, on_step=on_step
         )

@@ -8,32 +8,26 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from flask import Flask, Response, abort, request
-from prometheus_client import CollectorRegistry, generate_latest
-from werkzeug.exceptions import HTTPException
 
-from station.errors import BusyError, InputError, InterlockError, StationError, did_you_mean
+from station.errors import InputError, did_you_mean
 from station.history import tables, trend
 from station.history.database import read_history
+from station.history.texts import checked_text
 from station.inspection.live import lot_verdict
 from station.plain import plain
 from station.runtime.measurements.criteria import fingerprint
-from station.runtime.measurements.parts import checked_text
-from station.service.access import HEADERS, admit
 from station.service.keeper import Keeper
 from station.service.metrics import Metrics
 from station.service.status import drawing
+from station.service.web import json_response, new_app, whole_argument
 
-MOST_BYTES = 16 * 1024
-MOST_ROWS = 10_000
+if TYPE_CHECKING:
+    from station.fleet.pusher import Pusher
+
 _PACE_SECONDS = 0.025
-_CODES = ((InputError, 400), (InterlockError, 409), (BusyError, 409), (StationError, 503))
-
-
-def _json(value: object, status: int = 200) -> Response:
-    return Response(json.dumps(plain(value)), status, mimetype="application/json")
 
 
 def _body(**defaults: Any) -> dict[str, Any]:
@@ -55,14 +49,9 @@ def _body(**defaults: Any) -> dict[str, Any]:
     return defaults | given
 
 
-def _reading_routes(app: Flask, keeper: Keeper) -> None:
-    rack, registry = keeper.session.rack, CollectorRegistry()
-    registry.register(Metrics(keeper))
+def _reading_routes(app: Flask, keeper: Keeper, pusher: Pusher | None) -> None:
+    rack = keeper.session.rack
     history = partial(read_history, rack.name, not keeper.session.is_real)
-
-    @app.get("/")
-    def page() -> Response:
-        return app.send_static_file("index.html")
 
     @app.get("/health")
     def health() -> Response:
@@ -71,28 +60,23 @@ def _reading_routes(app: Flask, keeper: Keeper) -> None:
             key: status[key] for key in ("rack", "state", "problem")
         }
         answer["locked_out"] = keeper.locked_out()
-        return _json(answer, 503 if status["state"] == "offline" else 200)
-
-    @app.get("/metrics")
-    def metrics() -> Response:
-        return Response(
-            generate_latest(registry), content_type="text/plain; version=0.0.4; charset=utf-8"
-        )
+        answer["database"] = pusher and {"problem": pusher.problem, "behind": pusher.behind}
+        return json_response(answer, 503 if status["state"] == "offline" else 200)
 
     @app.get("/api/status")
     def status() -> Response:
         if (reason := keeper.locked_out()) != keeper.status["locked_out"]:
-            return _json(keeper.status | {"locked_out": reason})
+            return json_response(keeper.status | {"locked_out": reason})
         return Response(keeper.status_json, mimetype="application/json")
 
     @app.get("/api/wiring")
     def wiring() -> Response:
-        return _json(drawing(rack))
+        return json_response(drawing(rack))
 
     @app.get("/api/drift")
     def drift() -> Response:
         with history() as db:
-            return _json(
+            return json_response(
                 {"format": 1, "drift": [trend.drift(db, element) for element in rack.wiring.analog]}
             )
 
@@ -100,11 +84,10 @@ def _reading_routes(app: Flask, keeper: Keeper) -> None:
         "/api/<any(cycles, parts, recall, recalls, repairs, elements, contacts, tests, units):name>"
     )
     def listing(name: str) -> Response:
-        limit = request.args.get("limit", "50")
-        if not (limit.isdecimal() and len(limit) < 9 and 1 <= int(limit) <= MOST_ROWS):
-            raise InputError(f"limit must be a whole number from 1 to {MOST_ROWS:,}.")
+        limit, cycle = whole_argument("limit", 50), whole_argument("cycle", 0, 10**15)
+        table = partial(tables.recall, cycle=cycle) if name == "recall" else tables.TABLES[name]
         with history() as db:
-            return _json({"format": 1, name: list(tables.TABLES[name](db, int(limit)))})
+            return json_response({"format": 1, name: list(table(db, limit))})
 
     @app.get("/api/lot")
     def lot() -> Response:
@@ -120,26 +103,28 @@ def _reading_routes(app: Flask, keeper: Keeper) -> None:
             raise InputError("The plan depends on the size of the lot. Give that too.")
         with history() as db:
             found = lot_verdict(db, name, sampling.plan(), fingerprint(rack, keeper.settings.rule))
-        return _json({"format": 1, "name": name, **plain(found), "terms": found.terms})
+        return json_response({"format": 1, "name": name, **plain(found), "terms": found.terms})
 
     @app.get("/api/cycles/<int(max=1000000000000000):number>")
     def cycle(number: int) -> Response:
         with history() as db:
             try:
-                return _json(tables.cycle(db, number))
+                return json_response(tables.cycle(db, number))
             except InputError as error:
                 abort(404, str(error))
 
 
 def _driving_routes(app: Flask, keeper: Keeper) -> None:
     def done(job: Callable[..., object], *arguments: object) -> Response:
-        return _json(keeper.submit(partial(job, *arguments)).result())
+        return json_response(keeper.submit(partial(job, *arguments)).result())
 
     @app.post("/api/selftest")
     def selftest() -> Response:
         return done(
             keeper.selftest,
-            *_body(all=keeper.settings.find_all, terminals_open=False, plug=False).values(),
+            *_body(
+                all=keeper.settings.find_all, terminals_open=False, plug=False, full=False
+            ).values(),
         )
 
     @app.post("/api/screen")
@@ -149,7 +134,9 @@ def _driving_routes(app: Flask, keeper: Keeper) -> None:
 
     @app.post("/api/recalls/close")
     def close_recall() -> Response:
-        return done(keeper.close_recall, *_body(id=0, note="", operator="").values())
+        return done(
+            keeper.close_recall, *_body(id=0, note="", operator="", disposition="").values()
+        )
 
     @app.post("/api/repair")
     def repair() -> Response:
@@ -163,9 +150,10 @@ def _driving_routes(app: Flask, keeper: Keeper) -> None:
         return done(keeper.lend, _body(seconds=-1.0)["seconds"])
 
 
-def build_app(keeper: Keeper, token: str | None, local: bool) -> Flask:
-    app, pace = Flask(__name__), threading.Lock()
-    app.config["MAX_CONTENT_LENGTH"] = MOST_BYTES
+def build_app(
+    keeper: Keeper, token: str | None, local: bool, pusher: Pusher | None = None
+) -> Flask:
+    app, pace = new_app("index.html", Metrics(keeper, pusher), token, local), threading.Lock()
 
     @app.before_request
     def before() -> None:
@@ -173,22 +161,7 @@ def build_app(keeper: Keeper, token: str | None, local: bool) -> Flask:
         if request.method == "GET" and keeper.status["state"] in ("selftest", "repair"):
             with pace:
                 time.sleep(_PACE_SECONDS)
-        admit(token, local)
 
-    @app.after_request
-    def after(response: Response) -> Response:
-        response.headers.update(HEADERS)
-        return response
-
-    @app.errorhandler(Exception)
-    def failed(error: Exception) -> Response:
-        if isinstance(error, HTTPException):
-            return _json({"error": error.description}, error.code or 500)
-        return _json(
-            {"error": str(error)},
-            next((code for kind, code in _CODES if isinstance(error, kind)), 500),
-        )
-
-    _reading_routes(app, keeper)
+    _reading_routes(app, keeper, pusher)
     _driving_routes(app, keeper)
     return app

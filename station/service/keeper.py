@@ -17,12 +17,13 @@ from typing import Any
 from contours.circuit.graph import Known
 from station.errors import BusyError, InputError, InstrumentError, InterlockError, StationError
 from station.history import recalls
+from station.history.texts import MOST_CHARACTERS, checked_disposition, signature
 from station.inspection.sampling import Sampling
 from station.plain import plain
 from station.results import Part, Result, Step, not_started
 from station.runtime.cycles.selftest import Watchers
 from station.runtime.measurements.criteria import can_screen
-from station.runtime.measurements.parts import MOST_CHARACTERS, checked_text, route_refusal
+from station.runtime.measurements.parts import route_refusal
 from station.runtime.rack import Rack, logbook_of
 from station.runtime.session import Session
 from station.screening.rule import Rule
@@ -105,6 +106,12 @@ class Keeper:
         found, terms, no_route = self._view
         doubt = self._edits.refusal() or found.refusal(replace(terms, now=time.time()))
         return doubt or no_route or None
+
+    def hindrance(self) -> str | None:
+        """What locks screening out, and is not in the history. From any thread."""
+        if self.status["state"] == "offline":
+            return f"it is offline. {self.status['problem']}".rstrip(".")
+        return self._edits.refusal() or self._view[2] or None
 
     @property
     def is_trusted(self) -> bool:
@@ -238,7 +245,11 @@ class Keeper:
         return result
 
     def selftest(
-        self, find_all: bool | None = None, terminals_open: bool = False, plug: bool = False
+        self,
+        find_all: bool | None = None,
+        terminals_open: bool = False,
+        plug: bool = False,
+        full: bool = False,
     ) -> Result:
         rack = self.session.rack
         try:
@@ -248,6 +259,7 @@ class Keeper:
                     find_all=self.settings.find_all if find_all is None else find_all,
                     terminals_open=terminals_open,
                     plug=plug,
+                    full=full,
                 )
             )
         except InstrumentError as error:
@@ -292,8 +304,10 @@ class Keeper:
             )
         )
 
-    def close_recall(self, number: int, note: str, operator: str) -> dict[str, object]:
-        texts = checked_text("operator", operator), checked_text("note", note, 2000)
+    def close_recall(
+        self, number: int, note: str, operator: str, disposition: str = ""
+    ) -> dict[str, object]:
+        texts = *signature(operator, note), checked_disposition(disposition)
         if not 0 < number < 1 << 62:
             raise InputError('Give the number of a recall as "id".')
         return {"format": 1, "closed": recalls.close(self.logbook.db, number, *texts)}

@@ -4,32 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from datetime import datetime
+from typing import TYPE_CHECKING
 
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from station.results import EXIT_CODES
 from station.runtime.measurements.parts import SUSPICIOUS_RUN
+from station.service import web
 from station.service.keeper import Keeper
+
+if TYPE_CHECKING:
+    from station.fleet.pusher import Pusher
 
 
 class Metrics(Collector):
-    def __init__(self, keeper: Keeper):
-        self._keeper = keeper
+    def __init__(self, keeper: Keeper, pusher: Pusher | None):
+        self._keeper, self._pusher = keeper, pusher
 
     def collect(self) -> Iterator[Metric]:
-        keeper, status = self._keeper, self._keeper.status
+        keeper, pusher, status = self._keeper, self._pusher, self._keeper.status
         last, elements = status["last"] or {}, status["elements"]
 
         def family(
             name: str, text: str, values: dict[str, float | None], label: str = ""
         ) -> Metric:
-            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            metric = kind(f"station_{name}", text, labels=["rack", label][: 1 + bool(label)])
-            for key, value in values.items():
-                if value is not None:
-                    metric.add_metric([status["rack"], key], float(value))
-            return metric
+            rows = (([status["rack"], key], value) for key, value in values.items())
+            return web.family(name, text, ["rack", label][: 1 + bool(label)], rows)
 
         for name, text, value in (
             ("online", "Whether every instrument answers.", status["state"] != "offline"),
@@ -40,6 +41,16 @@ class Metrics(Collector):
             ),
             ("locked_out", "Whether the interlock refuses screening.", bool(keeper.locked_out())),
             ("recall_open", "Whether a recall is open.", bool(status["recall"])),
+            (
+                "database_up",
+                "Whether the last push went through.",
+                not pusher.problem if pusher else None,
+            ),
+            (
+                "database_rows_behind",
+                "Rows that are yet to be pushed.",
+                pusher.behind if pusher else None,
+            ),
             ("confidence", "Of the last verdict.", last.get("confidence")),
             ("health_score", "Of the last cycle.", status["score"]),
             (

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from station.errors import InputError, InterlockError, NoRouteError, NoWiringError
 from station.history.findings import terminal_relays
 from station.history.logbook import Logbook
+from station.history.texts import checked_text
 from station.rackfile.model import Measurement, RackFile
 from station.results import Part
 from station.runtime.measurements.contact import TRUST
@@ -23,20 +24,9 @@ from station.words import listed
 if TYPE_CHECKING:
     from station.screening.rule import Rule
 
-MOST_CHARACTERS = 200
 SUSPICIOUS_RUN = 3
 """Unscreened parts in a row. If one part in a hundred is, that comes by chance once in a million."""
 _MOST_COUNTED = 100
-
-
-def checked_text(what: str, text: object, most: int = MOST_CHARACTERS) -> str:
-    if (
-        not isinstance(text, str)
-        or len(text) > most
-        or any("\ud800" <= c <= "\udfff" or c == "\0" for c in text)
-    ):
-        raise InputError(f"The {what} must be text of at most {most:,} characters.")
-    return text.strip()
 
 
 def screen_part(

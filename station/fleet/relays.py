@@ -1,0 +1,118 @@
+"""The life of each type of card, and the relays to change next."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from station.fleet import weibull
+from station.fleet.answers import answer, label, picked
+from station.fleet.floor import Floor
+from station.fleet.streams import Entry
+from station.plain import plain
+from station.words import counted
+
+_NEVER_WORKED = 100
+"""Operations. One that fails sooner, and that no cycle ever cleared, was not worn: it was not mended."""
+_DAY = 86400.0
+
+
+def observed(relay: Entry) -> tuple[float, float, float, str] | None:
+    """For the fit: the counts from and up to which it is known to have worked, by which it had failed, and its rack."""
+    start, sound, operations = relay["watched_from"], relay["sound_at"], relay["operations"]
+    if not relay["failure"]:
+        # One that no cycle reaches may have failed unseen, so it is no survivor.
+        return (start, sound, math.nan, relay["rack"]) if sound and sound > start else None
+    if operations <= start or (sound is None and operations < start + _NEVER_WORKED):
+        return None
+    return start, min(max(sound or 0, start), operations - 1), operations, relay["rack"]
+
+
+def _round(estimate: weibull.Estimate) -> str:
+    low, value, high = (
+        f"{float(f'{n:.2g}'):,.0f}" if n < 1e13 else "no end"
+        for n in sorted((estimate.value, *estimate.interval))
+    )
+    return f"{value} operations ({low} to {high})"
+
+
+def _life_in_words(fit: weibull.Fit | None) -> str:
+    if fit is None:
+        return f"A life is fitted from {weibull.LEAST_FAILURES} failures on."
+    low, high = fit.shape.interval
+    ageing = (
+        "They wear out"
+        if low > 1
+        else "They fail young, so changing old ones does not help"
+        if high < 1
+        else "It is not shown that they wear out, so changing old ones may not help"
+    )
+    return f"A tenth fail by {_round(fit.b10)}, and half by {_round(fit.median)}. {ageing}: the shape is {fit.shape.value:.2g} ({low:.2g} to {high:.2g})."
+
+
+def _card(name: str, simulated: bool, relays: Sequence[Entry]) -> tuple[Entry, weibull.Fit | None]:
+    lives = list(filter(None, map(observed, relays)))
+    failures = sum(not math.isnan(life[2]) for life in lives)
+    fit = weibull.fit(*zip(*lives, strict=True)) if lives else None
+    return {
+        "card": name,
+        "simulated": simulated,
+        "racks": len({relay["rack"] for relay in relays}),
+        "failures": failures,
+        "survivors": len(lives) - failures,
+        "left_out": len(relays) - len(lives),
+        "most_operations": max(relay["operations"] for relay in relays),
+        **(plain(fit) or dict.fromkeys(("shape", "b10", "median", "characteristic"))),
+        "wears_out": fit.shape.interval[0] > 1 if fit else None,
+        "message": f"{label({'rack': name, 'simulated': simulated})}: {counted(failures, 'failure')} and {counted(len(lives) - failures, 'survivor')}. {_life_in_words(fit)}",
+    }, fit
+
+
+def _outlook(
+    relay: Entry, fit: weibull.Fit | None, days: float, now: datetime
+) -> tuple[float, str, float]:
+    """The chance that it has failed within `days`, or −1 if that is unknown; why; and its operations a day."""
+    age = (now - (relay["new_since"] or now)).total_seconds() / _DAY
+    # A relay that is hours old has no daily rate yet.
+    rate, left = relay["operations"] / max(age, 1.0), relay["operations_left"]
+    if relay["failure"]:
+        return 1.0, f"it has failed: {relay['failure']}", rate
+    if left is not None and left <= rate * days:
+        return 1.0, f"its contact reaches its limit in about {left:,.0f} operations", rate
+    if fit is None:
+        return -1.0, "too few of its type have failed to fit a life", rate
+    why = "its operations" if relay["sound_at"] else "its operations, and no cycle has cleared it"
+    return fit.chance(relay["sound_at"] or 0, relay["operations"] + rate * days), why, rate
+
+
+def relays(floor: Floor, days: float, most: int) -> Entry:
+    racks, by_card, now = floor.racks(), defaultdict(list), datetime.now(UTC)
+    in_use = {rack["history"] for rack in racks if rack["state"] != "retired"}
+    for relay in floor.relays():
+        by_card[relay["card"], relay["simulated"]].append(relay)
+    cards = {key: _card(*key, by_card[key]) for key in sorted(by_card)}
+    soonest = heapq.nlargest(
+        most,
+        (
+            (*_outlook(relay, cards[key][1], days, now), relay)
+            for key, found in by_card.items()
+            for relay in found
+            if relay["in_use"] and relay["history"] in in_use
+        ),
+        key=lambda one: (
+            one[0],
+            bool(one[3]["failure"]),
+            one[3]["operations"],
+            one[3]["rack"],
+            one[3]["element"],
+        ),
+    )
+    rows = [
+        picked(relay, "rack", "simulated", "element", "card", "operations")
+        | {"per_day": rate, "chance": None if chance < 0 else chance, "why": why}
+        for chance, why, rate, relay in soonest
+    ]
+    return answer(floor, racks, days=days, cards=[card for card, _ in cards.values()], relays=rows)
