@@ -17,6 +17,7 @@ from random import Random
 from statistics import fmean, median
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from contours.planning.catalog import Catalogs
 from sim.faults import LEAK, RESISTANCE, Fault, Realism
 from station.campaign.trials import Trials
 from station.rackfile.load import load_rack
+from tests.racks import large_rack
 
 TARGET = 0.999
 
@@ -169,22 +171,8 @@ def against_pyagrum(rng):
 
 
 def big_rack(cards):
-    """The demo rack with more 4x8 cards on its rows, their columns idle."""
-    text = (
-        (Path(__file__).parent.parent / "station/data/demo.yaml")
-        .read_text()
-        .replace("34970a", "34980a")
-    )
-    spare = [f"idle{k}" for k in range(8 * (cards - 1))]
-    extra = "".join(
-        f"  mx{n}: {{kind: matrix, instrument: switch, slot: {n + 2}, rows: [bus1, bus2, bus3, bus4], columns: {spare[k : k + 128]}}}\n"
-        for n, k in enumerate(range(0, len(spare), 128))
-    )
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "big.yaml").write_text(
-            text.replace("\nterminals:", extra + "\nterminals:")
-        )
-        return load_rack(path)
+        return load_rack(large_rack(Path(folder) / "big.yaml", cards))
 
 
 def one_size(cards):

@@ -1,5 +1,6 @@
 import functools
 import os
+import shutil
 
 import pytest
 from hypothesis import settings
@@ -75,5 +76,30 @@ def postgres():
 
 @pytest.fixture
 def database(postgres):
-    """The URL of an empty database, for its superuser."""
-    return postgres.new_database()
+    """The URL of a database with no fleet in it, for its superuser."""
+    from tests.postgres import query
+
+    query(url := postgres.url("postgres"), "DROP SCHEMA IF EXISTS fleet, fleet_store CASCADE")
+    return url
+
+
+@pytest.fixture
+def page():
+    """A browser's tab, as large as a rack's touch screen. An error in a script fails the test."""
+    from playwright import sync_api
+
+    with sync_api.sync_playwright() as playwright:
+        names = "chromium", "chromium-browser", "google-chrome", playwright.chromium.executable_path
+        if (path := next(filter(None, map(shutil.which, names)), None)) is None:
+            (pytest.fail if os.environ.get("STATION_REQUIRE_BROWSER") else pytest.skip)(
+                "Chromium is not installed"
+            )
+        with playwright.chromium.launch(executable_path=path) as browser:
+            sync_api.expect.set_options(timeout=60_000)
+            tab, errors = (
+                browser.new_page(viewport={"width": 800, "height": 480}, has_touch=True),
+                [],
+            )
+            tab.on("pageerror", errors.append)
+            yield tab
+            assert errors == []

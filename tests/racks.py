@@ -131,3 +131,15 @@ def worked(path, *parts, lot="", seed=1, then=None):
             rack._session.simulation.inject(then)
             assert rack.selftest().verdict == "fault"
     return screened
+
+
+def large_rack(path, cards):
+    """The demo rack with more 4x8 cards on its rows, their columns idle."""
+    text = (ROOT / "station/data/demo.yaml").read_text().replace("34970a", "34980a")
+    spare = [f"idle{k}" for k in range(8 * (cards - 1))]
+    extra = "".join(
+        f"  mx{n}: {{kind: matrix, instrument: switch, slot: {n + 2}, rows: [bus1, bus2, bus3, bus4], columns: {spare[k : k + 128]}}}\n"
+        for n, k in enumerate(range(0, len(spare), 128))
+    )
+    path.write_text(text.replace("\nterminals:", extra + "\nterminals:"))
+    return path

@@ -73,3 +73,36 @@ def test_every_option_is_in_the_manual():
                 parsers += action.choices.values()
             elif action.option_strings and action.dest != "version":
                 assert max(action.option_strings, key=len) in text("commands.md")
+
+
+def test_no_help_loads_anything_heavy():
+    script = """
+import sys
+from station.cli.parser import build_parser
+build_parser()
+print(*{"numpy", "yaml", "flask", "psycopg", "sqlite3", "contours", "drivers"} & sys.modules.keys())
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("fle", "fleet"),
+        ("fleet tr", "trace"),
+        ("selftest --term", "--terminals-open"),
+        ("recall --disposition sc", "scrapped"),
+        ("check examples/flo", "examples/floor.yaml"),
+    ],
+)
+def test_bash_completes(typed, offered, cli):
+    words = ["station", *typed.split()]
+    ask = f"COMP_WORDS=({' '.join(words)}); COMP_CWORD={len(words) - 1}; _shtab_station; echo $COMPREPLY"
+    done = subprocess.run(
+        ["bash"],
+        input=f"{cli('completion', 'bash')[1]}\n{ask}",
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout.strip() == offered

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from station.files.tree import spelled
 from station.runtime.cycles.advice import only_checked, speaks_for
 from station.units import show, show_ratio, show_seconds
-from station.words import listed
+from station.words import counted, listed
 
 if TYPE_CHECKING:
     from station.analysis.availability import Availability
@@ -21,6 +21,7 @@ _FIXTURES = {
     "empty": "With --terminals-open",
     "plug": "With --plug",
 }
+_LEAST_GAIN = 0.01
 Rows = list[tuple[str, ...]]
 
 
@@ -36,6 +37,11 @@ def _floors(found: Coverage) -> list[str]:
         lines.append(
             f"The contact floor is set by {listed(found.floor_set_by)}, through which no heavy load can be watched."
         )
+    return lines
+
+
+def _floor_advice(found: Coverage) -> list[str]:
+    lines = []
     for one in found.floor_advice:
         aim = (
             "To find smaller contact resistances"
@@ -71,6 +77,11 @@ def _breaks(found: Coverage) -> list[str]:
     lines += [f"There are {len(reasons) - 10} more such reasons, which --json lists."] * (
         len(reasons) > 10
     )
+    return lines
+
+
+def _additions(found: Coverage) -> list[str]:
+    lines = []
     for k, one in enumerate(found.additions):
         gain = f"{one.before:.0%} to {one.after:.0%} named, and {one.narrowed:.0%} narrowed to two"
         lines.append(
@@ -82,17 +93,14 @@ def _breaks(found: Coverage) -> list[str]:
     return lines
 
 
-def coverage_findings(found: Coverage) -> list[str]:
-    lines = [
-        f"The self-test reaches {found.coverage:.1%} of the rack's faults, weighted by the prior, and should name at least {math.floor(found.named * 100 + 1e-9)}% of those at confidence {found.target:g}."
-    ]
+def _untestable(found: Coverage) -> list[str]:
     reasons: dict[str, list[str]] = {}
     for e in (e for e in found.elements if e.why_not):
         missing = [mode for mode, reached in e.modes.items() if not reached]
         reasons.setdefault(str(e.why_not), []).append(
             e.name + f" ({', '.join(missing)})" * (len(missing) < len(e.modes))
         )
-    lines += [
+    lines = [
         f"Not testable: {listed(names)}. {f'For each, {why}' if names[1:] else why[0].upper() + why[1:]}."
         for why, names in reasons.items()
     ]
@@ -110,16 +118,50 @@ def coverage_findings(found: Coverage) -> list[str]:
         lines.append(
             f"No fixed set of contours was found that names {listed(short)} at the target in every mode."
         )
-    lines += _breaks(found) + _floors(found)
-    lines += [
+    return lines
+
+
+def _improvement(found: Coverage) -> list[str]:
+    best = found.improvement
+    return (
+        [
+            f"What would help most is {best.change}. It would let another {best.gain:.1%} of faults be named."
+        ]
+        if best
+        else []
+    )
+
+
+def not_covered(found: Coverage) -> list[str]:
+    return _untestable(found) + _floors(found)
+
+
+def improvements(found: Coverage) -> list[str]:
+    """Without a change that would gain next to nothing."""
+    is_worth_it = bool(found.improvement and found.improvement.gain >= _LEAST_GAIN)
+    return _improvement(found) * is_worth_it + _additions(found) + _floor_advice(found)
+
+
+def reach(found: Coverage) -> str:
+    return f"The self-test reaches {found.coverage:.1%} of the rack's faults, weighted by the prior, and should name at least {math.floor(found.named * 100 + 1e-9)}% of those at confidence {found.target:g}."
+
+
+def breaks_and_costs(found: Coverage) -> list[str]:
+    return _breaks(found) + [
         f"A {kind} rack takes on average {cost['contours']:.1f} contours and {show_seconds(cost['rack_seconds'])}."
         for kind, cost in found.cycle.items()
     ]
-    if best := found.improvement:
-        lines.append(
-            f"What would help most is {best.change}. It would let another {best.gain:.1%} of faults be named."
-        )
-    return lines
+
+
+def coverage_findings(found: Coverage) -> list[str]:
+    return [
+        reach(found),
+        *not_covered(found),
+        *breaks_and_costs(found),
+        *_additions(found),
+        *_floor_advice(found),
+        *_improvement(found),
+    ]
 
 
 def drift_rows(found: Coverage) -> Rows:
@@ -211,8 +253,12 @@ def time_rows(found: Availability) -> Rows:
 
 def score_findings(found: Score) -> list[str]:
     fault = f", with {listed(found.faults)} faulty" if found.faults else ""
+    beyond = (
+        f" It leaves out the {counted(len(found.uncovered), 'element')} that no test covers."
+        * bool(found.uncovered)
+    )
     lines = [
-        f"The health score is {math.floor(found.score * 1000 + 1e-9) / 10:g}%{fault}. Tests worth {found.failed:.1%} failed, and tests worth {found.not_run:.1%} were not run."
+        f"The health score is {math.floor(found.score * 1000 + 1e-9) / 10:g}%{fault}.{beyond} Tests worth {found.failed:.1%} failed, and tests worth {found.not_run:.1%} were not run."
     ]
     return lines + [
         f"To raise the score by up to {action.gain:.1%}, {action.action}."

@@ -184,6 +184,6 @@ def report(options: Namespace) -> int:
     from station.rackfile.load import load_rack
 
     with replacing(options.output, options.rack) as file:
-        found = gather(load_rack(options.rack), options.sim)
-        file.write(report_page(found))
+        found = gather(rack := load_rack(options.rack), options.sim)
+        file.write(report_page(found, rack))
     return _answer(options, found, [f"Wrote {options.output}."])

@@ -23,7 +23,6 @@ from station.cli.options import (
 from station.cli.output import print_json, printable, warn
 from station.files.entries import write_csv
 from station.files.text import replacing
-from station.units import show
 from station.words import counted
 
 if TYPE_CHECKING:
@@ -254,7 +253,7 @@ def relays(options: Namespace) -> int:
             row
             | {
                 "chance": "-" if row["chance"] is None else f"{row['chance']:.1%}",
-                "per_day": show(row["per_day"], "", 3),
+                "per_day": f"{row['per_day']:,.0f}",
             }
             for row in found["relays"]
         ]
@@ -262,7 +261,7 @@ def relays(options: Namespace) -> int:
             print(f"\nBy the chance of having failed within {options.days:g} days:")
             _print(rows, "rack element card operations per_day chance why")
 
-    heading = "rack simulated element card operations per_day chance why"
+    heading = "rack simulated element card operations advised chance why per_day"
     return _ask(
         options,
         lambda floor: lives.relays(floor, options.days, options.limit),

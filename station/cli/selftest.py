@@ -21,11 +21,11 @@ from station.cli.options import (
 from station.cli.output import note, print_json, printable, table, warn
 from station.cli.trace import exchanges
 from station.errors import InputError, InstrumentError, StationError
-from station.results import EXIT_CODES, Result, Step, not_started
 from station.units import show, show_chance, show_ratio
 from station.words import listed
 
 if TYPE_CHECKING:
+    from station.results import Result, Step
     from station.runtime.cycles.tracefile import Recording
     from station.runtime.rack import Rack
     from station.runtime.session import Session
@@ -110,6 +110,8 @@ def run(options: Namespace) -> int:
 
 def _show_instead(session: Session, recording: Recording, result: Result) -> Result:
     """For a trace with no whole cycle of steps, whose exchanges this release would not repeat."""
+    from station.results import not_started
+
     note(*exchanges(recording))
     if recording.format > 1:
         return _judge_again(
@@ -166,6 +168,7 @@ def _report(
     cycle: Callable[[Rack], Result],
     recording: Recording | None = None,
 ) -> int:
+    from station.results import not_started
     from station.runtime.rack import logbook_of, open_session
 
     result = None
@@ -210,6 +213,8 @@ def _report(
 
 
 def _answer(options: Namespace, result: Result) -> int:
+    from station.results import EXIT_CODES
+
     if options.json:
         print_json(result)
     if result.verdict == "aborted":

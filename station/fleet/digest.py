@@ -24,7 +24,7 @@ def bury(db: Database) -> None:
 
 
 def standing_of(db: Database, facts: Facts, simulated: bool) -> Standing:
-    """With what this computer's other users have found. A cycle that is running says nothing yet."""
+    """With what this computer's other users have found."""
     ours = stored_record(db)
     standing = ours.standing
     if (
@@ -36,7 +36,7 @@ def standing_of(db: Database, facts: Facts, simulated: bool) -> Standing:
             standing = theirs.standing.joined(standing)
         elif theirs.standing.serial > standing.serial:
             standing = theirs.standing
-    return replace(standing, running=False) if db.first("SELECT 1 FROM unfinished") else standing
+    return cycles.standing_now(db, standing)
 
 
 def state(db: Database, facts: Facts, standing: Standing) -> Entry:

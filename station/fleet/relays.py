@@ -7,6 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from station.fleet import weibull
 from station.fleet.answers import answer, label, picked
@@ -45,7 +46,7 @@ def _life_in_words(fit: weibull.Fit | None) -> str:
     low, high = fit.shape.interval
     ageing = (
         "They wear out"
-        if low > 1
+        if fit.wears_out
         else "They fail young, so changing old ones does not help"
         if high < 1
         else "It is not shown that they wear out, so changing old ones may not help"
@@ -66,26 +67,37 @@ def _card(name: str, simulated: bool, relays: Sequence[Entry]) -> tuple[Entry, w
         "left_out": len(relays) - len(lives),
         "most_operations": max(relay["operations"] for relay in relays),
         **(plain(fit) or dict.fromkeys(("shape", "b10", "median", "characteristic"))),
-        "wears_out": fit.shape.interval[0] > 1 if fit else None,
+        "wears_out": fit and fit.wears_out,
         "message": f"{label({'rack': name, 'simulated': simulated})}: {counted(failures, 'failure')} and {counted(len(lives) - failures, 'survivor')}. {_life_in_words(fit)}",
     }, fit
 
 
-def _outlook(
-    relay: Entry, fit: weibull.Fit | None, days: float, now: datetime
-) -> tuple[float, str, float]:
-    """The chance that it has failed within `days`, or −1 if that is unknown; why; and its operations a day."""
+class Outlook(NamedTuple):
+    advised: bool
+    """Whether a new relay would do better."""
+    chance: float
+    """That it has failed within the days ahead. Below 0 if that is unknown."""
+    why: str
+    per_day: float
+
+
+def _outlook(relay: Entry, fit: weibull.Fit | None, days: float, now: datetime) -> Outlook:
     age = (now - (relay["new_since"] or now)).total_seconds() / _DAY
     # A relay that is hours old has no daily rate yet.
     rate, left = relay["operations"] / max(age, 1.0), relay["operations_left"]
     if relay["failure"]:
-        return 1.0, f"it has failed: {relay['failure']}", rate
+        return Outlook(True, 1.0, f"it has failed: {relay['failure']}", rate)
     if left is not None and left <= rate * days:
-        return 1.0, f"its contact reaches its limit in about {left:,.0f} operations", rate
+        return Outlook(
+            True, 1.0, f"its contact reaches its limit in about {left:,.0f} operations", rate
+        )
     if fit is None:
-        return -1.0, "too few of its type have failed to fit a life", rate
-    why = "its operations" if relay["sound_at"] else "its operations, and no cycle has cleared it"
-    return fit.chance(relay["sound_at"] or 0, relay["operations"] + rate * days), why, rate
+        return Outlook(False, -1.0, "too few of its type have failed to fit a life", rate)
+    why = "its type wears out" if fit.wears_out else "its type is not shown to wear out, so keep it"
+    chance = fit.chance(relay["sound_at"] or 0, relay["operations"] + rate * days)
+    return Outlook(
+        fit.wears_out, chance, why + ", and no cycle has cleared it" * (not relay["sound_at"]), rate
+    )
 
 
 def relays(floor: Floor, days: float, most: int) -> Entry:
@@ -97,22 +109,21 @@ def relays(floor: Floor, days: float, most: int) -> Entry:
     soonest = heapq.nlargest(
         most,
         (
-            (*_outlook(relay, cards[key][1], days, now), relay)
+            (_outlook(relay, cards[key][1], days, now), relay)
             for key, found in by_card.items()
             for relay in found
             if relay["in_use"] and relay["history"] in in_use
         ),
         key=lambda one: (
-            one[0],
-            bool(one[3]["failure"]),
-            one[3]["operations"],
-            one[3]["rack"],
-            one[3]["element"],
+            *one[0][:2],
+            bool(one[1]["failure"]),
+            *(one[1][key] for key in ("operations", "rack", "element")),
         ),
     )
     rows = [
         picked(relay, "rack", "simulated", "element", "card", "operations")
-        | {"per_day": rate, "chance": None if chance < 0 else chance, "why": why}
-        for chance, why, rate, relay in soonest
+        | outlook._asdict()
+        | {"chance": None if outlook.chance < 0 else outlook.chance}
+        for outlook, relay in soonest
     ]
     return answer(floor, racks, days=days, cards=[card for card, _ in cards.values()], relays=rows)

@@ -45,10 +45,16 @@ class Fit:
     median: Estimate
     characteristic: Estimate
 
+    @property
+    def wears_out(self) -> bool:
+        return self.shape.interval[0] > 1
+
     def chance(self, sound: float, until: float) -> float:
         """That a relay which was sound at one count has failed by another."""
         life, shape = self.characteristic.value, self.shape.value
-        return -math.expm1((sound / life) ** shape - (until / life) ** shape)
+        # Beyond this many lives, the power would overflow and the chance is 1 anyway.
+        before, after = (min(count / life, 1e6) ** shape for count in (sound, until))
+        return -math.expm1(before - after)
 
 
 def _estimate(values: Array, weights: Array) -> Estimate:

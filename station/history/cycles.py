@@ -6,11 +6,13 @@ import contextlib
 import json
 import uuid
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from sqlite3 import Connection
 from typing import Any
 
 from station.history.database import Database, last_id
+from station.history.standing import Standing
 
 
 def insert(
@@ -89,3 +91,8 @@ def bury(db: Database) -> None:
                     ).rowcount:
                         _, time, kind, fingerprint, instruments, result = row
                         insert(sql, time, kind, fingerprint, instruments, json.loads(result), True)
+
+
+def standing_now(db: Database, standing: Standing) -> Standing:
+    """For an onlooker, once the dead are buried. A cycle that is still running says nothing yet."""
+    return replace(standing, running=False) if db.first("SELECT 1 FROM unfinished") else standing

@@ -205,8 +205,14 @@ def _counts(db: Database, found: Iterable[Span]) -> dict[str, int]:
     }
 
 
-def _holds_any(db: Database, found: Iterable[Span]) -> bool:
-    return any(_counts(db, found).values())
+def _holds_any(db: Database, found: Collection[Span]) -> bool:
+    return any(
+        next(_select(db, kind, f"SELECT 1 FROM {kind.table}", found), None) for kind in KINDS
+    )
+
+
+def open_numbers(db: Database) -> list[int]:
+    return sorted(number for number, found in _open(db).items() if _holds_any(db, found))
 
 
 def listing(db: Database) -> Iterator[dict[str, object]]:
@@ -225,7 +231,7 @@ def close(
 ) -> list[int]:
     """One recall, or all that are open. Gives their numbers."""
     with db.writing() as sql:
-        numbers = sorted(number for number, found in _open(db).items() if _holds_any(db, found))
+        numbers = open_numbers(db)
         if cycle is not None and cycle not in numbers:
             others = f" The open ones are {', '.join(map(str, numbers[-20:]))}." * bool(numbers)
             raise InputError(f"There is no open recall {cycle}.{others}")

@@ -79,6 +79,8 @@ def warning(found: Wear) -> str | None:
     first, last, limit = (
         show(ohms, "Ω") for ohms in (found.resistance[0], found.resistance[-1], found.limit)
     )
+    if len(found.resistance) < _RECENT and left >= 1:
+        return f"{found.element} may be wearing: its contact has gone from {first} to {last}, against a limit of {limit}. Measure it again."
     ahead = (
         f"At this rate it reaches its limit of {limit} in about {float(f'{left:.2g}'):,.0f} more"
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 import time
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,22 +12,33 @@ import numpy as np
 
 import station
 from station.analysis import findings as f
+from station.analysis import guidance as g
 from station.analysis.availability import Availability, Curve
 from station.analysis.checker import Credibility, rack_credibility
 from station.analysis.coverage import Coverage, rack_coverage
 from station.analysis.score import Score, score_cycle
 from station.analysis.upkeep import rack_availability
-from station.history import tables, trend, wear
+from station.history import facts, tables, trend, wear
+from station.history.cycles import standing_now
+from station.history.findings import terminal_relays
 from station.history.logbook import reading
 from station.history.tables import Entry
 from station.pages.render import BLUE, DASHES, GREY, ORANGE, plot, render
+from station.pages.state import contacts, element_states
+from station.pages.symbols import Symbols
+from station.pages.wiring import draw
 from station.rackfile.model import RackFile
 from station.units import show_chance
+from station.words import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LISTED = 200
+_LEAST_FOR_A_LINE = 5
+"""Fewer points are left as points, since a line through them would pass for a trend."""
+_LEAST_TESTED = 0.75
+"""Of the elements. A score of fewer would be taken for that of the rack."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,12 +59,22 @@ class Report:
     coverage: Coverage
     checker: Credibility
     availability: Availability
+    next: g.Guidance
+    states: dict[str, str]
+    """Each element's, as the rack stands now."""
+    measured: dict[str, dict[str, object]]
+    """Each contact, as it was last measured."""
+
+    @property
+    def tested(self) -> int:
+        return sum(state in ("sound", "faulty") for state in self.states.values())
 
 
 def gather(rack: RackFile, simulated: bool) -> Report:
     with reading(rack, simulated) as logbook:
         db = logbook.db
-        last = tables.last_result(db)
+        last, logbook.identities = tables.last_result(db), facts.stored(db).identities
+        terms, standing = logbook.terms(), standing_now(db, logbook.standing)
         return Report(
             rack=rack.name,
             fingerprint=rack.fingerprint,
@@ -69,6 +91,9 @@ def gather(rack: RackFile, simulated: bool) -> Report:
             coverage=rack_coverage(rack),
             checker=rack_credibility(rack),
             availability=rack_availability(rack, simulated),
+            next=g.guidance(rack, standing, terms, g.Known.of(logbook)),
+            states=element_states(logbook, terms),
+            measured=contacts(db, rack),
         )
 
 
@@ -114,14 +139,14 @@ def _drift(drift: trend.Drift, axes: Axes) -> None:
     axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
-def _wear(contacts: list[wear.Wear], axes: Axes) -> None:
+def _wear(worn: list[wear.Wear], axes: Axes) -> None:
     """Every contact in grey, and by name the two that have risen most."""
-    risen = sorted(contacts, key=lambda c: (c.resistance[0] - c.resistance[-1]) / c.limit)
+    risen = sorted(worn, key=lambda c: (c.resistance[0] - c.resistance[-1]) / c.limit)
     for c in risen[2:_MOST_LISTED]:
         axes.plot(
             c.operations,
             100 * np.array(c.resistance) / c.limit,
-            ".-",
+            "." + "-" * (len(c.operations) >= _LEAST_FOR_A_LINE),
             color=GREY,
             linewidth=0.5,
             markersize=2,
@@ -130,7 +155,7 @@ def _wear(contacts: list[wear.Wear], axes: Axes) -> None:
         axes.plot(
             c.operations,
             100 * np.array(c.resistance) / c.limit,
-            dashes,
+            dashes if len(c.operations) >= _LEAST_FOR_A_LINE else dashes[0],
             color=colour,
             markersize=3,
             label=c.element,
@@ -159,7 +184,23 @@ def _when(entry: Entry) -> str:
     return f"{entry['time'][:10]} {entry['time'][11:16]}"
 
 
-def report_page(found: Report) -> str:
+def _instructions(found: Report, rack: RackFile) -> list[str]:
+    step, own = found.next, shlex.quote(rack.path.name) + " --sim" * found.simulated
+    empty = " --terminals-open" * step.empty_fixture
+    actions = {
+        g.REPAIR: f"run `station repair {own} {shlex.quote(step.element or 'ELEMENT')}{empty}`",
+        g.SELFTEST: f"run `station selftest {own}{empty}`",
+        g.RECALL: f"run `station recall {own} --close {step.recall} --disposition WHAT`",
+    }
+    unseen = [name for name in terminal_relays(rack.wiring) if found.states[name] == "untested"]
+    how = "fit the plug" if rack.wiring.plug else "empty the fixture"
+    flag = "--plug" if rack.wiring.plug else "--terminals-open"
+    terminals = f"To test the {counted(len(unseen), 'terminal relay')} too, {how} and run `station selftest {own} {flag}`."
+    return list(filter(None, [step.instruction(actions), terminals * bool(unseen)]))
+
+
+def report_page(found: Report, rack: RackFile) -> str:
+    drawing = draw(rack.wiring, Symbols(found.states, found.measured))
     last, small = found.last, (2.6, 2.4)
     cycles = [
         (_when(c), c["kind"], c["verdict"], ", ".join(c["faults"]), show_chance(c["confidence"]))
@@ -173,6 +214,14 @@ def report_page(found: Report) -> str:
         f=f,
         when=_when,
         most=_MOST_LISTED,
+        instructions=_instructions(found, rack),
+        drawing=drawing,
+        has_score=found.score and found.tested >= _LEAST_TESTED * len(found.states),
+        assumed=[
+            key
+            for key, origin in found.availability.origins.items()
+            if origin.startswith("assumed") and key != "search"
+        ],
         cycles=[("time (UTC)", "kind", "verdict", "element", "confidence"), *cycles],
         repairs=[
             ("time (UTC)", "element", "by", "note"),
@@ -182,7 +231,7 @@ def report_page(found: Report) -> str:
         drifts=[
             plot(partial(_drift, drift), small)
             for drift in found.drift[:24]
-            if len(drift.times) > 1
+            if len(drift.times) >= _LEAST_FOR_A_LINE
         ],
         wear=plot(partial(_wear, found.contacts), (4.4, 2.3)) if found.contacts else None,
         families=[

@@ -36,7 +36,7 @@ def admit(token: str | None, local: bool) -> None:
     # Another site can point a name of its own at 127.0.0.1.
     if local and not is_loopback(name) and not token:
         abort(403, "This service answers only to localhost.")
-    is_page = request.endpoint in ("page", "static")
+    is_page = request.endpoint in ("page", "static", "style")
     if origin.lower() != host.lower() or (
         request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin") and not is_page
     ):

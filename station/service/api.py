@@ -17,11 +17,13 @@ from station.history import tables, trend
 from station.history.database import read_history
 from station.history.texts import checked_text
 from station.inspection.live import lot_verdict
+from station.pages import grid, state
+from station.pages.render import render
 from station.plain import plain
 from station.runtime.measurements.criteria import fingerprint
 from station.service.keeper import Keeper
 from station.service.metrics import Metrics
-from station.service.status import drawing
+from station.service.status import page_parts
 from station.service.web import json_response, new_app, whole_argument
 
 if TYPE_CHECKING:
@@ -66,12 +68,25 @@ def _reading_routes(app: Flask, keeper: Keeper, pusher: Pusher | None) -> None:
     @app.get("/api/status")
     def status() -> Response:
         if (reason := keeper.locked_out()) != keeper.status["locked_out"]:
-            return json_response(keeper.status | {"locked_out": reason})
+            return json_response(keeper.status | {"locked_out": reason, "next": keeper.next_step()})
         return Response(keeper.status_json, mimetype="application/json")
 
     @app.get("/api/wiring")
     def wiring() -> Response:
-        return json_response(drawing(rack))
+        return json_response(grid.whole(rack.wiring))
+
+    @app.get("/wiring.css")
+    def style() -> Response:
+        return Response(render("wiring.css"), mimetype="text/css")
+
+    @app.get("/api/page")
+    def parts() -> Response:
+        return json_response(page_parts(rack))
+
+    @app.get("/api/page/contacts")
+    def contacts() -> Response:
+        with history() as db:
+            return json_response({"format": 1, "contacts": state.contacts(db, rack)})
 
     @app.get("/api/drift")
     def drift() -> Response:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from contours.circuit.graph import Known
+from station.analysis import guidance
 from station.errors import BusyError, InputError, InstrumentError, InterlockError, StationError
 from station.history import recalls
 from station.history.texts import MOST_CHARACTERS, checked_disposition, signature
@@ -28,7 +29,7 @@ from station.runtime.rack import Rack, logbook_of
 from station.runtime.session import Session
 from station.screening.rule import Rule
 from station.service.edits import Edits
-from station.service.status import standing
+from station.service.status import next_step, standing
 
 MOST_WAITING = 8
 MOST_LOAN = 86400
@@ -70,6 +71,7 @@ class Keeper:
         self.status_json = b""
         self._view = self.logbook.standing, self.logbook.terms(), ""
         """What other threads need in order to ask the standing, and why there is no route."""
+        self._known = guidance.Known()
         self._edits = Edits(session.rack, settings.rule, settings.rule_path)
         self._routes: dict[Known, str] = {}
         self._aborts, self._aborted_at = 0, 0.0
@@ -82,6 +84,8 @@ class Keeper:
 
     def _publish(self, **changes: object) -> None:
         self.status = self.status | changes
+        if "elements" in self.status and not changes.keys() <= {"running", "steps"}:
+            self.status = self.status | {"next": self.next_step()}
         self.status_json = json.dumps(self.status).encode()
 
     def refresh(self, **changes: object) -> None:
@@ -93,6 +97,7 @@ class Keeper:
             if known not in self._routes and self._connected:
                 self._routes = {known: route_refusal(self._rack._fixture, rule) or ""}
             self._view = logbook.standing, logbook.terms(), self._routes.get(known, "")
+            self._known = guidance.Known.of(logbook)
             changes |= standing(logbook, not self.session.is_real, rule, due)
         self.status = self.status | changes
         self._publish(locked_out=self.locked_out())
@@ -106,6 +111,13 @@ class Keeper:
         found, terms, no_route = self._view
         doubt = self._edits.refusal() or found.refusal(replace(terms, now=time.time()))
         return doubt or no_route or None
+
+    def next_step(self) -> dict[str, Any]:
+        """What the operator is to do at this moment. From any thread."""
+        found, terms, no_route = self._view
+        now = replace(terms, now=time.time())
+        told = guidance.guidance(self.session.rack, found, now, self._known, bool(no_route))
+        return next_step(self.status, told, self._edits.refusal(), self.session.is_open)
 
     def hindrance(self) -> str | None:
         """What locks screening out, and is not in the history. From any thread."""

@@ -1,25 +1,38 @@
-"""What the operator page shows: the rack's standing, and its wiring."""
+"""What the operator page shows of the rack's standing."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
-from contours.circuit import components as w
+from station.analysis import guidance as g
 from station.analysis.score import score_cycle
-from station.history import tables
+from station.history import recalls, tables
 from station.history.logbook import Logbook
+from station.history.texts import DISPOSITIONS
+from station.pages.render import render
+from station.pages.state import element_states
+from station.pages.symbols import MARKS, Symbols
+from station.pages.wiring import draw
+from station.plain import plain
 from station.rackfile.model import RackFile
 from station.runtime.measurements.criteria import can_screen, measurements_for
 from station.runtime.measurements.parts import SUSPICIOUS_RUN, fixture_advice
 from station.screening.rule import Rule
 
 _MOST_RECALLED = 200
+_ACTIONS = {
+    g.REPAIR: "press Repair",
+    g.SELFTEST: "press Self-test",
+    g.RECALL: "press Recall",
+    g.SCREEN: "load a part, and scan its id",
+}
 
 
 def standing(
     logbook: Logbook, simulated: bool, rule: Rule | None, due: float | None
 ) -> dict[str, Any]:
-    db, verified, rack = logbook.db, logbook.standing.verified(logbook.terms()), logbook.rack
+    db, rack, states = logbook.db, logbook.rack, element_states(logbook, logbook.terms())
     part, run = next(tables.parts(db, 1), None), logbook.unscreened_in_a_row(_MOST_RECALLED)
     fixture = (
         [f"{fixture_advice(rack, part['elements'], run)}."]
@@ -27,12 +40,6 @@ def standing(
         else []
     )
     last = next(tables.whole_cycles(db, 1), None)
-    states = {
-        name: ("expired" if row["state"] == "sound" and name not in verified else row["state"], row)
-        for row in db.rows("SELECT * FROM elements")
-        if (name := row["name"]) in logbook.names
-    }
-    recalled = [entry["id"] for entry in tables.recall(db, _MOST_RECALLED)]
     keys = ("id", "time", "verdict", "confidence", "faults", "message", "rack_seconds")
     return {
         "format": 1,
@@ -42,17 +49,19 @@ def standing(
         "last": last and {key: last[key] for key in keys},
         "score": score_cycle(rack, last).score if last and last["steps"] else None,
         "elements": {
-            name: {
-                "state": state,
+            row["name"]: {
+                "state": states[row["name"]],
                 "mode": row["mode"],
                 "D": row["posterior"],
                 "operations": row["operations"],
             }
-            for name, (state, row) in states.items()
+            for row in db.rows("SELECT * FROM elements")
+            if row["name"] in states
         },
         "warnings": [*fixture, *logbook.drifting()],
         "unscreened_in_a_row": run,
-        "recall": recalled,
+        "recall": [entry["id"] for entry in tables.recall(db, _MOST_RECALLED)],
+        "open_recalls": recalls.open_numbers(db),
         "last_part": part,
         "next_selftest": due and tables.timestamp(due),
         "rule": rule and rule.fingerprint,
@@ -63,60 +72,40 @@ def standing(
     }
 
 
-def drawing(rack: RackFile) -> dict[str, Any]:
-    """The wiring as one grid. Buses run across, the nets of instruments run down, and a relay is a crossing.
-
-    A changeover relay has a second, which is `resting`. The low wires of two poles are not drawn.
-    """
-    wiring = rack.wiring
-    ports: dict[str, list[dict[str, str]]] = {}
-    switched = {
-        net for _, contact in wiring.contacts if not contact.is_low for net in contact.between
+def next_step(
+    status: dict[str, Any], found: g.Guidance, edited: str | None, is_held: bool
+) -> dict[str, Any]:
+    """The standing's guidance, unless something that only the service knows comes before it."""
+    if status["state"] == "lent" or not is_held:
+        why = status["problem"] or ""
+        found = g.Guidance(
+            "locked", "Someone else has the rack.", "Wait until it is handed back", why=why
+        )
+    elif status["state"] == "offline":
+        first = "Check that each instrument is on and plugged in. The rack tries again by itself"
+        found = g.Guidance("locked", "The rack is offline.", first, why=status["problem"] or "")
+    elif edited:
+        why = f"{edited.partition('. ')[0].capitalize()}."
+        found = g.Guidance(
+            "locked", "Screening is locked.", "Have a test engineer restart the service", why=why
+        )
+    elif found.action == g.SCREEN and not status["can_screen"]:
+        found = replace(found, first="Nothing needs doing", action=None)
+    return {key: value for key, value in plain(found).items() if key != "first"} | {
+        "instruction": found.instruction(_ACTIONS)
     }
-    for element in (*wiring.analog, *wiring.resistors):
-        is_normalizer = isinstance(element, w.Normalizer)
-        kinds = ("input", "output") if is_normalizer else (type(element).__name__.lower(),) * 2
-        for net, kind in zip(element.nets, kinds, strict=False):
-            if net not in wiring.low_nets or {*element.nets} <= wiring.low_nets or net in switched:
-                ports.setdefault(net, []).append({"element": element.name, "kind": kind})
-    terminals = [terminal.net for terminal in wiring.terminals]
-    rows = dict.fromkeys(
-        r.between[0] for r in wiring.relays if r.crosspoint or r.multiplexer or r.changes_over
-    )
 
-    def crossing(relay: w.Relay, contact: w.Contact) -> dict[str, Any]:
-        row, column = contact.between
-        if not (relay.crosspoint or relay.multiplexer or relay.changes_over):
-            row, column = sorted(
-                contact.between,
-                key=lambda net: (
-                    net not in rows,
-                    net in ports or net in terminals or net == wiring.ground,
-                ),
-            )
-        return {"element": relay.name, "row": row, "column": column, "poles": relay.poles}
 
-    relays, resting = (
-        [
-            crossing(r, c)
-            for r in wiring.relays
-            for c in r.contacts
-            if c.rests == rests and not c.is_low
-        ]
-        for rests in (False, True)
-    )
-    rows |= dict.fromkeys(relay["row"] for relay in relays)
-    columns = dict.fromkeys([*(relay["column"] for relay in (*relays, *resting)), *ports])
-    columns |= dict.fromkeys(net for net in rows if net in terminals)
+def page_parts(rack: RackFile) -> dict[str, Any]:
+    """What the page needs once. The picture's markup has every name escaped."""
     return {
         "format": 1,
-        "rows": list(rows),
-        "columns": [
-            {"net": net, "ports": ports.get(net, []), "terminal": net in terminals}
-            for net in columns
-        ],
-        "relays": relays,
-        "resting": resting,
-        "ground": wiring.ground,
-        "others": [element.name for element in (*wiring.units, *wiring.others)],
+        **plain(draw(rack.wiring, Symbols())),
+        "legends": render("legends.html"),
+        "marks": MARKS,
+        "places": {element.name: g.place(rack, element) for element in rack.wiring.elements},
+        "nets": {relay.name: relay.nets for relay in rack.wiring.relays},
+        "dispositions": DISPOSITIONS,
+        "has_plug": bool(rack.wiring.plug),
+        "has_reference": bool(rack.wiring.resistors),
     }

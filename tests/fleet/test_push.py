@@ -16,7 +16,7 @@ from station.passwords import hidden
 from tests import postgres as servers
 from tests.postgres import PASSWORD, query
 from tests.racks import ROOT, until, worked
-from tests.station.test_service import service
+from tests.services import service
 
 FORMATS = ROOT / "tests/formats"
 TABLES = (
@@ -106,12 +106,12 @@ def test_a_verdict_that_comes_after_its_run_was_pushed_arrives(rack_file, pushed
     assert query(database, "SELECT kind, parts, accepted FROM fleet.lots") == [("unit", 1, 1)]
 
 
-@pytest.mark.parametrize("options", ["", "ENCODING 'SQL_ASCII' TEMPLATE template0"])
-def test_no_text_holds_a_push_up_or_becomes_a_command(options, rack_file, postgres, ask):
+@pytest.mark.parametrize("encoding", ["UTF8", "SQL_ASCII"])
+def test_no_text_holds_a_push_up_or_becomes_a_command(encoding, rack_file, postgres, ask):
     name, part, url = (
         "Стенд'); DROP TABLE parts;--",
         '%s µ "\\u0000',
-        postgres.new_database(options),
+        postgres.new_database(f"ENCODING {encoding} TEMPLATE template0"),
     )
     worked(rack := rack_file(name), part, lot="'")
     with contextlib.closing(sqlite3.connect(history_path(name, True))) as db, db:
@@ -308,7 +308,7 @@ def test_a_wrong_password_is_said_so(database, cli):
 
 def test_the_service_pushes_by_itself_and_never_waits(rack_file, postgres):
     with servers.running(fsync="off") as own:
-        url, rack = own.new_database(), rack_file("a")
+        url, rack = own.url("postgres"), rack_file("a")
         with service(rack, "--sim", "--seed", 1, STATION_DATABASE=url, stderr=-1) as call:
             call("api/screen", {"id": "before"})
             until(lambda: call("health")[1]["database"] == {"problem": None, "behind": 0})

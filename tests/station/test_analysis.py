@@ -171,3 +171,24 @@ def test_the_report_leads_with_the_fault_and_needs_nothing_else(cli, write, tmp_
     page = (tmp_path / "report.html").read_text()
     assert page.index("mx.r2c3") < page.index("<svg")
     assert not any(text in page for text in ("<b>floor", "http", "<script", "src="))
+
+
+def test_the_report_claims_no_more_than_it_knows(cli, write, tmp_path, briefly):
+    pins = [f"p{k}" for k in range(4)]
+    text = (
+        SMALL.read_text().replace("columns: [", f"columns: [{', '.join(pins)}, ")
+        + f"terminals: {pins}\n"
+    )
+    rack = write("rack.yaml", text)
+    for _ in range(2):
+        assert cli("selftest", rack, "--sim", "--seed", 1)[0] == 0
+    cli("report", rack, "--sim", "-o", tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    order = [
+        page.index(part)
+        for part in ('id="verdict"', "<svg", "What is not covered", "What to do", "<details>")
+    ]
+    assert order == sorted(order)
+    assert "--terminals-open`" in page
+    for claim in ("Availability is", "The health score is", "cycles before the last"):
+        assert claim not in page

@@ -1,47 +1,18 @@
 import contextlib
-import json
-import os
-import re
 import shutil
 import socket
 import subprocess
 import time
-import urllib.error
-import urllib.request
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import station
-from station.runtime.rack import prepare
 from station.service import keeper as keepers
-from station.service.api import build_app
-from tests.racks import FLOOR, STATION, diode_rule, served, started, until
+from tests.racks import FLOOR, diode_rule, served, until
+from tests.services import kept, service
 
 TOKEN = "a-token-of-some-length"
-
-
-@contextlib.contextmanager
-def service(rack, *options, stderr=None, **environment):
-    with started(
-        *STATION, "serve", rack, "--port", 0, *options, env=os.environ | environment, stderr=stderr
-    ) as process:
-        address = re.search(r"http://\S+/", process.stdout.readline())[0]
-
-        def call(path, body=None, **headers):
-            data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
-            try:
-                response = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-                    urllib.request.Request(address + path, data, headers)
-                )
-            except urllib.error.HTTPError as error:
-                response = error
-            with response:
-                text = response.read().decode()
-            return response.status, json.loads(text) if text.startswith("{") else text
-
-        call.address, call.process = address, process
-        yield call
 
 
 def test_it_tests_on_a_schedule_and_exports_metrics():
@@ -114,20 +85,6 @@ def test_it_holds_the_rack_lends_it_outlasts_an_instrument_and_stops_safely(tmp_
             call.process.terminate()
             assert call.process.wait() == 143
         assert not simulation.watch.unsafe()
-
-
-@contextlib.contextmanager
-def kept(path, every=float("inf"), rule=None, find_all=False, **settings):
-    """A service in this process, which moves only when its `turn` is called."""
-    keeper = keepers.Keeper(
-        prepare(path, True, [], 1), keepers.Settings(every, rule, find_all, **settings), print
-    )
-    keeper.hold()
-    keeper.listening("")
-    try:
-        yield keeper, build_app(keeper, None, True).test_client()
-    finally:
-        keeper._rack.close()
 
 
 @pytest.fixture
@@ -245,95 +202,3 @@ def test_idle_connections_a_client_that_has_gone_and_control_characters(tmp_path
         call.process.terminate()
         log = call.process.stderr.read()
     assert ("\x1b" in log, "\nHEALTHY: forged" in log, "forged" in log) == (False, False, True)
-
-
-@pytest.fixture
-def page():
-    from playwright import sync_api
-
-    with sync_api.sync_playwright() as playwright:
-        found = filter(
-            None,
-            map(
-                shutil.which,
-                (
-                    "chromium",
-                    "chromium-browser",
-                    "google-chrome",
-                    playwright.chromium.executable_path,
-                ),
-            ),
-        )
-        if (path := next(found, None)) is None:
-            (pytest.fail if os.environ.get("STATION_REQUIRE_BROWSER") else pytest.skip)(
-                "Chromium is not installed"
-            )
-        with playwright.chromium.launch(executable_path=path) as browser:
-            sync_api.expect.set_options(timeout=60_000)
-            yield browser.new_page(viewport={"width": 800, "height": 480}, has_touch=True)
-
-
-def test_an_operator_finds_a_stuck_relay_repairs_it_and_screens_a_part(page, tmp_path):
-    from playwright.sync_api import expect
-
-    errors = []
-    page.on("pageerror", errors.append)
-    options = (
-        "--sim",
-        "--real-time",
-        "--seed",
-        1,
-        "--every",
-        "never",
-        "--fault",
-        "mx.r2c3=stuck-open",
-        "--rule",
-        diode_rule(tmp_path / "rule.yaml"),
-    )
-    with service(FLOOR, *options) as call:
-        page.goto(call.address)
-        page.get_by_role("button", name="Run self-test").click()
-        expect(page.locator(".element.lit").first).to_be_visible()
-        expect(page.locator("#verdict")).to_contain_text("mx.r2c3 (switch")
-        relay = page.locator("[data-element='mx.r2c3']")
-        expect(relay).to_have_class("element faulty")
-        expect(relay).to_contain_text("✕")
-        page.screenshot(path=tmp_path / "fault.png")
-
-        def screen(name):
-            page.get_by_role("button", name="Screen", exact=True).click()
-            page.get_by_label("Part id").fill(name)
-            page.keyboard.press("Enter")
-
-        screen("refused")
-        expect(page.locator("#decision")).to_contain_text("refused: Screening is locked out")
-        page.get_by_role("button", name="Rack").click()
-        page.get_by_role("button", name="Record repair").click()
-        expect(page.locator("#verdict")).to_contain_text("Healthy")
-        screen("<img src=x>")
-        expect(page.locator("#decision")).to_contain_text("ACCEPT")
-        expect(page.locator("#parts")).to_contain_text("<img src=x>")
-        page.screenshot(path=tmp_path / "accepted.png")
-        assert page.locator("img").count() == 0
-        assert errors == []
-
-
-def test_an_operator_screens_by_limits_until_the_lot_is_decided(page, write):
-    from playwright.sync_api import expect
-
-    rack = write(
-        "rack.yaml", FLOOR.read_text().replace("read: voltage}", "read: voltage, high: 1 V}")
-    )
-    with service(rack, "--sim", "--seed", 1, "--aql", 6.5) as call:
-        page.goto(call.address)
-        expect(page.locator("#verdict")).to_contain_text("Healthy")
-        page.get_by_role("button", name="Screen", exact=True).click()
-        page.get_by_label("Lot", exact=True).fill("7")
-        expect(page.locator("#plan")).to_contain_text("size of the lot")
-        page.get_by_label("Lot size").fill("8")
-        for name, text in (("A", "draw 2 more"), ("B", "draw 1 more")):
-            expect(page.locator("#plan")).to_contain_text(text)
-            page.get_by_label("Part id").fill(name)
-            page.keyboard.press("Enter")
-        expect(page.locator("#plan")).to_contain_text("Accept the lot")
-        assert [call(f"api/lot?name=7&size={size}")[0] for size in (8, "x")] == [200, 400]

@@ -1,150 +1,100 @@
-// Polls the status and shows it. Every text goes in as a text node, never as markup.
-import { MARKS, drawDrift, drawRack } from "./drawing.js";
+// The operator page: it polls the status, leads with what to do, and does it.
+import { $, api, counted, fill, lead, make, onScan, onSubmit, say, when } from "./common.js";
+import { showWiring } from "./drawing.js";
+import { chooseRecall, held, loadRecalls, shownRecall } from "./recalls.js";
+import { loadScreening, showScreening } from "./screening.js";
+import { drawDrift } from "./trends.js";
 
-const $ = (id) => document.getElementById(id);
-const WORDS = {
-  healthy: "✓ Healthy", fault: "✕ Fault", ambiguous: "✕ Ambiguous", inconclusive: "? Inconclusive", aborted: "! Aborted",
-  offline: "! Offline", lent: "Lent out", selftest: "Testing…", repair: "Verifying…",
-};
-const CLASSES = { K1: "✓ ACCEPT", K2: "✕ REJECT", null: "? UNSCREENED" };
-let view = "rack", status, showRack, shown, loaded, decided;
-
-function make(tag, text = "", className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
-}
-
-async function api(path, body) {
-  const headers = sessionStorage.token ? { Authorization: `Bearer ${sessionStorage.token}` } : {};
-  const response = await fetch(`/api/${path}`, { headers, ...(body && { method: "POST", body: JSON.stringify(body) }) });
-  $("login").hidden = response.status !== 401;
-  const answer = await response.json();
-  if (!response.ok) throw new Error(answer.error);
-  return answer;
-}
+const VERDICTS = { healthy: "✓ Healthy", fault: "✕ Fault", ambiguous: "✕ Fault, not named", inconclusive: "? Inconclusive", aborted: "! Aborted" };
+const BUSY = { selftest: "Testing the rack…", repair: "Verifying the repair…" };
+const BUTTONS = { repair: "Repair", selftest: "Self-test", recall: "Recall", screen: "Screen" };
+let view = "rack", status, parts, paint, contacts, measuredAt, shown, loaded;
 
 // Rounded down, to the three decimals that calibration supports, or to those of a finer target.
-function chance(p) {
+function percent(p) {
   const places = Math.max(3, status.target.toFixed(9).replace(/0+$/, "").length - 2), scale = 10 ** places;
-  return (Math.min(Math.floor(p * scale + 1e-6), scale - 1) / scale).toFixed(places);
-}
-const when = (time) => new Date(time).toLocaleString();
-
-function quantity(value, unit) {
-  if (value === null) return "no value";
-  const power = Math.max(-4, Math.min(0, Math.floor(Math.log10(Math.abs(value) || 1) / 3)));
-  return `${(value / 1000 ** power).toPrecision(4)} ${["p", "n", "µ", "m", ""][power + 4]}${unit ?? ""}`;
-}
-const readings = (part) => Object.entries(part.readings).map(([name, value]) => `${name} ${quantity(value, status.units[name])}`).join(", ");
-
-function fill(id, entries, columns) {
-  const row = (tag, cells) => { const line = make("tr"); line.append(...cells.map((cell) => make(tag, cell))); return line; };
-  $(id).replaceChildren(
-    ...(entries.length ? [row("th", Object.keys(columns))] : [row("td", ["None."])]),
-    ...entries.map((entry) => row("td", Object.values(columns).map((cell) => cell(entry)))),
-  );
+  return `${((100 * Math.min(Math.floor(p * scale + 1e-6), scale - 1)) / scale).toFixed(places - 2)}%`;
 }
 
-async function loadLot() {
-  const [message, progress, terms] = $("plan").children;
-  let lot;
-  try {
-    lot = await api(`lot?${new URLSearchParams({ name: $("lot").value, size: $("size").value })}`);
-  } catch (error) {
-    lot = { verdict: "undecided", message: error.message, terms: "" };
+function go(to) {
+  view = to;
+  for (const button of document.querySelectorAll("nav button")) {
+    button.setAttribute("aria-pressed", button.dataset.view === view);
+    $(button.dataset.view).hidden = button.dataset.view !== view;
   }
-  Object.assign($("plan"), { hidden: false, className: lot.verdict });
-  message.textContent = `${{ accept: "✓ ", reject: "✕ ", undecided: "" }[lot.verdict]}${lot.message}`;
-  terms.textContent = lot.terms;
-  Object.assign(progress, { hidden: !lot.to_draw, max: lot.sample_size ?? 1, value: lot.inspected ?? 0 });
+  if (view === "screening") $("part").focus();
 }
 
-async function loadView() {
-  const key = JSON.stringify([view, status.last?.id, status.last_part, status.recall, $("lot").value, $("size").value]);
-  if (key === loaded) return;
-  const time = (entry) => when(entry.time);
-  const partColumns = { Part: (p) => p.id, Class: (p) => CLASSES[p.class], Readings: readings, Lot: (p) => p.lot, Time: time };
-  if (view === "screening") {
-    if (status.sampling) await loadLot();
-    fill("parts", (await api("parts?limit=20")).parts, partColumns);
-  }
-  if (view === "drift") {
+const LOADERS = {
+  screening: loadScreening,
+  recalls: () => loadRecalls(status, parts),
+  async trends() {
     const { drift } = await api("drift");
     $("plots").replaceChildren();
     drift.forEach((one) => drawDrift($("plots"), one));
-  }
-  if (view === "history") {
-    fill("cycles", (await api("cycles?limit=20")).cycles, { Time: time, Verdict: (c) => WORDS[c.verdict], Element: (c) => c.faults.join(", "), Confidence: (c) => chance(c.confidence), Contours: (c) => c.contours, Kind: (c) => c.kind });
-    fill("recall", (await api("recall?limit=200")).recall, partColumns);
+  },
+  async history() {
+    const time = (entry) => when(entry.time), blamed = (cycle) => cycle.faults.map((name) => parts.places[name] ?? name).join(", ");
+    fill("cycles", (await api("cycles?limit=20")).cycles, { Time: time, Verdict: (c) => VERDICTS[c.verdict], Element: blamed, Confidence: (c) => percent(c.confidence), Checks: (c) => c.contours, Kind: (c) => c.kind });
     fill("repairs", (await api("repairs?limit=20")).repairs, { Time: time, Element: (r) => r.element, Note: (r) => r.note, Operator: (r) => r.operator });
-  }
+  },
+};
+
+async function loadView() {
+  const key = JSON.stringify([view, status.last?.id, status.last_part, status.open_recalls, $("lot").value, $("size").value]);
+  if (key !== loaded) await LOADERS[view]?.();
   loaded = key;
 }
 
-function banner(kind, word, sentence) {
-  $("verdict").className = kind;
-  $("word").textContent = word;
-  $("sentence").textContent = sentence;
+// Only a check that failed points at an element. D after a pass means nothing at the bench.
+function stepItems() {
+  const passed = status.steps.filter((step) => step.result === "pass").length;
+  const failures = status.steps.map((step, k) => {
+    const doubt = step.D < 0.05 ? "" : `: ${step.D >= status.target ? "it is" : "it may be"} ${parts.places[step.leader] ?? step.leader}`;
+    return step.result === "fail" && Object.assign(make("li", [make("b", `✕ Check ${k + 1} failed`), doubt], "fail"), { title: step.contour });
+  });
+  return [passed && make("li", `✓ ${counted(passed, "check")} passed`), ...failures].filter(Boolean);
 }
 
-function decision(kind, word, detail) {
-  $("decision").className = kind;
-  $("decision").firstChild.textContent = word;
-  $("decision").lastChild.textContent = detail;
-}
-
-function stepItem(step) {
-  const item = make("li"), line = make("div");
-  item.title = step.contour;
-  line.append(make("span", step.result === "fail" ? "✕ fail" : "✓ pass", step.result), Object.assign(make("progress"), { value: step.D }), make("span", `D ${chance(step.D)} ${step.leader}`));
-  item.append(line);
-  return item;
+function facts() {
+  const states = Object.keys(parts.places).map((name) => status.elements[name]?.state);
+  const having = (state) => states.filter((one) => one === state).length, unreached = having("untested");
+  return [
+    `${having("sound").toLocaleString()} of ${counted(states.length, "element")} cleared${unreached ? `, and ${unreached.toLocaleString()} out of reach` : ""}.`,
+    status.last && `Last test: ${when(status.last.time)}.`,
+    status.next_selftest && `Next: ${when(status.next_selftest)}.`,
+  ].filter(Boolean).join(" ");
 }
 
 function show() {
-  const { state, last } = status, busy = !["idle", "screening"].includes(state);
+  const { state, next } = status, busy = BUSY[state], open = status.open_recalls.length;
   document.title = $("name").textContent = status.rack + (status.simulated ? " (simulated)" : "");
-  if (state === "lent") banner(state, WORDS.lent, `Until ${when(status.lent_until * 1000)}.`);
-  else if (busy) banner(state, WORDS[state], status.problem ?? status.running?.contour ?? "");
-  else if (last?.verdict === "healthy" && status.locked_out) banner("inconclusive", "! Locked out", `Screening is locked out: ${status.locked_out}.`);
-  else if (last) banner(last.verdict, WORDS[last.verdict], last.message);
-  else banner("", "Not tested", "Run a self-test.");
-  const recalled = status.recall.length;
-  const recall = `Recall: ${status.recall.slice(0, 8).join(", ")}${status.recall.length > 8 ? " and more; see History" : ""}.`;
-  $("warnings").replaceChildren(...[...status.warnings, ...(recalled ? [recall] : [])].map((text) => make("li", `! ${text}`)));
-  showRack(status);
-  $("run").disabled = busy && state !== "offline";
-  $("facts").textContent = [
-    status.score !== null && !(last.verdict === "healthy" && status.locked_out) && `Health score ${Math.floor(status.score * 100 + 1e-9)}%${last.faults.length ? `, with ${last.faults.join(", ")} faulty` : ""}.`,
-    last && `Last test ${when(last.time)}.`,
-    status.next_selftest && `Next ${when(status.next_selftest)}.`,
-  ].filter(Boolean).join(" ");
-  $("steps").replaceChildren(...status.steps.map(stepItem));
-  $("steps").scrollTop = $("steps").scrollHeight;
-  if (last?.faults.length && $("element").dataset.cycle !== String(last.id)) {
-    [$("element").value, $("element").dataset.cycle] = [last.faults[0], last.id];
-  }
-  $("sized").hidden = !status.sampling;
-  $("size").placeholder = status.sampling?.lot_size ?? "";
-  if (!status.can_screen) decision("", "No rule", "To screen parts, start the service with --rule, or give the rack file's measurements limits.");
-  else if (status.locked_out) decision("refused", "! LOCKED OUT", `Screening is locked out: ${status.locked_out}.`);
-  else if (!decided) decision("", "Ready", "Load a part, then scan or type its id.");
-  if (status.locked_out) decided = false;
+  const also = open && next.action !== "recall" ? " Parts are recalled too: see Recalls." : "";
+  if (busy) lead("busy", busy, "Wait, and keep clear of the fixture.");
+  else lead(next.level, next.headline, next.instruction, state === "lent" ? `It is lent until ${when(status.lent_until * 1000)}.` : next.why + also);
+  $("next").hidden = Boolean(busy) || !next.action;
+  $("next").firstChild.textContent = BUTTONS[next.action] ?? "";
+  say("open-recalls", open ? String(open) : "");
+  $("warnings").replaceChildren(...status.warnings.map((text) => make("li", `! ${text}`)));
+  for (const id of ["run", "mend", "measure"]) $(id).disabled = Boolean(busy) || state === "lent";
+  say("facts", facts());
+  $("steps").replaceChildren(...stepItems());
+  paint(status, contacts);
+  showScreening(status);
 }
 
 async function poll() {
   try {
     status = await api("status");
-    if (!showRack) {
-      const wiring = await api("wiring");
-      showRack = drawRack($("drawing"), wiring, (name) => ($("element").value = name));
-      const names = new Set([...document.querySelectorAll("[data-element]")].map((node) => node.dataset.element));
-      $("names").replaceChildren(...[...names].map((name) => make("option", name)));
-    }
+    if (!paint) start(await api("page"));
+    if (measuredAt !== (status.last?.id ?? 0)) [{ contacts }, measuredAt] = [await api("page/contacts"), status.last?.id ?? 0];
     if (shown !== (shown = JSON.stringify(status))) show();
     await loadView();
   } catch (error) {
     shown = null;
-    banner("offline", "! No connection", error.message);
+    $("next").hidden = true;
+    if ($("login").hidden) lead("locked", "No connection to the rack.", "Screen nothing until it is back. If that takes long, call a test engineer.", error.message);
+    else lead("", "Sign in.", error.message);
   }
   setTimeout(poll, 300);
 }
@@ -152,7 +102,7 @@ async function poll() {
 async function command(path, body) {
   $("error").hidden = true;
   try {
-    const { warnings } = await api(path, body);
+    const { warnings = [] } = await api(path, body);
     const unseen = warnings.filter((text) => !status.warnings.includes(text));
     if (unseen.length) throw new Error(unseen.join(" "));
   } catch (error) {
@@ -160,40 +110,78 @@ async function command(path, body) {
   }
 }
 
-function onSubmit(id, action) {
-  $(id).addEventListener("submit", (event) => { event.preventDefault(); action(); });
+function openDialog(id, focus) {
+  $(id).reset();
+  $(id).parentElement.showModal();
+  $(focus).focus();
 }
 
-$("run").addEventListener("click", () => command("selftest", {}));
-onSubmit("login", () => (sessionStorage.token = $("token").value));
-onSubmit("repair", () => {
-  command("repair", { element: $("element").value, note: $("note").value, operator: $("operator").value });
-  $("repair").reset();
-});
-onSubmit("screen", async () => {
-  const id = $("part").value;
-  $("part").value = "";
-  decided = true;
-  // The last part's ACCEPT must never stand for this one.
-  decision("", "Measuring…", id);
-  try {
-    const part = await api("screen", { id, lot: $("lot").value, operator: $("operator").value });
-    decision(part.class ?? "refused", CLASSES[part.class], `${part.id}: ${part.reason ?? readings(part)}`);
-  } catch (error) {
-    decision("refused", "! NOT SCREENED", `${id}: ${error.message}`);
-  }
-  $("part").focus();
-});
-for (const button of document.querySelectorAll("nav button")) {
-  button.addEventListener("click", () => {
-    view = button.dataset.view;
-    for (const other of document.querySelectorAll("nav button")) {
-      other.setAttribute("aria-pressed", other === button);
-      $(other.dataset.view).hidden = other !== button;
-    }
-    if (view === "screening") $("part").focus();
-  });
+function askRepair(element = "") {
+  openDialog("repair", element ? "repairer" : "element");
+  $("element").value = element;
+  $("empty").required = Boolean(status.next.empty_fixture) && [element, ""].includes(status.next.element);
+  if ($("empty").required && element) $("empty").focus();
 }
-$("legend").textContent = Object.entries({ sound: "sound", faulty: "faulty", suspect: "suspect", unknown: "not\u00a0cleared", untested: "untestable" })
-  .map(([state, word]) => `${MARKS[state]}\u2060\u00a0${word}`).join(" \u2003");
+
+const ACTIONS = {
+  repair: () => askRepair(status.next.element),
+  selftest: () => (status.next.empty_fixture ? openDialog("retest", "emptied") : selftest({})),
+  screen: () => go("screening"),
+  async recall() {
+    chooseRecall(status.next.recall);
+    go("recalls");
+    await LOADERS.recalls();
+    $("print").focus();
+  },
+};
+
+function selftest(options) {
+  go("rack");
+  command("selftest", options);
+}
+
+function onDialog(id, action) {
+  onSubmit(id, () => { $(id).parentElement.close(); action(); });
+  $(id).querySelector("[data-cancel]").addEventListener("click", () => $(id).parentElement.close());
+}
+
+function start(found) {
+  parts = found;
+  paint = showWiring(parts, (name) => $("mend").disabled || askRepair(name));
+  $("measure").hidden = !parts.has_reference;
+  for (const id of ["plugged", "plugged-too"]) $(id).parentElement.hidden = !parts.has_plug;
+  $("disposition").append(...Object.entries(parts.dispositions).map(([value, text]) => Object.assign(make("option", text), { value })));
+}
+
+$("next").addEventListener("click", () => ACTIONS[status.next.action]());
+$("run").addEventListener("click", () => selftest({}));
+$("measure").addEventListener("click", () => selftest({ full: true }));
+$("mend").addEventListener("click", () => askRepair());
+$("close").addEventListener("click", () => {
+  const recall = shownRecall();
+  $("closing").dataset.recall = recall.id;
+  $("closing-title").textContent = `Close recall ${recall.id}: ${held(recall)}`;
+  openDialog("closing", "disposition");
+});
+onDialog("repair", () => {
+  go("rack");
+  command("repair", { element: $("element").value.trim(), note: $("note").value, operator: $("repairer").value, terminals_open: $("empty").checked, plug: $("plugged").checked });
+});
+onDialog("retest", () => selftest({ terminals_open: true, plug: $("plugged-too").checked }));
+onDialog("closing", () => {
+  const id = Number($("closing").dataset.recall);
+  chooseRecall(id);
+  command("recalls/close", { id, disposition: $("disposition").value, operator: $("closer").value, note: $("closing-note").value });
+});
+for (const button of document.querySelectorAll("nav button")) button.addEventListener("click", () => go(button.dataset.view));
+onScan(() => {
+  const dialog = document.querySelector("dialog[open]");
+  if (dialog) dialog.querySelector("[data-badge]")?.focus();
+  else if (status) go("screening");
+});
+document.addEventListener("keydown", (event) => {
+  if (event.key !== "F2" || $("next").hidden || document.querySelector("dialog[open]")) return;
+  event.preventDefault();
+  $("next").click();
+});
 poll();

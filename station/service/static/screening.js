@@ -1,0 +1,72 @@
+// The Screen tab: one part after another, and the lot's sampling plan.
+import { $, api, fill, onSubmit, when } from "./common.js";
+
+export const CLASSES = { K1: "✓ ACCEPT", K2: "✕ REJECT", null: "? UNSCREENED" };
+let status, decided;
+
+function quantity(value, unit) {
+  if (value === null) return "no value";
+  const power = Math.max(-4, Math.min(3, Math.floor(Math.log10(Math.abs(value) || 1) / 3)));
+  return `${(value / 1000 ** power).toPrecision(4)} ${["p", "n", "µ", "m", "", "k", "M", "G"][power + 4]}${unit ?? ""}`;
+}
+const readings = (part) => Object.entries(part.readings).map(([name, value]) => `${name} ${quantity(value, status.units[name])}`).join(", ");
+
+function decision(kind, word, detail) {
+  $("decision").className = kind;
+  $("decision").firstChild.textContent = word;
+  $("decision").lastChild.textContent = detail;
+}
+
+async function loadLot() {
+  const [message, progress, terms] = $("plan").children;
+  let lot;
+  try {
+    lot = await api(`lot?${new URLSearchParams({ name: $("lot").value, size: $("size").value })}`);
+  } catch (error) {
+    lot = { verdict: "undecided", message: error.message, terms: "" };
+  }
+  Object.assign($("plan"), { hidden: false, className: lot.verdict });
+  message.textContent = `${{ accept: "✓ ", reject: "✕ ", undecided: "" }[lot.verdict]}${lot.message}`;
+  terms.textContent = lot.terms;
+  Object.assign(progress, { hidden: !lot.to_draw, max: lot.sample_size ?? 1, value: lot.inspected ?? 0 });
+}
+
+export async function loadScreening() {
+  if (status.sampling) await loadLot();
+  const columns = { Part: (p) => p.id, Class: (p) => CLASSES[p.class], Readings: readings, Lot: (p) => p.lot, Time: (p) => when(p.time) };
+  fill("parts", (await api("parts?limit=20")).parts, columns, "No part has been screened.");
+}
+
+export function showScreening(now) {
+  const wasLocked = status?.locked_out;
+  status = now;
+  $("sized").hidden = !status.sampling;
+  $("size").placeholder = status.sampling?.lot_size ?? "";
+  if (!wasLocked !== !status.locked_out) decided = false;
+  if (!status.can_screen) decision("", "No rule", "To screen parts, start the service with --rule, or give the rack file's measurements limits.");
+  else if (!decided && status.locked_out) decision("refused", "! LOCKED", "No part can be screened now.");
+  else if (!decided) decision("", "Ready", "Load a part, then scan or type its id.");
+}
+
+onSubmit("screen", async () => {
+  const id = $("part").value;
+  $("part").value = "";
+  decided = true;
+  // The last part's ACCEPT must never stand for this one.
+  decision("", "Measuring…", id);
+  try {
+    const part = await api("screen", { id, lot: $("lot").value, operator: $("operator").value });
+    decision(part.class ?? "refused", CLASSES[part.class], `${part.id}: ${part.reason ?? readings(part)}`);
+  } catch (error) {
+    decision("refused", "! NOT SCREENED", `${id}: ${status.locked_out ? "Screening is locked." : error.message}`);
+  }
+});
+
+// A scanned lot or badge ends with Enter too, and must not screen a part.
+for (const id of ["lot", "size", "operator"]) {
+  $(id).addEventListener("keydown", (event) => {
+    if (event.key !== "Enter") return;
+    event.preventDefault();
+    $("part").focus();
+  });
+}
