@@ -251,10 +251,11 @@ def multiply(url, first, last):
     query(url, "CHECKPOINT")
 
 
-def busy_seconds(pid):
-    return sum(
-        map(int, Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13])
-    ) / os.sysconf("SC_CLK_TCK")
+def busy_seconds(server):
+    """The processor time of the server's connections that have ended."""
+    time.sleep(0.5)
+    fields = Path(f"/proc/{server.pid}/stat").read_text().rpartition(")")[2].split()
+    return sum(map(int, fields[13:15])) / os.sysconf("SC_CLK_TCK")
 
 
 def rates(server, url, folder):
@@ -275,19 +276,18 @@ def rates(server, url, folder):
         f"two racks that catch up, on the server's two cores: {400_000 / (time.perf_counter() - start):,.0f} rows a second"
     )
     address, own = Address(urls["x"]), source("x")
-    with address.connected() as connection:
-        for count in (0, 1, 5000):
-            start, rounds = busy_seconds(connection.info.backend_pid), 20 if count > 1 else 500
-            for turn in range(rounds):
-                with own.db.writing() as sql:
-                    sql.execute(
-                        "INSERT INTO parts SELECT NULL, time, part || ?, lot, operator, rule, signals, class, reason, readings, route, tolerances FROM parts LIMIT ?",
-                        (f"/{count}/{turn}", count),
-                    )
-                push.push_batch(address, connection, own)
-            print(
-                f"a push of {count} parts takes {(busy_seconds(connection.info.backend_pid) - start) / rounds * 1e3:.1f} ms of the server's processor"
-            )
+    for count in (0, 10, 5000):
+        start, rounds = busy_seconds(server), 20 if count > 10 else 200
+        for turn in range(rounds):
+            with own.db.writing() as sql:
+                sql.execute(
+                    "INSERT INTO parts SELECT NULL, time, part || ?, lot, operator, rule, signals, class, reason, readings, route, tolerances FROM parts LIMIT ?",
+                    (f"/{count}/{turn}", count),
+                )
+            push.push(address, own)
+        print(
+            f"a push of {count} parts, with its connection, takes {(busy_seconds(server) - start) / rounds * 1e3:.0f} ms of the server's processor"
+        )
 
 
 def size(folder):

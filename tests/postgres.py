@@ -47,6 +47,7 @@ class Postgres:
 
     def start(self):
         self._run("pg_ctl", "start", "-D", "data", "-l", "log", "-t", "300")
+        self.pid = int((self._folder / "data/postmaster.pid").read_text().split()[0])
 
     def stop(self):
         """As in a crash: nothing is flushed, and the next start has to recover."""

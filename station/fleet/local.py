@@ -53,7 +53,8 @@ class _History:
 
 
 def _rack(one: _History) -> Iterator[Entry]:
-    found = digest.state(one.db, one.facts, digest.standing_of(one.db, one.facts, one.simulated))
+    known = facts.as_of_now(one.facts)
+    found = digest.state(one.db, known, digest.standing_of(one.db, known, one.simulated))
     left, now, ids = found.pop("seconds_left"), datetime.now(UTC), last_ids(one.db)
     is_overdue = left is not None and left < 0
     state = "overdue" if is_overdue else "degraded" if found["faults"] else "healthy"

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
+from station.errors import InputError
 from station.history import setup, wear
 from station.history.database import Database
 from station.history.shared import shared_path
 from station.history.standing import Terms
+from station.rackfile.load import load_rack
 from station.rackfile.model import RackFile
 
 
@@ -25,6 +30,7 @@ class Facts:
     contact_limits: Mapping[str, float] = field(default_factory=dict)
     shared: str = ""
     """The name of the file in which a real rack's users share its standing."""
+    path: str = ""
 
     @staticmethod
     def of(rack: RackFile, identities: Mapping[str, str], files: str | None = None) -> Facts:
@@ -38,6 +44,7 @@ class Facts:
             rack.cards,
             wear.limits_of(rack.wiring.relays),
             shared_path(rack).name,
+            str(rack.path.resolve()),
         )
 
     def terms(self, now: float) -> Terms:
@@ -45,20 +52,26 @@ class Facts:
 
 
 def stored(db: Database) -> Facts:
-    """A history from before version 6 has only what its rows tell."""
+    """A history from before version 6 has only what its rows tell, and no set-up that stands."""
     if row := db.first("SELECT facts FROM about"):
         return Facts(**json.loads(row[0]))
     last = db.first("SELECT json_extract(result, '$.rack') FROM details ORDER BY cycle DESC")
     started = db.first(
         "SELECT instruments FROM details WHERE instruments != '{}' ORDER BY cycle DESC"
     )
-    setups = db.first("SELECT setup FROM elements WHERE setup IS NOT NULL ORDER BY verified DESC")
     return Facts(
         last[0] if last else db.path.stem if db.path else "",
         [row[0] for row in db.rows("SELECT name FROM elements WHERE name NOT LIKE '% %'")],
-        setup=setups[0] if setups else "",
         identities=json.loads(started[0]) if started else {},
     )
+
+
+def as_of_now(known: Facts) -> Facts:
+    """With any edit since, if the rack file is still where it was."""
+    with contextlib.suppress(InputError):
+        if os.path.isfile(known.path) and (rack := load_rack(Path(known.path))).name == known.rack:
+            return Facts.of(rack, known.identities)
+    return known
 
 
 def keep(db: Database, facts: Facts) -> None:

@@ -142,7 +142,8 @@ def test_a_running_cycle_is_no_lockout_and_an_edit_is(rack_file, ask, cli, datab
         "--database",
         database,
     )
-    assert "has changed" in ask("status", "--database", database)["racks"][0]["reason"]
+    for where in ([], ["--database", database]):
+        assert "has changed" in ask("status", *where)["racks"][0]["reason"]
 
 
 def test_a_damaged_history_is_named_and_the_others_are_read(rack_file, ask, home):
