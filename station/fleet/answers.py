@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from station.errors import InputError
@@ -39,27 +39,21 @@ def picked(row: Entry, *keys: str) -> Entry:
     }
 
 
-def gaps(floor: Floor, racks: Sequence[Entry]) -> list[str]:
+def _warnings(floor: Floor) -> list[str]:
     """Why an answer may lack rows. Without this, "no such part" would be a guess."""
-    causes: dict[str, Callable[[Entry], object]] = {
-        "A refused history's rows are missing": lambda rack: rack["state"] == "conflict",
-        "Rows since the last push are missing": lambda rack: rack["state"] == "silent",
-        "Rows are still on their way": lambda rack: rack["behind"] and rack["state"] != "silent",
+    causes = {
+        "conflict": "A refused history's rows are missing",
+        "silent": "Rows since the last push are missing",
     }
-    found = [
-        f"{text}: {listed(names)}."
-        for text, holds in causes.items()
-        if (names := sorted(label(rack) for rack in racks if holds(rack)))
-    ]
-    return [*found, *floor.unread(), *[f"There are no racks in {floor.where}."] * (not racks)]
+    names = defaultdict(list)
+    for rack in floor.lagging():
+        names[causes.get(rack["state"], "Rows are still on their way")].append(label(rack))
+    found = [f"{cause}: {listed(sorted(names[cause]))}." for cause in sorted(names)]
+    return [*found, *floor.unread(), *[f"There are no racks in {floor.where}."] * floor.is_empty()]
 
 
-def answer(floor: Floor, racks: Sequence[Entry] | None = None, /, **found: object) -> Entry:
-    return {
-        "format": 1,
-        **found,
-        "warnings": gaps(floor, floor.racks() if racks is None else racks),
-    }
+def answer(floor: Floor, **found: object) -> Entry:
+    return {"format": 1, **found, "warnings": _warnings(floor)}
 
 
 def _reason(rack: Entry, claims: Sequence[Entry]) -> str:
@@ -102,7 +96,7 @@ def status(floor: Floor, retired_too: bool = False) -> Entry:
     ]
     rows.sort(key=lambda row: (STATES.index(row["state"]), row["name"], row["simulated"]))
     counts = Counter(row["state"] for row in rows)
-    return answer(floor, racks, racks=rows, states={state: counts[state] for state in STATES[:-1]})
+    return answer(floor, racks=rows, states={state: counts[state] for state in STATES[:-1]})
 
 
 def _in_doubt(recalls: Iterable[Entry]) -> Entry:

@@ -103,8 +103,8 @@ def _concern(row: Entry) -> tuple[int, float]:
 
 
 def drift(floor: Floor, days: float) -> Entry:
-    every, start = floor.racks(), datetime.now(UTC) - timedelta(days=days)
-    racks = [rack for rack in every if rack["state"] != "retired"]
+    start = datetime.now(UTC) - timedelta(days=days)
+    racks = [rack for rack in floor.racks() if rack["state"] != "retired"]
     most = min(max(_ALL_ROWS // max(len(racks), 1), _LEAST_ROWS), _MOST_ROWS)
     samples: dict[Hashable, dict[str, Sample]] = defaultdict(dict)
     for rack in racks:
@@ -133,4 +133,4 @@ def drift(floor: Floor, days: float) -> Entry:
             | {"verdict": worst["verdict"], "message": worst["message"], "measurements": own_rows}
         )
     rows.sort(key=lambda row: peers.VERDICTS.index(row["verdict"]))
-    return answer(floor, every, days=days, racks=rows)
+    return answer(floor, days=days, racks=rows)

@@ -18,6 +18,11 @@ class Floor(Protocol):
 
     def racks(self) -> list[Entry]: ...
 
+    def is_empty(self) -> bool: ...
+
+    def lagging(self) -> list[Entry]:
+        """The racks that are in conflict, silent or behind."""
+
     def conflicts(self) -> list[Entry]: ...
 
     def unread(self) -> list[str]:

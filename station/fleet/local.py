@@ -123,6 +123,12 @@ class LocalFloor:
     def racks(self) -> list[Entry]:
         return self._each(_rack)
 
+    def is_empty(self) -> bool:
+        return not self._paths
+
+    def lagging(self) -> list[Entry]:
+        return []
+
     def conflicts(self) -> list[Entry]:
         return []
 

@@ -126,4 +126,4 @@ def relays(floor: Floor, days: float, most: int) -> Entry:
         | {"chance": None if outlook.chance < 0 else outlook.chance}
         for outlook, relay in soonest
     ]
-    return answer(floor, racks, days=days, cards=[card for card, _ in cards.values()], relays=rows)
+    return answer(floor, days=days, cards=[card for card, _ in cards.values()], relays=rows)

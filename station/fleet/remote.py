@@ -27,6 +27,14 @@ class RemoteFloor:
     def racks(self) -> list[Entry]:
         return self._rows("SELECT * FROM fleet.racks")
 
+    def is_empty(self) -> bool:
+        return not self._rows("SELECT 1 FROM fleet.racks LIMIT 1")
+
+    def lagging(self) -> list[Entry]:
+        return self._rows(
+            "SELECT rack, simulated, state, behind FROM fleet.racks WHERE state IN ('conflict', 'silent') OR behind > 0"
+        )
+
     def conflicts(self) -> list[Entry]:
         return self._rows("SELECT * FROM fleet.conflicts ORDER BY time")
 
