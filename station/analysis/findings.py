@@ -40,7 +40,7 @@ def _floors(found: Coverage) -> list[str]:
     return lines
 
 
-def _floor_advice(found: Coverage) -> list[str]:
+def floor_advice(found: Coverage) -> list[str]:
     lines = []
     for one in found.floor_advice:
         aim = (
@@ -139,7 +139,7 @@ def not_covered(found: Coverage) -> list[str]:
 def improvements(found: Coverage) -> list[str]:
     """Without a change that would gain next to nothing."""
     is_worth_it = bool(found.improvement and found.improvement.gain >= _LEAST_GAIN)
-    return _improvement(found) * is_worth_it + _additions(found) + _floor_advice(found)
+    return _improvement(found) * is_worth_it + _additions(found)
 
 
 def reach(found: Coverage) -> str:
@@ -159,7 +159,7 @@ def coverage_findings(found: Coverage) -> list[str]:
         *not_covered(found),
         *breaks_and_costs(found),
         *_additions(found),
-        *_floor_advice(found),
+        *floor_advice(found),
         *_improvement(found),
     ]
 

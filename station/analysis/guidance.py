@@ -12,6 +12,7 @@ from station.history.logbook import Logbook
 from station.history.recalls import open_numbers
 from station.history.standing import Standing, Terms
 from station.rackfile.model import RackFile
+from station.runtime.measurements.parts import SUSPICIOUS_RUN
 from station.words import counted, listed
 
 REPAIR, SELFTEST, RECALL, SCREEN = "repair", "selftest", "recall", "screen"
@@ -144,6 +145,8 @@ class Known:
     said: Mapping[str, str] = field(default_factory=dict)
     """The message with which each faulty element was last named."""
     recalls: Sequence[int] = ()
+    doubts_the_fixture: bool = False
+    """Whether part after part has been left unscreened, and no cycle has run since."""
 
     @staticmethod
     def of(logbook: Logbook) -> Known:
@@ -151,7 +154,14 @@ class Known:
         last = db.first("SELECT verdict FROM cycles WHERE verdict != 'aborted' ORDER BY id DESC")
         naming = "SELECT message FROM cycles WHERE ? IN (SELECT value FROM json_each(faults)) ORDER BY id DESC"
         said = {name: row[0] for name, _ in logbook.known() if (row := db.first(naming, name))}
-        return Known(last[0] if last else None, said, open_numbers(db))
+        since = "SELECT (SELECT time FROM parts ORDER BY id DESC) > (SELECT time FROM cycles ORDER BY id DESC)"
+        is_a_run = logbook.unscreened_in_a_row(SUSPICIOUS_RUN) >= SUSPICIOUS_RUN
+        return Known(
+            last[0] if last else None,
+            said,
+            open_numbers(db),
+            is_a_run and bool(next(db.rows(since))[0]),
+        )
 
 
 def guidance(
@@ -165,6 +175,11 @@ def guidance(
         return found
     if refusal:
         return _in_doubt(rack, standing, refusal, verdict)
+    if known.doubts_the_fixture:
+        first = "Check the fixture's contacts and leads"
+        return Guidance(
+            "attention", "Parts are not being measured.", first, SELFTEST, empty_fixture=True
+        )
     if recalls:
         headline = f"The rack is sound, but {counted(len(recalls), 'recall')} {'are' if recalls[1:] else 'is'} open."
         why = (

@@ -196,6 +196,7 @@ def recall(options: Namespace) -> int:
 
     def describe(found: Entry) -> None:
         closed = "open closed disposition operator note" * options.all
+        closed += " set_aside" * any(one["set_aside"] for one in found["recalls"])
         _print(found["recalls"], f"rack id time faults parts units {closed}", "No recall is open.")
         if parts := found["parts"]:
             print(f"\nTo be held: {counted(len(parts), 'measurement')}.")
@@ -281,7 +282,7 @@ def drift(options: Namespace) -> int:
             for row in rack["measurements"]
         ]
 
-    heading = "rack simulated measurement conditions verdict basis difference interval unit tolerances readings peers message"
+    heading = "rack simulated measurement conditions verdict basis difference interval unit tolerances readings as_of peers message"
     return _ask(
         options,
         lambda floor: drifts.drift(floor, options.days),

@@ -136,6 +136,9 @@ def add_commands(commands: argparse._SubParsersAction[Parser]) -> None:
     )
     simulated_history(parser)
     simulated_history(add(retire, "take a rack off the floor, and keep its rows", of_a_rack=True))
+    parser = add(rename, "give a rack another name in the fleet", of_a_rack=True)
+    parser.add_argument("new", metavar="NEW", help="from then on, push it with --as NEW")
+    simulated_history(parser)
     parser = add(close, "close a recall of a rack that is retired or replaced", of_a_rack=True)
     parser.add_argument("recall", metavar="N", type=count(1, 10**15), help="its number")
     disposition_option(parser, required=True)
@@ -183,7 +186,7 @@ def settle(options: Namespace) -> int:
     with _address(options).connected() as server:
         host = owner.settle(server, options.name, options.sim, options.keep == "new")
     rest = {
-        "new": "Push it again. The other's rows are kept, and can still be traced.",
+        "new": "Run a self-test on it, since it may have forgotten a fault, and push it again. The other's rows are kept, and can still be traced.",
         "old": "Push the other with --as and a name of its own.",
     }
     print(
@@ -200,6 +203,16 @@ def retire(options: Namespace) -> int:
     print(
         f"{printable(options.name)} is retired until it pushes again. Its rows and its recalls stay."
     )
+    return 0
+
+
+def rename(options: Namespace) -> int:
+    from station.fleet import owner
+    from station.fleet.push import checked_name
+
+    with _address(options).connected() as server:
+        owner.rename(server, options.name, options.sim, name := checked_name(options.new))
+    print(f"{printable(options.name)} is now {name}. Push it with --as and that name.")
     return 0
 
 

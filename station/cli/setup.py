@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from argparse import Namespace
-from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -70,15 +69,12 @@ def init(options: Namespace) -> int:
 def _on_paper(rack: RackFile) -> list[str]:
     """The levels that endanger another terminal, and the measurements that cannot be made. Nothing is commanded."""
     from station.runtime.measurements.measuring import measure
-    from station.runtime.session import Session
-    from station.runtime.terminals.fixture import Fixture
     from station.runtime.terminals.mixing import mixed_voltages
-    from station.simulation.rack import Simulation
+    from station.runtime.unheld import paper_fixture
 
     found = []
     with contextlib.suppress(InputError):
-        bare = replace(rack, checks={}, wiring=replace(rack.wiring, declared=()))
-        fixture = Fixture(Session(bare, Simulation(bare)))
+        fixture = paper_fixture(rack)
         found += [f"{rack.path}: terminals: {text}" for text in mixed_voltages(fixture)]
         for name, measurement in rack.measurements.items():
             try:

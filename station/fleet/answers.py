@@ -11,6 +11,7 @@ from station.fleet.floor import Floor
 from station.fleet.streams import Entry
 from station.history.tables import timestamp
 from station.history.texts import checked_text
+from station.history.units import short_name
 from station.words import counted, listed
 
 STATES = ("conflict", "locked out", "silent", "overdue", "degraded", "healthy", "retired")
@@ -48,7 +49,7 @@ def _warnings(floor: Floor) -> list[str]:
     names = defaultdict(list)
     for rack in floor.lagging():
         names[causes.get(rack["state"], "Rows are still on their way")].append(label(rack))
-    found = [f"{cause}: {listed(sorted(names[cause]))}." for cause in sorted(names)]
+    found = [f"{cause}: {listed(sorted(set(names[cause])))}." for cause in sorted(names)]
     return [*found, *floor.unread(), *[f"There are no racks in {floor.where}."] * floor.is_empty()]
 
 
@@ -78,6 +79,8 @@ def _reason(rack: Entry, claims: Sequence[Entry]) -> str:
             )
         case "overdue":
             return "Its last self-test has run out, so screening is locked. Run another."
+        case "degraded" if not rack["faults"]:
+            return f"The history that it replaced had {listed(rack['forgotten'])} faulty, and it screens as if it had not. Run a self-test."
         case "degraded":
             return f"It works around {listed(rack['faults'])}. Repair that."
     return "" if rack["state"] == "retired" else locked
@@ -136,9 +139,9 @@ def _of_a_run(row: Entry, tests: Sequence[Entry]) -> Entry:
         "rule": "",
         "reason": row["reason"],
         "readings": {
-            check["name"] or test["test"]: check["value"]
+            f"{short_name(test['test'])} {check['name'] or number}": check["value"]
             for test in tests
-            for check in test["checks"]
+            for number, check in enumerate(test["checks"], 1)
         },
         **{
             key: sorted({name for test in tests for name in test[key]})
@@ -169,7 +172,7 @@ def trace(floor: Floor, part: str) -> Entry:
 
 
 def recalls(floor: Floor, closed_too: bool = False) -> list[Entry]:
-    keys = "id time open verdict faults parts units closed operator note disposition"
+    keys = "id time open set_aside verdict faults parts units closed operator note disposition"
     rows = [picked(row, *_WHOSE, *keys.split()) for row in floor.recalls(closed_too)]
     return sorted(rows, key=lambda row: row["time"], reverse=True)
 
@@ -179,7 +182,7 @@ def recall(floor: Floor, closed_too: bool = False) -> Entry:
     found: dict[tuple[object, ...], Entry] = {}
     for row in floor.recalled():
         is_part = row["kind"] == "part"
-        key = row["history"], row["kind"], row["id"] if is_part else row["part"]
+        key = label(row), row["kind"], (row["part_history"], row["id"]) if is_part else row["part"]
         if key not in found or row["time"] > found[key]["time"]:
             found[key] = row | {"recalls": found.get(key, {}).get("recalls", set())}
         found[key]["recalls"].add(row["recall"])

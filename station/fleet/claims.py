@@ -34,25 +34,29 @@ def holder(server: Server, rack: str, simulated: bool) -> Entry | None:
     return server.execute(_HOLDER, [rack, simulated]).fetchone()
 
 
-def enrol(server: Server, claim: Claim) -> Entry:
-    """A copy that was refused under its old name starts where it parted from the original."""
-    refused = server.execute(
-        "SELECT shared FROM claims WHERE (origin, host, simulated) = (%s, %s, %s) AND shared <> '{}'",
-        [claim.origin, claim.host, claim.simulated],
-    ).fetchone()
+def enrol(server: Server, db: Database, claim: Claim) -> Entry | None:
+    """None if the history is there under another name. A copy that has gone its own way starts where it did."""
+    query = "SELECT * FROM histories WHERE (origin, simulated) = (%s, %s) AND superseded IS NULL ORDER BY id"
+    twins = server.execute(query, [claim.origin, claim.simulated]).fetchall()
+    if any(streams.continues(db, twin["marks"]) and twin["host"] == claim.host for twin in twins):
+        return holder(server, claim.rack, claim.simulated)
+    shared = _shared(server, db, twins[0]) if twins else {}
     try:
         server.execute(
-            "INSERT INTO histories (rack, simulated, origin, is_branch, marks) VALUES (%s, %s, %s, %s, %s) ON CONFLICT DO NOTHING",
-            [claim.rack, claim.simulated, claim.origin, bool(refused), as_json(refused["shared"] if refused else {})],
+            "INSERT INTO histories (rack, simulated, origin, is_branch, parent, marks, inherited) VALUES (%s, %s, %s, %s, %s, %s, %s) ON CONFLICT DO NOTHING",
+            [claim.rack, claim.simulated, claim.origin, bool(twins), twins[0]["id"] if twins else None, *[as_json(shared)] * 2],
         )  # fmt: skip
+        server.execute(
+            "DELETE FROM claims WHERE (rack, simulated) = (%s, %s)", [claim.rack, claim.simulated]
+        )
     except errors.InsufficientPrivilege:
-        raise StationError(
-            f'This role may not push the rack "{claim.rack}". The database\'s owner allows it with `station fleet grant ROLE --rack NAME`.'
-        ) from None
-    if found := holder(server, claim.rack, claim.simulated):
-        return found
-    raise StationError(
-        f'This history is in the database already, under another name than "{claim.rack}". Push it with that name in --as, so that no row is there twice.'
+        raise _not_allowed(claim) from None
+    return holder(server, claim.rack, claim.simulated)
+
+
+def _not_allowed(claim: Claim) -> StationError:
+    return StationError(
+        f'This role may not push the rack "{claim.rack}". The database\'s owner allows it with `station fleet grant ROLE --rack NAME`.'
     )
 
 
@@ -75,13 +79,27 @@ def _shared(server: Server, db: Database, held: Entry) -> Marks:
     return found
 
 
-def refuse(server: Server, db: Database, claim: Claim, held: Entry) -> StationError:
-    """Put the claim on record, for `fleet status` to show. Gives the error to raise once that is done."""
-    shared = _shared(server, db, held) if claim.origin == held["origin"] else {}
-    server.execute(
-        "INSERT INTO claims VALUES (%s, %s, %s, %s, now(), %s) ON CONFLICT (rack, simulated, host, origin) DO UPDATE SET time = now(), shared = excluded.shared",
-        [claim.rack, claim.simulated, claim.host, claim.origin or "", as_json(shared)],
-    )
+def refuse(server: Server, db: Database, claim: Claim, held: Entry | None) -> StationError:
+    """Put the claim on record, for the fleet to warn of. Gives the error to raise once that is done."""
+    shared = _shared(server, db, held) if held and claim.origin == held["origin"] else {}
+    try:
+        server.execute(
+            "INSERT INTO claims VALUES (%s, %s, %s, %s, now(), %s) ON CONFLICT (rack, simulated, host, origin) DO UPDATE SET time = now(), shared = excluded.shared",
+            [claim.rack, claim.simulated, claim.host, claim.origin or "", as_json(shared)],
+        )
+    except errors.InsufficientPrivilege:
+        raise _not_allowed(claim) from None
+    if held is None:
+        query = (
+            "SELECT rack FROM histories WHERE (origin, simulated) = (%s, %s) AND superseded IS NULL"
+        )
+        twin = server.execute(query, [claim.origin, claim.simulated]).fetchone()
+        name = f'the name "{twin["rack"]}"' if twin else "another name"
+        return StationError(
+            f'Nothing was pushed: this history is in the database under {name}, and as "{claim.rack}" its rows would be there twice. '
+            "If it is the same rack, the database's owner runs `station fleet rename OLD NEW`. "
+            "If it is a copy on a second rack, push it with a role that has both names, once the first rack has pushed something new."
+        )
     cause = (
         "has rows that this history lacks. This one was restored from a backup, or copied to a second rack"
         if shared

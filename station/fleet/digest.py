@@ -12,7 +12,7 @@ from station.errors import StationError
 from station.fleet.streams import Entry, entries, moment
 from station.history import cycles, lives, recalls, shared, wear
 from station.history.database import Database
-from station.history.facts import Facts
+from station.history.facts import Facts, rack_file
 from station.history.journal import stored_record
 from station.history.standing import Standing
 
@@ -39,7 +39,15 @@ def standing_of(db: Database, facts: Facts, simulated: bool) -> Standing:
     return cycles.standing_now(db, standing)
 
 
-def state(db: Database, facts: Facts, standing: Standing) -> Entry:
+def _no_route(facts: Facts, standing: Standing) -> str | None:
+    if not ((known := standing.known(facts.names)) and (rack := rack_file(facts))):
+        return None
+    from station.runtime.unheld import no_route
+
+    return no_route(rack, standing.known([e.name for e in rack.wiring.elements]) & known)
+
+
+def state(db: Database, facts: Facts, standing: Standing, with_routes: bool = True) -> Entry:
     """`seconds_left` is until the last self-test runs out. That alone is not `locked_out`."""
     now = time.time()
     terms = facts.terms(now)
@@ -52,7 +60,8 @@ def state(db: Database, facts: Facts, standing: Standing) -> Entry:
     return {
         "verdict": last["verdict"] if last else None,
         "tested": moment(last["time"]) if last else None,
-        "locked_out": standing.refusal(replace(terms, valid_for=math.inf)),
+        "locked_out": standing.refusal(replace(terms, valid_for=math.inf))
+        or (_no_route(facts, standing) if with_routes else None),
         "faults": sorted(name for name, _ in standing.known(terms.names)),
         "seconds_left": min(oldest, newest) + facts.valid_for - now if oldest and newest else None,
         "calibrated": next((moment(at) for name, at in repairs if name not in relays), None),

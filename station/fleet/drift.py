@@ -13,6 +13,7 @@ from station.fleet.answers import answer, label
 from station.fleet.floor import Floor
 from station.fleet.gaps import LEAST_OF_A_LOT, LEAST_PAIRS, Reading, Sample
 from station.fleet.streams import Entry
+from station.history.tables import timestamp
 from station.history.units import short_name
 from station.units import show
 from station.words import counted, listed
@@ -76,7 +77,7 @@ def _message(name: str, unit: str, found: peers.Finding) -> str:
     if found.verdict == peers.DISPUTED:
         return f"{gap} Which is off cannot be told. That takes two peers that agree."
     if found.verdict == peers.AGREES:
-        return f"On {name}, it is {within}."
+        return f"On {name}, it was {within} on {timestamp(found.time)[:10]}."
     return f"On {name}, it is only known to be {within}. {_CIRCULATE}."
 
 
@@ -92,6 +93,7 @@ def _row(key: Key, found: peers.Finding) -> Entry:
         "unit": unit,
         "tolerances": found.size / found.tolerance,
         "readings": found.readings,
+        "as_of": timestamp(found.time),
         "peers": list(found.peers),
         "message": _message(name, unit, found),
     }
@@ -116,21 +118,34 @@ def drift(floor: Floor, days: float) -> Entry:
             own[key].append(reading)
         for key, readings in own.items():
             samples[key][label(rack)] = Sample(readings)
-    found = defaultdict(list)
-    for (name, measurement), finding in peers.compare(samples).items():
+    found, uncompared, findings = defaultdict(list), defaultdict(list), peers.compare(samples)
+    for (name, measurement), finding in findings.items():
         found[name].append(_row(cast(Key, measurement), finding))
+    for measurement, having in samples.items():
+        for name in (name for name in having if (name, measurement) not in findings):
+            uncompared[name].append(cast(Key, measurement)[1])
     nothing = f"It has too little in common with any peer: no {LEAST_PAIRS} readings of the same parts, and no {LEAST_OF_A_LOT} parts of one named lot. {_CIRCULATE}."
     rows = []
     for rack in sorted(racks, key=label):
         own_rows = sorted(found[label(rack)], key=_concern)
         worst = own_rows[0] if own_rows else {"verdict": peers.UNRESOLVED, "message": nothing}
+        if (rest := sorted(uncompared[label(rack)])) and worst["verdict"] == peers.AGREES:
+            message = (
+                f"On {listed(rest, 3)} it could not be compared. {_CIRCULATE}. {worst['message']}"
+            )
+            worst = {"verdict": peers.UNRESOLVED, "message": message}
         rows.append(
             {
                 "rack": rack["rack"],
                 "simulated": rack["simulated"],
                 "flagged": worst["verdict"] == peers.DIFFERS,
             }
-            | {"verdict": worst["verdict"], "message": worst["message"], "measurements": own_rows}
+            | {
+                "verdict": worst["verdict"],
+                "message": worst["message"],
+                "measurements": own_rows,
+                "not_compared": rest,
+            }
         )
     rows.sort(key=lambda row: peers.VERDICTS.index(row["verdict"]))
     return answer(floor, days=days, racks=rows)

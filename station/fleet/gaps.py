@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean, median, stdev
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-LEAST_PAIRS, _MOST_PAIRS = 3, 30
+LEAST_PAIRS = 3
 LEAST_OF_A_LOT = 5
 _MANY_LOTS = 5
 """From here on, the scatter between shared lots is known well enough to stand for all the error."""
@@ -50,6 +50,8 @@ class Gap(NamedTuple):
     margin: float
     wide: float
     readings: int
+    time: float
+    """Of the newest of them."""
 
     def error(self, risk: float) -> float:
         return quantile(self.mean.freedom, risk) * math.sqrt(self.mean.variance)
@@ -111,12 +113,18 @@ class Lot(NamedTuple):
     stimulus: float
     readings: int
     is_named: bool
+    time: float
 
     @staticmethod
     def of(readings: Sequence[Reading]) -> Lot:
         *_, values, tolerances, stimuli = zip(*readings, strict=True)
         return Lot(
-            trimmed(values), median(tolerances), median(stimuli), len(values), readings[0].is_named
+            trimmed(values),
+            median(tolerances),
+            median(stimuli),
+            len(values),
+            readings[0].is_named,
+            max(one.time for one in readings),
         )
 
 
@@ -129,16 +137,12 @@ def _gap(
         margin,
         margin + sum(median(one.stimulus for one in side) for side in (ours, theirs)),
         readings,
+        max(one.time for one in ours),
     )
 
 
-def on_the_same_parts(
-    shared: Iterable[tuple[tuple[str, int], Reading]], peer: Sample
-) -> Gap | None:
-    """`shared` are our readings that any peer may have a partner for, the newest first."""
-    pairs = [(one, peer.parts[key]) for key, one in shared if key in peer.parts][:_MOST_PAIRS]
-    if len(pairs) < LEAST_PAIRS:
-        return None
+def on_the_same_parts(pairs: Sequence[tuple[Reading, Reading]]) -> Gap | None:
+    """Each is our reading and the peer's of one id. None if they are not of the same parts."""
     ours, theirs = zip(*pairs, strict=True)
     gap = _gap(trimmed([a.value - b.value for a, b in pairs]), ours, theirs, len(pairs))
     # Racks that number their parts 1, 2, 3 share ids, and no parts.

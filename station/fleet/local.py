@@ -53,7 +53,8 @@ class _History:
 
 
 def _rack(one: _History) -> Iterator[Entry]:
-    known = facts.as_of_now(one.facts)
+    rack = facts.rack_file(one.facts)
+    known = facts.Facts.of(rack, one.facts.identities) if rack else one.facts
     found = digest.state(one.db, known, digest.standing_of(one.db, known, one.simulated))
     left, now, ids = found.pop("seconds_left"), datetime.now(UTC), last_ids(one.db)
     is_overdue = left is not None and left < 0
@@ -62,6 +63,7 @@ def _rack(one: _History) -> Iterator[Entry]:
         "state": "locked out" if found["locked_out"] else state,
         "valid_until": None if left is None else now + timedelta(seconds=min(left, _LONGEST)),
         "heard": None,
+        "forgotten": None,
         "behind": 0,
         "host": socket.gethostname(),
         "address": None,
@@ -110,7 +112,16 @@ class LocalFloor:
         except StationError as error:
             self._unread[number] = str(error)
             return
-        yield {"rack": one.facts.rack, "simulated": simulated, "history": number}, answer
+        yield (
+            {
+                "rack": one.facts.rack,
+                "simulated": simulated or one.facts.is_twin,
+                "history": number,
+                "part_history": number,
+                "set_aside": False,
+            },
+            answer,
+        )
 
     def _each(self, question: Callable[[_History], Iterable[Entry]]) -> list[Entry]:
         return [

@@ -48,6 +48,26 @@ def retire(server: Server, rack: str, simulated: bool) -> None:
         )
 
 
+def rename(server: Server, rack: str, simulated: bool, name: str) -> None:
+    """With every history that it has had, and the roles that may push it."""
+    with server.transaction():
+        _must_own(server)
+        simulated = _holder(server, rack, simulated)["simulated"]
+        if claims.holder(server, name, simulated):
+            raise InputError(f'The database has a rack "{name}" already.')
+        server.execute(
+            "UPDATE histories SET rack = %s WHERE (rack, simulated) = (%s, %s)",
+            [name, rack, simulated],
+        )
+        server.execute(
+            "DELETE FROM claims WHERE rack IN (%s, %s) AND simulated = %s", [rack, name, simulated]
+        )
+        server.execute(
+            "INSERT INTO members SELECT role, %s FROM members WHERE rack = %s ON CONFLICT DO NOTHING",
+            [name, rack],
+        )
+
+
 def _must_own(server: Server) -> None:
     """It fails for a rack's role, which would see only its own rows and so give half an answer."""
     server.execute("UPDATE version SET version = version WHERE false")

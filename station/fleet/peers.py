@@ -28,6 +28,7 @@ DIFFERS, DISPUTED, AGREES, UNRESOLVED = VERDICTS = ("differs", "disputed", "agre
 _MOST_PEERS = 12
 _HORIZONS = (100, 1000, 10_000, None)
 """A rack's newest readings are looked at first, since older ones would water down a new drift."""
+_PAIRS = (gaps.LEAST_PAIRS, 10, 30)
 _MOST_SHARED = 300
 _CLOSE = 1.5
 """Margins, and so three tolerances. A rack `agrees` once a gap as large as that is ruled out."""
@@ -47,6 +48,7 @@ class Finding:
     readings: int
     peers: tuple[str, ...]
     is_final: bool
+    time: float
 
 
 class Look(NamedTuple):
@@ -107,6 +109,7 @@ def judge(look: Look, tolerance: float, risk: float) -> Finding:
         readings,
         tuple(sorted(found)),
         is_final,
+        max(gap.time for gap in found.values()),
     )
 
 
@@ -123,7 +126,15 @@ def _finding(
     if final and final.verdict == DISPUTED:
         # Another way of comparing may have the witnesses that this one lacks.
         return next((one for one in findings if one.verdict == DIFFERS), final)
-    return final or min(findings, key=lambda one: one.interval[1] - one.size, default=None)
+    best = final or min(findings, key=lambda one: one.interval[1] - one.size, default=None)
+    if best and best.verdict == AGREES:
+        # It did agree, but its newest parts hint that it has stopped.
+        newer = (one for one in findings[: findings.index(best)] if one.basis == "parts")
+        return next(
+            (one for one in newer if one.verdict == UNRESOLVED and abs(one.size) > 2 * tolerance),
+            best,
+        )
+    return best
 
 
 class Peers:
@@ -162,13 +173,23 @@ class Peers:
         ours = self._samples[name]
         every = ((key, one) for key, one in ours.parts.items() if self._having[key] != [name])
         shared = list(itertools.islice(every, _MOST_SHARED))
-        found = {
-            peer: gaps.on_the_same_parts(shared, one)
-            for peer, one in self._closest(name, dict(shared)).items()
+        pairs = {
+            peer: both
+            for peer, sample in self._closest(name, dict(shared)).items()
+            if len(both := [(one, sample.parts[key]) for key, one in shared if key in sample.parts])
+            >= gaps.LEAST_PAIRS
         }
-        paired = Look("parts", {peer: gap for peer, gap in found.items() if gap})
+        paired, most = [], max(map(len, pairs.values()), default=0)
+        for count in sorted({min(count, most) for count in _PAIRS}):
+            found = {
+                peer: gap
+                for peer, both in pairs.items()
+                if (gap := gaps.on_the_same_parts(both[:count]))
+            }
+            # Of many peers, a few would track by chance.
+            paired += [Look("parts", found)] * (2 * len(found) >= len(pairs))
         is_fresh = bool(shared) and ours.readings[0].time - shared[0][1].time < _FRESH_SECONDS
-        looks = [*[paired] * is_fresh, *self._by_lots(name), *[paired] * (not is_fresh)]
+        looks = [*paired * is_fresh, *self._by_lots(name), *paired * (not is_fresh)]
         return [look for look in looks if look.gaps]
 
     def findings(self, risks: Mapping[str, float]) -> dict[str, Finding]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 import socket
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from station.errors import InputError
@@ -101,6 +101,15 @@ def _send_streams(server: Server, db: Database, held: Entry, most: int) -> Count
     return sent
 
 
+def _by_history(stretch: Entry, held: Entry) -> Iterator[Entry]:
+    """What a copy recalls from before it was made is in its parent's rows."""
+    last = (held["inherited"] or {}).get(stretch["kind"], (0,))[0]
+    if stretch["after"] < last:
+        yield stretch | {"rows_of": held["parent"], "until": min(stretch["until"], last)}
+    if stretch["until"] > last:
+        yield stretch | {"rows_of": held["id"], "after": max(stretch["after"], last)}
+
+
 def _send_state(server: Server, source: Source, held: Entry, claim: claims.Claim) -> int:
     """Gives the number of rows that are still to be sent."""
     db, facts, history = source.db, source.facts, held["id"]
@@ -114,11 +123,11 @@ def _send_state(server: Server, source: Source, held: Entry, claim: claims.Claim
             "DELETE FROM elements WHERE history = %s AND name <> ALL (%s)", [history, facts.names]
         )
     if prints["recalls"] != held["digests"].get("recalls"):
-        stretches = [one | {"rows_of": history} for one in digest.stretches(db)]
+        stretches = [piece for one in digest.stretches(db) for piece in _by_history(one, held)]
         for table, rows in (("recalls", entries(recalls.listing(db))), ("stretches", stretches)):
             server.execute(f"DELETE FROM {table} WHERE history = %s", [history])
             store.insert(server, table, history, rows)
-    state = digest.state(db, facts, standing) | dict(source.service)
+    state = digest.state(db, facts, standing, with_routes=not source.service) | dict(source.service)
     behind = sum(streams.last_ids(db).values()) - sum(
         number for number, _ in held["marks"].values()
     )
@@ -147,15 +156,19 @@ def push_batch(
     db = source.db
     digest.bury(db)
     claim = claims.Claim(
-        source.name, source.simulated, socket.gethostname(), streams.origin(db, source.facts.rack)
+        source.name,
+        source.simulated or source.facts.is_twin,
+        socket.gethostname(),
+        streams.origin(db, source.facts.rack),
     )
     with server.transaction():
         address.version(server)
-        held = claims.holder(server, claim.rack, claim.simulated) or claims.enrol(server, claim)
+        held = claims.holder(server, claim.rack, claim.simulated) or claims.enrol(server, db, claim)
         # Only now, so that it holds all that another pusher of this history can have sent.
         with db.snapshot():
-            is_reserved = not held["marks"] and held["origin"] not in (None, claim.origin)
-            if streams.continues(db, held["marks"]) and not is_reserved:
+            # One that has no rows yet is kept for the history that it was settled on.
+            is_free = held and (held["marks"] or held["origin"] in (None, claim.origin))
+            if held and is_free and streams.continues(db, held["marks"]):
                 sent = _send_streams(server, db, held, most)
                 return sent, _send_state(server, source, held, claim)
             refusal = claims.refuse(server, db, claim, held)

@@ -32,7 +32,7 @@ class RemoteFloor:
 
     def lagging(self) -> list[Entry]:
         return self._rows(
-            "SELECT rack, simulated, state, behind FROM fleet.racks WHERE state IN ('conflict', 'silent') OR behind > 0"
+            "SELECT rack, simulated, state, behind FROM fleet.racks WHERE state IN ('conflict', 'silent') OR behind > 0 UNION SELECT rack, simulated, 'conflict', 0 FROM fleet.conflicts"
         )
 
     def conflicts(self) -> list[Entry]:

@@ -43,7 +43,7 @@ GRANT SELECT ON ALL TABLES IN SCHEMA fleet_store TO {0};
 GRANT INSERT ON cycles, estimates, contacts, parts, tests, repairs, lives, journal, revisions TO {0};
 GRANT INSERT, UPDATE ON routes, unit_runs, unit_tests, lots TO {0};
 GRANT INSERT, UPDATE, DELETE ON elements, recalls, stretches, claims TO {0};
-GRANT INSERT (rack, simulated, origin, is_branch, marks),
+GRANT INSERT (rack, simulated, origin, is_branch, marks, parent, inherited),
     UPDATE (origin, host, marks, digests, state, behind, heard, silent_from, valid_until, retired) ON histories TO {0}"""
 _READER = """GRANT USAGE ON SCHEMA fleet, fleet_store TO {0};
 GRANT SELECT ON ALL TABLES IN SCHEMA fleet TO {0};
@@ -81,7 +81,8 @@ class Address:
         return one_line(f"The database {f'{name} ' if name else ''}on {place}")
 
     def _cause(self, error: Exception) -> str:
-        text = " ".join(str(error).split())
+        primary = error.diag.message_primary if isinstance(error, psycopg.Error) else None
+        text = " ".join((primary or str(error)).split()).partition(" Is the server running")[0]
         known = (
             self._given.get("password"),
             self._given.get("sslpassword"),

@@ -31,6 +31,8 @@ class Facts:
     shared: str = ""
     """The name of the file in which a real rack's users share its standing."""
     path: str = ""
+    is_twin: bool = False
+    """Whether its instruments are those of `station sim`."""
 
     @staticmethod
     def of(rack: RackFile, identities: Mapping[str, str], files: str | None = None) -> Facts:
@@ -45,6 +47,7 @@ class Facts:
             wear.limits_of(rack.wiring.relays),
             shared_path(rack).name,
             str(rack.path.resolve()),
+            "twin" in rack.simulation,
         )
 
     def terms(self, now: float) -> Terms:
@@ -66,12 +69,12 @@ def stored(db: Database) -> Facts:
     )
 
 
-def as_of_now(known: Facts) -> Facts:
-    """With any edit since, if the rack file is still where it was."""
+def rack_file(known: Facts) -> RackFile | None:
+    """As it is now, if it is still where it was."""
     with contextlib.suppress(InputError):
         if os.path.isfile(known.path) and (rack := load_rack(Path(known.path))).name == known.rack:
-            return Facts.of(rack, known.identities)
-    return known
+            return rack
+    return None
 
 
 def keep(db: Database, facts: Facts) -> None:

@@ -61,7 +61,7 @@ def decide(plan: Plan, inspected: int, rejected: int, unscreened: int) -> LotVer
         verdict, message = "accept", f"Accept the lot: {tally}."
     else:
         steps = [f"draw {missing:,} more"] * bool(missing) + [
-            f"test the {unscreened:,} unscreened again"
+            f"test the {unscreened:,} with no sound result again"
         ] * bool(unscreened)
         message = f"The lot is not decided: {' and '.join(steps)}." + f" So far {tally}." * bool(
             inspected

@@ -28,6 +28,7 @@ from station.pages.state import contacts, element_states
 from station.pages.symbols import Symbols
 from station.pages.wiring import draw
 from station.rackfile.model import RackFile
+from station.runtime.unheld import no_route
 from station.units import show_chance
 from station.words import counted
 
@@ -91,7 +92,9 @@ def gather(rack: RackFile, simulated: bool) -> Report:
             coverage=rack_coverage(rack),
             checker=rack_credibility(rack),
             availability=rack_availability(rack, simulated),
-            next=g.guidance(rack, standing, terms, g.Known.of(logbook)),
+            next=g.guidance(
+                rack, standing, terms, g.Known.of(logbook), bool(no_route(rack, logbook.known()))
+            ),
             states=element_states(logbook, terms),
             measured=contacts(db, rack),
         )
@@ -214,7 +217,7 @@ def report_page(found: Report, rack: RackFile) -> str:
         f=f,
         when=_when,
         most=_MOST_LISTED,
-        instructions=_instructions(found, rack),
+        instructions=[line.split("`") for line in _instructions(found, rack)],
         drawing=drawing,
         has_score=found.score and found.tested >= _LEAST_TESTED * len(found.states),
         assumed=[

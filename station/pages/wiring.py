@@ -104,7 +104,7 @@ def _band(
             drawn.append(
                 text(name.rpartition(".")[2], across + 16, down - 12, _COLUMN - 34, "small start")
             )
-    return picture(drawn, width, bottom + 19, "Wiring")
+    return picture(drawn, width + 16 * (len(crosspoints) < len(closing)), bottom + 19, "Wiring")
 
 
 def _bands(

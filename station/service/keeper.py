@@ -23,13 +23,13 @@ from station.inspection.sampling import Sampling
 from station.plain import plain
 from station.results import Part, Result, Step, not_started
 from station.runtime.cycles.selftest import Watchers
-from station.runtime.measurements.criteria import can_screen
+from station.runtime.measurements.criteria import can_screen, measurements_for
 from station.runtime.measurements.parts import route_refusal
 from station.runtime.rack import Rack, logbook_of
 from station.runtime.session import Session
 from station.screening.rule import Rule
 from station.service.edits import Edits
-from station.service.status import next_step, standing
+from station.service.status import in_short, next_step, standing
 
 MOST_WAITING = 8
 MOST_LOAN = 86400
@@ -95,7 +95,10 @@ class Keeper:
             logbook.catch_up(holding=self.session.is_open)
             known = self._rack._fixture.known = logbook.known()
             if known not in self._routes and self._connected:
-                self._routes = {known: route_refusal(self._rack._fixture, rule) or ""}
+                taken = (
+                    measurements_for(logbook.rack, rule) if can_screen(logbook.rack, rule) else {}
+                )
+                self._routes = {known: route_refusal(self._rack._fixture, taken) or ""}
             self._view = logbook.standing, logbook.terms(), self._routes.get(known, "")
             self._known = guidance.Known.of(logbook)
             changes |= standing(logbook, not self.session.is_real, rule, due)
@@ -122,7 +125,7 @@ class Keeper:
     def hindrance(self) -> str | None:
         """What locks screening out, and is not in the history. From any thread."""
         if self.status["state"] == "offline":
-            return f"it is offline. {self.status['problem']}".rstrip(".")
+            return f"it is offline. {in_short(self.status['problem'] or '')}".rstrip(".")
         return self._edits.refusal() or self._view[2] or None
 
     @property

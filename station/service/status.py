@@ -8,6 +8,7 @@ from typing import Any
 from station.analysis import guidance as g
 from station.analysis.score import score_cycle
 from station.history import recalls, tables
+from station.history.findings import terminal_relays
 from station.history.logbook import Logbook
 from station.history.texts import DISPOSITIONS
 from station.pages.render import render
@@ -19,8 +20,10 @@ from station.rackfile.model import RackFile
 from station.runtime.measurements.criteria import can_screen, measurements_for
 from station.runtime.measurements.parts import SUSPICIOUS_RUN, fixture_advice
 from station.screening.rule import Rule
+from station.words import one_line
 
 _MOST_RECALLED = 200
+_UNSAFE = "could not be made safe"
 _ACTIONS = {
     g.REPAIR: "press Repair",
     g.SELFTEST: "press Self-test",
@@ -72,6 +75,13 @@ def standing(
     }
 
 
+def in_short(problem: str) -> str:
+    """The first sentence about each instrument. `/health` and the log have it all."""
+    return one_line(
+        " ".join(line.partition(". ")[0].rstrip(".") + "." for line in problem.splitlines()), 400
+    )
+
+
 def next_step(
     status: dict[str, Any], found: g.Guidance, edited: str | None, is_held: bool
 ) -> dict[str, Any]:
@@ -82,8 +92,10 @@ def next_step(
             "locked", "Someone else has the rack.", "Wait until it is handed back", why=why
         )
     elif status["state"] == "offline":
+        problem = status["problem"] or ""
         first = "Check that each instrument is on and plugged in. The rack tries again by itself"
-        found = g.Guidance("locked", "The rack is offline.", first, why=status["problem"] or "")
+        unsafe = "An output may still be on, so keep clear of the fixture. " * (_UNSAFE in problem)
+        found = g.Guidance("locked", "The rack is offline.", unsafe + first, why=in_short(problem))
     elif edited:
         why = f"{edited.partition('. ')[0].capitalize()}."
         found = g.Guidance(
@@ -106,6 +118,7 @@ def page_parts(rack: RackFile) -> dict[str, Any]:
         "places": {element.name: g.place(rack, element) for element in rack.wiring.elements},
         "nets": {relay.name: relay.nets for relay in rack.wiring.relays},
         "dispositions": DISPOSITIONS,
+        "has_terminals": bool(terminal_relays(rack.wiring)),
         "has_plug": bool(rack.wiring.plug),
         "has_reference": bool(rack.wiring.resistors),
     }

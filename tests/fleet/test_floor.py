@@ -14,7 +14,7 @@ from station.history.database import Database, history_path
 from station.service.floor_api import build_floor_app
 from tests.fleet.conftest import LIMITED
 from tests.postgres import PASSWORD, query
-from tests.racks import ROOT, worked
+from tests.racks import FLOOR, ROOT, served, worked
 
 VARYING = ("heard", "valid_until", "per_day")
 
@@ -85,7 +85,7 @@ def test_the_floor_answers_alike_from_the_database_and_from_the_files(floor, ask
         ("locked", "B", "open"),
     ]
     assert [(m["kind"], m["readings"]) for m in both("trace", "sn-1")["measurements"]] == [
-        ("unit", {"v": 3.3})
+        ("unit", {"t v": 3.3})
     ]
     assert [(p["rack"], p["id"], p["recalls"]) for p in both("recall")["parts"]] == [
         ("locked", "B", [2]),
@@ -144,6 +144,26 @@ def test_a_running_cycle_is_no_lockout_and_an_edit_is(rack_file, ask, cli, datab
     )
     for where in ([], ["--database", database]):
         assert "has changed" in ask("status", *where)["racks"][0]["reason"]
+
+
+def test_a_fault_that_leaves_no_route_is_a_lockout(rack_file, ask, cli, database):
+    cli(
+        "selftest", path := rack_file("a"), "--sim", "--all", "--seed", 1, "--fault", "smu=gain:+2%"
+    )
+    cli("fleet", "push", path, "--sim", "--database", database)
+    assert [
+        ask("status", *where)["racks"][0]["state"] for where in ([], ["--database", database])
+    ] == ["locked out"] * 2
+
+
+def test_a_rack_that_station_sim_serves_counts_as_simulated(tmp_path, ask, cli, database):
+    with served(FLOOR, twin := tmp_path / "twin.yaml"):
+        cli("selftest", twin)
+    cli("fleet", "push", twin, "--database", database)
+    for where in ([], ["--database", database]):
+        assert [(r["simulated"], r["state"]) for r in ask("status", *where)["racks"]] == [
+            (True, "healthy")
+        ]
 
 
 def test_a_damaged_history_is_named_and_the_others_are_read(rack_file, ask, home):

@@ -80,6 +80,22 @@ def test_a_new_drift_is_not_watered_down_by_older_readings():
     assert verdicts(samples)[0] == "differs"
 
 
+@pytest.mark.parametrize(
+    ("error", "count", "verdict"),
+    [(30, 10, "differs"), (4, 10, "differs"), (30, 3, "differs"), (4, 4, "unresolved")],
+)
+def test_a_rack_that_agreed_and_then_moved_agrees_no_more(error, count, verdict):
+    rng = np.random.default_rng(1)
+    new, old = (shared_parts(rng, "parts", [e, 0, 0], 300, n) for e, n in ((error, count), (0, 30)))
+    samples = {
+        name: gaps.Sample(
+            [r._replace(part=f"new {r.part}") for r in new[name].readings] + old[name].readings
+        )
+        for name in new
+    }
+    assert verdicts(samples)[0] in (verdict, "differs")
+
+
 def test_a_drift_that_every_instrument_shares_passes_the_selftest_and_is_flagged(rack_file, ask):
     # Its volt is 0.3% too small: sources give less, and meters read more.
     shared = ["smu=gain:-0.2991%", "dac=gain:-0.2991%", "dmm1=gain:+0.3%", "dmm2=gain:+0.3%"]

@@ -123,7 +123,7 @@ def test_no_text_holds_a_push_up_or_becomes_a_command(encoding, rack_file, postg
 
 
 def test_a_second_rack_of_one_name_is_refused_until_it_has_its_own(
-    rack_file, pushed, database, ask, monkeypatch, tmp_path
+    cli, rack_file, pushed, database, ask, monkeypatch, tmp_path
 ):
     worked(rack := rack_file("a"), "first")
     pushed(rack)
@@ -140,7 +140,14 @@ def test_a_second_rack_of_one_name_is_refused_until_it_has_its_own(
     assert pushed(rack, "--as", "b")[0] == 0
     assert parts(database) == [("a", "first"), ("b", "second"), ("b", "third")]
     assert ask("status", "--database", database)["states"]["healthy"] == 2
-    assert "under another name" in pushed(rack, "--as", "c")[2]
+    assert 'under the name "b"' in pushed(rack, "--as", "c")[2]
+    assert "c (simulated)" in ask("recall", "--database", database)["warnings"][0]
+    cli("fleet", "rename", "b", "c", "--database", database)
+    assert (pushed(rack, "--as", "c")[0], ask("recall", "--database", database)["warnings"]) == (
+        0,
+        [],
+    )
+    assert parts(database) == [("a", "first"), ("c", "second"), ("c", "third")]
 
 
 @pytest.mark.parametrize("after", [(), ("new",), ("new", "newer", "newest")])
@@ -160,6 +167,7 @@ def test_a_restored_backup_is_refused_and_then_settled_with_no_row_lost(
     assert pushed(rack)[0] == 0
     assert parts(database) == sorted(("a", name) for name in ("old", "lost", *after))
     assert [lot["tests"] for lot in ask("lots", "--database", database)["lots"]] == [2 + len(after)]
+    assert "mx.r1c1 faulty" in ask("status", "--database", database)["racks"][0]["reason"]
     # The rack has forgotten its recall, and the fleet has not.
     found = ask("recall", "--database", database)
     assert [part["id"] for part in found["parts"]] == ["lost"]
@@ -179,7 +187,7 @@ def test_a_restored_backup_is_refused_and_then_settled_with_no_row_lost(
 
 
 def test_a_copy_on_a_second_rack_sends_only_its_own_rows(
-    rack_file, pushed, database, home, tmp_path, monkeypatch
+    ask, cli, rack_file, pushed, database, home, tmp_path, monkeypatch
 ):
     worked(rack := rack_file("a"), "both")
     shutil.copytree(home, tmp_path / "copy")
@@ -189,6 +197,14 @@ def test_a_copy_on_a_second_rack_sends_only_its_own_rows(
     worked(rack, "copy")
     assert [pushed(rack)[0], pushed(rack, "--as", "b")[0]] == [4, 0]
     assert parts(database) == [("a", "both"), ("a", "original"), ("b", "copy")]
+    cli("selftest", rack, "--sim", "--fault", "mx.r1c1=stuck-open")
+    with contextlib.closing(sqlite3.connect(history_path("a", True))) as db, db:
+        db.execute("UPDATE recalls SET after_part = 0")
+    pushed(rack, "--as", "b")
+    assert [part["id"] for part in ask("recall", "--database", database)["parts"]] == [
+        "both",
+        "copy",
+    ]
 
 
 def test_a_new_history_takes_a_name_only_once_that_is_settled(

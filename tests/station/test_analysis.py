@@ -189,6 +189,6 @@ def test_the_report_claims_no_more_than_it_knows(cli, write, tmp_path, briefly):
         for part in ('id="verdict"', "<svg", "What is not covered", "What to do", "<details>")
     ]
     assert order == sorted(order)
-    assert "--terminals-open`" in page
+    assert "--terminals-open</code>" in page
     for claim in ("Availability is", "The health score is", "cycles before the last"):
         assert claim not in page

@@ -60,6 +60,8 @@ def test_an_operator_goes_from_a_fault_to_the_closed_recall_by_keyboard_and_scan
         expect(page.locator("#decision")).to_contain_text("D-3: Screening is locked")
         expect(page.locator("dialog[open]")).to_have_count(0)
 
+        expect(page.locator("#parts tbody tr")).to_contain_text(["RECALLED"] * 2)
+
         press("F2")
         scan(page, "badge-17")
         expect(lead).to_contain_text("Set aside the parts of recall 2, then press Recall.")
@@ -81,13 +83,14 @@ def test_an_operator_goes_from_a_fault_to_the_closed_recall_by_keyboard_and_scan
             expect(page.locator("#decision")).to_contain_text(f"ACCEPT{name}")
         press("F2")
         expect(page.locator("#print")).to_be_focused()
-        for key in ("Tab", "Enter", "ArrowDown", "Tab"):
+        for key in ("Tab", "Enter", "ArrowDown"):
             press(key)
-        scan(page, "badge-17")
+        # Its first letter must not choose "Accepted" from the list.
+        scan(page, "A17")
         expect(lead).to_contain_text("The rack is healthy. Load a part, and scan its id.")
     found = json.loads(cli("history", rack, "--sim", "--json")[1])
     assert [(r["open"], r["disposition"], r["operator"]) for r in found["recalls"]] == [
-        (False, "retested", "badge-17")
+        (False, "retested", "A17")
     ]
     assert [(r["element"], r["operator"]) for r in found["repairs"]] == [("mx.r1c1", "badge-17")]
 
@@ -106,6 +109,10 @@ def test_an_operator_screens_by_limits_until_the_lot_is_decided(page, write):
             expect(page.locator("#plan")).to_contain_text(text)
             scan(page, name)
         expect(page.locator("#plan")).to_contain_text("Accept the lot")
+        expect(page.locator("#decision")).to_contain_text("ACCEPTB")
+        page.keyboard.press("Tab")
+        scan(page, "C")
+        expect(page.locator("#decision")).to_contain_text("Lot: CNo part was screened")
         assert [call(f"api/lot?name=7&size={size}")[0] for size in (8, "x")] == [200, 400]
 
 
@@ -191,6 +198,7 @@ def test_a_contact_gets_the_colour_of_its_share_of_the_limit():
         ("dac=gain:+1%", "attention", "repair", "Have source dac recalibrated"),
         ("smu=gain:+2%", "locked", "repair", "Have source smu recalibrated"),
         ("terminal", "locked", "repair", "take the part out, then press Repair"),
+        ("unscreened", "attention", "selftest", "take the part out, then press Self-test"),
         ("lent", "locked", None, "Wait until"),
         ("offline", "locked", None, "dmm2"),
         ("edited", "locked", None, "restart the service"),
@@ -203,12 +211,16 @@ def test_the_next_action_fits_the_state_and_locked_means_refused(
         keeper,
         client,
     ):
-        if fault := {"terminal": "mx.r2c5=stuck-closed", "offline": "dmm2=link:silent"}.get(
-            cause, cause * ("=" in cause)
-        ):
+        if fault := {
+            "terminal": "mx.r2c5=stuck-closed",
+            "unscreened": "mx.r1c5=stuck-open",
+            "offline": "dmm2=link:silent",
+        }.get(cause, cause * ("=" in cause)):
             keeper.session.simulation.inject(fault)
         if cause != "untested":
             keeper.selftest(terminals_open=cause == "terminal")
+        for name in "ABC" * (cause == "unscreened"):
+            keeper.screen(name, "", "")
         if cause == "lent":
             keeper.lend(60)
         keeper.refresh(**{"state": "idle"} if cause not in ("lent", "offline") else {})

@@ -17,6 +17,9 @@ CREATE TABLE histories (
     -- From its first row, so every copy of one history has the same.
     origin text,
     is_branch boolean NOT NULL DEFAULT false,
+    -- A copy has its rows up to the `inherited` marks in its parent.
+    parent integer,
+    inherited jsonb,
     host text NOT NULL DEFAULT '',
     -- The id and the time of the last row of each table. They move with the rows, in one transaction.
     marks jsonb NOT NULL DEFAULT '{}',
@@ -87,7 +90,7 @@ CREATE TABLE recalls (
     history integer, id bigint, time timestamptz, verdict text, faults jsonb, open boolean, parts bigint,
     units bigint, closed timestamptz, operator text, note text, disposition text, PRIMARY KEY (history, id));
 CREATE INDEX ON recalls (history) WHERE open;
--- `rows_of` is another history only where a recall has been set aside, and the rows before it have not.
+-- `rows_of` is another history where a recall reaches back beyond the point at which two histories parted.
 CREATE TABLE stretches (
     history integer, recall bigint, kind text, open boolean, rows_of integer,
     after bigint, until bigint, routes bigint[]);
@@ -125,17 +128,18 @@ WHERE NOT EXISTS (
     WHERE (h.origin, h.host, h.simulated) = (c.origin, c.host, c.simulated) AND h.rack <> c.rack AND h.heard > c.time);
 
 CREATE VIEW fleet.racks AS
-SELECT rack, simulated, id AS history,
+SELECT histories.rack, histories.simulated, id AS history,
     CASE
-        WHEN (rack, simulated) IN (SELECT rack, simulated FROM fleet.conflicts) THEN 'conflict'
+        WHEN (histories.rack, histories.simulated) IN (SELECT rack, simulated FROM fleet.conflicts) THEN 'conflict'
         WHEN retired IS NOT NULL THEN 'retired'
         WHEN now() > silent_from THEN 'silent'
         WHEN state ->> 'locked_out' IS NOT NULL THEN 'locked out'
         WHEN now() > valid_until THEN 'overdue'
-        WHEN state -> 'faults' <> '[]' THEN 'degraded'
+        WHEN state -> 'faults' <> '[]' OR forgotten IS NOT NULL THEN 'degraded'
         ELSE 'healthy'
     END AS state,
-    state ->> 'locked_out' AS locked_out, state -> 'faults' AS faults, state ->> 'verdict' AS verdict,
+    state ->> 'locked_out' AS locked_out, state -> 'faults' AS faults, forgotten,
+    state ->> 'verdict' AS verdict,
     (state ->> 'tested')::timestamptz AS tested, valid_until, heard, behind, host,
     state ->> 'address' AS address, (state ->> 'calibrated')::timestamptz AS calibrated,
     coalesce((marks #>> '{cycles,0}')::bigint, 0) AS cycles,
@@ -146,10 +150,14 @@ FROM histories
 LEFT JOIN (
     SELECT rack, simulated, count(*) FROM recalls JOIN histories ON histories.id = history WHERE open GROUP BY 1, 2
 ) r USING (rack, simulated)
+LEFT JOIN (
+    SELECT DISTINCT ON (rack, simulated) rack, simulated, superseded AS parted, state -> 'faults' AS forgotten
+    FROM histories WHERE superseded IS NOT NULL AND state -> 'faults' <> '[]' ORDER BY rack, simulated, superseded DESC
+) f ON (f.rack, f.simulated) = (histories.rack, histories.simulated) AND NOT coalesce((state ->> 'tested')::timestamptz > parted, false)
 WHERE superseded IS NULL;
 
 CREATE VIEW fleet.recalls AS
-SELECT h.rack, h.simulated, r.* FROM recalls r JOIN histories h ON h.id = r.history;
+SELECT h.rack, h.simulated, r.*, superseded IS NOT NULL AS set_aside FROM recalls r JOIN histories h ON h.id = r.history;
 
 CREATE VIEW fleet.parts AS
 SELECT h.rack, h.simulated, p.history, p.id, p.time, part, lower(part COLLATE "C") AS part_key, lot, operator,
@@ -177,7 +185,7 @@ LEFT JOIN routes ON (routes.history, routes.id) = (t.history, route);
 
 -- OFFSET 0 keeps each stretch a range of the primary key, whatever the planner guesses of its width.
 CREATE VIEW fleet.recalled AS
-SELECT h.rack, h.simulated, s.history, s.recall, p.*
+SELECT h.rack, h.simulated, s.history, s.recall, rows_of AS part_history, p.*
 FROM stretches s JOIN histories h ON h.id = s.history, LATERAL (
     SELECT 'part' AS kind, id, time, part, lot, class AS verdict FROM parts
     WHERE s.kind = 'parts' AND history = rows_of AND id > after AND id <= until AND route = ANY (s.routes)

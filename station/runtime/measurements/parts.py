@@ -103,10 +103,10 @@ def _measure_all(fixture: Fixture, measurements: Mapping[str, Measurement]) -> d
     return values
 
 
-def route_refusal(fixture: Fixture, rule: Rule | None) -> str | None:
+def route_refusal(fixture: Fixture, measurements: Mapping[str, Measurement]) -> str | None:
     """Why the known faults would keep a part from being measured. Nothing is commanded."""
     try:
-        _measure_all(fixture.on_paper(), measurements_for(fixture.rack, rule))
+        _measure_all(fixture.on_paper(), measurements)
     except InterlockError as error:
         return str(error).partition(": ")[2].rstrip(".")
     except InputError:

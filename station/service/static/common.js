@@ -12,7 +12,8 @@ export function make(tag, content = "", className = "") {
 
 export async function ask(path, body) {
   const headers = sessionStorage.token ? { Authorization: `Bearer ${sessionStorage.token}` } : {};
-  const response = await fetch(`/api/${path}`, { headers, ...(body && { method: "POST", body: JSON.stringify(body) }) });
+  const options = { headers, ...(body && { method: "POST", body: JSON.stringify(body) }) };
+  const response = await fetch(`/api/${path}`, options).catch(() => Promise.reject(new Error("The service does not answer.")));
   $("login").hidden = response.status !== 401;
   if (response.status === 401) throw new Error("Give the token.");
   if (!response.ok) throw new Error((await response.json()).error);
@@ -48,7 +49,7 @@ export function onSubmit(id, action) {
 // A scanner types wherever the focus is, and ends with Enter, which would press a focused button.
 export function onScan(action) {
   document.addEventListener("keydown", (event) => {
-    const isText = event.target.matches("input:not([type=checkbox], [type=radio]), select");
+    const isText = event.target.matches("input:not([type=checkbox], [type=radio])");
     const isCharacter = event.key.length === 1 && event.key !== " " && !event.metaKey && event.ctrlKey === event.altKey;
     if (isCharacter && !isText) action(event);
   });

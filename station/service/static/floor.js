@@ -41,7 +41,7 @@ function show() {
   $("warnings").replaceChildren(...floor.warnings.map((text) => make("li", text)));
   $("download").hidden = !floor.recalls.length;
   const held = ({ parts, units }) => [parts && counted(parts, "part"), units && counted(units, "unit")].filter(Boolean).join(", ");
-  fill("recalls", floor.recalls, { Rack: label, Recall: (r) => r.id, Holds: held, Cause: (r) => r.faults.join(", ") || "not named", Found: (r) => when(r.time) }, "No recall is open.");
+  fill("recalls", floor.recalls, { Rack: label, Recall: (r) => `${r.id}${r.set_aside ? " (set aside)" : ""}`, Holds: held, Cause: (r) => r.faults.join(", ") || "not named", Found: (r) => when(r.time) }, "No recall is open.");
   const name = (lot) => (lot.kind === "unit" ? "(units)" : lot.lot || "(no lot)"), order = [...new Set(floor.lots.map(name))];
   const lots = floor.lots.slice(0, MOST_LOTS).sort((a, b) => order.indexOf(name(a)) - order.indexOf(name(b)) || label(a).localeCompare(label(b)));
   const bar = (lot) => [Object.assign(make("meter"), { value: lot.yield ?? 0 }), percent(lot.yield)];

@@ -2,7 +2,7 @@
 import { $, api, counted, fill, lead, make, onScan, onSubmit, say, when } from "./common.js";
 import { showWiring } from "./drawing.js";
 import { chooseRecall, held, loadRecalls, shownRecall } from "./recalls.js";
-import { loadScreening, showScreening } from "./screening.js";
+import { forgetDecision, loadScreening, showScreening } from "./screening.js";
 import { drawDrift } from "./trends.js";
 
 const VERDICTS = { healthy: "✓ Healthy", fault: "✕ Fault", ambiguous: "✕ Fault, not named", inconclusive: "? Inconclusive", aborted: "! Aborted" };
@@ -76,7 +76,7 @@ function show() {
   $("next").firstChild.textContent = BUTTONS[next.action] ?? "";
   say("open-recalls", open ? String(open) : "");
   $("warnings").replaceChildren(...status.warnings.map((text) => make("li", `! ${text}`)));
-  for (const id of ["run", "mend", "measure"]) $(id).disabled = Boolean(busy) || state === "lent";
+  for (const id of ["run", "mend", "test-empty", "measure"]) $(id).disabled = Boolean(busy) || state === "lent";
   say("facts", facts());
   $("steps").replaceChildren(...stepItems());
   paint(status, contacts);
@@ -92,6 +92,7 @@ async function poll() {
     await loadView();
   } catch (error) {
     shown = null;
+    forgetDecision();
     $("next").hidden = true;
     if ($("login").hidden) lead("locked", "No connection to the rack.", "Screen nothing until it is back. If that takes long, call a test engineer.", error.message);
     else lead("", "Sign in.", error.message);
@@ -148,6 +149,7 @@ function onDialog(id, action) {
 function start(found) {
   parts = found;
   paint = showWiring(parts, (name) => $("mend").disabled || askRepair(name));
+  $("test-empty").hidden = !parts.has_terminals;
   $("measure").hidden = !parts.has_reference;
   for (const id of ["plugged", "plugged-too"]) $(id).parentElement.hidden = !parts.has_plug;
   $("disposition").append(...Object.entries(parts.dispositions).map(([value, text]) => Object.assign(make("option", text), { value })));
@@ -156,6 +158,7 @@ function start(found) {
 $("next").addEventListener("click", () => ACTIONS[status.next.action]());
 $("run").addEventListener("click", () => selftest({}));
 $("measure").addEventListener("click", () => selftest({ full: true }));
+$("test-empty").addEventListener("click", () => openDialog("retest", "emptied"));
 $("mend").addEventListener("click", () => askRepair());
 $("close").addEventListener("click", () => {
   const recall = shownRecall();

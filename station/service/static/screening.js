@@ -33,16 +33,23 @@ async function loadLot() {
 
 export async function loadScreening() {
   if (status.sampling) await loadLot();
-  const columns = { Part: (p) => p.id, Class: (p) => CLASSES[p.class], Readings: readings, Lot: (p) => p.lot, Time: (p) => when(p.time) };
+  const key = (part) => `${part.time} ${part.id}`;
+  const recalled = new Set(status.open_recalls.length ? (await api("recall?limit=200")).recall.map(key) : []);
+  const columns = { Part: (p) => p.id, Class: (p) => (recalled.has(key(p)) ? "! RECALLED" : CLASSES[p.class]), Readings: readings, Lot: (p) => p.lot, Time: (p) => when(p.time) };
   fill("parts", (await api("parts?limit=20")).parts, columns, "No part has been screened.");
 }
 
+// A class on the screen stands for the part in the hand, so it goes as soon as that is in doubt.
+export function forgetDecision() {
+  decided = false;
+  decision("", "…", "");
+}
+
 export function showScreening(now) {
-  const wasLocked = status?.locked_out;
+  if (!status?.locked_out !== !now.locked_out || now.open_recalls.at(-1) > (status?.open_recalls.at(-1) ?? 0)) decided = false;
   status = now;
   $("sized").hidden = !status.sampling;
   $("size").placeholder = status.sampling?.lot_size ?? "";
-  if (!wasLocked !== !status.locked_out) decided = false;
   if (!status.can_screen) decision("", "No rule", "To screen parts, start the service with --rule, or give the rack file's measurements limits.");
   else if (!decided && status.locked_out) decision("refused", "! LOCKED", "No part can be screened now.");
   else if (!decided) decision("", "Ready", "Load a part, then scan or type its id.");
@@ -62,11 +69,19 @@ onSubmit("screen", async () => {
   }
 });
 
-// A scanned lot or badge ends with Enter too, and must not screen a part.
-for (const id of ["lot", "size", "operator"]) {
+// A scanned lot or badge ends with Enter too, and must not screen a part. Nor may a part that is scanned into one look screened.
+for (const [id, name] of Object.entries({ lot: "lot", size: "lot size", operator: "operator" })) {
+  $(id).value = sessionStorage[id] ?? "";
+  $(id).addEventListener("focus", () => $(id).select());
+  $(id).addEventListener("input", () => {
+    [sessionStorage[id], decided] = [$(id).value, true];
+    decision("", "Not screening", `End the ${name} with Enter.`);
+  });
   $(id).addEventListener("keydown", (event) => {
     if (event.key !== "Enter") return;
     event.preventDefault();
+    decided = true;
+    decision("refused", `${name[0].toUpperCase()}${name.slice(1)}: ${$(id).value || "none"}`, "No part was screened. If that is right, scan one now.");
     $("part").focus();
   });
 }
