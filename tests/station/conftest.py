@@ -23,7 +23,9 @@ def _here(options, folder):
         patch.setattr(time, "time", time.time)
         patch.setattr(sys, "path", list(sys.path))
         try:
-            code = pytest.main([*options, "--capture=no", "-p", "no:faulthandler"])
+            code = pytest.main(
+                [*options, "--capture=no", "-p", "no:faulthandler", "-p", "no:unraisableexception"]
+            )
         finally:
             sys.modules.pop("test_it", None)
     return subprocess.CompletedProcess(options, int(code), out.getvalue())

@@ -10,7 +10,7 @@ import tracemalloc
 import pytest
 
 import station
-from station.history.shared import Shared
+from station.history.shared import shared_path
 from station.rackfile.load import load_rack
 from tests.racks import BENCH, FLOOR, ROOT, STATION, served, started
 
@@ -122,7 +122,7 @@ def test_a_lockout_and_a_recall_reach_another_user(rule, twin, as_user, tmp_path
         with as_user("borrower") as rack:
             assert locked(rack, rule, r"mx\.r1c1")
         assert [part["id"] for part in listed(cli, twin, "recall")] == ["borrowed"]
-        Shared(load_rack(twin)).path.write_text("damaged")
+        shared_path(load_rack(twin)).write_text("damaged")
         with as_user("borrower") as rack:
             assert locked(rack, rule, r"mx\.r1c1")
         shutil.rmtree(tmp_path / "shared")
