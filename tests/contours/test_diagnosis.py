@@ -105,6 +105,7 @@ def test_the_full_sweep_takes_five_times_the_rack_time():
 
 
 @pytest.mark.parametrize("pair", [("r2c2", "r3c2"), ("r2c6", "r2c7"), ("r1c7", "r2c5")])
+@pytest.mark.slow
 def test_two_stuck_closed_relays_that_act_together_are_not_taken_for_a_third(pair):
     names = {f"mx.{relay}" for relay in pair}
     result, _ = trials(find_all=True).cycle([f"{name}=stuck-closed" for name in names], 1)
@@ -119,6 +120,7 @@ def test_two_stuck_closed_relays_that_act_together_are_not_taken_for_a_third(pai
         ("mx.r3c4=stuck-closed", "mx.r1c8=stuck-open"),
     ],
 )
+@pytest.mark.slow
 def test_relays_that_could_join_two_outputs_do_not_explain_everything(specs):
     result, _ = trials(WIDE, find_all=True).cycle(specs, 73)
     assert set(result.faults) == {spec.partition("=")[0] for spec in specs}
@@ -139,6 +141,7 @@ def test_a_pass_that_a_second_fault_caused_convicts_no_third(specs, seed):
 @pytest.mark.parametrize(
     ("closed", "opened"), [("r1c4", "r3c5"), ("r1c5", "r2c4"), ("r2c4", "r4c5")]
 )
+@pytest.mark.slow
 def test_an_amplifier_that_could_latch_does_not_hide_a_second_relay(closed, opened):
     specs = f"mx.{closed}=stuck-closed", f"mx.{opened}=stuck-open"
     result, simulation = trials(find_all=True).cycle(specs, 61)

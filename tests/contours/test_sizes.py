@@ -86,6 +86,7 @@ def test_the_full_sweep_measures_every_contact_and_names_one_just_over_its_limit
 
 
 @pytest.mark.parametrize("spec", ["mx.r2c3=resistance:1.55ohm", "ref=resistance:96ohm"])
+@pytest.mark.slow
 def test_a_contact_and_the_reference_are_not_taken_for_each_other(spec):
     result, _ = trials(REFERENCED, full=True).cycle([spec], 1)
     assert result.faults in ((), (spec.partition("=")[0],))

@@ -124,6 +124,7 @@ def briefly(monkeypatch):
     monkeypatch.setattr("station.pages.report.rack_credibility", partial(rack_credibility, runs=6))
 
 
+@pytest.mark.slow
 def test_what_is_predicted_for_a_rack_is_what_its_cycles_do(briefly):
     found, demo, rng = station.analyze_rack(DEMO), trials(), Random(8)
     assert found.untested == demo.cycle([], 1)[0].untested
@@ -144,6 +145,7 @@ def test_what_is_predicted_for_a_rack_is_what_its_cycles_do(briefly):
             )
 
 
+@pytest.mark.slow
 def test_relays_in_series_cannot_be_told_apart_and_a_relay_is_proposed(
     write, cli, tmp_path, briefly
 ):

@@ -71,6 +71,7 @@ def test_a_campaign_is_the_same_on_any_number_of_cores(cli):
     assert one["faulty"]["wrong"]["value"] == one["unsafe_runs"] == 0
 
 
+@pytest.mark.slow
 def test_a_campaign_counts_what_no_contour_can_test_as_missed(cli, write):
     blind = "".join(f"\n  fan{k}: {{prior: 0.05}}" for k in range(3))
     rack = write("rack.yaml", DEMO.read_text().replace("elements:", "elements:" + blind))
