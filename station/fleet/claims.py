@@ -34,17 +34,31 @@ def holder(server: Server, rack: str, simulated: bool) -> Entry | None:
     return server.execute(_HOLDER, [rack, simulated]).fetchone()
 
 
+def _twins(server: Server, db: Database, claim: Claim) -> list[tuple[Entry, bool]]:
+    """The histories that began as this one did, each with whether this one has all of its rows. Those first, the longest first."""
+    query = (
+        "SELECT * FROM histories WHERE (origin, simulated) = (%s, %s) AND marks <> '{}' ORDER BY id"
+    )
+    found = [
+        (twin, streams.continues(db, twin["marks"]))
+        for twin in server.execute(query, [claim.origin, claim.simulated]).fetchall()
+    ]
+    kept = [(twin, is_whole) for twin, is_whole in found if is_whole or not twin["superseded"]]
+    return sorted(
+        kept, key=lambda pair: -pair[1] * sum(number for number, _ in pair[0]["marks"].values())
+    )
+
+
 def enrol(server: Server, db: Database, claim: Claim) -> Entry | None:
     """None if the history is there under another name. A copy that has gone its own way starts where it did."""
-    query = "SELECT * FROM histories WHERE (origin, simulated) = (%s, %s) AND superseded IS NULL ORDER BY id"
-    twins = server.execute(query, [claim.origin, claim.simulated]).fetchall()
-    if any(streams.continues(db, twin["marks"]) and twin["host"] == claim.host for twin in twins):
+    twin, is_whole = next(iter(_twins(server, db, claim)), (None, False))
+    if twin and is_whole and not twin["superseded"] and twin["host"] == claim.host:
         return holder(server, claim.rack, claim.simulated)
-    shared = _shared(server, db, twins[0]) if twins else {}
+    shared = _shared(server, db, twin) if twin else {}
     try:
         server.execute(
             "INSERT INTO histories (rack, simulated, origin, is_branch, parent, marks, inherited) VALUES (%s, %s, %s, %s, %s, %s, %s) ON CONFLICT DO NOTHING",
-            [claim.rack, claim.simulated, claim.origin, bool(twins), twins[0]["id"] if twins else None, *[as_json(shared)] * 2],
+            [claim.rack, claim.simulated, claim.origin, bool(twin), twin and twin["id"], *[as_json(shared)] * 2],
         )  # fmt: skip
         server.execute(
             "DELETE FROM claims WHERE (rack, simulated) = (%s, %s)", [claim.rack, claim.simulated]
@@ -82,22 +96,20 @@ def _shared(server: Server, db: Database, held: Entry) -> Marks:
 def refuse(server: Server, db: Database, claim: Claim, held: Entry | None) -> StationError:
     """Put the claim on record, for the fleet to warn of. Gives the error to raise once that is done."""
     shared = _shared(server, db, held) if held and claim.origin == held["origin"] else {}
+    twin = next((twin for twin, is_whole in _twins(server, db, claim) if is_whole), None)
+    resumes = twin["id"] if twin and twin["superseded"] and twin["rack"] == claim.rack else None
     try:
         server.execute(
-            "INSERT INTO claims VALUES (%s, %s, %s, %s, now(), %s) ON CONFLICT (rack, simulated, host, origin) DO UPDATE SET time = now(), shared = excluded.shared",
-            [claim.rack, claim.simulated, claim.host, claim.origin or "", as_json(shared)],
+            "INSERT INTO claims VALUES (%s, %s, %s, %s, now(), %s, %s) ON CONFLICT (rack, simulated, host, origin) DO UPDATE SET time = now(), shared = excluded.shared, resumes = excluded.resumes",
+            [claim.rack, claim.simulated, claim.host, claim.origin or "", as_json(shared), resumes],
         )
     except errors.InsufficientPrivilege:
         raise _not_allowed(claim) from None
     if held is None:
-        query = (
-            "SELECT rack FROM histories WHERE (origin, simulated) = (%s, %s) AND superseded IS NULL"
-        )
-        twin = server.execute(query, [claim.origin, claim.simulated]).fetchone()
         name = f'the name "{twin["rack"]}"' if twin else "another name"
         return StationError(
             f'Nothing was pushed: this history is in the database under {name}, and as "{claim.rack}" its rows would be there twice. '
-            "If it is the same rack, the database's owner runs `station fleet rename OLD NEW`. "
+            "If it is the same rack, push it with that name in --as, or have the database's owner run `station fleet rename OLD NEW`. "
             "If it is a copy on a second rack, push it with a role that has both names, once the first rack has pushed something new."
         )
     cause = (

@@ -75,7 +75,7 @@ def _message(name: str, unit: str, found: peers.Finding) -> str:
         )
         return f"{gap} Check its fixture and its temperature, then have it calibrated.{other}"
     if found.verdict == peers.DISPUTED:
-        return f"{gap} Which is off cannot be told. That takes two peers that agree."
+        return f"{gap} Which is off cannot be told. That takes most of the racks, and two at least, to agree."
     if found.verdict == peers.AGREES:
         return f"On {name}, it was {within} on {timestamp(found.time)[:10]}."
     return f"On {name}, it is only known to be {within}. {_CIRCULATE}."

@@ -78,7 +78,8 @@ def _set_aside(server: Server, held: Entry, shared: Marks) -> None:
     history = held["id"]
     aside = one(
         server,
-        "INSERT INTO histories (rack, simulated, origin, is_branch, host, marks, state, heard, superseded) SELECT rack, simulated, origin, true, host, marks, state, heard, now() FROM histories WHERE id = %s RETURNING id",
+        "INSERT INTO histories (rack, simulated, origin, is_branch, host, marks, state, heard, superseded, inherited) SELECT rack, simulated, origin, true, host, marks, state, heard, now(), %s FROM histories WHERE id = %s RETURNING id",
+        store.as_json(shared),
         history,
     )["id"]
 
@@ -117,6 +118,26 @@ def _set_aside(server: Server, held: Entry, shared: Marks) -> None:
     )
 
 
+def _take_back(server: Server, history: int, aside: int, shared: Marks) -> None:
+    """The rows that were set aside at these marks are the history's own again."""
+    query = "DELETE FROM histories WHERE id = %s AND inherited = %s::jsonb RETURNING marks"
+    if row := server.execute(query, [aside, store.as_json(shared)]).fetchone():
+        server.execute(
+            "DELETE FROM routes WHERE history = %s AND id IN (SELECT id FROM routes WHERE history = %s)",
+            [history, aside],
+        )
+        for table in (*STREAMS, *OF_A_CYCLE, "routes", "recalls", "stretches"):
+            server.execute(f"UPDATE {table} SET history = %s WHERE history = %s", [history, aside])
+        server.execute("UPDATE stretches SET rows_of = %s WHERE rows_of = %s", [history, aside])
+        server.execute(
+            "DELETE FROM lots WHERE history IN (%s, %s) AND kind = 'part'", [history, aside]
+        )
+        store.count_lots(server, history, 0)
+        server.execute(
+            "UPDATE histories SET marks = %s WHERE id = %s", [store.as_json(row["marks"]), history]
+        )
+
+
 def settle(server: Server, rack: str, simulated: bool, keep_new: bool) -> str:
     """Gives the host of the history that has the name from now on. No row is lost, or there twice."""
     with server.transaction():
@@ -135,6 +156,12 @@ def settle(server: Server, rack: str, simulated: bool, keep_new: bool) -> str:
         claim = max(found, key=lambda row: row["time"])
         if claim["shared"]:
             _set_aside(server, held, claim["shared"])
+            _take_back(server, held["id"], claim["resumes"] or 0, claim["shared"])
+        elif claim["resumes"]:
+            server.execute("UPDATE histories SET superseded = now() WHERE id = %s", [held["id"]])
+            server.execute(
+                "UPDATE histories SET superseded = NULL WHERE id = %s", [claim["resumes"]]
+            )
         else:
             server.execute("UPDATE histories SET superseded = now() WHERE id = %s", [held["id"]])
             # Its place is kept, or the old one might push first and take the name back.

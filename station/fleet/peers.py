@@ -54,6 +54,8 @@ class Finding:
 class Look(NamedTuple):
     basis: str
     gaps: Mapping[str, Gap]
+    latest: Mapping[str, float] | None = None
+    """Each gap in the newest pair of readings alone."""
 
 
 def _stands_out(sizes: Sequence[float], risk: float) -> bool:
@@ -87,10 +89,13 @@ def judge(look: Look, tolerance: float, risk: float) -> Finding:
         return abs(size) > bound and _chance(size, own, bound - own, len(found), usual.mean) < risk
 
     middle = median_low(sizes)
-    united = sum(
-        abs(gap.mean.value - middle) <= gap.wide + errors[name] for name, gap in found.items()
-    )
-    has_witnesses = united >= max(2, len(found) // 2 + 1)
+    united = [
+        name
+        for name, gap in found.items()
+        if abs(gap.mean.value - middle) <= gap.wide + errors[name]
+    ]
+    # They must outnumber the rest, of which the rack itself is one.
+    has_witnesses = 2 * len(united) > len(found) + 1
     if has_witnesses and (is_beyond(wide) or (is_beyond(margin) and _stands_out(sizes, risk))):
         verdict = DIFFERS
     elif is_beyond(wide):
@@ -100,6 +105,10 @@ def judge(look: Look, tolerance: float, risk: float) -> Finding:
         verdict = AGREES if reach <= _CLOSE * margin or reach <= wide < math.inf else UNRESOLVED
     readings = max(gap.readings for gap in found.values())
     is_final = verdict in (DIFFERS, DISPUTED) or abs(size) + error <= margin
+    latest = median(look.latest[name] for name in found) if look.latest else size
+    if verdict == AGREES and abs(latest - size) > _CLOSE * margin:
+        # A trimmed mean takes the first readings of a new drift for outliers.
+        verdict, is_final, error = UNRESOLVED, True, abs(latest - size)
     return Finding(
         verdict,
         look.basis,
@@ -107,7 +116,7 @@ def judge(look: Look, tolerance: float, risk: float) -> Finding:
         (size - error, size + error),
         tolerance,
         readings,
-        tuple(sorted(found)),
+        tuple(sorted(united if verdict in (DIFFERS, DISPUTED) else found)),
         is_final,
         max(gap.time for gap in found.values()),
     )
@@ -118,14 +127,15 @@ def _finding(
 ) -> Finding | None:
     """None if the rack has nothing in common with any peer."""
     findings = [
-        judge(Look(basis, kept), tolerance, risk / len(looks))
-        for basis, found in looks
-        if (kept := {name: gap for name, gap in found.items() if name not in left_out})
+        judge(look._replace(gaps=kept), tolerance, risk / len(looks))
+        for look in looks
+        if (kept := {name: gap for name, gap in look.gaps.items() if name not in left_out})
     ]
     final = next((one for one in findings if one.is_final), None)
-    if final and final.verdict == DISPUTED:
-        # Another way of comparing may have the witnesses that this one lacks.
-        return next((one for one in findings if one.verdict == DIFFERS), final)
+    for one in findings if final and final.verdict != DIFFERS else ():
+        # Another way of comparing may have the witnesses that this one lacks, or newer readings.
+        if final and one.verdict == DIFFERS and (final.verdict != AGREES or one.time > final.time):
+            return one
     best = final or min(findings, key=lambda one: one.interval[1] - one.size, default=None)
     if best and best.verdict == AGREES:
         # It did agree, but its newest parts hint that it has stopped.
@@ -158,7 +168,8 @@ class Peers:
         samples = [
             Sample(whole.readings[:n]) for n in _HORIZONS if n and 2 * n < len(whole.readings)
         ]
-        for ours in (*samples, whole):
+        newest = Sample([one for one in whole.readings if one.lot == whole.readings[0].lot])
+        for ours in (*[newest] * (len(whole.lots) > 1), *samples, whole):
             found = {
                 peer: gaps.on_the_same_lots(ours, one)
                 for peer, one in self._closest(name, ours.lots).items()
@@ -179,6 +190,7 @@ class Peers:
             if len(both := [(one, sample.parts[key]) for key, one in shared if key in sample.parts])
             >= gaps.LEAST_PAIRS
         }
+        latest = {peer: both[0][0].value - both[0][1].value for peer, both in pairs.items()}
         paired, most = [], max(map(len, pairs.values()), default=0)
         for count in sorted({min(count, most) for count in _PAIRS}):
             found = {
@@ -187,7 +199,7 @@ class Peers:
                 if (gap := gaps.on_the_same_parts(both[:count]))
             }
             # Of many peers, a few would track by chance.
-            paired += [Look("parts", found)] * (2 * len(found) >= len(pairs))
+            paired += [Look("parts", found, latest)] * (2 * len(found) >= len(pairs))
         is_fresh = bool(shared) and ours.readings[0].time - shared[0][1].time < _FRESH_SECONDS
         looks = [*paired * is_fresh, *self._by_lots(name), *paired * (not is_fresh)]
         return [look for look in looks if look.gaps]

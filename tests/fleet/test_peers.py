@@ -41,6 +41,30 @@ def test_of_two_racks_neither_is_blamed():
     )
 
 
+def test_two_racks_against_two_is_a_dispute_and_two_against_three_is_not():
+    rng = np.random.default_rng(1)
+    assert verdicts(shared_parts(rng, "parts", [0, 0, 20, 20], 300, 10)) == ["disputed"] * 4
+    assert (
+        verdicts(shared_parts(rng, "parts", [0, 0, 0, 20, 20], 300, 10))
+        == ["agrees"] * 3 + ["differs"] * 2
+    )
+
+
+def test_an_older_agreement_on_parts_does_not_hide_a_newer_lot():
+    rng = np.random.default_rng(1)
+    new, old = (
+        shared_parts(rng, "lots", [70, 0, 0, 0], 2, 30),
+        shared_parts(rng, "parts", [0] * 4, 300, 10),
+    )
+    samples = {
+        name: gaps.Sample(
+            [r._replace(time=60.0, lot="X") for r in new[name].readings] + old[name].readings
+        )
+        for name in new
+    }
+    assert verdicts(samples)[0] == "differs"
+
+
 def test_a_spread_that_hides_a_drift_is_no_agreement():
     assert set(verdicts(shared_parts(np.random.default_rng(1), "lots", [3, 0, 0, 0], 300, 50))) == {
         "unresolved"
@@ -82,7 +106,13 @@ def test_a_new_drift_is_not_watered_down_by_older_readings():
 
 @pytest.mark.parametrize(
     ("error", "count", "verdict"),
-    [(30, 10, "differs"), (4, 10, "differs"), (30, 3, "differs"), (4, 4, "unresolved")],
+    [
+        (30, 10, "differs"),
+        (4, 10, "differs"),
+        (30, 3, "differs"),
+        (4, 4, "unresolved"),
+        (80, 1, "unresolved"),
+    ],
 )
 def test_a_rack_that_agreed_and_then_moved_agrees_no_more(error, count, verdict):
     rng = np.random.default_rng(1)

@@ -222,6 +222,32 @@ def test_a_new_history_takes_a_name_only_once_that_is_settled(
     assert (pushed(rack)[0], parts(database)) == (0, [("a", "new"), ("a", "old")])
 
 
+@pytest.mark.parametrize("is_copy", [True, False])
+@pytest.mark.parametrize("back_as", ["a", "b"])
+def test_a_history_that_was_set_aside_comes_back_with_each_row_once(
+    is_copy, back_as, rack_file, pushed, database, cli, ask, home, monkeypatch
+):
+    def push_and_settle(name):
+        if pushed(rack, "--as", name)[0]:
+            cli("fleet", "settle", name, "--keep", "new", "--database", database)
+            assert pushed(rack, "--as", name)[0] == 0
+
+    worked(rack := rack_file("a"), "A")
+    other = home.with_name("other")
+    if is_copy:
+        shutil.copytree(home, other)
+    worked(rack, "B", then="mx.r1c1=stuck-open")
+    push_and_settle("a")
+    monkeypatch.setenv("STATION_HOME", str(other))
+    worked(rack, "C")
+    push_and_settle("a")
+    monkeypatch.setenv("STATION_HOME", str(home))
+    push_and_settle(back_as)
+    assert sorted(part for _, part in parts(database)) == ["A", "B", "C"]
+    assert sum(lot["tests"] for lot in ask("lots", "--database", database)["lots"]) == 3
+    assert {part["id"] for part in ask("recall", "--database", database)["parts"]} == {"B"}
+
+
 def test_a_role_has_its_own_rack_and_nothing_else(rack_file, postgres, database, cli):
     racks, urls = {name: rack_file(name) for name in "ab"}, {}
     for name, rack in racks.items():

@@ -116,6 +116,33 @@ def test_an_operator_screens_by_limits_until_the_lot_is_decided(page, write):
         assert [call(f"api/lot?name=7&size={size}")[0] for size in (8, "x")] == [200, 400]
 
 
+def test_a_token_is_scanned_and_scans_do_not_queue_up_for_one_fixture(page, write):
+    worked(rack := write("rack.yaml", LIMITED))
+    token = "a-token-of-some-length"
+    with service(
+        rack, "--sim", "--real-time", "--seed", 1, "--every", "never", STATION_TOKEN=token
+    ) as call:
+        page.goto(call.address)
+        for typed, text in (
+            ("", "Give the token"),
+            ("wrong", "not the right one"),
+            (token, "healthy"),
+        ):
+            if typed:
+                scan(page, typed)
+            expect(page.locator("#verdict")).to_contain_text(text)
+        page.locator("#run").press("Enter")
+        expect(page.locator("#verdict")).to_contain_text("Testing")
+        scan(page, "first")
+        scan(page, "second")
+        expect(page.locator("#decision")).to_contain_text("Two parts were scanned")
+        scan(page, "again")
+        expect(page.locator("#decision")).to_contain_text("ACCEPTagain")
+        assert [
+            part["id"] for part in call("api/parts", Authorization=f"Bearer {token}")[1]["parts"]
+        ] == ["again"]
+
+
 def test_a_rack_of_2016_relays_is_not_cut_off_and_each_card_opens(page, tmp_path):
     with service(large_rack(tmp_path / "large.yaml", 63), "--sim", "--every", "never") as call:
         page.goto(call.address)

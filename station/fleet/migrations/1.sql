@@ -39,6 +39,8 @@ CREATE UNIQUE INDEX one_name ON histories (origin, simulated) WHERE NOT is_branc
 CREATE TABLE claims (
     rack text, simulated boolean, host text, origin text,
     time timestamptz NOT NULL, shared jsonb NOT NULL,
+    -- The history that was set aside, if this is that one again.
+    resumes integer,
     PRIMARY KEY (rack, simulated, host, origin));
 
 CREATE TABLE cycles (

@@ -10,17 +10,21 @@ export function make(tag, content = "", className = "") {
   return node;
 }
 
-export async function ask(path, body) {
+export async function ask(path, body, signal) {
   const headers = sessionStorage.token ? { Authorization: `Bearer ${sessionStorage.token}` } : {};
-  const options = { headers, ...(body && { method: "POST", body: JSON.stringify(body) }) };
+  const options = { headers, signal, ...(body && { method: "POST", body: JSON.stringify(body) }) };
   const response = await fetch(`/api/${path}`, options).catch(() => Promise.reject(new Error("The service does not answer.")));
+  const wasHidden = $("login").hidden;
   $("login").hidden = response.status !== 401;
-  if (response.status === 401) throw new Error("Give the token.");
+  if (response.status === 401) {
+    if (wasHidden) $("token").focus();
+    throw new Error(headers.Authorization ? "That token is not the right one. Give it again." : "Give the token.");
+  }
   if (!response.ok) throw new Error((await response.json()).error);
   return response;
 }
 
-export const api = async (path, body) => (await ask(path, body)).json();
+export const api = async (...request) => (await ask(...request)).json();
 
 export function fill(id, entries, columns, nothing = "None.") {
   const row = (tag, cells) => make("tr", cells.map((cell) => make(tag, cell)));
@@ -35,11 +39,15 @@ export function say(id, text) {
   if ($(id).textContent !== text) $(id).textContent = text;
 }
 
+// The service's messages name commands, where the page has buttons.
+export const withButtons = (text) =>
+  text.replace(/`station selftest --terminals-open`/g, "Test the empty fixture").replace(/(add|repeat it with) --terminals-open/g, "press Test the empty fixture").replace(/`station repair`/g, "Repair");
+
 export function lead(level, headline, instruction = "", why = "") {
   $("verdict").className = level;
   say("word", `${{ ready: "✓ ", locked: "✕ ", attention: "! " }[level] ?? ""}${headline}`);
   say("sentence", instruction);
-  say("why", why);
+  say("why", withButtons(why));
 }
 
 export function onSubmit(id, action) {
@@ -55,4 +63,4 @@ export function onScan(action) {
   });
 }
 
-onSubmit("login", () => (sessionStorage.token = $("token").value));
+onSubmit("login", () => ([sessionStorage.token, $("token").value] = [$("token").value, ""]));

@@ -97,6 +97,6 @@ $("download").addEventListener("click", async () => {
   const href = URL.createObjectURL(await (await ask("recall.csv")).blob());
   Object.assign(make("a"), { href, download: "recall.csv" }).click();
 });
-onScan(() => $("part").focus());
+onScan(() => $($("login").hidden ? "part" : "token").focus());
 poll();
 pollSlowly();

@@ -1,5 +1,5 @@
 // The operator page: it polls the status, leads with what to do, and does it.
-import { $, api, counted, fill, lead, make, onScan, onSubmit, say, when } from "./common.js";
+import { $, api, counted, fill, lead, make, onScan, onSubmit, say, when, withButtons } from "./common.js";
 import { showWiring } from "./drawing.js";
 import { chooseRecall, held, loadRecalls, shownRecall } from "./recalls.js";
 import { forgetDecision, loadScreening, showScreening } from "./screening.js";
@@ -46,14 +46,11 @@ async function loadView() {
   loaded = key;
 }
 
-// Only a check that failed points at an element. D after a pass means nothing at the bench.
+// D after a pass means nothing at the bench, and a passing suspicion must not outlast the verdict.
 function stepItems() {
-  const passed = status.steps.filter((step) => step.result === "pass").length;
-  const failures = status.steps.map((step, k) => {
-    const doubt = step.D < 0.05 ? "" : `: ${step.D >= status.target ? "it is" : "it may be"} ${parts.places[step.leader] ?? step.leader}`;
-    return step.result === "fail" && Object.assign(make("li", [make("b", `✕ Check ${k + 1} failed`), doubt], "fail"), { title: step.contour });
-  });
-  return [passed && make("li", `✓ ${counted(passed, "check")} passed`), ...failures].filter(Boolean);
+  const failed = status.steps.filter((step) => step.result === "fail").length, passed = status.steps.length - failed, last = status.steps.at(-1);
+  const doubt = failed && BUSY[status.state] && last.D >= 0.5 ? `. It may be ${parts.places[last.leader] ?? last.leader}.` : "";
+  return [passed && make("li", `✓ ${counted(passed, "check")} passed`), failed && make("li", [make("b", `✕ ${counted(failed, "check")} failed`), doubt], "fail")].filter(Boolean);
 }
 
 function facts() {
@@ -75,7 +72,7 @@ function show() {
   $("next").hidden = Boolean(busy) || !next.action;
   $("next").firstChild.textContent = BUTTONS[next.action] ?? "";
   say("open-recalls", open ? String(open) : "");
-  $("warnings").replaceChildren(...status.warnings.map((text) => make("li", `! ${text}`)));
+  $("warnings").replaceChildren(...status.warnings.map((text) => make("li", `! ${withButtons(text)}`)));
   for (const id of ["run", "mend", "test-empty", "measure"]) $(id).disabled = Boolean(busy) || state === "lent";
   say("facts", facts());
   $("steps").replaceChildren(...stepItems());
@@ -107,7 +104,7 @@ async function command(path, body) {
     const unseen = warnings.filter((text) => !status.warnings.includes(text));
     if (unseen.length) throw new Error(unseen.join(" "));
   } catch (error) {
-    Object.assign($("error"), { hidden: false, textContent: error.message });
+    Object.assign($("error"), { hidden: false, textContent: withButtons(error.message) });
   }
 }
 
@@ -118,7 +115,7 @@ function openDialog(id, focus) {
 }
 
 function askRepair(element = "") {
-  openDialog("repair", element ? "repairer" : "element");
+  openDialog("repair", "repairer");
   $("element").value = element;
   $("empty").required = Boolean(status.next.empty_fixture) && [element, ""].includes(status.next.element);
   if ($("empty").required && element) $("empty").focus();
@@ -180,6 +177,7 @@ for (const button of document.querySelectorAll("nav button")) button.addEventLis
 onScan(() => {
   const dialog = document.querySelector("dialog[open]");
   if (dialog) dialog.querySelector("[data-badge]")?.focus();
+  else if (!$("login").hidden) $("token").focus();
   else if (status) go("screening");
 });
 document.addEventListener("keydown", (event) => {

@@ -1,8 +1,8 @@
 // The Screen tab: one part after another, and the lot's sampling plan.
-import { $, api, fill, onSubmit, when } from "./common.js";
+import { $, api, fill, onSubmit, when, withButtons } from "./common.js";
 
 export const CLASSES = { K1: "✓ ACCEPT", K2: "✕ REJECT", null: "? UNSCREENED" };
-let status, decided;
+let status, decided, pending;
 
 function quantity(value, unit) {
   if (value === null) return "no value";
@@ -14,7 +14,7 @@ const readings = (part) => Object.entries(part.readings).map(([name, value]) => 
 function decision(kind, word, detail) {
   $("decision").className = kind;
   $("decision").firstChild.textContent = word;
-  $("decision").lastChild.textContent = detail;
+  $("decision").lastChild.textContent = withButtons(detail);
 }
 
 async function loadLot() {
@@ -46,7 +46,9 @@ export function forgetDecision() {
 }
 
 export function showScreening(now) {
-  if (!status?.locked_out !== !now.locked_out || now.open_recalls.at(-1) > (status?.open_recalls.at(-1) ?? 0)) decided = false;
+  const isRefusal = $("decision").className === "refused", hasTurned = !status?.locked_out !== !now.locked_out;
+  const isRecalled = now.open_recalls.at(-1) > (status?.open_recalls.at(-1) ?? 0);
+  if (!pending && (isRecalled || (hasTurned && (now.locked_out || isRefusal)))) decided = false;
   status = now;
   $("sized").hidden = !status.sampling;
   $("size").placeholder = status.sampling?.lot_size ?? "";
@@ -59,14 +61,25 @@ onSubmit("screen", async () => {
   const id = $("part").value;
   $("part").value = "";
   decided = true;
+  if (pending) {
+    // There is one fixture. The service does not measure for a request that has gone.
+    pending.abort();
+    pending = null;
+    return decision("refused", "! NOT SCREENED", "Two parts were scanned with no result between. Scan the one that is in the fixture again.");
+  }
   // The last part's ACCEPT must never stand for this one.
   decision("", "Measuring…", id);
+  const request = (pending = new AbortController());
+  let shown;
   try {
-    const part = await api("screen", { id, lot: $("lot").value, operator: $("operator").value });
-    decision(part.class ?? "refused", CLASSES[part.class], `${part.id}: ${part.reason ?? readings(part)}`);
+    const part = await api("screen", { id, lot: $("lot").value, operator: $("operator").value }, request.signal);
+    shown = [part.class ?? "refused", CLASSES[part.class], `${part.id}: ${part.reason ?? readings(part)}`];
   } catch (error) {
-    decision("refused", "! NOT SCREENED", `${id}: ${status.locked_out ? "Screening is locked." : error.message}`);
+    shown = ["refused", "! NOT SCREENED", `${id.slice(0, 200)}: ${status.locked_out ? "Screening is locked." : error.message}`];
   }
+  if (pending !== request) return;
+  [pending, decided] = [null, true];
+  decision(...shown);
 });
 
 // A scanned lot or badge ends with Enter too, and must not screen a part. Nor may a part that is scanned into one look screened.
