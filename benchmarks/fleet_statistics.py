@@ -33,7 +33,7 @@ def life(runs=500):
         "relays, use, checks, racks differ: fleets with a fit, median failures, coverage of B10, the median and the shape"
     )
     for relays, use, checks, differ in (
-        (320, 0.3, 200, 0), (320, 0.6, 200, 0), (320, 2, 200, 0), (320, 1, 5, 0), (64, 1, 200, 0), (5000, 0.3, 200, 0), (320, 1, 200, 0.3),
+        (320, 0.3, 200, 0), (320, 0.6, 200, 0), (320, 2, 200, 0), (320, 1, 5, 0), (60, 1, 200, 0), (5000, 0.3, 200, 0), (320, 1, 200, 0.3),
     ):  # fmt: skip
         covered, failures = Counter(), []
         for _ in range(runs):

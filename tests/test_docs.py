@@ -80,7 +80,7 @@ def test_no_help_loads_anything_heavy():
 import sys
 from station.cli.parser import build_parser
 build_parser()
-print(*{"numpy", "yaml", "flask", "psycopg", "sqlite3", "contours", "drivers"} & sys.modules.keys())
+print(*{"numpy", "yaml", "flask", "psycopg", "sqlite3", "dataclasses", "contours", "drivers"} & sys.modules.keys())
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
 

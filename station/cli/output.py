@@ -7,12 +7,12 @@ import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 
-from station.plain import plain
-
 _BLOCK_ROWS = 1000
 
 
 def print_json(value: object) -> None:
+    from station.plain import plain
+
     print(json.dumps(plain(value), indent=1))
 
 

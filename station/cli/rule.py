@@ -21,7 +21,6 @@ from station.cli.options import (
 )
 from station.cli.output import print_json, table, warn
 from station.files.text import replacing
-from station.plain import plain
 
 if TYPE_CHECKING:
     from station.screening.rule import Rule
@@ -84,6 +83,7 @@ def _train_options(parser: Parser) -> None:
 
 
 def train(options: Namespace) -> int:
+    from station.plain import plain
     from station.screening.saving import save_rule
     from station.screening.training import train_rule
     from station.screening.wording import title

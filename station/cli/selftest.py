@@ -6,7 +6,6 @@ import contextlib
 import itertools
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -110,6 +109,8 @@ def run(options: Namespace) -> int:
 
 def _show_instead(session: Session, recording: Recording, result: Result) -> Result:
     """For a trace with no whole cycle of steps, whose exchanges this release would not repeat."""
+    from dataclasses import replace
+
     from station.results import not_started
 
     note(*exchanges(recording))
@@ -124,6 +125,8 @@ def _show_instead(session: Session, recording: Recording, result: Result) -> Res
 
 
 def _judge_again(session: Session, recording: Recording, problem: str | None = None) -> Result:
+    from dataclasses import replace
+
     from contours.cycle import Goal
     from station.runtime.cycles.judging import Judge
 
@@ -168,6 +171,8 @@ def _report(
     cycle: Callable[[Rack], Result],
     recording: Recording | None = None,
 ) -> int:
+    from dataclasses import replace
+
     from station.results import not_started
     from station.runtime.rack import logbook_of, open_session
 

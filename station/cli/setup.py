@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from argparse import Namespace
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -53,6 +52,8 @@ def init_options(parser: Parser) -> None:
 
 
 def init(options: Namespace) -> int:
+    from importlib.resources import files
+
     path = options.path / "rack.yaml" if options.path.is_dir() else options.path
     if path.exists():
         raise InputError(f"{path} exists already, and is left as it is. Give another name.")
