@@ -27,6 +27,8 @@ _REMEDIES = {
     **dict.fromkeys((w.GAIN, w.OFFSET, *w.FUNCTIONS), _CALIBRATE),
     **dict.fromkeys(w.LINE_MODES, "Check the wires of {} for a break or a short, or replace it"),
 }
+_MOST_SEARCHED = 1000
+"""The newest cycles in which a fault's message is looked for. This runs after every part."""
 _LOCKED = "Screening is locked."
 
 
@@ -151,8 +153,10 @@ class Known:
     @staticmethod
     def of(logbook: Logbook) -> Known:
         db = logbook.db
-        last = db.first("SELECT verdict FROM cycles WHERE verdict != 'aborted' ORDER BY id DESC")
-        naming = "SELECT message FROM cycles WHERE ? IN (SELECT value FROM json_each(faults)) ORDER BY id DESC"
+        last = db.first(
+            "SELECT verdict FROM cycles WHERE verdict != 'aborted' ORDER BY id DESC LIMIT 1"
+        )
+        naming = f"SELECT message FROM (SELECT id, faults, message FROM cycles ORDER BY id DESC LIMIT {_MOST_SEARCHED}) WHERE ? IN (SELECT value FROM json_each(faults)) ORDER BY id DESC LIMIT 1"
         said = {name: row[0] for name, _ in logbook.known() if (row := db.first(naming, name))}
         since = "SELECT (SELECT time FROM parts ORDER BY id DESC) > (SELECT time FROM cycles ORDER BY id DESC)"
         is_a_run = logbook.unscreened_in_a_row(SUSPICIOUS_RUN) >= SUSPICIOUS_RUN

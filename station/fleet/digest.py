@@ -54,7 +54,9 @@ def state(db: Database, facts: Facts, standing: Standing, with_routes: bool = Tr
     marks = [mark for name in terms.names if (mark := standing.mark(name)).state != "faulty"]
     oldest = min((mark.looked for mark in marks if mark.looked), default=None)
     newest = max((m.verified for m in marks if m.verified and m.state == "sound"), default=None)
-    last = db.first("SELECT verdict, time FROM cycles WHERE kind != 'elsewhere' ORDER BY id DESC")
+    last = db.first(
+        "SELECT verdict, time FROM cycles WHERE kind != 'elsewhere' ORDER BY id DESC LIMIT 1"
+    )
     relays = {*facts.cards, *(name.rpartition(".")[0] for name in facts.cards)}
     repairs = db.rows("SELECT element, time FROM repairs ORDER BY id DESC")
     return {

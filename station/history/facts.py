@@ -58,9 +58,11 @@ def stored(db: Database) -> Facts:
     """A history from before version 6 has only what its rows tell, and no set-up that stands."""
     if row := db.first("SELECT facts FROM about"):
         return Facts(**json.loads(row[0]))
-    last = db.first("SELECT json_extract(result, '$.rack') FROM details ORDER BY cycle DESC")
+    last = db.first(
+        "SELECT json_extract(result, '$.rack') FROM details ORDER BY cycle DESC LIMIT 1"
+    )
     started = db.first(
-        "SELECT instruments FROM details WHERE instruments != '{}' ORDER BY cycle DESC"
+        "SELECT instruments FROM details WHERE instruments != '{}' ORDER BY cycle DESC LIMIT 1"
     )
     return Facts(
         last[0] if last else db.path.stem if db.path else "",

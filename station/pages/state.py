@@ -21,7 +21,7 @@ def element_states(logbook: Logbook, terms: Terms) -> dict[str, str]:
 
 def contacts(db: Database, rack: RackFile) -> dict[str, dict[str, object]]:
     """Not from before a relay's last repair."""
-    query = "SELECT resistance FROM contacts WHERE element = ?1 AND cycle > coalesce((SELECT new_after FROM elements WHERE name = ?1), 0) ORDER BY cycle DESC"
+    query = "SELECT resistance FROM contacts WHERE element = ?1 AND cycle > coalesce((SELECT new_after FROM elements WHERE name = ?1), 0) ORDER BY cycle DESC LIMIT 1"
     return {
         relay.name: contact(row[0], relay.contact_resistance)
         for relay in (rack.wiring.relays if db.first("SELECT 1 FROM contacts") else ())

@@ -262,3 +262,24 @@ def test_the_next_action_fits_the_state_and_locked_means_refused(
         level == "locked",
     )
     assert words in f"{found['instruction']} {found['why']}"
+
+
+def test_the_status_of_a_faulty_rack_costs_no_more_with_more_cycles():
+    with kept(FLOOR) as (keeper, _):
+        keeper.session.simulation.inject("mx.r1c1=stuck-open")
+        keeper.selftest()
+        costs = []
+        for _ in range(2):
+            with keeper.logbook.db.writing() as sql:
+                sql.executemany(
+                    "INSERT INTO cycles SELECT NULL, time, kind, 'healthy', 1, '[]', 0, 0, '', 0, '' FROM cycles WHERE id = 1",
+                    [()] * 5000,
+                )
+                sql.execute(
+                    "INSERT INTO details SELECT (SELECT max(id) FROM cycles), instruments, result FROM details WHERE cycle = 1"
+                )
+            steps = []
+            sql.set_progress_handler(lambda steps=steps: steps.append(1), 100)
+            keeper.refresh()
+            costs.append(len(steps))
+    assert 0 < costs[1] < 1.2 * costs[0]
