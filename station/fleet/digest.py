@@ -16,6 +16,9 @@ from station.history.facts import Facts, rack_file
 from station.history.journal import stored_record
 from station.history.standing import Standing
 
+_LONGEST = 1e10
+"""Seconds. A time further off than this may be beyond the calendar."""
+
 
 def bury(db: Database) -> None:
     """So that a cycle which is on record as running does run. A reader may not be able to write."""
@@ -65,7 +68,9 @@ def state(db: Database, facts: Facts, standing: Standing, with_routes: bool = Tr
         "locked_out": standing.refusal(replace(terms, valid_for=math.inf))
         or (_no_route(facts, standing) if with_routes else None),
         "faults": sorted(name for name, _ in standing.known(terms.names)),
-        "seconds_left": min(oldest, newest) + facts.valid_for - now if oldest and newest else None,
+        "seconds_left": min(min(oldest, newest) + facts.valid_for - now, _LONGEST)
+        if oldest and newest
+        else None,
         "calibrated": next((moment(at) for name, at in repairs if name not in relays), None),
     }
 
@@ -73,9 +78,7 @@ def state(db: Database, facts: Facts, standing: Standing, with_routes: bool = Tr
 def elements(db: Database, facts: Facts, standing: Standing) -> list[Entry]:
     relays = {life.element: life for life in lives.current(db, facts.cards, standing)}
     left = {one.element: wear.operations_left(one) for one in wear.wear(db, facts.contact_limits)}
-    new = dict(
-        map(tuple, db.rows("SELECT name, time FROM elements JOIN cycles ON id = new_after + 1"))
-    )
+    new = lives.new_since(db)
     found = []
     for name in facts.names:
         mark, life = standing.mark(name), relays.get(name)

@@ -22,7 +22,6 @@ _TESTS = f"SELECT t.*, serial, elements, unverified FROM unit_tests t JOIN unit_
 _LOTS = f"""SELECT 'part' AS kind, lot, sum(is_first) AS parts, sum(is_first AND class = 'K1') AS accepted,
     count(*) AS tests, count(*) - count(class) AS unscreened, min(time) AS first, max(time) AS last
     FROM (SELECT lot, class, time, {IS_FIRST} AS is_first FROM parts t WHERE lot = ? LIMIT -1) GROUP BY lot"""
-_LONGEST = timedelta(days=36_500).total_seconds()
 
 
 @dataclass(frozen=True)
@@ -61,14 +60,14 @@ def _rack(one: _History) -> Iterator[Entry]:
     state = "overdue" if is_overdue else "degraded" if found["faults"] else "healthy"
     yield found | {
         "state": "locked out" if found["locked_out"] else state,
-        "valid_until": None if left is None else now + timedelta(seconds=min(left, _LONGEST)),
+        "valid_until": None if left is None else now + timedelta(seconds=left),
         "heard": None,
         "forgotten": None,
         "behind": 0,
         "host": socket.gethostname(),
         "address": None,
         **{name: ids[name] for name in ("cycles", "parts", "unit_runs")},
-        "open_recalls": sum(bool(row["open"]) for row in recalls.listing(one.db)),
+        "open_recalls": len(recalls.open_numbers(one.db)),
     }
 
 

@@ -19,13 +19,11 @@ from station.fleet.streams import Entry, entries
 from station.history import recalls
 from station.history.database import Database
 from station.history.facts import Facts
+from station.history.texts import MOST_CHARACTERS
 
 BATCH = 5000
 """Rows of one table in one transaction."""
 SILENT_AFTER = 900.0
-MOST_NAME = 200
-_LONGEST = 1e10
-"""Seconds. A time further off than this may be beyond the calendar."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +39,10 @@ class Source:
 
 
 def checked_name(name: str) -> str:
-    if not (0 < len(name.strip()) <= MOST_NAME and name.isprintable()):
-        raise InputError(f"A rack's name in the fleet is 1 to {MOST_NAME} printable characters.")
+    if not (0 < len(name.strip()) <= MOST_CHARACTERS and name.isprintable()):
+        raise InputError(
+            f"A rack's name in the fleet is 1 to {MOST_CHARACTERS} printable characters."
+        )
     return name.strip()
 
 
@@ -142,7 +142,7 @@ def _send_state(server: Server, source: Source, held: Entry, claim: claims.Claim
             *map(store.as_json, (held["marks"], prints, state)),
             behind,
             source.silent_after,
-            state["seconds_left"] and min(state["seconds_left"], _LONGEST),
+            state["seconds_left"],
             history,
         ],
     )

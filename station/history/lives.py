@@ -52,6 +52,13 @@ def end(
     )
 
 
+def new_since(db: Database) -> dict[str, float]:
+    """The time of each element's first cycle, or its first after its last repair."""
+    return dict(
+        map(tuple, db.rows("SELECT name, time FROM elements JOIN cycles ON id = new_after + 1"))
+    )
+
+
 def current(db: Database, cards: Mapping[str, str], standing: Standing) -> Iterator[Life]:
     for name, *counts in db.rows("SELECT name, watched_from, sound_at, operations FROM elements"):
         if name in cards:

@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Iterator
 
-from station.history import trend, wear
+from station.history import lives, trend, wear
 from station.history.database import Database
 from station.history.standing import Standing
 from station.rackfile.model import RackFile
@@ -49,9 +49,7 @@ def priors_since_new(rack: RackFile, db: Database) -> dict[str, float]:
     first = db.first("SELECT time FROM cycles ORDER BY id") if rack.mtbf else None
     if first is None:
         return {}
-    new = dict(
-        map(tuple, db.rows("SELECT name, time FROM elements JOIN cycles ON id = new_after + 1"))
-    )
+    new = lives.new_since(db)
     now = time.time()
     return {
         name: _chance(max(now - new.get(name, first[0]), 0) / mtbf)

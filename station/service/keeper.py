@@ -101,6 +101,7 @@ class Keeper:
                 self._routes = {known: route_refusal(self._rack._fixture, taken) or ""}
             self._view = logbook.standing, logbook.terms(), self._routes.get(known, "")
             self._known = guidance.Known.of(logbook)
+            changes["open_recalls"] = self._known.recalls
             changes |= standing(logbook, not self.session.is_real, rule, due)
         self.status = self.status | changes
         self._publish(locked_out=self.locked_out())

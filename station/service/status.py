@@ -7,7 +7,7 @@ from typing import Any
 
 from station.analysis import guidance as g
 from station.analysis.score import score_cycle
-from station.history import recalls, tables
+from station.history import tables
 from station.history.findings import terminal_relays
 from station.history.logbook import Logbook
 from station.history.texts import DISPOSITIONS
@@ -64,7 +64,6 @@ def standing(
         "warnings": [*fixture, *logbook.drifting()],
         "unscreened_in_a_row": run,
         "recall": [entry["id"] for entry in tables.recall(db, _MOST_RECALLED)],
-        "open_recalls": recalls.open_numbers(db),
         "last_part": part,
         "next_selftest": due and tables.timestamp(due),
         "rule": rule and rule.fingerprint,
