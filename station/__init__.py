@@ -54,7 +54,7 @@ if TYPE_CHECKING:
     from station.screening.training import train_rule
     from station.value import Value
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Binding",
     "BusyError",

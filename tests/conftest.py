@@ -16,6 +16,11 @@ settings.load_profile("seeded")
 _CATALOGS = functools.lru_cache(maxsize=16)(Catalogs)
 
 
+def pytest_xdist_auto_num_workers():
+    """One worker more than there are cores, since many tests wait for a server or a timeout."""
+    return (os.cpu_count() or 1) + 1
+
+
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     monkeypatch.setenv("STATION_HOME", str(tmp_path / "home"))

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import signal
 import subprocess
 import sys
 import threading
@@ -32,6 +33,7 @@ FUNCTIONS = ROOT / "benchmarks/racks/functions.yaml"
 LOGIC = ROOT / "benchmarks/racks/logic.yaml"
 BOARD = ROOT / "examples/board/rack.yaml"
 STATION = [sys.executable, "-m", "station"]
+_STOPPING = (signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
 ONE_SUPPLY = """
 format: 1
 name: bench
@@ -79,7 +81,16 @@ def served(path, twin, faults=(), real_time=False):
 @contextlib.contextmanager
 def started(*command, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([str(word) for word in command], **pipes | options) as process:
+    # Under nohup or in the background, a child would inherit signals that are ignored.
+    ignored = [n for n in _STOPPING if signal.getsignal(n) == signal.SIG_IGN]
+    for number in ignored:
+        signal.signal(number, lambda *_: None)
+    try:
+        process = subprocess.Popen([str(word) for word in command], **pipes | options)
+    finally:
+        for number in ignored:
+            signal.signal(number, signal.SIG_IGN)
+    with process:
         try:
             yield process
         finally:
@@ -136,7 +147,7 @@ def worked(path, *parts, lot="", seed=1, then=None):
 def large_rack(path, cards):
     """The demo rack with more 4x8 cards on its rows, their columns idle."""
     text = (ROOT / "station/data/demo.yaml").read_text().replace("34970a", "34980a")
-    spare = [f"idle{k}" for k in range(8 * (cards - 1))]
+    spare = [f"spare{k}" for k in range(8 * (cards - 1))]
     extra = "".join(
         f"  mx{n}: {{kind: matrix, instrument: switch, slot: {n + 2}, rows: [bus1, bus2, bus3, bus4], columns: {spare[k : k + 128]}}}\n"
         for n, k in enumerate(range(0, len(spare), 128))

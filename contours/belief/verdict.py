@@ -108,9 +108,9 @@ def conclude(
     if named:
         verdict, confidence = "fault", min(s.probability for s in named)
     elif healthy:
-        verdict, confidence = "healthy", max(target, sound - _unseen_drifts(belief, since_new))
+        verdict, confidence = "healthy", sound
     elif disputed:
-        verdict, confidence = "ambiguous", target
+        verdict, confidence = "ambiguous", sum(s.probability for s in disputed)
     elif faulty + of_plug >= target and len(others) > 1 and listed >= _LISTED:
         verdict, confidence = "ambiguous", min(faulty, listed)
     else:

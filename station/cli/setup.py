@@ -116,7 +116,7 @@ def check(options: Namespace) -> int:
         {reference.partition(":")[0] for reference in references if not code.exists(reference)}
     )
     warnings = [
-        *rack.slips,
+        *rack.lint,
         *rack.warnings,
         *(
             f"{rack.path}: a self-test will need {module}.py beside this file."

@@ -74,7 +74,7 @@ def _rack(one: _History) -> Iterator[Entry]:
 def _recalled(one: _History) -> Iterator[Entry]:
     queries = {
         recalls.PARTS: "SELECT 'part' AS kind, id, time, part, lot, class AS verdict FROM parts t",
-        recalls.UNITS: "SELECT 'unit' AS kind, t.id, t.time, serial AS part, '' AS lot, t.verdict FROM unit_tests t JOIN unit_runs ON unit_runs.id = run",
+        recalls.UNITS: "SELECT 'unit' AS kind, t.id, t.time, serial AS part, '' AS lot, unit_runs.verdict FROM unit_tests t JOIN unit_runs ON unit_runs.id = run",
     }
     for number, kind, is_open, (after, until, routes) in recalls.stretches(one.db):
         if is_open:

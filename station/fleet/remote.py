@@ -11,6 +11,17 @@ from station.fleet.streams import Entry
 _KEY = 'part_key = lower(%s COLLATE "C")'
 _FETCHED = 5000
 
+_RECALLED = """
+SELECT r.rack, r.simulated, r.recall, part_history, kind, r.id, r.time, part, lot,
+    CASE kind WHEN 'part' THEN r.verdict ELSE coalesce((
+        SELECT u.verdict FROM fleet.unit_tests t
+        JOIN fleet.unit_runs u ON (u.history, u.id) = (t.history, t.run)
+        WHERE (t.history, t.id) = (part_history, r.id)
+    ), 'incomplete') END AS verdict
+FROM fleet.recalled r
+"""
+"""The view has a row for each recalled test of a unit. The unit's verdict is that of the whole run."""
+
 
 class RemoteFloor:
     def __init__(self, server: Server, address: Address):
@@ -59,7 +70,7 @@ class RemoteFloor:
         return self._rows(f"SELECT * FROM fleet.recalls {'' if closed_too else 'WHERE open'}")
 
     def recalled(self) -> Iterable[Entry]:
-        return self._many("SELECT * FROM fleet.recalled")
+        return self._many(_RECALLED)
 
     def lots(self, most: int, name: str | None) -> list[Entry]:
         if name is not None:

@@ -37,7 +37,11 @@ class Entry:
     def note(self, report: pytest.TestReport, call: pytest.CallInfo[None]) -> None:
         """A failed assertion in a fixture is the device's, as when it does not boot. A refusal never is."""
         if report.passed:
-            self.verdict = units.PASS if call.when == "call" else self.verdict
+            # Each subtest has a report of its own, and the test's comes last.
+            if call.when == "call" and self.verdict not in (units.FAIL, units.ERROR):
+                self.verdict = units.PASS
+            return
+        if report.skipped and self.verdict in (units.FAIL, units.ERROR):
             return
         self.outcome = "error" if report.failed and report.when != "call" else report.outcome
         error = call.excinfo.value if call.excinfo else None

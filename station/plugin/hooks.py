@@ -117,7 +117,9 @@ class Hooks:
     def _judge(self, report: pytest.TestReport, call: pytest.CallInfo[None]) -> None:
         assert call.excinfo
         error, entry = call.excinfo.value, self._entry
-        entry.blame = blame = self._place_blame(entry.test, error)
+        blame = self._place_blame(entry.test, error)
+        if not entry.is_rack_error:
+            entry.blame = blame
         if blame and blame.is_harmless:
             title = _TITLES.get(blame.verdict, "unverified")
             getattr(report.longrepr, "addsection", lambda *_: None)(

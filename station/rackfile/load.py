@@ -6,6 +6,7 @@ import hashlib
 import os
 import re
 from collections import Counter
+from collections.abc import Container, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,11 +22,12 @@ from station.rackfile.boards import pins_of
 from station.rackfile.contours import build_contours
 from station.rackfile.elements import Elements
 from station.rackfile.instruments import build_instruments
+from station.rackfile.lint import lint
 from station.rackfile.measurements import build_measurements
 from station.rackfile.model import RackFile
+from station.rackfile.ownership import unaccounted_nets
 from station.rackfile.reach import withstand
 from station.rackfile.shape import RACK
-from station.rackfile.slips import slips
 
 _KINDS = {
     "sources": w.Source,
@@ -82,6 +84,8 @@ def build_rack(tree: Node, path: Path) -> RackFile:
             mistakes.add(
                 ("simulation",), f'"{net}" is not a terminal.{did_you_mean(net, terminals)}'
             )
+    internal = values.get("internal") or ()
+    _check_internal(internal, terminals, nets if elements.whole else None, mistakes)
     plug = topology.plug(values.get("plug") or (), terminals, ground, mistakes)
     mistakes.raise_any()
     groups: dict[str, Any] = {
@@ -91,6 +95,9 @@ def build_rack(tree: Node, path: Path) -> RackFile:
     wiring = w.Wiring(
         terminals=tuple(terminals.values()), declared=declared, ground=ground, plug=plug, **groups
     )
+    advice = _warnings(wiring, nets, mistakes)
+    unaccounted = unaccounted_nets(wiring, internal)
+    wiring = replace(wiring, terminals=(*wiring.terminals, *map(w.Terminal, unaccounted)))
     digital.check(wiring, values["elements"], instruments, mistakes)
     topology.check_own_instruments(wiring, instruments, mistakes)
     topology.check(wiring, mistakes)
@@ -111,8 +118,8 @@ def build_rack(tree: Node, path: Path) -> RackFile:
         valid_for=values.get("valid_for", RackFile.valid_for),
         upkeep=values.get("upkeep", {}),
         simulation=simulation,
-        warnings=(*mistakes.warnings, *_warnings(wiring, nets, mistakes)),
-        slips=tuple(mistakes.describe(*slip)[1] for slip in slips(wiring)),
+        warnings=(*mistakes.warnings, *advice),
+        lint=tuple(mistakes.describe(*warning)[1] for warning in lint(wiring, unaccounted)),
         idle_keys=tuple(mistakes.idle),
     )
 
@@ -141,6 +148,19 @@ def _terminals(
                 ("terminals", net), f'no element is wired to "{net}".{did_you_mean(net, nets)}'
             )
     return found
+
+
+def _check_internal(
+    internal: Iterable[str],
+    terminals: Container[str],
+    nets: Counter[str] | None,
+    mistakes: Mistakes,
+) -> None:
+    for net in internal:
+        if net in terminals:
+            mistakes.add(("internal",), f'"{net}" is a terminal too. List it in one place.')
+        elif nets is not None and net not in nets:
+            mistakes.add(("internal",), f'no element is wired to "{net}".{did_you_mean(net, nets)}')
 
 
 def _warnings(wiring: w.Wiring, nets: Counter[str], mistakes: Mistakes) -> list[str]:

@@ -113,7 +113,7 @@ class RackFile:
     upkeep: Mapping[str, float] = field(default_factory=dict)
     simulation: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    slips: tuple[str, ...] = ()
+    lint: tuple[str, ...] = ()
     """Warnings that are given whenever the rack is used, and not only by `check`."""
     idle_keys: tuple[str, ...] = ()
     """Of the keys that nothing would act on. They do no harm, so only `check` refuses them."""

@@ -251,6 +251,7 @@ RACK = s.record(
         "valid_for": s.positive("s"),
         "ground": _NAME,
         "plug": s.listing(s.listing(_NAME, 2, MOST_ELEMENTS), 1, MOST_ELEMENTS),
+        "internal": s.listing(_NAME, 0, MOST_ELEMENTS),
         "instruments": s.named(_INSTRUMENT, 1000),
         "terminals": s.either(
             lambda node: _TERMINALS if node.is_mapping else _BARE_TERMINALS,

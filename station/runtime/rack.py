@@ -307,8 +307,8 @@ def prepare(
     if sim and replay:
         raise InputError("A replay needs no simulator. Leave out --sim.")
     rack = load_rack(path)
-    for slip in rack.slips:
-        warnings.warn(slip, stacklevel=3)
+    for warning in rack.lint:
+        warnings.warn(warning, stacklevel=3)
     if not runs_code:
         rack = replace(rack, checks={}, wiring=replace(rack.wiring, declared=()))
     if replay:

@@ -173,7 +173,7 @@ def least_misfit(path, fault, seed, card=None, contours=None):
 @pytest.mark.parametrize("path", [DEMO, REFERENCED, WIDE], ids=["demo", "referenced", "wide"])
 def test_the_true_fault_pays_next_to_nothing(path):
     rng = Random(7)
-    for seed in range(10):
+    for seed in range(16):
         fault = trials(path).draw(rng, {element.name for element, _ in trials(path).modes})
         assert least_misfit(path, fault, seed) < 3, fault
 

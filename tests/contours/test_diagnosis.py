@@ -35,8 +35,7 @@ def test_gross_faults_are_named_and_no_safety_rule_is_broken(rack, count):
         or (rack == DEMO and mode in (w.GAIN, w.OFFSET))
     ]
     assert len(faults) == count or (count is None and len(faults) > 20)
-    # Every fifth has each mode and kind of element. The benchmark `stuck` runs them all.
-    done = [trials(rack).run([fault], seed) for seed, fault in list(enumerate(faults))[::5]]
+    done = [trials(rack).run([fault], seed) for seed, fault in enumerate(faults)]
     assert [t for t in done if t.named != (t.faults[0].target,) or not t.safe] == []
 
 
@@ -75,7 +74,7 @@ def test_a_cut_row_gives_neither_a_name_nor_a_clean_bill(row):
 
 def test_two_stuck_relays_give_one_name_or_with_all_both():
     rng = Random(5)
-    for seed in range(2):
+    for seed in range(6):
         pair = [
             Fault(f"mx.r{row}c{rng.randint(1, 7)}", w.STUCK_OPEN)
             for row in rng.sample(range(1, 5), 2)
@@ -105,7 +104,6 @@ def test_the_full_sweep_takes_five_times_the_rack_time():
 
 
 @pytest.mark.parametrize("pair", [("r2c2", "r3c2"), ("r2c6", "r2c7"), ("r1c7", "r2c5")])
-@pytest.mark.slow
 def test_two_stuck_closed_relays_that_act_together_are_not_taken_for_a_third(pair):
     names = {f"mx.{relay}" for relay in pair}
     result, _ = trials(find_all=True).cycle([f"{name}=stuck-closed" for name in names], 1)
@@ -120,7 +118,6 @@ def test_two_stuck_closed_relays_that_act_together_are_not_taken_for_a_third(pai
         ("mx.r3c4=stuck-closed", "mx.r1c8=stuck-open"),
     ],
 )
-@pytest.mark.slow
 def test_relays_that_could_join_two_outputs_do_not_explain_everything(specs):
     result, _ = trials(WIDE, find_all=True).cycle(specs, 73)
     assert set(result.faults) == {spec.partition("=")[0] for spec in specs}
@@ -141,7 +138,6 @@ def test_a_pass_that_a_second_fault_caused_convicts_no_third(specs, seed):
 @pytest.mark.parametrize(
     ("closed", "opened"), [("r1c4", "r3c5"), ("r1c5", "r2c4"), ("r2c4", "r4c5")]
 )
-@pytest.mark.slow
 def test_an_amplifier_that_could_latch_does_not_hide_a_second_relay(closed, opened):
     specs = f"mx.{closed}=stuck-closed", f"mx.{opened}=stuck-open"
     result, simulation = trials(find_all=True).cycle(specs, 61)
@@ -153,12 +149,17 @@ def test_a_cut_between_two_chained_matrices_is_noticed():
     assert trials(CHAINED).cycle(["a=cut"], 1)[0].verdict == "inconclusive"
 
 
-def test_an_intermittent_relay_that_shows_itself_convicts_no_other():
-    for seed in range(7):
+def test_an_intermittent_relay_that_shows_itself_is_named_and_convicts_no_other():
+    shown = named = 0
+    for seed in range(12):
         relay = f"mx.r{seed % 4 + 1}c{seed % 7 + 1}"
         result, _ = trials().cycle([f"{relay}=intermittent"], seed)
+        has_failed = any(step.result == "fail" for step in result.steps)
         assert result.faults in ((), (relay,))
-        assert result.verdict != "healthy" or all(step.result == "pass" for step in result.steps)
+        assert (result.verdict == "healthy") == (not has_failed)
+        shown += has_failed
+        named += result.faults == (relay,)
+    assert named == shown >= 6
 
 
 @pytest.mark.parametrize("seed", [19856, 38614, 39902])

@@ -60,7 +60,6 @@ def test_a_leak_that_was_named_stuck_closed_convicts_nothing_else():
     ("closed", "opened", "seed"),
     [("mx.r4c2", "mx.r1c2", 2295), ("mx.r3c2", "mx.r3c5", 34708), ("mx.r2c2", "mx.r1c6", 8813)],
 )
-@pytest.mark.slow
 def test_a_leak_to_an_idle_source_does_not_pass_for_an_open_relay(closed, opened, seed):
     specs = [f"{closed}=stuck-closed", f"{opened}=stuck-open"]
     result, _ = trials(WIDE, find_all=True).cycle(specs, seed)
@@ -78,10 +77,9 @@ def test_a_fault_that_needs_another_size_in_each_step_is_not_named():
     assert set(result.faults) <= {"mx.r4c5", "mx.r2c3"}
 
 
-@pytest.mark.slow
 def test_a_leak_that_shows_only_through_another_is_not_put_down_to_a_divider(divided):
     result, _ = trials(divided).cycle(["mx.r2c7=leak:270kohm", "mx.r2c6=leak:21kohm"], 507)
-    assert {*result.faults, result.suspects[0].element} <= {"mx.r2c6", "mx.r2c7"}
+    assert result.faults in (("mx.r2c6",), ("mx.r2c7",))
 
 
 def test_a_bow_is_not_called_clipping(divided):
@@ -111,7 +109,6 @@ def test_a_relay_behind_an_amplifiers_series_resistor_is_tested(write):
     assert trials(path).cycle(["mx.r1c5=stuck-open"], 1)[0].faults == ("mx.r1c5",)
 
 
-@pytest.mark.slow
 def test_a_relay_that_can_be_shown_stuck_only_one_way_is_not_cleared(write):
     elements = """\
   load: {kind: resistor, net: x, resistance: 470, tolerance: 1 %, power: 0.5 W}

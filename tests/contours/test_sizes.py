@@ -86,7 +86,6 @@ def test_the_full_sweep_measures_every_contact_and_names_one_just_over_its_limit
 
 
 @pytest.mark.parametrize("spec", ["mx.r2c3=resistance:1.55ohm", "ref=resistance:96ohm"])
-@pytest.mark.slow
 def test_a_contact_and_the_reference_are_not_taken_for_each_other(spec):
     result, _ = trials(REFERENCED, full=True).cycle([spec], 1)
     assert result.faults in ((), (spec.partition("=")[0],))
@@ -116,7 +115,7 @@ def test_a_glitch_that_looks_like_a_slight_fault_is_settled_by_running_it_again(
 
 
 def test_a_leak_among_many_idle_nets_is_found_by_halving_them(write):
-    idle = [f"idle{k}" for k in range(64)]
+    idle = [f"spare{k}" for k in range(64)]
     card = f"  more: {{kind: matrix, instrument: switch, slot: 2, rows: [bus1, bus2, bus3, bus4], columns: {idle}}}\n"
     text = (
         DEMO.read_text().replace("34970a", "34980a").replace("\nterminals:", card + "\nterminals:")

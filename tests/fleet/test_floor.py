@@ -221,3 +221,26 @@ def test_every_view_and_column_is_in_the_manual(database, cli):
     ):
         (line,) = (line for line in lines if line.startswith(f"| `{view}` |"))
         assert column in ("rack", "simulated", "history") or f"`{column}`" in line, (view, column)
+
+
+def test_a_recalled_unit_has_the_verdict_of_its_run(rack_file, ask, cli, database):
+    rack = rack_file("units")
+    worked(rack)
+    common = {"message": "", "rack": "", "checks": [], "readings": [], "unverified": []}
+    tests = [
+        common | {"test": name, "verdict": verdict, "elements": ["mx.r1c1"]}
+        for name, verdict in (("first", "fail"), ("last", "pass"))
+    ]
+    with contextlib.closing(Database(history_path("units", True))) as db:
+        run = units.Run("token", "SN-1")
+        for test in tests:
+            units.enter_test(db, run, test)
+        units.conclude(db, run, ("fail", ""), {}, tests)
+    assert cli("selftest", rack, "--sim", "--fault", "mx.r1c1=stuck-open")[0] == 1
+    assert cli("fleet", "push", rack, "--sim", "--database", database)[0] == 0
+    for where in ((), ("--database", database)):
+        assert [(p["id"], p["result"]) for p in ask("recall", *where)["parts"]] == [
+            ("SN-1", "fail")
+        ]
+        (row,) = csv.DictReader(io.StringIO(cli("fleet", "recall", "--csv", *where)[1]))
+        assert row["result"] == "fail"

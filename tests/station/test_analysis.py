@@ -1,6 +1,5 @@
 import csv
 import json
-from functools import partial
 from random import Random
 
 import numpy as np
@@ -9,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import station
-from station.analysis.checker import rack_credibility
 from station.campaign.trials import drift
 from tests.racks import DEMO, FLOOR, REFERENCED, SMALL, trials
 
@@ -116,16 +114,7 @@ def test_the_worked_example_needs_two_contours():
     )
 
 
-@pytest.fixture
-def briefly(monkeypatch):
-    """With few cycles for the mean costs and the credibility, and no additions but a plug."""
-    monkeypatch.setattr("station.analysis.coverage._MOST_CYCLES", 2)
-    monkeypatch.setattr("station.analysis.breaks._MOST_TRIED", 0)
-    monkeypatch.setattr("station.pages.report.rack_credibility", partial(rack_credibility, runs=6))
-
-
-@pytest.mark.slow
-def test_what_is_predicted_for_a_rack_is_what_its_cycles_do(briefly):
+def test_what_is_predicted_for_a_rack_is_what_its_cycles_do():
     found, demo, rng = station.analyze_rack(DEMO), trials(), Random(8)
     assert found.untested == demo.cycle([], 1)[0].untested
     assert found.coverage == pytest.approx(34 / 38)
@@ -134,7 +123,7 @@ def test_what_is_predicted_for_a_rack_is_what_its_cycles_do(briefly):
     assert demo.cycle([], 1)[0].floors.contact_resistance <= advice.before
     assert trials(REFERENCED).cycle([], 1)[0].floors.contact_resistance <= advice.after < 100
     for element, predicted in zip(demo.rack.wiring.analog, found.elements, strict=False):
-        for mode, limit in rng.sample(list(predicted.drift.items()), 1):
+        for mode, limit in predicted.drift.items():
             sign = rng.choice((-1, 1))
             assert (
                 demo.run([drift(element, mode, sign * 1.1 * limit.detected)], 1).verdict
@@ -145,10 +134,7 @@ def test_what_is_predicted_for_a_rack_is_what_its_cycles_do(briefly):
             )
 
 
-@pytest.mark.slow
-def test_relays_in_series_cannot_be_told_apart_and_a_relay_is_proposed(
-    write, cli, tmp_path, briefly
-):
+def test_relays_in_series_cannot_be_told_apart_and_a_relay_is_proposed(write, cli, tmp_path):
     text = (
         FLOOR.read_text()
         .replace("net: dac_out", "net: lead")
@@ -166,7 +152,7 @@ def test_relays_in_series_cannot_be_told_apart_and_a_relay_is_proposed(
     assert [row[0] for row in rows[1:] if not any(row[1:])] + ["smu current"] == found["untested"]
 
 
-def test_the_report_leads_with_the_fault_and_needs_nothing_else(cli, write, tmp_path, briefly):
+def test_the_report_leads_with_the_fault_and_needs_nothing_else(cli, write, tmp_path):
     rack = write("rack.yaml", SMALL.read_text().replace("name: measured", "name: <b>floor"))
     cli("selftest", rack, "--sim", "--fault", "mx.r2c3=stuck-open")
     assert cli("report", rack, "--sim", "-o", tmp_path / "report.html")[0] == 0
@@ -175,7 +161,7 @@ def test_the_report_leads_with_the_fault_and_needs_nothing_else(cli, write, tmp_
     assert not any(text in page for text in ("<b>floor", "http", "<script", "src="))
 
 
-def test_the_report_claims_no_more_than_it_knows(cli, write, tmp_path, briefly):
+def test_the_report_claims_no_more_than_it_knows(cli, write, tmp_path):
     pins = [f"p{k}" for k in range(4)]
     text = (
         SMALL.read_text().replace("columns: [", f"columns: [{', '.join(pins)}, ")

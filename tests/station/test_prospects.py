@@ -20,7 +20,6 @@ terminals: [vin, vout]
 )
 
 
-@pytest.mark.slow
 def test_the_predicted_shares_are_those_of_the_cycles():
     rack = trials(starter("modbus"), terminals_open=True, plug=True)
     predicted = BreakAnalysis(rack.catalogs, 0.999).breaks()["plug"]

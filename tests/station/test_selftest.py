@@ -63,15 +63,14 @@ def test_init_writes_a_rack_that_tests_healthy_and_never_overwrites(cli, tmp_pat
 
 def test_a_campaign_is_the_same_on_any_number_of_cores(cli):
     one, two = (
-        json.loads(cli("campaign", SMALL, "--runs", 8, "--seed", 3, "--jobs", jobs, "--json")[1])
+        json.loads(cli("campaign", SMALL, "--runs", 16, "--seed", 3, "--jobs", jobs, "--json")[1])
         for jobs in (1, 2)
     )
     assert one == two
-    assert one["sound"]["right"]["interval"][0] == pytest.approx(0.025 ** (1 / 8))
+    assert one["sound"]["right"]["interval"][0] == pytest.approx(0.025 ** (1 / 16))
     assert one["faulty"]["wrong"]["value"] == one["unsafe_runs"] == 0
 
 
-@pytest.mark.slow
 def test_a_campaign_counts_what_no_contour_can_test_as_missed(cli, write):
     blind = "".join(f"\n  fan{k}: {{prior: 0.05}}" for k in range(3))
     rack = write("rack.yaml", DEMO.read_text().replace("elements:", "elements:" + blind))

@@ -203,5 +203,5 @@ class Racks(RuleBasedStateMachine):
 
 TestRacks = Racks.TestCase
 TestRacks.settings = settings(
-    settings.default, max_examples=int(os.environ.get("EXAMPLES", 25)), stateful_step_count=40
+    settings.default, max_examples=int(os.environ.get("EXAMPLES", 40)), stateful_step_count=40
 )

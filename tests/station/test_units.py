@@ -175,3 +175,18 @@ def test_a_unit_passes_only_by_running_all_that_it_has_not_passed(board, history
     assert verdict("assert False") == "FAIL"
     tests = tests.replace("test_a", "test_renamed")
     assert (verdict("pass"), history()["first_pass_yield"]) == ("PASS", 0)
+
+
+SUBTESTS = """
+def test_rail(rack, subtests):
+    rack.apply(5.0, to="vcc", limit=0.15)
+    for low in (4.0, 3.2):
+        with subtests.test(low=low):
+            rack.check(rack.read("v33", settled=1e-3), low, 4.1)
+"""
+
+
+def test_a_check_that_fails_in_a_subtest_fails_the_unit(board, history):
+    code, _, out, _ = board("--rack-unit=U1", tests=SUBTESTS)
+    assert (code, "UNIT U1: FAIL" in out) == (1, True)
+    assert [unit["verdict"] for unit in history()["units"]] == ["fail"]
