@@ -13,6 +13,8 @@ HIGH_RESISTANCE, LEAKY = "high-resistance", "leaky"
 DEAD, GAIN, OFFSET, NONLINEAR, NOISY = "dead", "gain", "offset", "nonlinear", "noisy"
 VALUE, FAULTY = "value", "faulty"
 INTERMITTENT, CUT = "intermittent", "cut"
+REVERSED, MISWIRED = "reversed", "miswired"
+"""An element's high and low leads are exchanged; or a lead is on another net than the file says."""
 AC, CURRENT, RESISTANCE, FREQUENCY = FUNCTIONS = "ac", "current", "resistance", "frequency"
 """What an analog element may do besides DC volts. Each is also the mode in which that fails."""
 UNITS = {AC: "V", CURRENT: "A", RESISTANCE: "Ω", FREQUENCY: "Hz"}
@@ -98,6 +100,8 @@ class Relay(Element):
     crosspoint: tuple[int, int, int] | None = None
     contact_resistance: float = 2.0
     """The most that it has while closed and sound, with its wiring."""
+    least_resistance: float = 0.0
+    """The least that it has while closed, once readings have shown the stated figure too low."""
     isolation: float = 1e9
     """The least that it has while open and sound."""
     thermal_voltage: float = 50e-6
@@ -114,6 +118,11 @@ class Relay(Element):
     @property
     def changes_over(self) -> bool:
         return any(contact.rests for contact in self.more)
+
+    @property
+    def may_be_protected(self) -> bool:
+        """Whether it may be a reed relay with a series resistor, which a rack file could forget."""
+        return not (self.changes_over or isinstance(self, Jumper))
 
     @property
     def poles(self) -> int:
@@ -239,6 +248,10 @@ class Source(Analog):
     """The lowest current limit that it can be set to. None if it is not known to have one."""
     low: str | None = None
     """The net of its low terminal, unless that is ground."""
+    sinks: bool = False
+    """Whether it can take in a current of either sign while it holds 0 V, and so act as a load."""
+    reads_current: bool = False
+    """Whether it can report the current that it gives."""
 
     @property
     def nets(self) -> tuple[str, ...]:
@@ -484,6 +497,16 @@ class Wiring:
                 for r in self.resistors
             ),
         )
+
+    def with_contacts(self, ohms: Span) -> Wiring:
+        """Return the wiring in which every plain contact has a resistance between these two."""
+        relays = tuple(
+            replace(relay, least_resistance=ohms[0], contact_resistance=ohms[1])
+            if relay.may_be_protected and relay.contact_resistance < ohms[1]
+            else relay
+            for relay in self.relays
+        )
+        return replace(self, relays=relays)
 
     def plugged(self) -> Wiring:
         """With the plug fitted. The relays keep their numbers."""

@@ -71,7 +71,7 @@ class Network:
         self.low_port = {i: port for port, i in enumerate(lows, self.first_low)}
         """Of each source and meter that has a low terminal off ground."""
         self.first_terminal = len(port_nets) - len(wiring.guarded)
-        self.ground_mask = bool(wiring.ground) << self.first_low + len(lows)
+        self.ground_mask = 1 << self.first_low + len(lows) if wiring.ground else 0
         self.return_mask = self.ground_mask | sum(
             1 << port for i, port in self.low_port.items() if i in self.sources
         )

@@ -56,7 +56,9 @@ class Joins:
             order, mask = [root], 0
             self.group[root] = len(self.masks)
             for node in order:
-                mask |= network.ports[node] | network.ground_mask * (node in self._grounded)
+                mask |= network.ports[node]
+                if node in self._grounded:
+                    mask |= network.ground_mask
                 for other in self.links[node]:
                     if other not in self.group:
                         self.group[other] = len(self.masks)

@@ -9,11 +9,14 @@ from typing import NamedTuple
 from contours.circuit import components as w
 from contours.circuit.graph import Network, Path, bits
 from contours.circuit.joins import Joins
+from contours.circuit.parasitics import RESISTANCE_SPREAD
 
 HIGHEST_VOLTS = 10.0
 """A self-test puts no more than this on any net, whatever the ranges allow."""
 REACH = 0.95
-"""The share of a safe span that a self-test uses. The rest is for the errors of a sound source."""
+"""The share of a safe span that a self-test uses. The rest is for the errors of a good source."""
+SINK_AMPS = w.DEFAULT_LIMIT_AMPS
+"""The current limit of a source that acts as a load. No more than this may flow into it."""
 
 
 class Hazard(NamedTuple):
@@ -41,20 +44,21 @@ class Limits:
         self.network = network
         wiring = network.wiring
         inputs, resistors = wiring.normalizers, [w.UNBOUNDED] * 2 * len(wiring.resistors)
-        lows, ground = [network.analog[i] for i in network.low_port], bool(wiring.ground)
+        lows = [network.analog[i] for i in network.low_port]
+        ground = [w.UNBOUNDED] if wiring.ground else []
         self._ranges = [
             *(w.UNBOUNDED if isinstance(a, w.Normalizer) else a.range for a in network.analog),
             *(n.range for n in inputs),
             *resistors,
             *(_of_source(a.range, -1) for a in lows),
-            *[w.UNBOUNDED] * ground,
+            *ground,
             *(t.range for t in wiring.guarded),
         ]
         self._survives = [
             *(a.withstand for a in (*network.analog, *inputs)),
             *resistors,
             *(_of_source(a.withstand, -1) for a in lows),
-            *[w.UNBOUNDED] * ground,
+            *ground,
             *(t.survives for t in wiring.guarded),
         ]
         self._fragile = sum(1 << p for p, span in enumerate(self._survives) if span != w.UNBOUNDED)
@@ -184,3 +188,15 @@ class Limits:
                 ohms = 1 / siemens + self._outputs[path[-1]].output_resistance
                 volts = min(volts, amps * ohms / abs(self.network.gain(path)))
         return volts
+
+
+def sink_amps(output: w.Source | w.Normalizer, sink: w.Source, volts: float, limit: float) -> float:
+    """Return the most current that an output at `volts` drives into a source which holds 0 V.
+
+    Only their own resistances and the output's current limit count, since contacts may have none.
+    """
+    ohms = (output.output_resistance + sink.output_resistance) * (1 - RESISTANCE_SPREAD)
+    amps = abs(volts) / ohms if ohms else math.inf
+    if isinstance(output, w.Source) and output.least_limit is not None:
+        return min(amps, max(limit, output.least_limit))
+    return amps

@@ -12,17 +12,24 @@ _MOST_TRIED = 200
 """Settings, in the search for an order. One that exists is nearly always the first that is tried."""
 
 
-def fights(joins: Joins, contact: int) -> bool:
-    """Whether a closed contact joins two outputs, or a normalizer's to a return."""
+def fights(joins: Joins, contact: int, sink: int | None = None) -> bool:
+    """Tell whether a closed contact joins two outputs, or a normalizer's output to a return.
+
+    A source that acts as the `sink` is a load, and does not count as an output.
+    """
     network, mask = joins.network, joins.with_contact(contact)
     outputs = mask & (network.output_mask | network.logic_mask)
+    if sink is not None:
+        outputs &= ~(1 << sink)
     return outputs.bit_count() > 1 or bool(
         mask & network.return_mask and outputs & ~network.source_mask
     )
 
 
-def forbidden(joins: Joins, spared: int, before: Closed = frozenset()) -> int | None:
-    """A closed relay that makes outputs fight, or leads to one of the ports `spared`.
+def forbidden(
+    joins: Joins, spared: int, before: Closed = frozenset(), sink: int | None = None
+) -> int | None:
+    """Return a closed relay that makes outputs fight, or that leads to one of the ports `spared`.
 
     Where relays only open, those that were closed `before` are not held against a setting.
     """
@@ -31,7 +38,7 @@ def forbidden(joins: Joins, spared: int, before: Closed = frozenset()) -> int | 
     if not new.isdisjoint(network.wiring.resting):
         new = joins.contacts
     for contact in sorted(new - network.wiring.resting):
-        if fights(joins, contact) or joins.with_contact(contact) & spared:
+        if fights(joins, contact, sink) or joins.with_contact(contact) & spared:
             return network.relay_of[contact]
     return None
 

@@ -55,7 +55,9 @@ _SECONDS = (0.04, 1.0)
 _TO_GROUND = 0.1
 """Insulation that leaks to live nets leaks at least this share of it to ground."""
 
-_RESISTANCE_SPREAD = 0.05
+_INSULATION_SIEMENS = 1e-12
+"""No net is better insulated from ground, so no matrix is singular."""
+RESISTANCE_SPREAD = 0.05
 """Data sheets give input and output resistances to 1 or 2%."""
 LEAD_OHMS = 0.5
 """A few metres of thin wire, there and back, with its connectors."""
@@ -92,7 +94,10 @@ def either(where: np.typing.NDArray[np.bool_], there: float, elsewhere: float) -
 
 
 def contact_leeway(wiring: w.Wiring) -> float:
-    """The resistance that is not held against any contact, because no load of this rack minds it."""
+    """Return the resistance that is not held against any contact, as no load of the rack shows it."""
+    outputs: tuple[w.Source | w.Normalizer, ...] = (*wiring.sources, *wiring.normalizers)
+    if len(outputs) > 1 and any(source.sinks for source in wiring.sources):
+        return 0.0
     loads = [r.resistance for r in wiring.resistors if not r.between[1:]]
     inputs: tuple[w.Meter | w.Normalizer, ...] = (*wiring.meters, *wiring.normalizers)
     loads += [e.input_resistance or math.inf for e in inputs]
@@ -110,12 +115,21 @@ def net_farads(contacts: Array, cables: Array) -> Array:
     )
 
 
-def net_siemens(farads: Array, leakage: Array) -> tuple[Array, Array, Array]:
-    """For each corner and net: to the rail, to ground, and the part of that which is C/t."""
-    least, most, coupling = farads[0] / _SECONDS[1], *(farads[1:] / _SECONDS[0])
+def net_siemens(farads: Array, leakage: Array, hertz: float | None) -> tuple[Array, Array, Array]:
+    """Return each net's admittance to the rail and to ground, and the part of that which is C/t.
+
+    For a level that has just changed, `hertz` is None and a capacitance C acts as C/t. Otherwise it
+    acts as j2πfC, which is nothing for a steady current.
+    """
+    if hertz is None:
+        least, most, coupling = farads[0] / _SECONDS[1], *(farads[1:] / _SECONDS[0])
+        rail = LEAKING[:, None] * (leakage + coupling)
+        charging = np.where(LOSSY[:, None], most, least)
+        return rail, charging + _TO_GROUND * rail, charging
+    least, most, coupling = farads * (2j * math.pi * hertz if hertz else 0.0)
     rail = LEAKING[:, None] * (leakage + coupling)
-    charging = np.where(LOSSY[:, None], most, least)
-    return rail, charging + _TO_GROUND * rail, charging
+    to_ground = np.where(LOSSY[:, None], most, least) + _TO_GROUND * leakage + _INSULATION_SIEMENS
+    return rail, to_ground, np.zeros(rail.shape)
 
 
 def input_ohms(stated: float | None) -> Array:
@@ -124,7 +138,7 @@ def input_ohms(stated: float | None) -> Array:
         return either(LOSSY & LEAKING, *_UNSTATED_INPUT_OHMS)
     highest = _UNSTATED_INPUT_OHMS[1] if stated >= _HIGH_IMPEDANCE else stated
     return either(
-        LOSSY & LEAKING, stated * (1 - _RESISTANCE_SPREAD), highest * (1 + _RESISTANCE_SPREAD)
+        LOSSY & LEAKING, stated * (1 - RESISTANCE_SPREAD), highest * (1 + RESISTANCE_SPREAD)
     )
 
 
@@ -136,8 +150,8 @@ def output_ohms(element: w.Source | w.Normalizer) -> Array:
     ohms = element.output_resistance
     return either(
         strong(element),
-        ohms * (1 - _RESISTANCE_SPREAD) + SHORT_OHMS,
-        ohms * (1 + _RESISTANCE_SPREAD) + LEAD_OHMS,
+        ohms * (1 - RESISTANCE_SPREAD) + SHORT_OHMS,
+        ohms * (1 + RESISTANCE_SPREAD) + LEAD_OHMS,
     )
 
 

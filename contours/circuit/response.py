@@ -1,33 +1,28 @@
-"""What the meters read: the outputs settled against the linear circuit, and what is left in doubt.
+"""What the meters read of DC levels: the outputs settled against the linear circuit.
 
-Arrays end in (corner, variant). A variant is one contour with its faults.
+A meter's readings at three levels come down to a slope, an intercept and a curvature, all in volts.
+Arrays end in (corner, variant), where a variant is one contour with its faults. Besides each value
+there is a *doubt*: how far the parasitics may take it from that.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from contours.circuit import components as w
 from contours.circuit import parasitics as p
-from contours.circuit.contour import (
-    CURVATURE,
-    INTERCEPT,
-    LINEAR,
-    SLOPE,
-    Array,
-    Contour,
-    Flags,
-    Indices,
-    feature_matrices,
-)
-from contours.circuit.limits import REACH
-from contours.circuit.passive import CHARGE, RAIL, STRAY, Passive
+from contours.circuit.contour import Array, Contour, Flags, Indices
+from contours.circuit.limits import REACH, SINK_AMPS
+from contours.circuit.mna import CHARGE, RAIL, STRAY, Solution
 
-NOISE = 4
-"""The row of `Response.doubt` after the features."""
+SLOPE, INTERCEPT, CURVATURE, SCATTER, NOISE = range(5)
+"""The slope is half of the swing between the two outer levels. The noise is that of a fault."""
+LINEAR = slice(SCATTER)
+
 _OF_RAIL = np.array([1, 0.25, 0.25, 0.25, 0])[:, None, None, None]
 """Pick-up follows the level, so it is mostly slope. A neighbour that lags gives a little of the rest."""
 _OF_CHARGE = np.array([0.5, 2, 2, 1, 0])[:, None, None, None]
@@ -35,19 +30,19 @@ _OF_CHARGE = np.array([0.5, 2, 2, 1, 0])[:, None, None, None]
 _OF_STRAY = np.array([0, 1, 1, 1, 0])[:, None, None, None]
 """A bias current does not follow the level, so it leaves the slope alone."""
 _OF_OPEN_RETURN = 1.2
-"""Of all that can pass that way, which is no more than the lag."""
+"""The share of the lag that can pass through a return which is open, with a margin."""
 _BEND = 0.4
 """Between a corner that reaches a current limit and one that does not, the curve bends by up to this
 share of the difference in their slopes."""
 _DIVIDES = 0.01
 """Contacts that are less than this share of a loop move its voltages by less than a fault's own bin."""
 _NO_CONTACT = 1e-3
-"""Of a loop. The meters' own load can make it seem that this share is a contact."""
+"""The meters' own load can make it seem that this share of a loop is a contact."""
 _MOST_SWEEPS = 4
 """Enough for a chain of three normalizers in any order. What still moves then counts as doubt."""
 _SETTLED_VOLTS, _SLOW_SWEEPS = 0.1, 8
 """A fault that feeds an output back leaves more than this in doubt. Each sweep at least halves that."""
-_LATCHES = 0.5
+LATCHES = 0.5
 """A normalizer that gets this much of its own output back may run to either rail."""
 _STILL_TO_GO = 4.0
 """Outputs that still move in the last sweep may have this many such moves ahead of them."""
@@ -57,7 +52,7 @@ ANY_VOLTS = 1e3
 
 @dataclass(frozen=True)
 class Distortions:
-    """One change to an analog element for each variant. The element −1 is none.
+    """One change to an analog element for each variant. The element −1 is no change.
 
     It gives v·(1 + gain) + offset + bow·x², held between `floor` and `ceiling`, where x runs from
     −1 to 1 across its range.
@@ -82,28 +77,36 @@ class Response:
     features: Array
     """Linear feature, meter, corner, variant."""
     doubt: Array
-    """How far each feature may lie from that. Then the faults' own noise."""
+    """How far each feature may lie from that, and then the faults' own noise."""
     coupling: Array
     """Meter, output, corner, variant: how much of the output reaches the meter."""
+    amps: Array
+    """Corner, variant: the slope of the source's current."""
+
+    def only(self, variants: Indices | slice) -> Response:
+        return Response(*(array[..., variants] for array in vars(self).values()))
 
 
-def _shape(
-    volts: Array, element: Indices | int, faults: Sequence[Distortions], spans: Array
-) -> Array:
-    """What `element` makes of these voltages."""
-    for fault in faults:
-        at = np.flatnonzero(fault.element == element)
-        if len(at):
-            part, (low, high) = volts[..., at], spans[fault.element[at]].T
-            place = np.minimum(((2 * part - low - high) / (high - low)) ** 2, 1.0)
-            part = part * (1 + fault.gain[at]) + fault.offset[at] + fault.bow[at] * place
-            volts = volts.copy()
-            volts[..., at] = np.minimum(np.maximum(part, fault.floor[at]), fault.ceiling[at])
-    return volts
+class _Settled(NamedTuple):
+    volts: list[Array]
+    """Each output's own voltage, at each level."""
+    unsettled: list[Array]
+    """How far each may be from settled."""
+    is_limiting: Flags
+
+
+def feature_matrices(levels: Array) -> Array:
+    """For rows of three levels, return the matrices from a reading at each to the linear features."""
+    inner, first, second = levels.T
+    half, middle = (first - second) / 2, (first + second) / 2
+    slope, mean = np.array([0, 0.5, -0.5]), np.array([0, 0.5, 0.5])
+    intercept = mean - (middle / half)[:, None] * slope
+    curvature = np.array([1.0, 0, 0]) - mean - ((inner - middle) / half)[:, None] * slope
+    return np.stack([np.broadcast_to(slope, intercept.shape), intercept, curvature], axis=1)
 
 
 def _rail_gains(wiring: w.Wiring, contour: Contour) -> tuple[float, float]:
-    """The lowest and the highest voltage in the rack, over the source's."""
+    """Return the lowest and the highest voltage in the rack, over the source's."""
     low, high = 0.0, 1.0
     for index in contour.normalizers:
         gain = wiring.normalizers[index - len(wiring.sources)].gain
@@ -113,7 +116,7 @@ def _rail_gains(wiring: w.Wiring, contour: Contour) -> tuple[float, float]:
 
 
 def _beyond_corners(coupling: Array, admittance: Array) -> Array:
-    """How far a divider can read outside the corners, as a share of what drives it.
+    """Return how far a divider can read outside the corners, as a share of what drives it.
 
     Two corners that differ only in their contacts tell what share of the loop those are, and how
     much of that lies after the meter. The extremes have one side high and the other low.
@@ -127,217 +130,257 @@ def _beyond_corners(coupling: Array, admittance: Array) -> Array:
     return np.where(np.minimum(before, after) > _NO_CONTACT, np.maximum(up, down), 0.0)
 
 
-class Solver:
-    def __init__(self, passive: Passive, contours: Sequence[Contour], charge: float = 0.0):
+def _clamp(values: Array, low: Array | float, high: Array | float) -> Array:
+    """This is `np.clip`, which takes several times as long on small arrays."""
+    return np.asarray(np.minimum(np.maximum(values, low), high))
+
+
+class Responder:
+    def __init__(self, solution: Solution, contours: Sequence[Contour], charge: Array | float = 0):
         """`charge` is the most that a meter was seen to hold, if that is more than the levels."""
-        self.passive, self.netlist = passive, passive.netlist
-        self.wiring = wiring = self.netlist.wiring
-        self._first = len(wiring.sources)
-        self._first_meter = self._first + len(wiring.normalizers)
+        self._solution, self._netlist = solution, solution.netlist
+        self._wiring = wiring = self._netlist.wiring
+        self._first_normalizer = len(wiring.sources)
+        self._first_meter = self._first_normalizer + len(wiring.normalizers)
+        self._outputs = solution.outputs.shape[1]
+        self._has_sink = contours[0].sink is not None
         self._spans = np.array([a.span for a in wiring.analog])
         levels = np.array([c.levels for c in contours])
-        self._levels, self._matrices = levels.T, feature_matrices(levels).transpose(1, 2, 0)
+        self.matrices = feature_matrices(levels)
+        self._levels, self._matrices = levels.T, self.matrices.transpose(1, 2, 0)
         self.half = np.abs(levels[:, 1] - levels[:, 2]) / 2
         self.lever = np.abs(self._matrices[INTERCEPT]).sum(axis=0)
         """How much an error at the ends grows on its way to the intercept."""
         low, high = np.array([_rail_gains(wiring, c) for c in contours]).T
         self._rail_middle, self._rail_doubt = (high + low) / 2, (high - low) / 2 * self.half
         self.highest_gain = np.maximum(high, -low)
-        self.charge: Array = np.maximum(
-            charge, self.highest_gain * np.abs(levels).max(axis=1) / REACH
-        )
-        limits = {
-            key: p.most_amps(wiring.sources[key[0]], key[1])
-            for key in {(c.source, c.limit_amps) for c in contours}
-        }
-        self._limit = np.array([limits[c.source, c.limit_amps] for c in contours]).T
-        self._gains = [
-            np.where(
-                [index in c.normalizers or not n.instrument for c in contours],
-                n.gain,
-                p.either(p.LOSSY, 0, 2 * n.parked_gain)[:, None],
-            )
-            * (not self.netlist.dead[index])
-            for index, n in enumerate(wiring.normalizers, self._first)
-        ]
-        inputs = [
-            *(
-                p.METER_BIAS_AMPS * ohms
-                for ohms in self.netlist.loaded_ohms.min(axis=0)[self._first_meter :]
-            ),
-            *(
-                p.NORMALIZER_BIAS_AMPS * p.input_ohms(n.input_resistance).min()
-                for n in wiring.normalizers
-            ),
-        ]
-        self._open_volts = np.array(inputs)[:, None, None]
-        """The least that its own bias current makes of each input, with nothing on it."""
-        self.other_range = passive.loaded[:, self._first_meter :] & np.array(
-            [bool(m.load and m.load.tolerance) for m in wiring.meters]
-        )
+        own_charge = self.highest_gain * np.abs(levels).max(axis=1) / REACH
+        self.charge: Array = np.maximum(charge, own_charge)
+        self._limit = self._most_amps([(c.source, c.limit_amps) for c in contours])
+        if self._has_sink:
+            sinks = solution.outputs[:, -1].tolist()
+            self._sink_limit = self._most_amps([(sink, SINK_AMPS) for sink in sinks])
+        self._gains = [self._gain(k, contours) for k in range(len(wiring.normalizers))]
+        self._open_volts = self._least_open_volts()
+        has_other_range = [bool(m.load and m.load.tolerance) for m in wiring.meters]
+        self.other_range = solution.loaded[:, self._first_meter :] & has_other_range
+        """Contour, meter: whether it is loaded by a range that its usual errors need not apply to."""
 
-    def respond(self, contour: Indices, T: Array, faults: Sequence[Distortions]) -> Response:
-        """`T` is the passive circuit's transfer for each variant, and is used up."""
-        meters, outputs = len(self.wiring.meters), 1 + len(self._gains)
+    def _most_amps(self, settings: Sequence[tuple[int, float]]) -> Array:
+        limits = {key: p.most_amps(self._wiring.sources[key[0]], key[1]) for key in set(settings)}
+        return np.array([limits[key] for key in settings]).T
+
+    def _gain(self, k: int, contours: Sequence[Contour]) -> Array:
+        """Corner, contour. A parked normalizer may have any gain up to twice the one that it is set to."""
+        index, normalizer = self._first_normalizer + k, self._wiring.normalizers[k]
+        if self._netlist.dead[index]:
+            return np.zeros((p.CORNERS, len(contours)))
+        works = [index in c.normalizers or not normalizer.instrument for c in contours]
+        parked = p.either(p.LOSSY, 0, 2 * normalizer.parked_gain)
+        return np.where(works, normalizer.gain, parked[:, None])
+
+    def _least_open_volts(self) -> Array:
+        """Return the least that its own bias current makes of each input, with nothing on it."""
+        netlist = self._netlist
+        sites = range(netlist.first_analog + self._first_meter, netlist.first_resistor)
+        meters = (netlist.loaded_ohms.get(site, netlist.ohms[:, site]).min() for site in sites)
+        inputs = (p.input_ohms(n.input_resistance).min() for n in self._wiring.normalizers)
+        volts = [p.METER_BIAS_AMPS * ohms for ohms in meters]
+        volts += [p.NORMALIZER_BIAS_AMPS * ohms for ohms in inputs]
+        return np.array(volts)[:, None, None]
+
+    def respond(
+        self, contour: Indices, T: Array, faults: Sequence[Distortions], even: bool = False
+    ) -> Response:
+        """`T` is each variant's transfer, and is used up. With `even`, contacts keep to the corners."""
+        meters, outputs = len(self._wiring.meters), self._outputs
         voltages = T[:-outputs]
         # C/t makes a net lag by τ/(τ + t). In truth it lags by exp(−t/τ).
-        lag = np.clip(voltages[:, CHARGE], 1e-2, 1 - 1e-9)
-        held = np.exp(1 - 1 / lag)
-        voltages *= ((1 - held) / (1 - np.clip(voltages[:, CHARGE], 0, 1 - 1e-9)))[:, None]
+        held = np.exp(1 - 1 / _clamp(voltages[:, CHARGE], 1e-2, 1 - 1e-9))
+        voltages *= ((1 - held) / (1 - _clamp(voltages[:, CHARGE], 0, 1 - 1e-9)))[:, None]
         rail = self._levels.take(contour, axis=1)[:, None] * self._rail_middle[contour]
-        emfs, unsettled, limiting = self._settle(
-            contour, T, rail, faults, min(outputs, _MOST_SWEEPS)
-        )
-        moving = sum((moved > _SETTLED_VOLTS) & (moved < ANY_VOLTS) for moved in unsettled)
-        if len(slow := np.flatnonzero(np.any(moving, axis=0))):
-            some = [fault.only(slow) for fault in faults]
-            better = self._settle(contour[slow], T[..., slow], rail[..., slow], some, _SLOW_SWEEPS)
-            for whole, part in zip((*emfs, *unsettled), (*better[0], *better[1]), strict=True):
-                whole[..., slow] = part
+        settled = self._settle_all(contour, T, rail, faults)
+
         read = T[:meters, None, RAIL] * rail
-        for k, emf in enumerate(emfs):
-            read += T[:meters, None, k] * emf
-        for k, meter in enumerate(self.wiring.meters):
-            read[k] = np.clip(self._shown(k, contour, read[k], faults), *meter.range)
-        matrices = self._matrices.take(contour, axis=2)[:, :, None, None]
-        features = np.asarray(sum(matrices[:, level] * read[:, level] for level in range(3)))
+        for k, volts in enumerate(settled.volts):
+            read += T[:meters, None, k] * volts
+        for k, meter in enumerate(self._wiring.meters):
+            read[k] = _clamp(self._shown(k, contour, read[k], faults), *meter.range)
+        matrices = self._matrices.take(contour, axis=2)
+        features = np.einsum("flv,mlcv->fmcv", matrices, read)
+        amps = sum(T[-outputs, k] * (v[1] - v[2]) / 2 for k, v in enumerate(settled.volts))
+
         coupling = np.abs(voltages[:, :outputs])
-        doubt = self._of_nets(contour, voltages, coupling, held)
-        at, shares = self._divided(contour, T, coupling)
-        for k, emf in enumerate(emfs if len(at) else ()):
-            swing = np.abs(
-                sum(matrices[:, level][..., at] * emf[level][..., at] for level in range(3))
-            )
-            doubt[LINEAR, ..., at] += swing * shares[:, k]
-        doubt = self._passed_on(contour, doubt, coupling, unsettled, faults)
-        bend = _BEND * limiting * np.ptp(features[SLOPE], axis=1, keepdims=True)
+        doubt = self._doubt_of_nets(contour, voltages, coupling, held)
+        if not even:
+            at, shares = self._doubt_of_dividers(contour, T, coupling)
+            own = matrices[..., at]
+            for k, volts in enumerate(settled.volts):
+                swing = np.abs(np.einsum("flv,lcv->fcv", own, volts[..., at]))
+                doubt[LINEAR, ..., at] += swing[:, None] * shares[:, k]
+        doubt = self._passed_on(contour, doubt, coupling, settled.unsettled, faults)
+        slopes = features[SLOPE]
+        bend = _BEND * settled.is_limiting * (slopes.max(axis=1) - slopes.min(axis=1))[:, None]
         doubt[CURVATURE] += bend
         doubt[INTERCEPT] += bend * self.lever[contour]
-        return Response(features, doubt, coupling[:meters])
+        return Response(features, doubt, coupling[:meters], np.asarray(amps))
 
-    def _divided(self, contour: Indices, T: Array, coupling: Array) -> tuple[Indices, Array]:
-        """The variants in which real current flows, and the share of each output that is then in doubt.
-
-        The corners have all contacts low or all high. A fault that makes a divider of them can read
-        outside both, if they are in between or uneven.
-        """
-        passive, own = self.passive, np.arange(coupling.shape[1])
-        rows = own - len(own)
-        admittance = np.abs(T[rows, own])
-        drawn = admittance - np.abs(passive.sound[rows, own].take(contour, axis=2))
-        contacts = np.clip(drawn * passive.loop_ohms[contour], 0, 1) * p.LOSSY[:, None]
-        loaded = bool(self.wiring.resistors)
-        at = np.flatnonzero(loaded | (contacts > _DIVIDES).any(axis=(0, 1)))
-        coupling = coupling[..., at]
-        inside = np.minimum(coupling, np.abs(1 - coupling))
-        shares = inside * contacts[..., at]
-        if not self.netlist.vague:
-            shares = np.minimum(shares, _beyond_corners(coupling, admittance[..., at]))
-        shares += inside * self.netlist.resistor_doubt
-        return at, shares + passive.uneven.take(contour[at], axis=3) * loaded
+    def _shape(self, volts: Array, element: Indices | int, faults: Sequence[Distortions]) -> Array:
+        """Return what an element makes of these voltages."""
+        for fault in faults:
+            at = np.flatnonzero(fault.element == element)
+            if len(at):
+                part, (low, high) = volts[..., at], self._spans[fault.element[at]].T
+                place = np.minimum(((2 * part - low - high) / (high - low)) ** 2, 1.0)
+                part = part * (1 + fault.gain[at]) + fault.offset[at] + fault.bow[at] * place
+                volts = volts.copy()
+                volts[..., at] = _clamp(part, fault.floor[at], fault.ceiling[at])
+        return volts
 
     def _shown(
         self, meter: int, contour: Indices, volts: Array, faults: Sequence[Distortions]
     ) -> Array:
         element = self._first_meter + meter
-        if self.netlist.dead[element]:
+        if self._netlist.dead[element]:
             return np.zeros_like(volts)
-        shown = _shape(volts, element, faults, self._spans)
+        shown = self._shape(volts, element, faults)
         if (spared := self.other_range[contour, meter]).any():
-            # A drift of the usual range need not show on another. Death does.
+            # A drift of the usual range need not show on another. Death and reversed leads do.
             for fault in faults:
-                spared = spared & ~((fault.element == element) & (fault.gain == -1))
+                spared = spared & ~((fault.element == element) & (fault.gain <= -1))
             shown = np.where(~p.SHORTED[:, None] & spared, volts, shown)
         return shown
 
+    def _settle_all(
+        self, contour: Indices, T: Array, rail: Array, faults: Sequence[Distortions]
+    ) -> _Settled:
+        """Settle every variant in a few sweeps, and then those that still move in more."""
+        found = self._settle(contour, T, rail, faults, min(self._outputs, _MOST_SWEEPS))
+        moving = sum((moved > _SETTLED_VOLTS) & (moved < ANY_VOLTS) for moved in found.unsettled)
+        if len(slow := np.flatnonzero(np.any(moving, axis=0))):
+            some = [fault.only(slow) for fault in faults]
+            better = self._settle(contour[slow], T[..., slow], rail[..., slow], some, _SLOW_SWEEPS)
+            pairs = zip(found.volts + found.unsettled, better.volts + better.unsettled, strict=True)
+            for whole, part in pairs:
+                whole[..., slow] = part
+        return found
+
     def _settle(
         self, contour: Indices, T: Array, rail: Array, faults: Sequence[Distortions], sweeps: int
-    ) -> tuple[list[Array], list[Array], Flags]:
-        """Each output's own voltage at each level, how far that may be from settled, and whether any limits.
+    ) -> _Settled:
+        """Solve each output in turn, exactly, with the others held.
 
-        Each in turn is solved exactly with the others held. An output at its current limit is one
-        whose voltage has given way until the current fits.
+        An output at its current limit is one whose voltage has given way until the current fits.
         """
-        wiring, source, outputs = self.wiring, self.passive.source[contour], 1 + len(self._gains)
-        levels = self._levels.take(contour, axis=1) * ~self.netlist.dead[source]
-        wanted, limit = (
-            _shape(levels, source, faults, self._spans)[:, None],
-            self._limit.take(contour, axis=1),
-        )
-        emfs: list[Array] = [np.zeros((3, 1, 1))] * outputs
-        unsettled: list[Array] = [np.zeros((1, 1))] * outputs
-
-        limiting = np.zeros(len(contour), dtype=bool)
-        # Whether the normalizers, at their rails, could drive the source to its current limit.
-        tops = [np.abs(wanted).max(axis=0), *(p.rail_volts(n).max() for n in wiring.normalizers)]
-        drawn = sum(np.abs(T[-outputs, k]) * tops[k] for k in range(outputs))
-        yields = drawn >= limit.min(axis=0)
+        wiring, outputs, elements = self._wiring, self._outputs, self._solution.outputs[contour].T
+        levels = self._levels.take(contour, axis=1) * ~self._netlist.dead[elements[0]]
+        wanted = self._shape(levels, elements[0], faults)[:, None]
+        limit = self._limit.take(contour, axis=1)
+        volts: list[Array] = [np.zeros((3, 1, 1))] * outputs
+        is_limiting = np.zeros(len(contour), dtype=bool)
 
         def from_others(row: int, own: int) -> Array:
-            return np.asarray(
-                sum((T[row, k] * emfs[k] for k in range(outputs) if k != own), T[row, RAIL] * rail)
-            )
+            others = (T[row, k] * volts[k] for k in range(outputs) if k != own)
+            return np.asarray(sum(others, T[row, RAIL] * rail))
 
-        def limited(own: int, volts: Array, amps: Array) -> Array:
-            others, admittance = (
-                from_others(own - outputs, own),
-                np.maximum(T[own - outputs, own], 1e-20),
-            )
-            given = np.minimum(
-                np.maximum(volts, (-amps - others) / admittance), (amps - others) / admittance
-            )
-            limiting[:] |= (given != volts).any(axis=(0, 1))
-            return np.asarray(given)
+        def limited(own: int, level: Array, amps: Array) -> Array:
+            others = from_others(own - outputs, own)
+            admittance = np.maximum(T[own - outputs, own], 1e-20)
+            given = _clamp(level, (-amps - others) / admittance, (amps - others) / admittance)
+            is_limiting[:] |= (given != level).any(axis=(0, 1))
+            return given
 
         for _ in range(sweeps):
-            before = list(emfs)
-            emfs[0] = limited(0, wanted, limit)
+            before = list(volts)
+            volts[0] = limited(0, wanted, limit)
             for own, n in enumerate(wiring.normalizers, 1):
                 row, gain = len(wiring.meters) + own - 1, self._gains[own - 1].take(contour, axis=1)
-                loop, top = gain * T[row, own], p.rail_volts(n)[:, None]
-                ideal = gain / (1 - np.minimum(loop, _LATCHES)) * from_others(row, own)
-                volts = np.minimum(
-                    np.maximum(_shape(ideal, self._first + own - 1, faults, self._spans), -top), top
-                )
-                emfs[own] = limited(own, volts, p.most_amps(n, 0.0)[:, None])
-                # A source at its current limit no longer holds the input down.
-                unheld = loop - gain * T[row, 0] * T[-outputs, own] / np.maximum(
-                    T[-outputs, 0], 1e-20
-                )
-                unsettled[own] = (np.maximum(loop, unheld * yields) > _LATCHES) * ANY_VOLTS
-        if outputs > 1:
-            moved = (
-                _STILL_TO_GO * np.abs(a - b).max(axis=0) for a, b in zip(emfs, before, strict=True)
-            )
-            unsettled = [latched + move for latched, move in zip(unsettled, moved, strict=True)]
-        return emfs, unsettled, limiting
+                ideal = gain / (1 - np.minimum(gain * T[row, own], LATCHES)) * from_others(row, own)
+                shaped = self._shape(ideal, self._first_normalizer + own - 1, faults)
+                top = p.rail_volts(n)[:, None]
+                volts[own] = limited(own, _clamp(shaped, -top, top), p.most_amps(n, 0.0)[:, None])
+            if self._has_sink:
+                zero = self._shape(np.zeros_like(levels), elements[-1], faults)[:, None]
+                volts[-1] = limited(outputs - 1, zero, self._sink_limit.take(contour, axis=1))
+        if outputs == 1:
+            return _Settled(volts, [np.zeros((1, 1))], is_limiting)
+        unsettled = [
+            _STILL_TO_GO * np.abs(a - b).max(axis=0) for a, b in zip(volts, before, strict=True)
+        ]
+        for own, latches in enumerate(self._may_latch(contour, T, wanted, limit), 1):
+            unsettled[own] += latches * ANY_VOLTS
+        return _Settled(volts, unsettled, is_limiting)
+
+    def _may_latch(self, contour: Indices, T: Array, wanted: Array, limit: Array) -> list[Flags]:
+        """For each normalizer, tell whether enough of its output comes back to take it to a rail."""
+        normalizers, source = self._wiring.normalizers, T[-self._outputs]
+        tops = [np.abs(wanted).max(axis=0), *(p.rail_volts(n).max() for n in normalizers)]
+        drawn = sum(np.abs(source[k]) * top for k, top in enumerate(tops))
+        may_yield = drawn >= limit.min(axis=0)
+        found = []
+        for own, gains in enumerate(self._gains, 1):
+            inlet, gain = T[len(self._wiring.meters) + own - 1], gains.take(contour, axis=1)
+            loop = gain * inlet[own]
+            # A source at its current limit no longer holds the input down.
+            unheld = loop - gain * inlet[0] * source[own] / np.maximum(source[0], 1e-20)
+            found.append(np.maximum(loop, unheld * may_yield) > LATCHES)
+        return found
+
+    def _doubt_of_nets(
+        self, contour: Indices, voltages: Array, coupling: Array, held: Array
+    ) -> Array:
+        """Return the doubt that the parasitics leave at each meter and each normalizer's input."""
+        doubt = _OF_RAIL * (np.abs(voltages[:, RAIL]) * self._rail_doubt[contour])
+        doubt += _OF_CHARGE * (held * self.charge[contour])
+        driven, stray = coupling.sum(axis=1), np.abs(voltages[:, STRAY])
+        if self._wiring.floats:
+            # With no return, C/t passes a level that in truth dies away.
+            passed = np.minimum(voltages[:, CHARGE], driven)
+            doubt[LINEAR] += _OF_OPEN_RETURN * passed * self.charge[contour]
+        doubt[INTERCEPT] *= self.lever[contour]
+        doubt += _OF_STRAY * stray
+        # An input that is shorted is not driven either. What its bias current meets tells the two apart.
+        idle = np.minimum(np.maximum(1 - driven, 0) ** 2, stray / self._open_volts)
+        doubt[INTERCEPT] += self._solution.thermal.take(contour, axis=2) + p.IDLE_INPUT_VOLTS * idle
+        return np.asarray(doubt)
+
+    def _doubt_of_dividers(
+        self, contour: Indices, T: Array, coupling: Array
+    ) -> tuple[Indices | slice, Array]:
+        """Return the variants in which real current flows, and the share of each output then in doubt.
+
+        The corners have all contacts low or all high. A load or a fault that makes a divider of them
+        can read outside both, if they are in between or uneven.
+        """
+        solution, own = self._solution, np.arange(self._outputs)
+        admittance = np.abs(T[own - len(own), own])
+        drawn = admittance - np.abs(solution.good[own - len(own), own].take(contour, axis=2))
+        contacts = _clamp(drawn * solution.loop_ohms[contour], 0, 1) * p.LOSSY[:, None]
+        is_loaded = bool(self._wiring.resistors) or self._has_sink
+        at = slice(None) if is_loaded else np.flatnonzero((contacts > _DIVIDES).any(axis=(0, 1)))
+        coupling = coupling[..., at]
+        inside = np.minimum(coupling, np.abs(1 - coupling))
+        shares = inside * contacts[..., at]
+        if not self._netlist.vague:
+            shares = np.minimum(shares, _beyond_corners(coupling, admittance[..., at]))
+        if is_loaded:
+            shares += inside * self._netlist.resistor_doubt + solution.uneven.take(contour, axis=3)
+        return at, shares
 
     def _own_doubt(
-        self, element: Indices | int, unsettled: Array, faults: Sequence[Distortions], count: int
+        self,
+        element: Indices | int,
+        unsettled: Array | float,
+        faults: Sequence[Distortions],
+        count: int,
     ) -> Array:
         doubt = np.zeros((NOISE + 1, p.CORNERS, count))
-        doubt[:NOISE] = unsettled + ANY_VOLTS * self.netlist.astray[element]
+        doubt[:NOISE] = unsettled + ANY_VOLTS * self._netlist.astray[element]
         for fault in faults:
             if (at := fault.element == element).any():
                 doubt[NOISE] += fault.noise * at
                 doubt[INTERCEPT:NOISE] += ANY_VOLTS * (fault.floats & at)
         return doubt
-
-    def _of_nets(self, contour: Indices, voltages: Array, coupling: Array, held: Array) -> Array:
-        """The doubt at each meter and each normalizer's input, from the parasitics."""
-        doubt = _OF_RAIL * (np.abs(voltages[:, RAIL]) * self._rail_doubt[contour])
-        doubt += _OF_CHARGE * (held * self.charge[contour])
-        if self.wiring.floats:
-            # With no return, C/t passes a level that in truth dies away.
-            passed = np.minimum(voltages[:, CHARGE], coupling.sum(axis=1))
-            doubt[LINEAR] += _OF_OPEN_RETURN * passed * self.charge[contour]
-        doubt[INTERCEPT] *= self.lever[contour]
-        doubt += _OF_STRAY * np.abs(voltages[:, STRAY])
-        undriven = np.maximum(1 - coupling.sum(axis=1), 0)
-        # An input that is shorted is not driven either. What its bias current meets tells the two apart.
-        idle = np.minimum(undriven**2, np.abs(voltages[:, STRAY]) / self._open_volts)
-        doubt[INTERCEPT] += self.passive.thermal.take(contour, axis=2) + p.IDLE_INPUT_VOLTS * idle
-        return np.asarray(doubt)
 
     def _passed_on(
         self,
@@ -347,16 +390,15 @@ class Solver:
         unsettled: list[Array],
         faults: Sequence[Distortions],
     ) -> Array:
-        """The doubt at each meter, with that of the outputs which reach it."""
-        meters, count = len(self.wiring.meters), len(contour)
-        source = self._own_doubt(self.passive.source[contour], unsettled[0], faults, count)
-        doubt += source[:, None] * coupling[:, 0]
+        """Return the doubt at each meter, with that of the outputs which reach it."""
+        meters, count = len(self._wiring.meters), len(contour)
+        elements = self._solution.outputs[contour].T
+        own = [self._own_doubt(e, u, faults, count) for e, u in zip(elements, unsettled, strict=True)]
+        for k in (0, -1) if self._has_sink else (0,):
+            doubt += own[k][:, None] * coupling[:, k]
+
         # An amplifier passes on the doubt of its input. A later one may feed an earlier one.
-        normalizers = range(1, len(unsettled))
-        own = {
-            k: self._own_doubt(self._first + k - 1, unsettled[k], faults, count)
-            for k in normalizers
-        }
+        normalizers = range(1, 1 + len(self._gains))
         passed: dict[int, Array] = {}
         for k in [*normalizers] * min(len(normalizers), _MOST_SWEEPS):
             row = meters + k - 1
@@ -366,7 +408,8 @@ class Solver:
         for k, amplified in passed.items():
             doubt += amplified[:, None] * coupling[:meters, k]
         for k in range(meters):
-            # A dead meter follows nothing, not even its neighbours.
-            doubt[SLOPE, k] *= not self.netlist.dead[self._first_meter + k]
-            doubt[:, k] += self._own_doubt(self._first_meter + k, np.zeros(1), faults, count)
+            if self._netlist.dead[self._first_meter + k]:
+                # A dead meter follows nothing, not even its neighbours.
+                doubt[SLOPE, k] = 0
+            doubt[:, k] += self._own_doubt(self._first_meter + k, 0.0, faults, count)
         return np.asarray(doubt)

@@ -1,4 +1,4 @@
-"""What the inputs would read of some vectors, on a sound rack or with one fault of a pin.
+"""What the inputs would read of some vectors, on a good rack or with one fault of a pin.
 
 A level is a set of bits: what it may be. A net that nothing drives, or that outputs fight over, may
 be anything, and so neither refutes a fault nor shows one.
@@ -6,14 +6,16 @@ be anything, and so neither refutes a fault nor shows one.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from functools import cache
+from itertools import cycle, islice, product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from contours.circuit import components as w
-from contours.circuit.checks import Logical, LogicReadings
+from contours.circuit.contour import Logical, Rows
 from contours.circuit.graph import Network
 from contours.circuit.joins import Joins
 
@@ -24,10 +26,23 @@ _SURELY_LOW, _SURELY_HIGH, _TTL_HIGH = 0.25, 0.6, 2.4
 _NEAR = 16
 """A pin may be bridged to this many on each side of it, in the order of the rack file."""
 _BRIDGES = ("low wins", "high wins", "first wins", "second wins")
+ALTERNATIVES = len(_BRIDGES)
+"""The ways in which one fault of a pin may act. It may act in another way under another setting."""
+WHOLE, INPUT, OUTPUT = "whole", "input", "output"
 
 
-class Variant(NamedTuple):
-    """One way in which a pin's fault may act."""
+class PinFault(NamedTuple):
+    element: str
+    mode: str
+    net: str = ""
+    to: str = ""
+    """The net that it is bridged to."""
+    part: str = WHOLE
+    """A line that goes both ways may have lost only its input, or only its output."""
+
+
+class _Effect(NamedTuple):
+    """One way in which a pin's fault acts."""
 
     element: str = ""
     net: str = ""
@@ -40,23 +55,22 @@ class Variant(NamedTuple):
     bridge: str = ""
 
 
-def variants(wiring: w.Wiring, element: w.Line | w.Converter, mode: str) -> Iterator[Variant]:
+def pin_faults(wiring: w.Wiring, element: w.Line | w.Converter, mode: str) -> list[PinFault]:
+    """Return each fault that an element can have in one mode."""
     if mode == w.WRONG_CODE:
-        yield Variant(element.name, gives=ANY)
-        return
+        return [PinFault(element.name, mode)]
     pins = list(dict.fromkeys(net for part in wiring.logic for net in part.nets))
+    found = []
     for net in element.nets:
-        pin, at = Variant(element.name, net), pins.index(net)
+        fault, at = PinFault(element.name, mode, net), pins.index(net)
         if mode == w.BRIDGED:
-            near = (other for other in pins[max(at - _NEAR, 0) : at + _NEAR + 1] if other != net)
-            yield from (pin._replace(to=other, bridge=way) for other in near for way in _BRIDGES)
-        elif mode != w.OPEN:
-            level = LOW if mode == w.STUCK_LOW else HIGH
-            yield pin._replace(gives=level, sees=level)
-        for level in (LOW, HIGH) if mode == w.OPEN else ():
-            yield pin._replace(gives=FREE, sees=level, floats=level)
-            if isinstance(element, w.Line) and element.direction == "both":
-                yield from (pin._replace(sees=level), pin._replace(gives=FREE, floats=level))
+            near = pins[max(at - _NEAR, 0) : at + _NEAR + 1]
+            found += [fault._replace(to=other) for other in near if other != net]
+        elif mode == w.OPEN and isinstance(element, w.Line) and element.direction == "both":
+            found += [fault._replace(part=part) for part in (WHOLE, INPUT, OUTPUT)]
+        else:
+            found.append(fault)
+    return found
 
 
 def _bridged(a: Levels, b: Levels, way: str) -> Levels:
@@ -68,8 +82,8 @@ def _bridged(a: Levels, b: Levels, way: str) -> Levels:
     return np.where(a == FREE, b, np.where(b == FREE, a, winner | fight)).astype(np.uint8)
 
 
-class Bench:
-    """One contour's nets, for any number of vectors at once. `opened` relays fail to close."""
+class LogicCircuit:
+    """One contour's nets, for any number of vectors at once. The `opened` relays fail to close."""
 
     def __init__(self, network: Network, contour: Logical, opened: frozenset[int] = frozenset()):
         self._network, wiring, self._count = network, network.wiring, len(contour.vectors)
@@ -107,8 +121,10 @@ class Bench:
             for c in wiring.converters
         }
         self.cone = self._cone()
-        self._sound = self._settle(Variant())
-        self.sound = self.predict(Variant())
+        self._predict = cache(self._predicted)
+        self.good = self._predict(_Effect())
+        """Reader, vector: the levels of a fault-free rack."""
+        self.without = cache(lambda relay: LogicCircuit(network, contour, frozenset([relay])))
 
     def _all(self, level: int) -> Levels:
         return np.full(self._count, level, np.uint8)
@@ -124,7 +140,7 @@ class Bench:
         return self._joins.group[self._network.node_of[net]]
 
     def _cone(self) -> set[int]:
-        """The groups that a reader depends on."""
+        """Return the groups that a reader depends on."""
         found = set(self.groups)
         for _ in self._converters:
             for c in self._converters:
@@ -133,12 +149,12 @@ class Bench:
         return found
 
     def _seen(self, levels: Levels, group: int, high: float) -> Levels:
-        """By an input, to which a much lower high level may be either."""
+        """Return what an input makes of some levels. A much lower high level may read as either."""
         if self.high.get(group, high) < min(_SURELY_HIGH * high, _TTL_HIGH):
             levels = (levels | levels >> 1 & LOW).astype(np.uint8)
         return np.where(levels & 3, levels & 3, 3).astype(np.uint8)
 
-    def _convert(self, c: w.Converter, nets: dict[int, Levels], fault: Variant) -> Iterator[Levels]:
+    def _convert(self, c: w.Converter, nets: dict[int, Levels], fault: _Effect) -> Iterator[Levels]:
         code, is_known = np.zeros(self._count, np.intp), np.ones(self._count, bool)
         for bit, net in enumerate(c.inputs):
             levels = self._seen(nets.get(group := self.group(net), self._all(ANY)), group, c.high)
@@ -157,7 +173,7 @@ class Bench:
                     np.uint8
                 )
 
-    def _resolve(self, driven: dict[int, Levels], fault: Variant) -> dict[int, Levels]:
+    def _resolve(self, driven: dict[int, Levels], fault: _Effect) -> dict[int, Levels]:
         nets, own = dict(driven), self.group(fault.net) if fault.net else -1
         if fault.bridge and (far := self.group(fault.to)) != own:
             ends = (nets.get(group, self._all(FREE)) for group in (own, far))
@@ -166,21 +182,19 @@ class Bench:
             nets[own] = np.where(nets[own], nets[own], fault.floats | BETWEEN).astype(np.uint8)
         return nets
 
-    def _settle(self, fault: Variant) -> dict[int, Levels]:
+    def _settle(self, fault: _Effect) -> dict[int, Levels]:
         groups = self.cone | {self.group(net) for net in (fault.net, fault.to) if net}
-        given = {group: self._all(ANY * (group in self._unknown)) for group in groups}
+        given = {group: self._all(ANY if group in self._unknown else FREE) for group in groups}
         for group in groups:
             for name, levels in self._drivers.get(group, ()):
                 if fault.gives is None or name != fault.element:
                     given[group] |= levels
         if fault.net and fault.gives:
             given[self.group(fault.net)] |= fault.gives
-        nets = (
-            self._resolve(given, fault)
-            if not self._converters
-            else dict.fromkeys(groups, self._all(ANY))
-        )
-        for _ in range((len(self._converters) + 1 + bool(fault.bridge)) * bool(self._converters)):
+        if not self._converters:
+            return self._resolve(given, fault)
+        nets = dict.fromkeys(groups, self._all(ANY))
+        for _ in range(len(self._converters) + (2 if fault.bridge else 1)):
             driven = dict(given)
             for c in self._converters:
                 for net, levels in zip(c.outputs, self._convert(c, nets, fault), strict=True):
@@ -189,20 +203,41 @@ class Bench:
             nets = self._resolve(driven, fault)
         return nets
 
-    def touches(self, fault: Variant) -> bool:
-        nets = (
-            [fault.net, fault.to]
-            if fault.net
-            else [net for c in self._converters if c.name == fault.element for net in c.outputs]
-        )
+    def touches(self, fault: PinFault) -> bool:
+        """Tell whether any reader depends on the nets of a fault."""
+        nets = [fault.net, fault.to]
+        if not fault.net:
+            nets = [net for c in self._converters if c.name == fault.element for net in c.outputs]
         return any(self.group(net) in self.cone for net in nets if net)
 
-    def predict(self, fault: Variant) -> Levels:
-        """Reader, vector."""
-        nets, lines = (
-            self._settle(fault) if fault.element else self._sound,
-            self._network.wiring.lines,
-        )
+    def _effects(self, fault: PinFault) -> list[_Effect]:
+        pin = _Effect(fault.element, fault.net)
+        if fault.mode == w.WRONG_CODE:
+            return [pin._replace(gives=ANY)]
+        if fault.mode == w.BRIDGED:
+            first, second = sorted((fault.net, fault.to))
+            source, ways = self._contour.source, list(_BRIDGES)
+            # A source gives a milliamp at most, and so yields to any digital output.
+            if source is not None and self._joins.port_group[source] == self.group(first):
+                ways = ["second wins"]
+            elif source is not None and self._joins.port_group[source] == self.group(second):
+                ways = ["first wins"]
+            return [_Effect(net=first, to=second, bridge=way) for way in ways]
+        if fault.mode != w.OPEN:
+            level = LOW if fault.mode == w.STUCK_LOW else HIGH
+            return [pin._replace(gives=level, sees=level)]
+        if fault.part == INPUT:
+            return [pin._replace(sees=level) for level in (LOW, HIGH)]
+        seen = (None,) if fault.part == OUTPUT else (LOW, HIGH)
+        return [pin._replace(gives=FREE, sees=a, floats=b) for a, b in product(seen, (LOW, HIGH))]
+
+    def alternatives(self, fault: PinFault) -> Levels:
+        """Return the levels that a fault gives, by alternative, reader and vector."""
+        effects = self._effects(fault) if self.touches(fault) else [_Effect()]
+        return np.array([self._predict(effect) for effect in islice(cycle(effects), ALTERNATIVES)])
+
+    def _predicted(self, fault: _Effect) -> Levels:
+        nets, lines = self._settle(fault), self._network.wiring.lines
         found = np.array([nets[group] for group in self.groups]).reshape(-1, self._count)
         found[(found == FREE) | (found & 3 == 3)] = ANY
         for row, k in enumerate(self._contour.inputs):
@@ -212,8 +247,8 @@ class Bench:
             found[row, (found[row] == 3) | (self._told.get(k, FREE) != FREE)] = ANY
         return found
 
-    def levels(self, readings: LogicReadings) -> Levels:
-        """Reader, vector: what was read."""
+    def levels(self, readings: Rows) -> Levels:
+        """Return the levels that were read, by reader and vector."""
         values, lines = np.array(readings).reshape(self._count, -1).T, len(self._contour.inputs)
         highs = [1.0] * lines + [self.high.get(group, np.inf) for group in self.groups[lines:]]
         high = np.array(highs)[:, None]
@@ -221,10 +256,3 @@ class Bench:
         found = np.where(is_high, HIGH, np.where(np.abs(values) < _SURELY_LOW * high, LOW, BETWEEN))
         return np.where(np.isnan(values), ANY, found).astype(np.uint8)
 
-    def shows(self, faults: Sequence[Variant]) -> NDArray[np.bool_]:
-        """Fault, vector: whether a sound rack's readings would refute it."""
-        found = np.zeros((len(faults), self._count), dtype=bool)
-        for k, fault in enumerate(faults):
-            if self.touches(fault):
-                found[k] = ((self.predict(fault) & self.sound) == 0).any(axis=0)
-        return found
