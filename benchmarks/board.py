@@ -22,8 +22,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 
 import station.runtime.session
+from contours.catalog import Catalogs
 from contours.circuit import components as w
-from contours.planning.catalog import Catalogs
 from sim.card import log_uniform
 from station.rackfile.load import load_rack
 

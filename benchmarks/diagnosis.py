@@ -18,7 +18,7 @@ from scipy.special import gammainccinv
 from sound_racks import FastPath
 
 from contours.circuit import components as w
-from contours.cycle import Goal
+from contours.goal import Goal
 from sim.card import CARDS, log_uniform
 from sim.faults import BOW, CLIPS, LEAK, PASSING_GLITCHES, RESISTANCE, TOLERATED, Fault, Realism
 from station.campaign.summary import run_all, summarise

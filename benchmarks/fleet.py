@@ -23,7 +23,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from timing import best_of, process
 
 import station
-from contours.planning.catalog import Catalogs
+from contours.catalog import Catalogs
 from station.fleet import answers, drift, owner, push, relays, streams
 from station.fleet.floor import opened
 from station.fleet.server import Address

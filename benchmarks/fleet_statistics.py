@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 import numpy as np
 
 import station
-from contours.planning.catalog import Catalogs
+from contours.catalog import Catalogs
 from station.fleet import drift as drifts
 from station.fleet import peers, weibull
 from station.fleet.local import LocalFloor

@@ -13,7 +13,7 @@ from statistics import fmean
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from contours.circuit import components as w
-from contours.cycle import Goal
+from contours.goal import Goal
 from sim.faults import SHUNT, Fault, Realism
 from station.campaign.summary import run_all
 from station.campaign.trials import Trials, of_function, sized

@@ -20,11 +20,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import numpy as np
-
 from contours.belief.posterior import Belief
+
+from contours.catalog import Catalogs
 from contours.circuit import components as w
 from contours.cycle import Cycle, Goal
-from contours.planning.catalog import Catalogs
 from sim.faults import LEAK, RESISTANCE, Fault, Realism
 from station.campaign.trials import Trials
 from station.rackfile.load import load_rack

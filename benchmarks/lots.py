@@ -19,7 +19,7 @@ from random import Random
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import station
-from contours.cycle import Goal
+from contours.goal import Goal
 from sim.faults import Realism
 from sim.parts import Device
 from station.campaign.trials import Trials

@@ -18,10 +18,10 @@ from statistics import fmean
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from contours.planning.prospects import BREAKS
 from random_racks import random_rack
 
-from contours.cycle import Goal
-from contours.planning.prospects import BREAKS
+from contours.goal import Goal
 from sim.faults import Fault, Realism
 from station.analysis.breaks import BreakAnalysis
 from station.analysis.coverage import rack_coverage

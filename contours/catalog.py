@@ -3,27 +3,17 @@
 from __future__ import annotations
 
 from functools import cached_property, lru_cache, partial
-from random import Random
 
 import numpy as np
 
-from contours.belief.posterior import Scope
-from contours.belief.steps import solve
-from contours.circuit.components import Wiring
-from contours.circuit.contour import Contour
+from contours.circuit.components import Span, Wiring
+from contours.circuit.contour import Flags, Indices, Measured
 from contours.circuit.graph import Known, Network
-from contours.circuit.netlist import Netlist
-from contours.faults.predict import Predictor
-from contours.faults.table import Faults
-from contours.planning.functions import Functions
-from contours.planning.offers import Offers
-from contours.planning.reach import Reach, find_reach
-from contours.planning.survey import MOST_PLANNED_RELAYS, plan_survey
-
-_KEPT_ROWS = 200_000
-"""Solved contours times faults that are kept, at about 150 bytes each."""
-_POOL = 48
-"""Contours of each sort. Scoring them then takes about as long as solving a search's fresh ones."""
+from contours.inference.circuits import Circuits
+from contours.inference.posterior import Scope
+from contours.planning import testset
+from contours.planning.candidates import SMALL_RACK, Candidates
+from contours.testability import required_faults, showable_faults
 
 
 class Catalog:
@@ -31,45 +21,36 @@ class Catalog:
         self.network = Network(wiring, known, terminals_open)
 
     @cached_property
-    def offers(self) -> Offers:
-        network = self.network
-        return Offers(
-            network, Faults(Netlist(network.wiring, network.known, network.terminals_open))
-        )
+    def candidates(self) -> Candidates:
+        return Candidates(self.network)
 
     @cached_property
-    def reach(self) -> Reach:
-        return find_reach(self.offers)
-
-    @cached_property
-    def functions(self) -> Functions:
-        return Functions(self.offers)
+    def showable(self) -> Flags:
+        """The faults that some contour is certain to show, at their own size and any worse."""
+        return showable_faults(self.candidates)
 
     @cached_property
     def scope(self) -> Scope:
-        faults = self.offers.faults
-        solved = lru_cache(maxsize=max(2, _KEPT_ROWS // faults.size))(partial(solve, faults))
-        required = self.reach.required | self.functions.required
-        return Scope(faults, required, solved, self.functions.scope)
+        required = required_faults(self.candidates, self.showable)
+        return Scope(self.candidates.dictionary, required, Circuits(self.network))
 
     @cached_property
-    def survey(self) -> list[Contour]:
-        """The planned survey, if the rack is small and has no known fault. The functions' own settings come last."""
-        network, required = self.network, self.reach.required
-        if len(network.wiring.relays) > MOST_PLANNED_RELAYS or network.known or not required.any():
-            return []
-        given = self.functions.bases
-        return plan_survey(self.offers, required, given) + given
+    def _is_planned(self) -> bool:
+        """Whether the DC contours are planned ahead. Otherwise each is chosen when its turn comes."""
+        return len(self.network.wiring.relays) <= SMALL_RACK and not self.network.known
 
     @cached_property
-    def pool(self) -> Predictor | None:
-        """Varied contours, solved once, which every search chooses among."""
-        offers, rng = self.offers, Random(1)
-        small = len(self.network.wiring.relays) <= MOST_PLANNED_RELAYS
-        found = [*offers.comparisons(rng)][:_POOL] + offers.wander(
-            rng, np.ones(offers.faults.size, dtype=bool), _POOL * small
-        )
-        return Predictor(offers.faults, list(dict.fromkeys(found))) if found else None
+    def test_set(self) -> list[Measured]:
+        """The detection test set, as far as it is planned ahead."""
+        candidates, required = self.candidates, self.scope.required
+        direct = testset.of_circuit(candidates, required) if self._is_planned else []
+        return [*direct, *testset.of_functions(candidates, required)]
+
+    def masked_pairs(self, contours: frozenset[Measured]) -> Indices:
+        """Return the pairs of stuck relays that these contours miss, and that others may show."""
+        if self._is_planned and contours.issuperset(self.test_set):
+            return np.empty((0, 2), np.intp)
+        return testset.masked_pairs(self.scope.dictionary, self.scope.required, list(contours))
 
 
 class Catalogs:
@@ -77,9 +58,12 @@ class Catalogs:
 
     def __init__(self, wiring: Wiring):
         self.wiring = wiring
-        self.get = lru_cache(maxsize=max(3, 1000 // (len(wiring.relays) + 100)))(
-            partial(Catalog, wiring)
-        )
+        kept = max(3, 1000 // (len(wiring.relays) + 100))
+        self.get = lru_cache(maxsize=kept)(partial(Catalog, wiring))
+        self.with_contacts = lru_cache(maxsize=2)(self._with_contacts)
+
+    def _with_contacts(self, ohms: Span) -> Catalogs:
+        return Catalogs(self.wiring.with_contacts(ohms))
 
     @cached_property
     def plugged(self) -> Catalogs:

@@ -3,50 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from random import Random
 
 import numpy as np
 
-from contours.belief.findings import mildest_sizes
 from contours.circuit import components as w
 from contours.circuit.contour import Array, Contour, Flags, Indices
-from contours.faults.table import Faults
-from contours.planning.offers import CERTAIN, Offers
-from contours.planning.twins import relay_kinds
+from contours.faults.detection import mildest_sizes, run_limits
+from contours.faults.dictionary import CERTAIN
+from contours.faults.modes import CLIPS
+from contours.faults.table import Faults, alone
+from contours.planning.candidates import Candidates
+from contours.planning.symmetry import relay_kinds
 
 _LEAK_GOAL_OHMS = 5e6
-"""Half of a meter's 10 MΩ. Beyond it a few sound nets leak as much, so each relay needs a contour."""
+"""Half of a meter's 10 MΩ. Beyond it a few good nets leak as much, so each relay needs a contour."""
 _CONTACT_GOAL = 10.0
-"""Times a contact's limit. Below it, a chain of sound contacts has as much. `--full` goes lower."""
+"""Times a contact's limit. Below it, a chain of good contacts has as much. `--full` goes lower."""
 _OUT_OF_LINE = 1000.0
-"""A relay whose floor is this much worse than the best does not lower the goal for the rest."""
+"""A relay whose limit is this much worse than the best does not lower the goal for the rest."""
+_USELESS_ERROR, _WORSE_RANGE = 0.5, 20.0
+"""A function's check shows nothing with a limit of this ratio, or this many times that of its best range."""
 _WITNESSES = 3
 """The simplest contours that are kept for a fault, besides the longest. One alone could not name it."""
 _SOURCES_TRIED, _ATTEMPTS = 8, 3
 """Routes are drawn at random, so a fault that none has shown gets a few more tries."""
 
 
-@dataclass(frozen=True)
-class Reach:
-    reachable: Flags
-    """The rows from which on every more severe size shows too."""
-    required: Flags
-
-
-def _twins(offers: Offers, in_scope: Flags) -> dict[int, list[int]]:
-    """The elements that have faults, by one that stands for them."""
-    faults, kinds = offers.faults, relay_kinds(offers.network)
+def symmetry_classes(candidates: Candidates, rows: Flags) -> dict[int, list[int]]:
+    """Return the elements that have any of these rows, by one that stands for all that are wired alike."""
+    wiring, kinds = candidates.faults.wiring, relay_kinds(candidates.network)
     groups: dict[object, list[int]] = {}
-    for k, element in enumerate(faults.wiring.elements):
-        if in_scope[faults.first_row[k] : faults.first_row[k + 1]].any():
-            key = kinds[k - len(faults.wiring.analog)] if isinstance(element, w.Relay) else k
-            groups.setdefault(key, []).append(k)
+    for k in np.flatnonzero(candidates.faults.owners(rows)).tolist():
+        is_relay = len(wiring.analog) <= k < len(wiring.analog) + len(wiring.relays)
+        groups.setdefault(kinds[k - len(wiring.analog)] if is_relay else k, []).append(k)
     return {members[0]: members for members in groups.values()}
 
 
 def _aims(faults: Faults, rows: Indices) -> list[Indices]:
-    """One element's faults, in the groups that the same contours may show."""
+    """Split one element's faults into the groups that the same contours may show."""
     if faults.is_analog[rows[0]]:
         return [rows]
     keys = 2 * faults.site[rows] + ~faults.bridges[rows]
@@ -54,93 +49,131 @@ def _aims(faults: Faults, rows: Indices) -> list[Indices]:
 
 
 def _table(
-    offers: Offers, aims: Sequence[Indices], aimed: Sequence[Sequence[Contour]]
+    candidates: Candidates, aims: Sequence[Indices], aimed: Sequence[Sequence[Contour]]
 ) -> tuple[list[Contour], Indices, Flags]:
-    """The contours, the rows, and which shows which. Each is tried only for what it was aimed at."""
+    """Return the contours, the rows, and which shows which. Each is tried only for what it was aimed at."""
     contours = {c: k for k, c in enumerate(dict.fromkeys(c for found in aimed for c in found))}
     rows = np.concatenate([*aims, np.empty(0, np.intp)])
     only, start = np.zeros((len(contours), len(rows)), dtype=bool), 0
     for part, found in zip(aims, aimed, strict=True):
         only[[contours[c] for c in found], start : start + len(part)] = True
         start += len(part)
-    return list(contours), rows, offers.shows(list(contours), rows, CERTAIN, only)
+    return (
+        list(contours),
+        rows,
+        candidates.dictionary.shows(list(contours), alone(rows), CERTAIN, only),
+    )
 
 
-def _by_odd_contours(offers: Offers, rows: Indices, shown: Flags, rng: Random) -> Flags:
-    """For the runs among `rows` of which no route shows the worst fault. What shows that is kept."""
-    faults = offers.faults
-    last = np.intersect1d(faults.starts[1:] - 1, rows)
-    lost = last[~shown[last] & ~faults.intermittent[last]]
-    if faults.wiring.is_plain:
-        lost = lost[~faults.sized[lost]]
-    aims = [lost[faults.element[lost] == k] for k in np.unique(faults.element[lost])]
-    contours, lost, table = _table(offers, aims, [offers.odd(rng, int(part[0])) for part in aims])
-    best = [np.flatnonzero(column) for column in table.T]
-    runs = {
-        int(faults.run[row]): [contours[k] for k in (*at[:_WITNESSES], *at[_WITNESSES:][-1:])]
-        for row, at in zip(lost, best, strict=True)
-        if len(at)
-    }
-    offers.witnesses |= runs
-    aims = [np.arange(*faults.starts[run : run + 2]) for run in runs]
-    _, rows, table = _table(offers, aims, list(runs.values()))
-    return np.isin(np.arange(faults.size), rows[table.any(axis=0)])
-
-
-def _shown(offers: Offers) -> Flags:
-    faults, rng = offers.faults, Random(0)
-    in_scope = ~(faults.on_device | faults.of_plug | faults.of_function)
-    first, shown = faults.first_row, np.zeros(faults.size, dtype=bool)
-    twins = _twins(offers, in_scope)
-    own = {k: np.arange(first[k], first[k + 1]) for k in twins}
+def _by_routes(candidates: Candidates, in_scope: Flags, rng: Random) -> Flags:
+    faults, classes = candidates.faults, symmetry_classes(candidates, in_scope)
+    shown, own = np.zeros(faults.size, dtype=bool), {k: faults.rows_of(k) for k in classes}
     aims = [part for rows in own.values() for part in _aims(faults, rows[in_scope[rows]])]
     for _ in range(_ATTEMPTS):
-        comparisons = list(offers.comparisons(rng))
+        comparisons = list(candidates.direct.comparisons(rng))
         aimed = [
             comparisons
             if faults.is_analog[rows[0]]
-            else offers.aimed(int(rows[0]), rng, _SOURCES_TRIED)
+            else candidates.aimed(int(rows[0]), rng, _SOURCES_TRIED)
             for rows in aims
         ]
-        _, rows, table = _table(offers, aims, aimed)
+        _, rows, table = _table(candidates, aims, aimed)
         shown[rows] |= table.any(axis=0)
         if not (aims := [part for part in aims if not shown[part].any()]):
             break
-    for k, members in twins.items():
-        shown[first[members][:, None] + np.arange(len(own[k]))] = shown[own[k]]
-    rows = np.flatnonzero(in_scope & (faults.element >= 0))
-    return shown | _by_odd_contours(offers, rows, shown, rng)
+    for k, members in classes.items():
+        shown[faults.first_row[members][:, None] + np.arange(len(own[k]))] = shown[own[k]]
+    return shown
 
 
-def _worst_in_line(floors: Array) -> float:
-    """The largest of some floors, apart from those that are out of line."""
-    known = floors[~np.isnan(floors)]
+def _by_odd_contours(candidates: Candidates, in_scope: Flags, shown: Flags, rng: Random) -> Flags:
+    """Try the runs of which no route shows the worst fault. The contours that show it are kept."""
+    faults, last = candidates.faults, candidates.faults.starts[1:] - 1
+    lost = last[in_scope[last] & ~shown[last] & ~faults.intermittent[last]]
+    if faults.wiring.is_plain:
+        lost = lost[~faults.sized[lost]]
+    aims = [lost[faults.element[lost] == k] for k in np.unique(faults.element[lost])]
+    contours, lost, table = _table(candidates, aims, [candidates.odd(rng, int(a[0])) for a in aims])
+    runs = {
+        int(faults.run[row]): [contours[k] for k in (*at[:_WITNESSES], *at[_WITNESSES:][-1:])]
+        for row, at in zip(lost, map(np.flatnonzero, table.T), strict=True)
+        if len(at)
+    }
+    candidates.witnesses |= runs
+    aims = [np.arange(*faults.starts[run : run + 2]) for run in runs]
+    _, rows, table = _table(candidates, aims, list(runs.values()))
+    return np.isin(np.arange(faults.size), rows[table.any(axis=0)])
+
+
+def _by_functions(candidates: Candidates) -> Flags:
+    """A line counts only if it is shown stuck both ways, and a converter if each pin is shown stuck."""
+    faults, elements = candidates.faults, candidates.faults.wiring.elements
+    shown, rows = candidates.vectors.shown.copy(), np.flatnonzero(faults.of_modes(w.FUNCTIONS))
+    shown[rows] = candidates.dictionary.shows(candidates.signals, alone(rows), CERTAIN).any(axis=0)
+    lines = set()
+    for k, element in enumerate(elements):
+        if isinstance(element, w.Line | w.Converter):
+            own = faults.rows_of(k)
+            stuck = own[shown[own] & np.isin(faults.mode[own], [w.STUCK_LOW, w.STUCK_HIGH])]
+            pins = [pin.net for row in stuck if (pin := faults.form(row).pin)]
+            if isinstance(element, w.Line) and len(pins) == 2:
+                lines.add(element.name)
+            elif isinstance(element, w.Line) or {*pins} != {*element.nets}:
+                shown[own] = False
+    units = np.array([isinstance(e, w.Unit) and bool(e.members & lines) for e in elements], bool)
+    return np.asarray(shown | faults.of_elements(units))
+
+
+def showable_faults(candidates: Candidates) -> Flags:
+    """Return the faults that some contour is certain to show, at their own size and any worse."""
+    faults, rng = candidates.faults, Random(0)
+    in_scope = ~(faults.on_device | faults.of_plug | faults.of_function) & (faults.element >= 0)
+    shown = _by_routes(candidates, in_scope, rng)
+    shown |= _by_odd_contours(candidates, in_scope, shown, rng)
+    return faults.from_there_on(shown | _by_functions(candidates))
+
+
+def _worst_in_line(limits: Array) -> float:
+    """Return the largest of some limits, apart from those that are out of line."""
+    known = limits[~np.isnan(limits)]
     return float(known[known <= _OUT_OF_LINE * known.min()].max()) if len(known) else np.inf
 
 
-def _required(faults: Faults, reachable: Flags) -> Flags:
-    """Relays share one floor, since `healthy` quotes only the worst. A drift is given a size of slack."""
+def _worth_checking(faults: Faults, showable: Flags) -> Flags:
+    """Return the faults of functions, less those of the ranges that a check would say little about."""
+    limits, best = np.abs(run_limits(faults, showable)), dict[tuple[int, str], float]()
+    aspects = {k: form.aspect for k, form in enumerate(faults.forms) if form.aspect}
+    for k, aspect in aspects.items():
+        best[aspect[:2]] = np.fmin(best.get(aspect[:2], np.nan), limits[k])
+    found = np.zeros(len(faults.forms), dtype=bool)
+    for k, aspect in aspects.items():
+        is_in_line = aspect.function == w.AC or limits[k] <= _WORSE_RANGE * best[aspect[:2]]
+        found[k] = is_in_line and limits[k] < _USELESS_ERROR
+    return found[faults.run]
+
+
+def required_faults(candidates: Candidates, showable: Flags) -> Flags:
+    """Return the faults that `healthy` must rule out, which set the detection limits.
+
+    Relays share one limit, since `healthy` quotes only the worst. A meter's offset has the best
+    limit that any contour gives. Other sizes get one bin of slack, so that fewer contours will do.
+    """
+    faults, wiring = candidates.faults, candidates.faults.wiring
     mildest = faults.sizes[:, 0]
-    limits = np.array(
-        [e.contact_resistance if isinstance(e, w.Relay) else 0.0 for e in faults.wiring.elements]
-        + [0.0]
-    )
-    contact = _worst_in_line(mildest_sizes(faults, reachable, w.HIGH_RESISTANCE))
-    leak = 1 / _worst_in_line(1 / mildest_sizes(faults, reachable, w.LEAKY))
-    after_another = np.append(False, reachable[:-1] & (faults.run[1:] == faults.run[:-1]))
-    clips = np.array([form.name == "clips" for form in faults.forms])[faults.run]
-    above = np.select(
-        [faults.mode == w.HIGH_RESISTANCE, faults.mode == w.LEAKY, faults.sized & ~clips],
-        [
-            mildest >= np.maximum(contact, _CONTACT_GOAL * limits[faults.element]),
-            mildest <= min(leak * (1 + 1e-9), _LEAK_GOAL_OHMS),
-            after_another,
-        ],
-        ~faults.intermittent,
-    )
-    return np.asarray(reachable & above)
-
-
-def find_reach(offers: Offers) -> Reach:
-    reachable = offers.faults.from_there_on(_shown(offers))
-    return Reach(reachable, _required(offers.faults, reachable))
+    rated = np.array([getattr(e, "contact_resistance", 0.0) for e in wiring.elements] + [0.0])
+    contact = _worst_in_line(mildest_sizes(faults, showable, w.HIGH_RESISTANCE))
+    leak = 1 / _worst_in_line(1 / mildest_sizes(faults, showable, w.LEAKY))
+    with_slack = np.append(False, showable[:-1] & (faults.run[1:] == faults.run[:-1]))
+    of_meter = faults.element >= len(wiring.analog) - len(wiring.meters)
+    rules = [
+        (
+            faults.of_modes([w.HIGH_RESISTANCE]),
+            mildest >= np.maximum(contact, _CONTACT_GOAL * rated[faults.element]),
+        ),
+        (faults.of_modes([w.LEAKY]), mildest <= min(leak * (1 + 1e-9), _LEAK_GOAL_OHMS)),
+        (faults.of_modes(w.FUNCTIONS), with_slack & _worth_checking(faults, showable)),
+        (faults.of_modes([w.OFFSET]) & of_meter | (faults.name == CLIPS), showable),
+        (faults.sized, with_slack),
+    ]
+    kinds, allowed = zip(*rules, strict=True)
+    return np.asarray(showable & np.select(kinds, allowed, ~faults.intermittent))

@@ -76,6 +76,8 @@ class SourceCommands:
     ranges: tuple[float, ...] = ()
     output_resistance: float = 0.0
     isolates_when_off: bool = False
+    sinks: bool = False
+    """Whether it can take in a current of either sign while it holds 0 V."""
     settle: float = 0.0
     current: CurrentCommands | None = None
     sine: SineCommands | None = None

@@ -12,6 +12,7 @@ from sim.outputs import join
 
 _SLACK = 1e-9
 _SMALL_VOLTS, _SMALL_AMPS = 0.5, 2e-3
+_SINK_AMPS = 0.01
 Nets = tuple[str, str]
 
 
@@ -107,6 +108,12 @@ class Watch:
         output = self._circuit.outputs[source.name]
         return output.on and bool(output.volts or output.sine or not output.off_amps)
 
+    def _may_sink(self, source: Source) -> bool:
+        """Tell whether it may be another output's load: in a self-test, while it is off or holds 0 V."""
+        output = self._circuit.outputs[source.name]
+        is_idle = not output.on or not (_gives(output) or output.forces_amps is not None)
+        return source.sinks and is_idle and self.selftest and not self.exploring
+
     def _closed(self, operated: set[str]) -> list[Nets]:
         relays = (self._by_name[name] for name in operated | self._changeovers)
         closed = [c.between for r in relays for c in r.contacts if c.rests != (r.name in operated)]
@@ -146,7 +153,8 @@ class Watch:
 
     def _check(self, moved: set[str]) -> None:
         circuit, wiring = self._circuit, self._wiring
-        if self.selftest and sum(map(self._is_on, wiring.sources)) > 1:
+        on = [source for source in wiring.sources if self._is_on(source)]
+        if self.selftest and len(on) > (2 if any(map(self._may_sink, on)) else 1):
             self.report("rule 1: two sources were on at once")
         if self.exploring:
             return self._check_small()
@@ -169,6 +177,7 @@ class Watch:
             if volts and not low - _SLACK <= volts <= high + _SLACK:
                 self.report(f"rule 1: {name} was taken beyond its range")
         self._check_heat(view)
+        self._check_sinks(view)
         return self._check_withstand(view)
 
     def _check_small(self) -> None:
@@ -224,21 +233,37 @@ class Watch:
             if amps**2 * r.resistance > r.power / 2 + _SLACK:
                 self.report(f"rule 1: {r.name} was driven past half of its power")
 
+    def _check_sinks(self, view: _View) -> None:
+        """Each source that holds a live net down, as if the contacts on the way had no resistance."""
+        circuit, wiring, group = self._circuit, self._wiring, view.group
+        feeds = [(n.output, n.output_resistance, math.inf) for n in wiring.normalizers]
+        feeds += [
+            (s.net, s.output_resistance, math.inf if s.least_limit is None else o.limit_amps)
+            for s in wiring.sources
+            if _gives(o := circuit.outputs[s.name])
+        ]
+        for sink in filter(self._may_sink, wiring.sources):
+            is_on = circuit.outputs[sink.name].on
+            for net, ohms, limit in feeds if is_on or not sink.isolates_when_off else ():
+                if group(net) == group(sink.net) and (volts := abs(view.live.get(group(net), 0))):
+                    amps = min(volts / max(ohms + sink.output_resistance, _SLACK), limit)
+                    if not is_on:
+                        self.report(f"rule 2: {sink.name} was driven while it was off")
+                    elif amps > _SINK_AMPS + _SLACK:
+                        self.report(f"rule 1: {sink.name} had to sink more than 10 mA")
+
     def _check_moves(self, moved: set[str], closed: list[Nets], view: _View) -> None:
         circuit, wiring, group = self._circuit, self._wiring, view.group
         operated = [self._by_name[name] for name in circuit.commanded]
         channels = [relay.multiplexer for relay in operated if relay.exclusive]
         if len(set(channels)) < len(channels):
             self.report("rule 2: two channels of an exclusive multiplexer were closed")
-        outputs = [
-            *(
-                group(s.net)
-                for s in wiring.sources
-                if circuit.outputs[s.name].on or not s.isolates_when_off
-            ),
-            *(group(n.output) for n in wiring.normalizers),
+        holding = [
+            s for s in wiring.sources if circuit.outputs[s.name].on or not s.isolates_when_off
         ]
-        if moved & circuit.commanded and len(set(outputs)) < len(outputs):
+        outputs = [*(group(s.net) for s in holding), *(group(n.output) for n in wiring.normalizers)]
+        has_sink = any(self._may_sink(s) and outputs.count(group(s.net)) == 2 for s in holding)
+        if moved & circuit.commanded and len(outputs) - len(set(outputs)) > (1 if has_sink else 0):
             self.report("rule 2: two outputs were joined")
         if self.selftest and not self.terminals_open and moved & circuit.commanded:
             made = (c.between for r in operated for c in r.contacts if not c.rests)

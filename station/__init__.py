@@ -19,8 +19,8 @@ from station.errors import (
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from contours.belief.findings import Suspect
-    from contours.belief.sizes import Estimate
+    from contours.inference.estimates import Estimate
+    from contours.inference.findings import Suspect
     from drivers.roles import (
         Binding,
         Channel,
@@ -105,7 +105,7 @@ __all__ = [
 
 _HOMES = {
     "contours.belief.findings": "Suspect",
-    "contours.belief.sizes": "Estimate",
+    "contours.inference.estimates": "Estimate",
     "drivers.roles": "Binding Channel Connection CurrentSource DigitalLine Driver Meter Multimeter"
     " Normalizer SineSource Source SourceMeter Supply Switch",
     "station.analysis.checker": "analyze_checker",

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from contours.belief.findings import Contact, Floors, Resolution, Suspect, Unseen
-from contours.belief.sizes import Estimate
+from contours.faults.detection import Floors, Resolution, Unseen
+from contours.inference.estimates import Contact, Estimate
+from contours.inference.findings import Suspect
 from station.plain import plain
 from station.rackfile.model import RackFile
 from station.value import Value
@@ -40,6 +41,10 @@ class Step:
     readings: tuple[Reading, ...] = ()
     elements: tuple[str, ...] = ()
     """What the contour ran through, or covers."""
+    description: str = ""
+    """The contour in plain words."""
+    suspect: str | None = None
+    """The leader, once a fault is likelier than not."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +53,7 @@ class Result:
     rack: str
     verdict: Verdict
     confidence: float
+    """The computed probability of the verdict. For `inconclusive`, the highest that one reached."""
     faults: tuple[str, ...]
     suspects: tuple[Suspect, ...]
     steps: tuple[Step, ...]
@@ -58,24 +64,34 @@ class Result:
     """The verdict in words, for a technician."""
     target: float
     simulated: bool
+    in_tolerance: float | None = None
+    """The probability that every cleared analog element is within its tolerance, small drifts included."""
     estimates: tuple[Estimate, ...] = ()
     cleared: tuple[str, ...] = ()
-    """The elements that were exercised in every mode and are sound at the target."""
+    """The elements that were exercised in every mode and are good at the target."""
     posterior: Mapping[str, float] = field(default_factory=dict)
     """Each testable element's D."""
     floors: Floors = field(default_factory=Floors)
     unseen: tuple[Unseen, ...] = ()
-    """The contacts of changeover and two-pole relays for which a floor does not hold."""
+    """The single contacts, and the bridges between pins, for which no detection limit holds."""
+    resistors: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """For each resistor: the ohms between which a wrong value would not have shown."""
     contacts: tuple[Contact, ...] = ()
-    """With `full` and a reference resistor: each contact that could be measured."""
+    """With `full`: each contact that could be measured."""
     functions: tuple[Resolution, ...] = ()
-    """Those that were checked and are sound."""
+    """Those that were checked and are good."""
     would_check: Mapping[str, str] = field(default_factory=dict)
     """For each function, line and converter among `untested`: what the rack lacks for it."""
     recall: tuple[str, ...] = ()
     """The parts and the units measured through what this cycle blames, since that was last verified."""
     warnings: tuple[str, ...] = ()
     """Of elements that are drifting out of tolerance, and contacts that are wearing out."""
+    on_record: tuple[str, ...] = ()
+    """The elements that an earlier cycle named, and that no verified repair has cleared since."""
+
+    @property
+    def exit_code(self) -> int:
+        return EXIT_CODES["fault" if self.on_record and self.verdict == "healthy" else self.verdict]
 
     def to_json(self) -> dict[str, Any]:
         return dict(plain(self))

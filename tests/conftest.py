@@ -5,7 +5,7 @@ import shutil
 import pytest
 from hypothesis import settings
 
-from contours.planning.catalog import Catalogs
+from contours.catalog import Catalogs
 from station.cli.main import main
 from tests.racks import diode_rule
 

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import station
-from contours.cycle import Goal
+from contours.goal import Goal
 from sim.faults import Realism
 from sim.server import Server
 from station.campaign.trials import Trials

@@ -87,8 +87,6 @@ class Ladder:
     """The resistance of the load or the output that gauges the current."""
     tolerance: float
     """How far the gauge may be wrong, as a ratio."""
-    gain: float = 1.0
-    """The nominal gain from the source to the output that drives the chain."""
 
     @property
     def closed(self) -> frozenset[int]:
@@ -169,7 +167,7 @@ class Comparison:
 
 
 Measured = Contour | Ladder | Functional | Logical | Comparison
-Choice = Contour | Ladder | Functional | Logical | int
+Choice = Measured | int
 """What a cycle runs next. A number is that of a declared contour."""
 AnyReadings = Readings | tuple[Readings, ...] | Rows
 """Those of a DC contour, of each tap of a ladder, or of the checks or vectors of a setting."""

@@ -255,4 +255,3 @@ class LogicCircuit:
         is_high = (values > np.minimum(_SURELY_HIGH * high, _TTL_HIGH)) & np.isfinite(values)
         found = np.where(is_high, HIGH, np.where(np.abs(values) < _SURELY_LOW * high, LOW, BETWEEN))
         return np.where(np.isnan(values), ANY, found).astype(np.uint8)
-

@@ -183,7 +183,7 @@ class Solution:
             inputs[:, :, : self.nodes, -strays:RAIL] = inputs[:, :, : self.nodes, RAIL:] * low
             inputs[:, :, : self.nodes, RAIL:] *= ~low
 
-        for source in np.flatnonzero(netlist.off_siemens.any(axis=0)):
+        for source in np.flatnonzero(netlist.off_siemens.any(axis=0)).tolist():
             is_off = self.is_off(source)
             ends = self.node[0, [netlist.analog_net[source], netlist.analog_low[source]]]
             hold = netlist.off_siemens[:, source, None] * is_off
@@ -204,7 +204,7 @@ class Solution:
         netlist = self.netlist
         found = netlist.to_rail[:, self._net]
         if not netlist.wiring.is_plain:
-            for source in np.flatnonzero(netlist.off_siemens.any(axis=0)):
+            for source in np.flatnonzero(netlist.off_siemens.any(axis=0)).tolist():
                 idle = self._joined(netlist.analog_net[[source]]) & self.is_off(source)[:, None]
                 found[-1] = np.where(idle, found[-2], found[-1])
         return np.asarray(found)
@@ -373,7 +373,8 @@ class Solution:
         def between(u: tuple[Indices, Indices], v: tuple[Indices, Indices]) -> Array:
             a, b = ((base + end) * self._stride for end in u)
             take = self._Z.take
-            return (take(a + v[0], 1) - take(a + v[1], 1)) - (take(b + v[0], 1) - take(b + v[1], 1))
+            first, second = (take(row + v[0], 1) - take(row + v[1], 1) for row in (a, b))
+            return np.asarray(first - second)
 
         done: list[_Update] = []
         for k, edit in ((k, edit) for edits in faults for k, edit in enumerate(edits)):

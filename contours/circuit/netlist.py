@@ -138,8 +138,8 @@ class Netlist:
         ohms = np.full(p.CORNERS, resistor.resistance)
         if resistor.name in self._shorted:
             ohms = p.either(self._shorted[resistor.name], p.SHORT_OHMS, p.OPEN_OHMS)
-        first, second, *_ = *resistor.between, None
-        self._branch(site, first, second, ohms)
+        far = resistor.between[1] if len(resistor.between) == 2 else None
+        self._branch(site, resistor.between[0], far, ohms)
 
     def _unless_dead(self, element: w.Analog, ohms: Array) -> Array:
         """A dead element may have kept its resistance, or be an open circuit."""
@@ -253,7 +253,7 @@ class Netlist:
     def astray(self) -> Flags:
         """The analog elements that are known to be wrong by an unknown amount."""
         named = np.array([a.name in self.modes for a in self.wiring.analog], dtype=bool)
-        return named & ~self.dead
+        return np.asarray(named & ~self.dead)
 
     @cached_property
     def resistor_doubt(self) -> float:

@@ -393,7 +393,9 @@ class Responder:
         """Return the doubt at each meter, with that of the outputs which reach it."""
         meters, count = len(self._wiring.meters), len(contour)
         elements = self._solution.outputs[contour].T
-        own = [self._own_doubt(e, u, faults, count) for e, u in zip(elements, unsettled, strict=True)]
+        own = [
+            self._own_doubt(e, u, faults, count) for e, u in zip(elements, unsettled, strict=True)
+        ]
         for k in (0, -1) if self._has_sink else (0,):
             doubt += own[k][:, None] * coupling[:, k]
 

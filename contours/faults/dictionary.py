@@ -23,6 +23,7 @@ from contours.circuit.contour import (
     Ladder,
     Logical,
     Measured,
+    Rows,
 )
 from contours.circuit.graph import Network
 from contours.circuit.netlist import Netlist
@@ -57,6 +58,9 @@ class ComparisonPredictor(Predictor):
         names = [*(element.name for element in faults.wiring.elements), ""]
         causes = [(names[e.element], e.form.mode) in contour.causes for e in faults.entries]
         self._causes = np.array(causes)[faults.run]
+
+    def observe(self, readings: Rows) -> Array:
+        return np.array(readings[0], dtype=np.float64)
 
     def touches(self, rows: Indices) -> Flags:
         return np.asarray(self._causes[None, rows])
@@ -139,13 +143,19 @@ class Dictionary:
         for some in by_sink.values():
             for batch in self._batches(contours, some):  # type: ignore[arg-type]
                 charge = 0.0 if charges is None else np.take(charges, batch)
-                found = DirectPredictor(self.faults, self.netlist, [direct[k] for k in batch], charge)
+                found = DirectPredictor(
+                    self.faults, self.netlist, [direct[k] for k in batch], charge
+                )
                 if charges is not None:
                     found.allow_for_named_faults()
                 yield batch, found
         for k, other in enumerate(contours):
             if k not in direct:
                 yield [k], self.predictor(other, 0.0)
+
+    def covers(self, contour: Measured) -> bool:
+        """Tell whether it can predict a contour. The checks of a miswired rack have no known witnesses."""
+        return self.network.wiring is self.wiring or isinstance(contour, Contour)
 
     def shows(
         self,
@@ -162,5 +172,7 @@ class Dictionary:
         table = np.zeros((len(contours), len(hypotheses)), dtype=bool)
         for part, predictor in self.solve(contours if len(hypotheses) else ()):
             found = predictor.predict(hypotheses, None if only is None else only[part], mildest)
-            table[np.take(part, found.contour), found.hypothesis] = shown(predictor, found, tolerances)
+            table[np.take(part, found.contour), found.hypothesis] = shown(
+                predictor, found, tolerances
+            )
         return table

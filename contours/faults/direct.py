@@ -66,12 +66,6 @@ def meter_features(wiring: w.Wiring, contour: Contour, readings: Readings) -> Ar
     return found
 
 
-def observe(wiring: w.Wiring, contour: Contour, readings: Readings) -> Array:
-    found = meter_features(wiring, contour, readings)
-    scatter = np.maximum(found[:, SCATTER], [meter.quiet for meter in wiring.meters])
-    return np.append(_with_differences(found[:, LINEAR]), np.log(scatter))
-
-
 def highest_volts(wiring: w.Wiring, contour: Contour, readings: Readings) -> float:
     """Return the largest reading. A floating meter may still hold what an earlier contour left."""
     return max(
@@ -82,7 +76,9 @@ def highest_volts(wiring: w.Wiring, contour: Contour, readings: Readings) -> flo
 
 def _flat(own: Array, between: Array) -> Array:
     """Join arrays that end in (meter, linear feature) and in (pair of meters, compared feature)."""
-    rows = (part.reshape(*part.shape[:-2], part.shape[-2] * part.shape[-1]) for part in (own, between))
+    rows = (
+        part.reshape(*part.shape[:-2], part.shape[-2] * part.shape[-1]) for part in (own, between)
+    )
     return np.concatenate(list(rows), axis=-1)
 
 
@@ -203,7 +199,9 @@ class DirectPredictor(Predictor):
         working = self._working[:, :first] @ gains[:first]
         self._any_gain = (working[:, None] + gains[first:] + gain).T
         volts = np.array([a.tolerance.offset + a.bow_bound for a in wiring.analog])
-        upstream = self._in_use[:, :first] @ volts[:first] + self._solution.thermal_volts.sum(axis=1)
+        upstream = self._in_use[:, :first] @ volts[:first] + self._solution.thermal_volts.sum(
+            axis=1
+        )
         upstream *= responder.highest_gain
         self._any_offset = (upstream[:, None] + volts[first:]).T * responder.lever
 
@@ -275,7 +273,9 @@ class DirectPredictor(Predictor):
         if extremes := self.netlist.extremes:
             each = np.arange(len(self.contours))
             beyond = self._span(np.array([self._afresh(one) for one in extremes]), each) - self.good
-            self._named = np.stack([np.minimum(beyond[:, 0], 0), np.maximum(beyond[:, 1], 0)], axis=1)
+            self._named = np.stack(
+                [np.minimum(beyond[:, 0], 0), np.maximum(beyond[:, 1], 0)], axis=1
+            )
             self.good = self.good + self._named
 
     def _afresh(self, netlist: Netlist) -> Array:
@@ -285,6 +285,11 @@ class DirectPredictor(Predictor):
         responder = Responder(solution, self.contours, self._charge)
         response = responder.respond(each, solution.transfer(each, [edits]), [distortions])
         return self._hull(each, response)
+
+    def observe(self, readings: Readings) -> Array:
+        found = meter_features(self._wiring, self.contours[0], readings)
+        scatter = np.maximum(found[:, SCATTER], [meter.quiet for meter in self._wiring.meters])
+        return np.append(_with_differences(found[:, LINEAR]), np.log(scatter))
 
     def touches(self, rows: Indices) -> Flags:
         faults, solution = self.faults, self._solution
@@ -302,7 +307,9 @@ class DirectPredictor(Predictor):
     def bounds(self, contour: Indices, hypotheses: Indices, mildest: bool) -> Array:
         faults, (first, second) = self.faults, hypotheses.T
         count, is_paired = faults.point_count, bool(second.any())
-        keys = [(contour * count + a) * count + b for a, b in point_pairs(faults, hypotheses, mildest)]
+        keys = [
+            (contour * count + a) * count + b for a, b in point_pairs(faults, hypotheses, mildest)
+        ]
         variants, which = np.unique(keys, return_inverse=True)
         hulls = []
         for start in range(0, len(variants), _MOST_VARIANTS):
@@ -335,12 +342,11 @@ class DirectPredictor(Predictor):
         """For each source: whether this circuit leaves its off-state impedance open."""
         return np.isin(np.arange(len(self._wiring.sources)), self.netlist.holder)
 
-    def on_other_range(self, contour: int) -> Indices:
-        """Return for each feature the two meters in it that are on another range than usual, or −2."""
-        meters = np.where(self._responder.other_range[contour], np.arange(len(self._noise.T)), -1)
-        elements = np.where(meters >= 0, self._first_meter + meters, -2)[:, None].repeat(SCATTER, 1)
-        pairs = (elements[1:, _COMPARED], elements[:-1, _COMPARED])
-        return np.array([np.append(_flat(elements, pair), elements[:, 0]) for pair in pairs])
+    def unaffected_by(self, elements: Indices) -> Flags:
+        """A meter's drift need not show while it is on another range than usual."""
+        meters = self._first_meter + np.arange(len(self._wiring.meters))
+        own = (elements[:, None] == meters) & self._responder.other_range[0]
+        return np.hstack([_with_sums(own[:, :, None].repeat(SCATTER, axis=2)), own])
 
     def of_meters(self, values: Array) -> Array:
         """Return the meters' own linear features, from an array that ends in all features."""

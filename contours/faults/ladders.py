@@ -9,8 +9,16 @@ from __future__ import annotations
 import numpy as np
 
 from contours.circuit import components as w
-from contours.circuit.contour import BY_LOAD, BY_OUTPUT, BY_READING, Array, Flags, Indices, Ladder
-from contours.circuit.contour import Readings
+from contours.circuit.contour import (
+    BY_LOAD,
+    BY_OUTPUT,
+    BY_READING,
+    Array,
+    Flags,
+    Indices,
+    Ladder,
+    Readings,
+)
 from contours.circuit.netlist import Netlist
 from contours.circuit.response import NOISE, SCATTER, SLOPE
 from contours.faults.direct import NOISE_PEAK, DirectPredictor, meter_features
@@ -23,7 +31,7 @@ _LEAST_AMPS = 1e-15
 _CURRENT_MARGIN = 0.1
 """The current only has to show that the path is whole, so it is given this share besides."""
 _SIGMAS = 3.0
-"""A smaller current makes more of the noise. This much of the increase is allowed for."""
+"""The standard deviations of noise that are allowed for. Dozens of contacts are measured at once."""
 
 
 def _currents(ladder: Ladder, volts: Array, amps: Array) -> Array:
@@ -31,7 +39,7 @@ def _currents(ladder: Ladder, volts: Array, amps: Array) -> Array:
     if ladder.gauge == BY_LOAD:
         amps = volts[[-1]] / ladder.ohms
     elif ladder.gauge == BY_OUTPUT:
-        amps = (ladder.gain * ladder.taps[0].swing - volts[[0]]) / ladder.ohms
+        amps = (ladder.taps[0].swing - volts[[0]]) / ladder.ohms
     return np.broadcast_to(np.where(np.abs(amps) > _LEAST_AMPS, amps, _LEAST_AMPS), volts.shape)
 
 
@@ -45,20 +53,6 @@ def _tap_features(wiring: w.Wiring, ladder: Ladder, readings: tuple[Readings, ..
     row = ladder.taps[0].meters[0] - len(wiring.analog) + len(wiring.meters)
     taps = zip(ladder.taps, readings, strict=True)
     return np.array([meter_features(wiring, tap, read)[row] for tap, read in taps])
-
-
-def observe(wiring: w.Wiring, ladder: Ladder, readings: tuple[Readings, ...]) -> Array:
-    volts = _tap_features(wiring, ladder, readings)[:, SLOPE]
-    amps = np.zeros(len(volts))
-    if ladder.gauge == BY_READING:
-        each = np.nan_to_num([read[ladder.taps[0].source] for read in readings], posinf=0, neginf=0)
-        amps = (each[:, 1] - each[:, 2]) / 2
-    return _features(ladder, volts, amps)
-
-
-def scatter(wiring: w.Wiring, ladder: Ladder, readings: tuple[Readings, ...]) -> float:
-    """Return the standard deviation of one reading, pooled over the taps."""
-    return float(np.sqrt(np.mean(_tap_features(wiring, ladder, readings)[:, SCATTER] ** 2)))
 
 
 class LadderPredictor(Predictor):
@@ -77,6 +71,26 @@ class LadderPredictor(Predictor):
         self._drop_noise = np.hypot(noise[1:], noise[:-1])
         self.sigma = np.append(self._drop_noise / self.amps, _CURRENT_MARGIN * self.amps / 10)[None]
         self.good = self._hull(none, none)
+
+    def observe(self, readings: tuple[Readings, ...]) -> Array:
+        ladder = self._ladder
+        volts = _tap_features(self.faults.wiring, ladder, readings)[:, SLOPE]
+        amps = np.zeros(len(volts))
+        if ladder.gauge == BY_READING:
+            sensed = [read[ladder.taps[0].source] for read in readings]
+            each = np.nan_to_num(sensed, posinf=0, neginf=0)
+            amps = (each[:, 1] - each[:, 2]) / 2
+        return _features(ladder, volts, amps)
+
+    def uncertainty(self, readings: tuple[Readings, ...]) -> Array | None:
+        """Return how far each measured contact may be out, in ohms, or None if the path was open."""
+        *ohms, amps = np.abs(self.observe(readings))
+        if amps < _LEAST_CURRENT * self.amps:
+            return None
+        scatters = _tap_features(self.faults.wiring, self._ladder, readings)[:, SCATTER]
+        # A slope is the mean of four readings, and a drop is the difference of two slopes.
+        noise = np.maximum(self._drop_noise, np.sqrt(np.mean(scatters**2) / 2))
+        return np.asarray(_SIGMAS * noise / amps + self._ladder.tolerance * np.array(ohms))
 
     def _at(self, first: Indices, second: Indices) -> tuple[Array, Array]:
         """Return the features and each tap's doubt in volts, by feature or tap, corner and variant."""
@@ -97,7 +111,9 @@ class LadderPredictor(Predictor):
         values, doubt = self._at(first, second)
         amps = np.abs(values[-1])
         more_noise = _SIGMAS * self._drop_noise[:, None, None] * (1 - amps / self.amps)
-        of_gauge = 0.0 if self._ladder.gauge == BY_READING else doubt.max(axis=0) / self._ladder.ohms
+        of_gauge = (
+            0.0 if self._ladder.gauge == BY_READING else doubt.max(axis=0) / self._ladder.ohms
+        )
         share = self._ladder.tolerance + of_gauge / amps
         margin = share * np.abs(values)
         margin[:-1] += (doubt[1:] + doubt[:-1] + np.maximum(more_noise, 0)) / amps
@@ -123,7 +139,9 @@ class LadderPredictor(Predictor):
         return np.asarray(self._taps.interacts(hypotheses).any(axis=0))[None]
 
     def bounds(self, contour: Indices, hypotheses: Indices, mildest: bool) -> Array:
-        hulls = np.array([self._hull(*own) for own in point_pairs(self.faults, hypotheses, mildest)])
+        hulls = np.array(
+            [self._hull(*own) for own in point_pairs(self.faults, hypotheses, mildest)]
+        )
         found = np.stack([hulls[:, :, 0].min(axis=0), hulls[:, :, 1].max(axis=0)], axis=1)
         # Where a fault gives the current a second way, uneven contacts can share it in any ratio.
         differs = (np.abs(found - self.good) > self.sigma[0]).any(axis=(1, 2))

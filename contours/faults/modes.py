@@ -129,6 +129,7 @@ def _fixed(mode: str, share: float, change: Change, name: str = "") -> Form:
 
 OPENED = Change(series_ohms=OPEN_OHMS)
 _SHORTED = Change(bridge_ohms=0.0)
+REVERSED_LEADS = _fixed(w.REVERSED, 1.0, Change(gain=-2.0))
 
 
 def _wear(ohms: float) -> Change:
@@ -246,7 +247,7 @@ def analog_forms(element: w.Analog) -> list[Form]:
         *_signed(_scaled(arch, element.bow_bound, _BOWS, scale / 3)),
         *_signed(_scaled(droop, element.bow_bound, _BOWS, scale / 3)),
         _scaled(noise, element.quiet, _NOISES, scale / 3),
-        _fixed(w.REVERSED, 1.0, Change(gain=-2.0)),
+        REVERSED_LEADS,
     ]
 
 

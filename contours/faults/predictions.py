@@ -12,6 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -54,12 +55,20 @@ class Predictor(ABC):
         return np.asarray(np.abs(self.design).sum(axis=2))
 
     @abstractmethod
+    def observe(self, readings: Any) -> Array:
+        """Return the features of what the first contour read."""
+
+    @abstractmethod
     def touches(self, rows: Indices) -> Flags:
         """Contour, row: whether the fault alone could change anything."""
 
     @abstractmethod
     def bounds(self, contour: Indices, hypotheses: Indices, mildest: bool) -> Array:
         """Return the bounds of some entries. With `mildest`, each fault has just its mildest size."""
+
+    def unaffected_by(self, elements: Indices) -> Flags:
+        """Element, feature of the first contour: whether a drift of the element need not show there."""
+        return np.zeros((len(elements), self.sigma.shape[1]), dtype=bool)
 
     def interacts(self, hypotheses: Indices) -> Flags:
         """Contour, pair: whether the two faults could change together what neither does alone."""
@@ -97,7 +106,9 @@ def unbounded(*shape: int) -> Array:
     return np.broadcast_to([[-ANYTHING], [ANYTHING]], (*before, 2, features)).copy()
 
 
-def point_pairs(faults: Faults, hypotheses: Indices, mildest: bool) -> list[tuple[Indices, Indices]]:
+def point_pairs(
+    faults: Faults, hypotheses: Indices, mildest: bool
+) -> list[tuple[Indices, Indices]]:
     """Return the pairs of exact sizes whose predictions span those of each hypothesis."""
     first, second = (faults.points[rows].T for rows in hypotheses.T)
     sized = faults.sized[hypotheses]

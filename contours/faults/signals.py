@@ -124,7 +124,7 @@ class _CheckPredictor:
             if witness.how in (SET, SENSED):
                 continue
             row = self._row(witness)
-            shunt = 1.0
+            shunt: Array | float = 1.0
             if witness.how == w.CURRENT:
                 shunt = self._netlist.to_ground[:, self._netlist.number[witness.probe], None]
             low = ((sizes[row] - picked[row]) * shunt).min(axis=0) * (1 - self._spread)
@@ -217,7 +217,9 @@ class _CheckPredictor:
         in_circuit = np.where(faults.site[hypotheses] >= 0, hypotheses, GOOD)
         distinct, which = np.unique(in_circuit, axis=0, return_inverse=True)
         each = np.array([self._passed(*own) for own in point_pairs(faults, distinct, mildest)])
-        passed = np.stack([each[..., 0].min(axis=0), each[..., 1].max(axis=0)], axis=2)[which.ravel()]
+        passed = np.stack([each[..., 0].min(axis=0), each[..., 1].max(axis=0)], axis=2)[
+            which.ravel()
+        ]
         # A source that is off may hold a leak's far side with any strength.
         leaks = faults.bridges[hypotheses].any(axis=1)
         passed[leaks, :, 0] = np.minimum(passed[leaks, :, 0], self._good_passed[0, :, 0])

@@ -188,6 +188,17 @@ class Faults:
         return np.asarray(np.logical_or.reduce([leads[site] for site, _, _ in self.edits]))
 
     @cached_property
+    def opens_a_pin(self) -> Flags:
+        """The faults that open a contact which leads to a pin of the rack's own, and not to a unit."""
+        wiring = self.wiring
+        nets = wiring.pins.keys() - {
+            t.net for t in wiring.terminals if not self.netlist.terminals_open
+        }
+        relays = enumerate(wiring.relays, len(wiring.analog))
+        own = [k for k, r in relays if nets and not nets.isdisjoint(r.nets) and not r.changes_over]
+        return np.asarray(np.isin(self.element, own) & self.adds_series)
+
+    @cached_property
     def of_plug(self) -> Flags:
         plug = [isinstance(e, w.Jumper) or e.name == w.PLUG for e in self.wiring.elements]
         return np.array([*plug, False])[self.element]

@@ -52,7 +52,9 @@ class VectorPredictor(Predictor):
         is_near = np.isin(faults.element, [first + k for k in near - contour.closed])
         leaks = faults.bridges & ~(faults.sizes[:, 2] > _LEAK_OHMS)
         cuts = enumerate(faults.netlist.cuts, faults.netlist.first_cut)
-        is_cut = np.isin(faults.site, [k for k, (net, _) in cuts if network.node_of[net] in self._nodes])
+        is_cut = np.isin(
+            faults.site, [k for k, (net, _) in cuts if network.node_of[net] in self._nodes]
+        )
 
         gross = np.isin(faults.element, contour.analog) & faults.is_analog
         gross[gross] = ~faults.errors(alone(np.flatnonzero(gross)))[0]
@@ -74,8 +76,12 @@ class VectorPredictor(Predictor):
         leads: tuple[w.Line | w.Analog, ...] = (*wiring.lines, *wiring.analog)
         names = {e.name for e in leads if network.node_of[e.nets[0]] in self._nodes}
         names |= {wiring.relays[k].name for k in self._contour.closed}
-        units = np.array([isinstance(e, w.Unit) and bool(e.members & names) for e in wiring.elements])
-        return np.array(pins)[faults.run] | faults.of_elements(units) | self._unbounded | self._opened
+        units = np.array(
+            [isinstance(e, w.Unit) and bool(e.members & names) for e in wiring.elements]
+        )
+        return (
+            np.array(pins)[faults.run] | faults.of_elements(units) | self._unbounded | self._opened
+        )
 
     def touches(self, rows: Indices) -> Flags:
         return self._touched[None, rows]
@@ -83,7 +89,9 @@ class VectorPredictor(Predictor):
     def _of_dead_unit(self, unit: w.Unit) -> Levels:
         """Its inputs read one level throughout, and so do all readers if it has every output."""
         lines, contour = self.faults.wiring.lines, self._contour
-        is_silent = contour.source is None and all(lines[k].name in unit.members for k in contour.lines)
+        is_silent = contour.source is None and all(
+            lines[k].name in unit.members for k in contour.lines
+        )
         inputs = [k for k, line in enumerate(contour.inputs) if lines[line].name in unit.members]
         meters = range(len(contour.inputs), len(self.circuit.good)) if is_silent else ()
         found = np.full((ALTERNATIVES, *self.circuit.good.shape), ANY, np.uint8)
@@ -99,7 +107,10 @@ class VectorPredictor(Predictor):
             return self.circuit.alternatives(pin)
         if not self._touched[row]:
             return np.repeat(levels[None], ALTERNATIVES, axis=0)
-        if isinstance(unit := faults.wiring.elements[faults.element[row]], w.Unit) and faults.is_unit[row]:
+        if (
+            isinstance(unit := faults.wiring.elements[faults.element[row]], w.Unit)
+            and faults.is_unit[row]
+        ):
             return self._of_dead_unit(unit)
         if self._opened[row]:
             relay = int(faults.element[row]) - len(self._network.analog)

@@ -1,1 +1,1 @@
-"""The posterior, its update by a reading or a declared result, and when it is a verdict."""
+"""From readings to a verdict: the likelihood, the nuisance parameters, and one posterior."""

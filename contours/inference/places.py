@@ -153,7 +153,7 @@ class Places:
         holders = [
             port.lead
             for k, port in enumerate(self.outputs)
-            if self._holds[k] or k == contour.source
+            if self._holds[k] or k in (contour.source, contour.sink)
         ]
         is_open = unset[:, [*holders, *(port.lead for port in self._loads)]].any(axis=1)
 

@@ -1,37 +1,38 @@
-"""One posterior over the rack, from measured and declared contours together."""
+"""One posterior over the rack, from measured and declared contours together.
+
+Its hypotheses are the fault-free rack, every single fault, the pairs of faults and the other
+circuits that a search has found to fit, and "something that the model lacks".
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from contours.belief.checked import Checked
-from contours.belief.declared import DeclaredEvidence, FaultSets
-from contours.belief.functions import FunctionEvidence, FunctionScope
-from contours.belief.holding import two_conduct
-from contours.belief.measured import MeasuredEvidence
-from contours.belief.misfit import REFUTED, WILD
-from contours.belief.pairs import find_pairs
-from contours.belief.steps import Observation, Solved, Step
-from contours.belief.vectors import Vectors
 from contours.circuit import components as w
-from contours.circuit.checks import Functional, FunctionReadings, Logical, LogicReadings
-from contours.circuit.contour import Array, Contour, Flags, Indices
-from contours.faults.table import SOUND, Faults
+from contours.circuit.contour import Array, Flags, Indices
+from contours.faults.dictionary import REFUTED, Dictionary
+from contours.faults.table import GOOD
+from contours.inference.circuits import ONCE_PASSED, ONE_MISTAKE, Circuit, Circuits
+from contours.inference.declared import DeclaredEvidence, FaultSets
+from contours.inference.evidence import Evidence, Observation, Step
+from contours.inference.family import Family
+from contours.inference.likelihood import BETTER, OUTLIER
+from contours.inference.pairs import find_pairs
 
-_OUTSIDE = 1e-4
-"""A cut row, or a device on a stuck terminal relay, is given the weight of a second fault. Its
-prediction is so vague that with more it would stand in the way of every name."""
+_RARE = 1e-4
+"""A cut row, or a broken wire of the plug, is as rare as a second fault."""
 _UNEXPLAINED = 1e-13
-"""The odds of something that the model lacks. One fault with one wild step outweighs it; with two, not."""
-_BETTER = 2.0
-"""In nats. A fault below the floors counts only once it fits this much better than a sound rack."""
+"""The odds of something that the model lacks. One fault with one outlier outweighs it, and with two does not."""
 _WORTH_FITTING = 1e-4
-"""Of the best weight. A hypothesis with less keeps its stale excess, which only flatters it."""
+"""A hypothesis with less than this share of the best weight keeps its lower bound, which flatters it."""
 _BATCH, _MOST_BATCHES = 64, 12
-"""Hypotheses fitted at once, and in one step. Any that are left over keep a flattering excess."""
+"""The hypotheses whose shared errors are fitted at once, and the batches after one step."""
+_MOST_GRIDS = 12
+"""The forms of faults that are fitted on a grid before giving up. Each takes some 30 ms."""
 _GROUPS = 16
 """The patterns of declared failures for which the declared elements are summed over afresh."""
 
@@ -40,55 +41,65 @@ _GROUPS = 16
 class Scope:
     """What a cycle can speak for."""
 
-    faults: Faults
+    dictionary: Dictionary
     required: Flags
-    """The rows that `healthy` has to rule out: those that a contour can show, above the floors."""
-    solved: Callable[[Contour], Solved]
-    functions: FunctionScope
+    """The faults that `healthy` has to rule out: those at or above the detection limits."""
+    circuits: Circuits
 
 
 @dataclass(frozen=True)
 class State:
-    """The posterior after some steps. The first hypothesis is the sound rack."""
+    """The posterior after some steps. Its first hypothesis is the fault-free rack."""
 
-    hypotheses: Indices
+    family: Indices
+    index: Indices
+    """The number of each hypothesis's family in `Posterior.families`, and its place there."""
+    rows: Indices
+    """Its two faults. Another circuit has none."""
     elements: Indices
-    """The two that each hypothesis blames, or −1."""
+    """The two elements that it blames, or −1."""
     chance: Array
-    misfit: Array
-    amiss: Flags
-    """The hypotheses that explain something which the sound rack does not."""
+    cost: Array
+    explains: Flags
+    """Whether it explains something that the fault-free rack does not."""
     D: Array
-    """Of each element: the probability that it is faulty."""
+    """For each element: the probability that it is faulty."""
     none: float
-    """The probability that no testable element is."""
+    """The probability that none is, and that the rack file is right."""
     unexplained: float
-    odd: float
-    """The probability that what is wrong cannot be named, or is unexplained."""
     sets: list[tuple[float, list[int]]]
     """The likeliest sets of faulty elements."""
 
     @property
     def trouble(self) -> float:
-        return float(self.chance[self.amiss].sum()) + self.unexplained
+        """The probability of something that the fault-free rack does not explain."""
+        return float(self.chance[self.explains].sum()) + self.unexplained
+
+    @property
+    def unnamed(self) -> float:
+        """The part of that which blames no element."""
+        return (
+            float(self.chance[self.explains & (self.elements[:, 0] < 0)].sum()) + self.unexplained
+        )
 
     def blaming(self, element: int) -> Flags:
         return np.asarray((self.elements == element).any(axis=1))
 
 
-class Belief:
-    def __init__(self, scope: Scope, priors: Mapping[str, float] | None = None):
-        self.scope, self.faults, self.wiring = scope, scope.faults, scope.faults.wiring
-        faults, wiring = self.faults, self.wiring
-        self.elements = wiring.elements
-        self.index = {element.name: i for i, element in enumerate(self.elements)}
-        prior = np.array([(priors or {}).get(e.name, e.prior) for e in self.elements])
+class Posterior:
+    def __init__(self, scope: Scope, priors: Mapping[str, float] = {}, unproven: bool = False):
+        """`unproven` says that this wiring has yet to pass a self-test."""
+        self.scope, self.faults = scope, scope.dictionary.faults
+        faults, self.wiring = self.faults, self.faults.wiring
+        self.elements = self.wiring.elements
+        self.index = {element.name: k for k, element in enumerate(self.elements)}
+        prior = np.array([priors.get(e.name, e.prior) for e in self.elements])
         self.odds = prior / (1 - prior)
         self.known = np.zeros(len(prior), dtype=bool)
         self.known[[self.index[name] for name, _ in faults.netlist.known]] = True
-        self.measurable = self.owners(scope.required)
+        self.measurable = faults.owners(scope.required)
         self.covers = [
-            np.array([self.index[name] for name in c.covers], np.intp) for c in wiring.declared
+            np.array([self.index[name] for name in c.covers], np.intp) for c in self.wiring.declared
         ]
         covered = np.zeros(len(prior), dtype=bool)
         covered[np.concatenate([*self.covers, np.empty(0, np.intp)])] = True
@@ -96,55 +107,64 @@ class Belief:
         self.declared = DeclaredEvidence(self.odds, self.testable & ~self.measurable, self.known)
         self.asked = np.zeros(len(prior), dtype=bool)
         """The elements that a declared contour has covered."""
-        self.measured = MeasuredEvidence(faults)
-        self.functions = FunctionEvidence(faults, scope.functions)
-        self.outside = faults.on_device & ~self._before_a_pin() | faults.of_plug
-        self.outside |= np.append(self.declared.free, True)[faults.element]
-        self.outside[SOUND] = False
-        self.row_odds = np.append(self.odds, w.DEFAULT_PRIOR)[faults.element] * faults.share
-        # Behind a series resistor, the slightest load of a device reads as a fault of the path.
-        in_series = any(resistor.between[1:] for resistor in self.wiring.resistors)
-        whole = faults.of_plug & faults.is_unit | faults.on_device & in_series
-        self.row_odds[self.outside & ~whole] *= _OUTSIDE
-        self.row_odds[SOUND] = 1.0
-        self.narrowed: dict[int, tuple[float, float]] = {}
-        """The sizes that fit, of the faults that have been fitted on a finer grid."""
-        self._paired_at = (-1, 0)
+
+        self._miswiring_odds = ONE_MISTAKE * (1.0 if unproven else ONCE_PASSED)
+        self.unnameable = faults.on_device & ~faults.opens_a_pin | faults.of_plug
+        """The faults that blame no element, since they cannot be told from what lies beyond it."""
+        self.unnameable |= np.append(self.declared.free, True)[faults.element]
+        self.unnameable[GOOD] = False
+        self.evidence = Evidence(scope.dictionary)
+        self.singles = Family(self.evidence, scope.dictionary.singles, np.log(self._row_odds()))
+        self._pairs: Family | None = None
+        self.circuits: list[Circuit] = []
+        self._failures = 0
+        self._paired_at = self._rewired_at = (0, 0)
         self._state: State | None = None
 
-    def _before_a_pin(self) -> Flags:
-        """The faults that open a contact which leads to the rack's own pin, and not to a device."""
-        wiring, faults = self.wiring, self.faults
-        nets = wiring.pins.keys() - {
-            t.net for t in wiring.terminals if not faults.netlist.terminals_open
-        }
-        relays = enumerate(wiring.relays, len(wiring.analog))
-        own = [k for k, r in relays if nets and not nets.isdisjoint(r.nets) and not r.changes_over]
-        return np.asarray(np.isin(faults.element, own) & faults.adds_series)
+    def _row_odds(self) -> Array:
+        faults = self.faults
+        odds = np.append(self.odds, w.DEFAULT_PRIOR)[faults.element] * faults.share
+        is_jumper = faults.of_plug & ~faults.is_unit
+        odds[is_jumper | np.append(self.declared.free, True)[faults.element]] *= _RARE
+        odds[faults.of_modes([w.REVERSED])] = self._miswiring_odds
+        odds[GOOD] = 1.0
+        return np.asarray(np.maximum(odds, 1e-300))
 
-    def owners(self, rows: Flags) -> Flags:
-        """The elements that have any of these rows."""
-        elements = np.zeros(len(self.elements) + 1, dtype=bool)
-        elements[self.faults.element[rows]] = True
-        return elements[:-1]
+    @property
+    def families(self) -> list[Family]:
+        """The other circuits come last."""
+        own = [self.singles, self._pairs] if self._pairs else [self.singles]
+        return own + [circuit.family for circuit in self.circuits]
 
-    def add_readings(self, seen: Observation) -> Step:
-        step = Step(seen, self.faults, self.scope.solved)
-        self.measured.add(step)
+    def circuit_of(self, hypothesis: int) -> Circuit | None:
+        family = self.families[self.state.family[hypothesis]]
+        return next((circuit for circuit in self.circuits if circuit.family is family), None)
+
+    @property
+    def is_rewired(self) -> Flags:
+        """For each hypothesis of the state: whether it is a rewiring."""
+        family = self.state.family
+        rewired = {circuit.family for circuit in self.circuits if circuit.rewiring}
+        return np.array([one in rewired for one in self.families])[family]
+
+    @property
+    def is_flickering(self) -> bool:
+        """Whether an intermittent fault is likelier than not."""
+        state = self.state
+        return bool(state.chance[self.faults.intermittent[state.rows[:, 0]]].sum() > 0.5)
+
+    def add(self, seen: Observation) -> Step:
+        for evidence in dict.fromkeys(family.evidence for family in self.families):
+            if new := evidence.add(seen):
+                evidence.trim()
+                for family in (f for f in self.families if f.evidence is evidence):
+                    family.add(new)
+        step = self.evidence.steps[-1]
+        self._failures += step.failed
         self._state = None
+        least = self.singles.cost.min() + 2 * OUTLIER
+        self.circuits = [c for c in self.circuits if c.family.cost.min() < least]
         return step
-
-    def add_checks(self, contour: Functional, readings: FunctionReadings) -> list[Checked]:
-        self._state = None
-        return self.functions.add_checks(contour, readings)
-
-    def add_vectors(self, contour: Logical, readings: LogicReadings) -> Vectors:
-        self._state = None
-        return self.functions.add_vectors(contour, readings)
-
-    def _charge_for_functions(self) -> None:
-        for ledger in (self.measured.singles, self.measured.pairs) if self.functions else ():
-            ledger.other = self.functions.costs(ledger.hypotheses)
 
     def add_result(self, contour: int, passed: bool) -> None:
         self.declared.add(self.wiring.declared[contour], self.covers[contour], passed)
@@ -152,151 +172,163 @@ class Belief:
         self._state = None
 
     def refuted(self) -> Flags:
-        """The single faults that fit the readings far worse than a sound rack does."""
-        _ = self.state
-        misfit = self.measured.singles.misfit
-        return np.asarray(misfit >= misfit[SOUND] + REFUTED)
+        """Return the single faults that fit the readings far worse than a fault-free rack does."""
+        good_cost = self.state.cost[0]
+        return np.asarray(self.singles.cost >= good_cost + REFUTED)
 
     def look_closer(self, rows: Flags) -> None:
         """Fit the shared errors for these single faults too, which may refute them with no step."""
-        singles = self.measured.singles
-        if len(which := np.flatnonzero(rows & ~singles.fresh & singles.distinct)[:_BATCH]):
-            singles.refit(which, self.measured.errors)
+        if len(which := np.flatnonzero(rows & ~self.singles.is_fitted)[:_BATCH]):
+            self.singles.fit_errors(which)
             self._state = None
 
-    def refute(self, rows: Indices, misfit: float) -> None:
-        """These single faults have been found to cost at least this much."""
-        singles = self.measured.singles
-        singles.held[rows] = np.maximum(singles.held[rows], misfit - singles.stepwise[rows])
-        self._paired_at, self._state = (-1, 0), None
+    def search(self) -> None:
+        """Look for pairs of faults, and for other circuits, that fit the steps.
 
-    def unexercised(self) -> Flags:
-        """The testable elements with a fault that no step has put to the test."""
-        return self.owners(self.scope.required & ~self.refuted()) | (
-            self.declared.free & ~self.asked
-        )
-
-    def consider_pairs(self, hidden: bool = False) -> None:
-        """After each symptom. With `hidden`, also once a pass has refuted a fault that explained them.
-
-        A second fault may have hidden the first from that step.
+        That is done again after each failure, and once a pass has refuted something that fitted: a
+        second fault may have hidden the first from that step, and another rewiring may be next in line.
         """
-        measured = self.measured
-        troubles, fitting = self._paired_at
-        now = int(self.owners(measured.singles.misfit <= REFUTED).sum())
-        count = measured.troubles + len(self.functions.failed)
-        if (measured.steps or self.functions) and (troubles != count or (hidden and now < fitting)):
-            self._paired_at, self._state = (count, now), None
-            measured.pairs = find_pairs(measured, self.row_odds * ~self.outside, self.functions)
-            self._charge_for_functions()
+        singles, circuits, steps = self.singles, self.scope.circuits, self.evidence.steps
+        symptoms = self._failures + int(singles.cost[GOOD] > REFUTED)
+        if not symptoms:
+            return
+        fitting = int(self.faults.owners(singles.cost <= REFUTED).sum())
+        if self._paired_at != (symptoms, fitting):
+            self._paired_at, self._state = (symptoms, fitting), None
+            self._pairs = find_pairs(singles, ~self.unnameable & (self.faults.element >= 0))
+        if self._rewired_at != (symptoms, self._fitting_circuits()):
+            best = math.exp(max(float((singles.log_odds - singles.cost).max()), -600))
+            self.circuits = list(
+                circuits.miswired(steps, self._miswiring_odds, best * _WORTH_FITTING)
+            )
+            # Too much resistance in every contact can only explain what too much in one could.
+            is_wear = self.faults.of_modes([w.HIGH_RESISTANCE])
+            fits = (singles.fits[step].cost[is_wear] for step in self.evidence.failed)
+            if all((cost < OUTLIER).any() for cost in fits):
+                self.circuits += circuits.with_other_contacts([step.seen for step in steps])
+            self._rewired_at, self._state = (symptoms, self._fitting_circuits()), None
+
+    def _fitting_circuits(self) -> int:
+        return sum(bool(c.rewiring and c.family.cost.min() <= REFUTED) for c in self.circuits)
+
+    def refine(self, least_chance: float) -> bool:
+        """Fit on a grid the likeliest forms of faults, down to `least_chance`. Tell whether any were."""
+        for done in range(_MOST_GRIDS):
+            state, families = self.state, self.families
+            runs = self.faults.run[state.rows] @ [len(self.faults.entries), 1]
+            _, form = np.unique(runs * len(families) + state.family, return_inverse=True)
+            mass = np.bincount(form, state.chance * state.explains)
+            for k in np.argsort(-mass)[: np.count_nonzero(mass >= least_chance)]:
+                best = int((state.chance * (form == k)).argmax())
+                family, index = families[state.family[best]], int(state.index[best])
+                if family.evidence is self.evidence and family.needs_grid(index):
+                    family.fit_grid(index)
+                    self._state = None
+                    break
+            else:
+                return done > 0
+        return False
 
     @property
     def state(self) -> State:
         if self._state is None:
-            measured = self.measured
-            self._charge_for_functions()
-            measured.fit_sound()
-            self._fit()
-            # One wild step is likelier than a second fault, but only if it does not happen again.
-            if (
-                measured.singles.misfit.min() > REFUTED
-                and measured.singles.misfit[SOUND] > WILD + REFUTED
-            ):
-                self.consider_pairs()
-                self._fit()
-            self._hold()
+            singles = self.singles
+            if not singles.is_fitted[GOOD]:
+                singles.fit_errors(np.array([GOOD]))
+                singles.share_excess(GOOD)
+            self._fit_errors()
+            # One outlier is likelier than a second fault, but only if it does not happen again.
+            if singles.cost.min() > REFUTED and singles.cost[GOOD] > OUTLIER + REFUTED:
+                self.search()
+                self._fit_errors()
             self._state = self._infer()
         return self._state
 
-    def _fit(self) -> None:
-        """Bring the excess up to date for the hypotheses that matter, the weightiest first."""
-        measured = self.measured
-        sound = measured.singles.misfit[SOUND]
-        best, closest = -sound, sound
-        for ledger in (measured.singles, measured.pairs):
-            if sound <= _BETTER or not (ledger.count and ledger.charges):
-                return
-            prior = np.log(self.row_odds[ledger.hypotheses]).sum(axis=1)
-            for batch in range(_MOST_BATCHES + 1):
-                misfit = ledger.misfit
-                merit = prior - misfit
-                best = merit[ledger.fresh].max(initial=best)
-                closest = misfit[ledger.fresh].min(initial=closest)
-                matters = (merit > best + np.log(_WORTH_FITTING)) | (misfit < closest + _BETTER)
-                stale = np.flatnonzero(matters & ~ledger.fresh & (misfit < sound - _BETTER))
-                if not len(stale) or batch == _MOST_BATCHES:
+    def _fit_errors(self) -> None:
+        """Fit the shared errors of the hypotheses that matter, the weightiest first."""
+        good_cost = float(self.singles.cost[GOOD])
+        best, closest = -good_cost, good_cost
+        for family in self.families if good_cost > BETTER else ():
+            for _ in range(_MOST_BATCHES):
+                cost, fitted = family.cost, family.is_fitted
+                weight = family.log_odds - cost
+                best, closest = weight[fitted].max(initial=best), cost[fitted].min(initial=closest)
+                matters = (weight > best + math.log(_WORTH_FITTING)) | (cost < closest + BETTER)
+                if not len(due := np.flatnonzero(matters & ~fitted & (cost < good_cost - BETTER))):
                     break
-                ledger.refit(
-                    stale[np.argsort(-merit[stale], kind="stable")[:_BATCH]], measured.errors
-                )
+                family.fit_errors(due[np.argsort(-weight[due], kind="stable")[:_BATCH]])
 
-    def _hold(self) -> None:
-        """For those that matter and may join two outputs. A refuted one may let another matter."""
-        measured = self.measured
-        joined = measured.pairs.count or self.faults.netlist.open_ohms or self.wiring.resting
-        if not (measured.troubles and joined):
-            return
-        ledgers = measured.singles, measured.pairs
-        left = [two_conduct(self.faults, ledger.hypotheses) for ledger in ledgers]
-        for _ in range(_MOST_BATCHES):
-            merits = [
-                np.log(self.row_odds[one.hypotheses]).sum(axis=1) - one.misfit for one in ledgers
-            ]
-            least = np.concatenate(merits).max() + np.log(_WORTH_FITTING)
-            due = [
-                np.flatnonzero(todo & (merit > least))[:_BATCH]
-                for todo, merit in zip(left, merits, strict=True)
-            ]
-            if not any(map(len, due)):
-                return
-            for ledger, todo, which in zip(ledgers, left, due, strict=True):
-                todo[which] = False
-                if len(which):
-                    ledger.hold(which)
+    def _counted(self, family: Family, failures: Indices) -> tuple[Indices, Flags]:
+        """Return the hypotheses of a family that count, and which of them explain something.
+
+        A fault below the detection limits is no part of what `healthy` denies, so it is left out
+        until it explains something. So is a pair that does no better than one of its two faults.
+        """
+        single, cost = self.singles.cost, family.cost
+        if family is self._pairs:
+            explains = cost < single[family.hypotheses].min(axis=1) - BETTER
+        else:
+            explains = cost < single[GOOD] - BETTER
+        counts = explains
+        if family is self.singles:
+            explains |= np.asarray(failures.any(axis=1))[self.faults.element] & ~self.unnameable
+            counts = explains | self.scope.required
+            counts[GOOD] = True
+        return np.flatnonzero(counts), explains[counts]
 
     def _infer(self) -> State:
-        measured, declared = self.measured, self.declared
-        singles, pairs = measured.singles, measured.pairs
+        declared, families = self.declared, self.families
         failures = declared.failures_by_element()
-        single = singles.misfit
-        # A fault below the floors is left out until something points to it. So is a pair that does
-        # no better than one of its two.
-        explains = single < single[SOUND] - _BETTER
-        explains |= np.asarray(failures.any(axis=1))[self.faults.element] & ~self.outside
-        counted = self.scope.required | explains
-        counted[SOUND] = True
-        rows = np.flatnonzero(counted)
-        both = pairs.misfit < single[pairs.hypotheses].min(axis=1) - _BETTER
-        hypotheses = np.concatenate([singles.hypotheses[rows], pairs.hypotheses[both]])
-        misfit = np.append(single[rows], pairs.misfit[both])
-        amiss = np.append(explains[rows], both[both])
-        outside = self.outside[hypotheses[:, 0]]
-        elements = np.where(outside[:, None], -1, self.faults.element[hypotheses])
-        cost = misfit + measured.flicker()[hypotheses[:, 0]]
-        least = min(float(cost.min()), -np.log(_UNEXPLAINED))
-        weight = self.row_odds[hypotheses].prod(axis=1) * np.exp(least - cost)
-        weight *= np.append(declared.passes, 1.0)[elements].prod(axis=1)
-        # A last row stands for whatever the model lacks.
-        weight = np.append(weight, _UNEXPLAINED * np.exp(least) * (single[SOUND] > _BETTER))
-        counts = np.append(failures[elements].sum(axis=1), failures[-1:], axis=0)
-        weight, group, posteriors = self._with_failures(weight, counts)
-        chance = weight / weight.sum()
-        D = np.bincount(elements.ravel() + 1, np.repeat(chance[:-1], 2), len(self.elements) + 1)[1:]
-        D = np.minimum(
-            D
-            + np.bincount(group, chance, len(posteriors))
-            @ np.array([p.marginals for p in posteriors]),
-            1.0,
+        moved = {circuit.family: circuit.element for circuit in self.circuits}
+        parts = []
+        for k, one in enumerate(families):
+            at, explains = self._counted(one, failures)
+            if one in moved:
+                rows, elements = (
+                    np.full((len(at), 2), GOOD),
+                    np.tile([moved[one], -1], (len(at), 1)),
+                )
+            else:
+                rows = one.hypotheses[at]
+                elements = np.where(self.unnameable[rows[:, :1]], -1, self.faults.element[rows])
+            log_weight = (one.log_odds - one.cost - one.flicker_cost())[at]
+            parts.append(
+                (np.full(len(at), k), at, rows, elements, one.cost[at], explains, log_weight)
+            )
+        family, index, rows, elements, cost, explains, log_weight = map(
+            np.concatenate, zip(*parts, strict=True)
         )
+        # A last hypothesis stands for whatever the model lacks.
+        log_weight = np.append(log_weight, math.log(_UNEXPLAINED) if cost[0] > BETTER else -np.inf)
+        weight = np.exp(log_weight - log_weight.max())
+        weight[:-1] *= np.append(declared.passes, 1.0)[elements].prod(axis=1)
+        counts = np.append(failures[elements].sum(axis=1), failures[-1:], axis=0)
+        weight, group, of_declared = self._with_failures(weight, counts)
+        chance = weight / weight.sum()
+
+        D = np.bincount(elements.ravel() + 1, np.repeat(chance[:-1], 2), len(self.elements) + 1)[1:]
+        marginals = np.array([one.marginals for one in of_declared])
+        D = D + np.bincount(group, chance, len(of_declared)) @ marginals
         sets = [
-            (float(chance[row]) * p, [int(e) for e in elements[row] if e >= 0] + members)
-            for row in np.flatnonzero(chance[:-1] > 0.02)
-            for p, members in posteriors[group[row]].likeliest
+            (float(chance[k]) * p, [int(e) for e in elements[k] if e >= 0] + members)
+            for k in np.flatnonzero(chance[:-1] > 0.02)
+            for p, members in of_declared[group[k]].likeliest
         ]
-        none, unexplained = float(chance[0]) * posteriors[group[0]].none, float(chance[-1])
-        odd = float(chance[:-1][outside].sum()) + unexplained
+        none = float(chance[0]) * of_declared[group[0]].none
+        # Rounding can take a sum of probabilities past 1.
+        D = np.minimum(D, 1.0)
         return State(
-            hypotheses, elements, chance[:-1], misfit, amiss, D, none, unexplained, odd, sets
+            family,
+            index,
+            rows,
+            elements,
+            chance[:-1],
+            cost,
+            explains,
+            D,
+            none,
+            float(chance[-1]),
+            sets,
         )
 
     def _with_failures(
@@ -317,26 +349,22 @@ class Belief:
         logs = np.array([p.log_evidence for p in posteriors])
         return weight * np.exp(logs - logs.max())[renumber[group]], renumber[group], posteriors
 
-    def own_rows(self, element: int) -> tuple[Indices, Array, Array]:
-        """The faults of an element that the readings point to.
-
-        Each has its chance, and what that would be if all modes and sizes were as likely beforehand.
-        """
+    def modes(self, element: int) -> tuple[Indices, np.typing.NDArray[np.str_]]:
+        """Return the hypotheses that blame an element, and the mode that each gives it."""
         state = self.state
-        at, side = np.nonzero(
-            (state.elements == element) & (state.misfit < state.misfit[0] - _BETTER)[:, None]
-        )
-        shares = self.faults.share[state.hypotheses[at]].prod(axis=1)
-        return state.hypotheses[at, side], state.chance[at], state.chance[at] / shares
+        at, side = np.nonzero(state.elements == element)
+        rows = state.rows[at, side]
+        return at, np.where(rows == GOOD, w.MISWIRED, self.faults.mode[rows])
 
     def mode(self, element: int) -> tuple[str, float]:
-        """The likeliest way in which an element has failed, and its share of them all."""
-        rows, chance, _ = self.own_rows(element)
-        if chance.sum() <= self.state.D[element] / 2:
-            blaming = self.state.blaming(element)
-            if not blaming.any() or self.declared.failures_by_element()[element].any():
-                return w.FAULTY, 1.0
-            rows, chance = self.state.hypotheses[blaming, 0], self.state.chance[blaming]
-        modes, which = np.unique(self.faults.mode[rows], return_inverse=True)
+        """Return the likeliest way in which an element has failed, and its share of them all."""
+        state, (at, modes) = self.state, self.modes(element)
+        chance = state.chance[at]
+        is_measured = state.cost[at] < state.cost[0] - BETTER
+        if chance[is_measured].sum() > state.D[element] / 2:
+            chance = chance * is_measured
+        elif not len(at) or self.declared.failures_by_element()[element].any():
+            return w.FAULTY, 1.0
+        names, which = np.unique(modes, return_inverse=True)
         mass = np.bincount(which, chance)
-        return str(modes[mass.argmax()]), float(mass.max() / (mass.sum() or 1.0))
+        return str(names[mass.argmax()]), float(mass.max() / (mass.sum() or 1.0))

@@ -8,10 +8,11 @@ from itertools import combinations, compress
 
 import numpy as np
 
-from contours.belief.places import NOWHERE, PICK_UP, UNSET, Expected, Places
-from contours.belief.steps import Observation
 from contours.circuit import components as w
-from contours.circuit.contour import SLOPE, Array, Contour, Flags, Indices
+from contours.circuit.contour import Array, Contour, Flags, Indices, Readings
+from contours.circuit.response import SLOPE
+from contours.faults.direct import meter_features
+from contours.inference.places import NOWHERE, PICK_UP, UNSET, Expected, Places
 
 _MOST_ROWS, _FEWEST_KEPT = 60_000, 100
 """Placements that are judged in one go, and the least that are carried on from one lead to the next."""
@@ -30,10 +31,10 @@ class Sighting:
     """Of the source's swing, for each meter. NaN for one that was not read."""
 
     @staticmethod
-    def of(wiring: w.Wiring, seen: Observation) -> Sighting:
-        contour, shares = seen.contour, np.full(len(wiring.meters), np.nan)
+    def of(wiring: w.Wiring, contour: Contour, readings: Readings) -> Sighting:
+        shares = np.full(len(wiring.meters), np.nan)
         rows = [m - len(wiring.analog) + len(wiring.meters) for m in contour.meters]
-        shares[rows] = seen.features[rows, SLOPE] / ((contour.levels[1] - contour.levels[2]) / 2)
+        shares[rows] = meter_features(wiring, contour, readings)[rows, SLOPE] / contour.swing
         return Sighting(contour, shares)
 
 
@@ -54,6 +55,23 @@ class Rewiring:
     @property
     def is_of_leads(self) -> bool:
         return not self.swapped and self.inverted is None
+
+    def wiring(self, places: Places) -> w.Wiring:
+        """Return the rack as it would be. Every element keeps its number."""
+        wiring = places.wired(np.array(self.placement))
+        relays = list(wiring.relays)
+        for a, b in self.swapped:
+            first, second = relays[a], relays[b]
+            relays[a], relays[b] = (
+                replace(second, name=first.name),
+                replace(first, name=second.name),
+            )
+        if self.inverted is not None:
+            relay = relays[self.inverted]
+            nets = {(c.is_low, c.rests): c.between for c in relay.contacts}
+            own, *more = (c._replace(between=nets[c.is_low, not c.rests]) for c in relay.contacts)
+            relays[self.inverted] = replace(relay, between=own.between, more=tuple(more))
+        return replace(wiring, relays=tuple(relays))
 
 
 def _relay_swaps(

@@ -1,185 +1,219 @@
-"""When a belief is a verdict."""
+"""When a posterior is a verdict. Every confidence here is a probability that it computed."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from contours.belief import findings
-from contours.belief.contacts import Contacts
-from contours.belief.findings import MOST_UNNAMED, Conclusion, Suspect
-from contours.belief.posterior import Belief
-from contours.belief.sizes import Estimate, estimates
 from contours.circuit import components as w
 from contours.circuit.contour import Flags
+from contours.faults import detection
+from contours.faults.detection import Floors, Resolution, Unseen
+from contours.faults.table import GOOD
+from contours.inference import findings
+from contours.inference.estimates import Contact, Estimate, estimates
+from contours.inference.findings import Miswiring, Suspect
+from contours.inference.posterior import Posterior
 
 _LISTED = 0.9
 """With less than this on the suspects that can be listed, `ambiguous` would point at too few."""
 
 
-def clear_chance(belief: Belief, focus: Flags) -> float:
-    """The probability that none of the elements to be cleared is faulty, and that nothing is amiss."""
-    state = belief.state
+@dataclass(frozen=True)
+class Cause:
+    """What has reached the target: a faulty element, a wrong contact figure, or else a miswiring."""
+
+    hypotheses: Flags
+    element: int | None = None
+    contact_ohms: w.Span | None = None
+
+
+@dataclass(frozen=True)
+class Found:
+    """What a cycle has established on its way, besides what the posterior now says."""
+
+    named: Sequence[Suspect] = ()
+    estimates: Sequence[Estimate] = ()
+    """From when each fault was named."""
+    contacts: tuple[Contact, ...] = ()
+    contact_ohms: w.Span | None = None
+    """What all contacts have, if that is more than the rack file allows."""
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    verdict: str
+    confidence: float
+    faults: tuple[Suspect, ...]
+    suspects: tuple[Suspect, ...]
+    untested: tuple[str, ...]
+    cleared: tuple[str, ...]
+    """The elements that were exercised in every mode, and are each good at the target."""
+    posterior: dict[str, float]
+    estimates: tuple[Estimate, ...]
+    floors: Floors
+    unseen: tuple[Unseen, ...]
+    values: dict[str, tuple[float, float]]
+    """What each resistor may be, in ohms, for all that a healthy result says."""
+    functions: tuple[Resolution, ...]
+    contacts: tuple[Contact, ...]
+    contact_ohms: w.Span | None
+    modes: frozenset[str]
+    """Those that a contour could show."""
+    fault_free: float
+    """The probability that nothing is faulty, besides what has been named."""
+    in_tolerance: float | None
+    rest_clear: bool
+    fits_nothing: bool
+    miswiring: Miswiring | None
+
+
+def fault_free(posterior: Posterior, focus: Flags) -> float:
+    """Return the probability that none of the elements to be cleared is faulty, and that nothing is amiss."""
+    state = posterior.state
     if focus.all():
         return state.none
-    return (
-        max(state.none, 1 - float(state.D[focus].sum()) - state.trouble)
-        if state.none > 0.1
-        else state.none
-    )
+    # This lower bound leaves out the faults elsewhere that have given no sign.
+    return max(state.none, 1 - float(state.D[focus].sum()) - state.trouble)
 
 
-def is_healthy(belief: Belief, target: float, focus: Flags) -> bool:
+def outstanding(posterior: Posterior, focus: Flags) -> Flags:
+    """Return the required faults of these elements that no step has refuted."""
+    return posterior.scope.required & posterior.faults.of_elements(focus) & ~posterior.refuted()
+
+
+def _unexercised(posterior: Posterior, focus: Flags) -> Flags:
+    unasked = posterior.declared.free & ~posterior.asked & focus
+    return posterior.faults.owners(outstanding(posterior, focus)) | unasked
+
+
+def is_healthy(posterior: Posterior, target: float, focus: Flags) -> bool:
     """A small prior is not enough: every required fault must have been put to the test."""
-    if not (belief.testable | belief.known).any() or clear_chance(belief, focus) < target:
+    if not (posterior.testable | posterior.known).any() or fault_free(posterior, focus) < target:
         return False
-    belief.look_closer(
-        belief.scope.required & np.append(focus, False)[belief.faults.element] & ~belief.refuted()
-    )
-    return not (belief.unexercised() & focus).any()
+    posterior.look_closer(outstanding(posterior, focus))
+    return not _unexercised(posterior, focus).any()
 
 
-def convicted(belief: Belief, target: float) -> int | None:
-    """The element whose D has reached the target, also against the pairs of faults that could mimic it."""
-    if belief.state.D.max(initial=0) >= target:
-        belief.consider_pairs(hidden=True)
-    D = belief.state.D
-    return int(D.argmax()) if D.max(initial=0) >= target else None
+def _leading(posterior: Posterior, target: float) -> Cause | None:
+    state = posterior.state
+    if state.D.max(initial=0) >= target:
+        return Cause(state.blaming(int(state.D.argmax())), int(state.D.argmax()))
+    if state.chance[moved := posterior.is_rewired & (state.elements[:, 0] < 0)].sum() >= target:
+        return Cause(moved)
+    of_figure = (state.rows[:, 0] == GOOD) & state.explains & ~posterior.is_rewired
+    if state.chance[of_figure].sum() >= target:
+        circuit = posterior.circuit_of(int((state.chance * of_figure).argmax()))
+        return Cause(of_figure, contact_ohms=circuit.contact_ohms if circuit else None)
+    return None
 
 
-def _unseen_drifts(belief: Belief, since_new: Mapping[str, float]) -> float:
-    """The odds of an analog element's or a resistor's fault that is too small for the steps to have ruled out."""
-    faults = belief.faults
-    rows = (
-        (faults.is_analog | (faults.mode == w.VALUE))
-        & np.append(belief.measurable, False)[faults.element]
-        & ~belief.refuted()
-    )
-    old = np.array([since_new.get(e.name, 0.0) for e in belief.elements])
-    aged = np.append(np.maximum(old / (1 - old) / belief.odds, 1.0), 1.0)
-    return float((belief.row_odds * aged[faults.element])[rows].sum())
+def established(posterior: Posterior, target: float) -> Cause | None:
+    """Return the cause that has reached the target, also against whatever a search finds to mimic it."""
+    if _leading(posterior, target):
+        posterior.search()
+    return _leading(posterior, target)
 
 
-def _half_tested(belief: Belief) -> Flags:
-    """The relays that contours cannot show stuck both ways, and the elements that they cannot show dead."""
-    stuck_open, stuck_closed = (
-        belief.owners(belief.scope.required & (belief.faults.mode == mode))
-        for mode in (w.STUCK_OPEN, w.STUCK_CLOSED)
-    )
-    relays = np.array([isinstance(e, w.Relay) for e in belief.elements], dtype=bool)
-    unseen = (
-        belief.owners((belief.faults.mode == w.DEAD) & ~belief.scope.required) & belief.measurable
-    )
-    return np.asarray((relays & ~(stuck_open & stuck_closed) | unseen) & ~belief.asked)
+def _in_tolerance(posterior: Posterior, cleared: Flags, since_new: Mapping[str, float]) -> float:
+    """Return the probability that no cleared analog element has a fault of any size.
+
+    No earlier cycle has ruled out a drift below the detection limits, so its prior is `since_new`.
+    """
+    faults, state, singles = posterior.faults, posterior.state, posterior.singles
+    analog = cleared & (np.arange(len(cleared)) < len(posterior.wiring.analog))
+    below = faults.of_elements(analog)
+    below[state.rows[state.family == 0, 0]] = False
+    old = np.array([since_new.get(e.name, 0.0) for e in posterior.elements])
+    aged = np.append(np.maximum(old / (1 - old) / posterior.odds, 1.0), 1.0)[faults.element]
+    odds = aged[below] @ np.exp((singles.log_odds - singles.cost + singles.cost[GOOD])[below])
+    return float(1 - state.D[analog].sum() - state.unnamed) / (1 + float(odds * state.chance[0]))
+
+
+def half_tested(posterior: Posterior) -> Flags:
+    """Return the relays that contours cannot show stuck both ways, and the elements they cannot show dead."""
+    faults, required = posterior.faults, posterior.scope.required
+    stuck_open = faults.owners(required & faults.of_modes([w.STUCK_OPEN]))
+    stuck_closed = faults.owners(required & faults.of_modes([w.STUCK_CLOSED]))
+    relays = np.array([isinstance(e, w.Relay) for e in posterior.elements], dtype=bool)
+    unseen = faults.owners(faults.of_modes([w.DEAD]) & ~required) & posterior.measurable
+    return np.asarray((relays & ~(stuck_open & stuck_closed) | unseen) & ~posterior.asked)
+
+
+def _undecided(
+    posterior: Posterior, target: float, focus: Flags, listed: Sequence[Suspect]
+) -> tuple[str, float]:
+    """Return the verdict and the confidence of a cycle that has neither named nor cleared."""
+    state, names = posterior.state, {one.element for one in listed}
+    on_list = float(state.D[[e.name in names for e in posterior.elements]].sum())
+    faulty = 1 - state.none - state.unnamed
+    of_plug = float(state.chance[posterior.faults.of_plug[state.rows[:, 0]]].sum())
+    if faulty + of_plug >= target and len(listed) > 1 and on_list >= _LISTED:
+        return "ambiguous", min(faulty, on_list)
+    return "inconclusive", max(float(state.D.max(initial=0)), fault_free(posterior, focus))
 
 
 def conclude(
-    belief: Belief,
-    target: float,
-    focus: Flags,
-    named: Sequence[Suspect],
-    earlier: Mapping[str, Estimate],
-    contacts: Contacts,
-    since_new: Mapping[str, float],
+    posterior: Posterior, target: float, focus: Flags, found: Found, since_new: Mapping[str, float]
 ) -> Conclusion:
-    """`earlier` are the estimates from when each fault was named."""
-    faults, names = belief.faults, np.array([e.name for e in belief.elements])
-    blamed = np.isin(names, [s.element for s in named])
-    built_in = bool(belief.known[blamed].all())
-    tested = belief.testable & ~_half_tested(belief)
-    healthy = built_in and bool((tested | belief.known).any()) and is_healthy(belief, target, focus)
-    state = belief.state
-    is_close = not named and state.D.max(initial=0) > _LISTED
-    found = findings.suspects(belief, *[(1 - target) / 10] * bool(is_close)) * (not healthy)
-    others = [s for s in found if s.element not in names[blamed]]
-    sound, faulty = clear_chance(belief, focus), 1 - state.none - state.odd
-    if disputed := contacts.disputed(belief) * (
-        healthy or (not named and faulty < target and state.odd < 0.5)
-    ):
-        healthy, others, sound = False, disputed, 0.0
-    others = [
-        replace(s, probability=min(max(s.probability, 1 - MOST_UNNAMED), MOST_UNNAMED))
-        for s in others
-    ]
-    listed = float(state.D[np.isin(names, [s.element for s in others])].sum())
-    of_plug = float(state.chance[faults.of_plug[state.hypotheses[:, 0]]].sum())
+    faults, names = posterior.faults, np.array([e.name for e in posterior.elements])
+    named, required = tuple(found.named), posterior.scope.required
+    blamed = np.isin(names, [one.element for one in named])
+    built_in = bool(posterior.known[blamed].all())
+    tested = posterior.testable & ~half_tested(posterior)
+    can_clear = built_in and bool((tested | posterior.known).any())
+    healthy = can_clear and is_healthy(posterior, target, focus)
+    state, others = posterior.state, []
+    if not healthy:
+        is_near = not named and state.D.max(initial=0) > _LISTED
+        listed = findings.suspects(
+            posterior, (1 - target) / 10 if is_near else findings.LEAST_LISTED
+        )
+        others = [one for one in listed if one.element not in names[blamed]]
     if named:
-        verdict, confidence = "fault", min(s.probability for s in named)
+        verdict, confidence = "fault", min(one.probability for one in named)
     elif healthy:
-        verdict, confidence = "healthy", sound
-    elif disputed:
-        verdict, confidence = "ambiguous", sum(s.probability for s in disputed)
-    elif faulty + of_plug >= target and len(others) > 1 and listed >= _LISTED:
-        verdict, confidence = "ambiguous", min(faulty, listed)
+        verdict, confidence = "healthy", fault_free(posterior, focus)
     else:
-        verdict, confidence = "inconclusive", min(float(state.D.max(initial=0)), MOST_UNNAMED)
-    cleared = (
-        tested
-        & ~belief.unexercised()
-        & (state.D <= 1 - target)
-        & (state.odd <= 1 - target)
-        & ~blamed
-    )
-    cleared &= ~np.isin(names, [s.element for s in disputed])
-    # One cycle's readings often rule out more, but a floor is only of use if the next cycle keeps it.
-    refuted = belief.refuted() & belief.scope.required
-    contact, isolation = (
-        findings.mildest_sizes(faults, refuted, mode) for mode in (w.HIGH_RESISTANCE, w.LEAKY)
-    )
-    measured = contacts.all()
-    for one in measured:
-        k = belief.index[one.element]
-        contact[k] = np.fmin(contact[k], max(contacts.limits[one.element], one.interval[1]))
-    latest = estimates(belief) if built_in else {}
+        verdict, confidence = _undecided(posterior, target, focus, others)
+
+    cleared = tested & ~blamed & ~_unexercised(posterior, np.ones_like(focus))
+    cleared &= state.D + state.unnamed <= 1 - target
+    # One cycle's readings often rule out more, but a limit is only of use if the next cycle keeps it.
+    measured = np.isin(names, [contact.element for contact in found.contacts])
+    is_wear = faults.of_elements(measured) & faults.of_modes([w.HIGH_RESISTANCE])
+    ruled_out = posterior.refuted() & (required | is_wear)
+    is_as_filed = state.unnamed <= 0.5
+    errors = {one.element: one for one in found.estimates}
+    if built_in and is_as_filed:
+        errors |= {n: one for n, one in estimates(posterior).items() if n not in names[blamed]}
+    modes = {*faults.mode[required].tolist(), *(one.mode for one in named)}
+    if posterior.declared.free.any():
+        modes.add(w.FAULTY)
+    untested = ~tested & ~posterior.known & ~blamed & ~faults.owners(faults.of_plug)
+    functions = detection.function_limits(faults, ruled_out)
+    testable = posterior.testable
     return Conclusion(
         verdict=verdict,
         confidence=confidence,
-        faults=tuple(named),
+        faults=named,
         suspects=(*named, *others),
-        untested=(
-            *names[~tested & ~belief.known & ~blamed & ~belief.owners(faults.of_plug)].tolist(),
-            *findings.unchecked(belief),
-        ),
+        untested=(*names[untested].tolist(), *detection.unchecked_functions(faults, required)),
         cleared=tuple(names[cleared].tolist()),
-        posterior=dict(
-            zip(names[belief.testable].tolist(), state.D[belief.testable].tolist(), strict=True)
-        ),
-        estimates=tuple(
-            (
-                {**earlier, **latest} | {n: e for n, e in earlier.items() if n in names[blamed]}
-            ).values()
-        ),
-        floors=findings.floors(contact[cleared], isolation[cleared]),
-        unseen=findings.unseen(belief, refuted, cleared),
-        values=findings.unseen_values(belief, refuted),
-        contacts=measured,
-        modes=frozenset([*faults.mode[belief.scope.required].tolist(), *(s.mode for s in named)])
-        | ({w.FAULTY} if belief.declared.free.any() else set()),
-        sound=sound,
+        posterior=dict(zip(names[testable].tolist(), state.D[testable].tolist(), strict=True)),
+        estimates=tuple(errors.values()),
+        floors=detection.floors(faults, ruled_out, cleared),
+        unseen=detection.unseen(faults, ruled_out, cleared),
+        values=detection.resistor_limits(faults, ruled_out),
+        functions=tuple(one for one in functions if one.element in names[cleared]),
+        contacts=() if posterior.is_rewired @ state.chance > 0.5 else found.contacts,
+        contact_ohms=found.contact_ohms,
+        modes=frozenset(modes),
+        fault_free=fault_free(posterior, focus),
+        in_tolerance=_in_tolerance(posterior, cleared, since_new) if healthy else None,
         rest_clear=healthy,
-        fits_nothing=state.odd > 0.5,
-        functions=tuple(
-            one for one in findings.resolutions(belief, refuted) if one.element in names[cleared]
-        ),
-    )
-
-
-def in_doubt(found: Conclusion) -> Conclusion:
-    """The same, where a wrong rack file fits the readings. All else that was said rests on the file."""
-    return replace(
-        found,
-        verdict="fault" if found.faults else "inconclusive",
-        confidence=found.confidence if found.faults else 0.0,
-        suspects=found.faults,
-        cleared=(),
-        posterior={name: min(D, 0.5) for name, D in found.posterior.items()}
-        | {s.element: s.probability for s in found.faults},
-        estimates=(),
-        floors=findings.Floors(),
-        unseen=(),
-        contacts=(),
-        functions=(),
-        rest_clear=False,
+        fits_nothing=not is_as_filed,
+        miswiring=findings.miswiring(posterior),
     )

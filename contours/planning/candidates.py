@@ -1,215 +1,190 @@
-"""The contours that a network has to offer, and which faults each would show."""
+"""The generators of candidates: contours that may show some faults. The selector judges them."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property, lru_cache, partial
+from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 from random import Random
 
 import numpy as np
 
-from contours.belief.misfit import SLACK
 from contours.circuit import components as w
-from contours.circuit.contour import LINEAR, SCATTER, Array, Contour, Flags, Indices
+from contours.circuit.contour import Contour, Flags, Functional, Indices, Ladder, Logical, Measured
 from contours.circuit.graph import Network
-from contours.circuit.joins import Joins
-from contours.faults.predict import Predictions, Predictor, batches
-from contours.faults.table import Faults, alone
+from contours.circuit.netlist import Netlist
+from contours.faults.dictionary import Dictionary
+from contours.faults.predictions import Predictor
+from contours.faults.table import GOOD, Faults, all_entries
+from contours.faults.witnesses import aspects_of
 from contours.planning import variety
-from contours.planning.completion import completed
-from contours.planning.levels import Leveller
-from contours.planning.routes import Router, Setting
+from contours.planning.direct import DirectContours
+from contours.planning.ladders import ladder_through
+from contours.planning.signals import Signals
+from contours.planning.vectors import Vectors
 
-CERTAIN, LIKELY = 2.0, 1.3
-"""Tolerances between two predictions. With two, no sound errors can make one look like the other."""
-APART = 2 * SLACK + 4
-"""Standard deviations besides: each side's slack, and what it takes to refute."""
-_LOUDER = 10.0
-"""Scatter this many times the most that is sound refutes a noisy fault in one step."""
+SMALL_RACK = 128
+"""Up to this many relays, it pays to plan ahead. On a larger rack that would delay the first contour."""
+_POOL = 32
+"""Contours of each sort. Scoring them then takes about as long as solving a search's fresh ones."""
 _NEAR_MISSES = 48
 """For each fault. About half are safe, and solving those takes some 20 ms."""
-_MOST_LOADS = 3
-"""Loads are much alike, so a few stand for all."""
+_AIMS, _LONG = 5, 6
+"""The suspects that get contours of their own, and the long contours tried: some 20 ms of solving."""
+_LADDER_OHMS = 100.0
+"""A contact with more than this shows without a ladder."""
 
 
-def margin(found: Predictions, tolerances: float) -> Array:
-    """Contour, meter, linear feature: the gap between two predictions that no reading can bridge."""
-    return np.asarray(tolerances * found.tolerance + APART * found.sigma)
-
-
-def apart(first: Array, second: Array, needed: Array) -> Flags:
-    """Of bounds that end in (low or high, meter, feature): whether the readings of either refute the other."""
-    gap = np.maximum(
-        first[..., 0, :, :] - second[..., 1, :, :], second[..., 0, :, :] - first[..., 1, :, :]
-    )
-    return np.asarray((gap[..., LINEAR] > needed).any(axis=(-2, -1)))
-
-
-def shown(found: Predictions, tolerances: float) -> Flags:
-    """For each entry: whether a sound rack's readings would refute it."""
-    sound, bounds = found.sound[found.contour], found.bounds
-    louder = bounds[:, 0, :, SCATTER] > _LOUDER * sound[:, 1, :, SCATTER]
-    return np.asarray(
-        apart(bounds, sound, margin(found, tolerances)[found.contour]) | louder.any(axis=1)
-    )
-
-
-class Offers:
-    def __init__(self, network: Network, faults: Faults):
-        self.network, self.faults, self.router = network, faults, Router(network)
-        self.contour = lru_cache(maxsize=2048)(Leveller(network).contour)
-        self._completed = lru_cache(maxsize=2048)(partial(completed, network))
+class Candidates:
+    def __init__(self, network: Network):
+        self.network, self.direct = network, DirectContours(network)
+        self._signals = Signals(self.direct)
+        self.signals = self._signals.contours()
+        """Every contour that checks AC, frequency, current or ohms."""
+        netlist = Netlist(network.wiring, network.known, network.terminals_open)
+        aspects = {aspect for one in self.signals for aspect in aspects_of(network, one)}
+        self.faults = Faults(netlist, all_entries(netlist, aspects))
+        self.dictionary = Dictionary(self.faults, network)
+        self.vectors = Vectors(network, self.faults)
         self.witnesses: dict[int, list[Contour]] = {}
         """For a run of faults that no route shows: some odd contours that were found to."""
 
-    def contours(
-        self, settings: Iterable[Setting | None], loaded: bool = True
-    ) -> Iterator[Contour]:
-        """Those of `settings` that can be completed, and are then safe."""
-        for source, contacts in filter(None, settings):
-            closed = self._completed(source, contacts)
-            if closed is not None and (contour := self.contour((source, closed), loaded)):
-                yield contour
-
     @cached_property
-    def everything(self) -> list[Contour] | None:
-        """Each safe contour of a small rack."""
-        if (settings := variety.every_setting(self.network)) is None:
-            return None
-        usable = (s for s in settings if not self.network.avoided >> s[0] & 1)
-        return list(dict.fromkeys(filter(None, map(self.contour, usable))))
+    def pool(self) -> list[Predictor]:
+        """Varied DC contours, solved once, which every search chooses among."""
+        rng, everything = Random(1), np.ones(self.faults.size, dtype=bool)
+        found = list(islice(self.direct.comparisons(rng), _POOL))
+        if len(self.network.wiring.relays) <= SMALL_RACK:
+            found += self.long(rng, everything, _POOL)
+        return [predictor for _, predictor in self.dictionary.solve(list(dict.fromkeys(found)))]
 
-    def odd(self, rng: Random, row: int, near: Sequence[Contour] = ()) -> list[Contour]:
-        """Contours that may show a fault where no route does."""
-        network, site = self.network, int(self.faults.site[row])
-        if self.everything is not None:
-            return self.everything
-        near = [*near, *self.aimed(row, rng)]
-        if network.wiring.is_plain:
-            # An open output may follow its level as long as nothing loads it.
-            routes = [(c.source, c.closed) for c in near if self.faults.is_analog[row]]
-            return list(dict.fromkeys(filter(None, (self.contour(r, True) for r in routes))))
-        near += islice(self.comparisons(rng), 4)
-        relay = network.relay_of[site] if 0 <= site < len(network.ends) else None
-        settings = variety.near_misses(network, [(c.source, c.closed) for c in near], relay, rng)
-        return list(dict.fromkeys(filter(None, map(self.contour, islice(settings, _NEAR_MISSES)))))
-
-    def still_safe(self, contour: Contour) -> bool:
-        """For one that was chosen before a fault was named."""
-        now = self.contour((contour.source, contour.closed), True, limiting=True)
-        return bool(
-            now
-            and min(now.levels) <= min(contour.levels)
-            and max(contour.levels) <= max(now.levels)
-        )
-
-    def shows(
-        self,
-        contours: Sequence[Contour],
-        rows: Indices,
-        tolerances: float,
-        only: Flags | None = None,
-        mildest: bool = False,
-    ) -> Flags:
-        """Contour, row. With `mildest`, each row stands for its mildest size alone."""
-        table = np.zeros((len(contours), len(rows)), dtype=bool)
-        for part in batches(self.faults, contours) if len(rows) else ():
-            predictor = Predictor(self.faults, [contours[k] for k in part])
-            found = predictor.predict(alone(rows), None if only is None else only[part], mildest)
-            table[np.take(part, found.contour), found.hypothesis] = shown(found, tolerances)
-        return table
-
-    def closing(self, relay: int, rng: Random, each: int) -> Iterator[Contour]:
-        """Short contours in which a relay carries the current of each kind of load."""
-        router, relay = self.router, self.router.high_side(relay)
-        loads = router.references or router.loads
-        for load in (None, *rng.sample(list(loads), min(len(loads), _MOST_LOADS))):
-            for setting in islice(router.through(relay, rng, load), each):
-                yield from self.contours([setting, *([router.hang(setting, rng)] * (load is None))])
-
-    def opening(self, relay: int, rng: Random, each: int) -> Iterator[Contour]:
-        """Short contours in which a relay is open between a source and a listening meter."""
-        router, relay = self.router, self.router.high_side(relay)
-        settings = islice(router.through(relay, rng), each)
-        return self.contours((source, router.without(closed, relay)) for source, closed in settings)
-
-    def comparisons(self, rng: Random, element: int | None = None) -> Iterator[Contour]:
-        """Each source against meters side by side, direct and by each normalizer. Or those with `element`."""
-        network, router = self.network, self.router
-        for via in (None, *network.normalizers):
-            for source in router.sources:
-                meters = rng.sample(router.meters, len(router.meters))
-                groups = [meters[k : k + 3] for k in range(0, len(meters), 3)]
-                for group in groups if via is None or element in meters else groups[:1]:
-                    if element in (None, source, via, *group):
-                        yield from self._side_by_side(source, group, rng, via)
-
-    def _side_by_side(
-        self, source: int, meters: list[int], rng: Random, via: int | None
-    ) -> Iterator[Contour]:
-        """A meter that cannot join the others, as behind a resistor, gets a route of its own."""
-        together = self.router.between(source, meters, rng, via)
-        if together:
-            found = list(self.contours([together], loaded=False))
-            yield from found
-            driven = sum(sum(Joins(self.network, c.closed).live(source)) for c in found)
-            apart = (
-                self.router.between(source, [m], rng, via)
-                for m in meters
-                if not driven & self.network.leads(m)
-            )
-            yield from self.contours(apart, loaded=False)
+    def still_safe(self, contour: Measured) -> bool:
+        """Tell whether a contour that was chosen before a fault was named is free of that fault."""
+        match contour:
+            case Contour():
+                return self.direct.still_safe(contour)
+            case Ladder():
+                is_whole = self.network.broken.isdisjoint(contour.closed)
+                return is_whole and all(map(self.direct.still_safe, contour.taps))
+            case Functional():
+                is_avoided = any(self.network.avoided >> k & 1 for k in contour.analog)
+                return not is_avoided and self._signals.is_clean(contour.closed, contour.analog[0])
+            case Logical():
+                return not self.network.known or contour in self.vectors.contours
+        return False
 
     def aimed(self, row: int, rng: Random, each: int = 2) -> list[Contour]:
-        """Some contours that may show one fault."""
-        witnesses = self.witnesses.get(int(self.faults.run[row]), [])
-        return self._routed(row, rng, each) + witnesses
+        """Return some DC contours that may show one fault."""
+        return self._routed(row, rng, each) + self.witnesses.get(int(self.faults.run[row]), [])
 
     def _routed(self, row: int, rng: Random, each: int) -> list[Contour]:
-        faults, network = self.faults, self.network
-        element, site, relays = int(faults.element[row]), int(faults.site[row]), len(network.ends)
+        faults, direct = self.faults, self.direct
+        element, site = int(faults.element[row]), int(faults.site[row])
         if faults.of_function[row]:
             return []
         if faults.is_analog[row]:
-            return list(islice(self.comparisons(rng, element), 4 * each))
+            return list(islice(direct.comparisons(rng, element), 4 * each))
         if faults.is_unit[row]:
             unit = faults.wiring.elements[element]
             assert isinstance(unit, w.Unit)
-            parts = [
-                k
-                for k, e in enumerate(faults.wiring.elements)
-                if e.name in unit.members and faults.first_row[k] < faults.first_row[k + 1]
-            ]
-            return [
-                c
-                for k in rng.sample(parts, min(len(parts), 2 * each))
-                for c in self.aimed(int(faults.first_row[k]), rng, 1)
-            ]
-        if site < relays:
-            return list((self.opening if faults.bridges[row] else self.closing)(site, rng, each))
+            members = (k for k, e in enumerate(faults.wiring.elements) if e.name in unit.members)
+            rows = [int(faults.first_row[k]) for k in members if len(faults.rows_of(k))]
+            some = rng.sample(rows, min(len(rows), 2 * each))
+            return [contour for one in some for contour in self.aimed(one, rng, 1)]
+        if site < faults.netlist.first_analog:
+            conducts = faults.bridges[row] or faults.clamps[row]
+            return list((direct.opening if conducts else direct.closing)(site, rng, each))
         if element < 0:
-            near = [int(faults.netlist.cut_relay[site - faults.netlist.first_cut])]
+            beyond = int(faults.netlist.cut_relay[site - faults.netlist.first_cut])
+            found = list(direct.closing(beyond, rng, 4 * each))
         else:
-            nodes = (network.node_of[net] for net in faults.wiring.elements[element].nets)
-            near = [relay for node in nodes for _, relay in network.links[node]]
-        found = [
-            c
-            for relay in rng.sample(near, min(len(near), each))
-            for c in self.closing(relay, rng, 4 * each)
-        ]
-        settings = [(c.source, c.closed) for c in found if element >= 0 and not c.normalizers]
-        found += filter(None, (self.contour(setting, True, limiting=True) for setting in settings))
-        return list(dict.fromkeys(found)) or list(self.comparisons(rng))
+            found = direct.across(faults.wiring.elements[element].nets, rng, each)
+        return found or list(direct.comparisons(rng))
 
-    def wander(self, rng: Random, rows: Flags, count: int) -> list[Contour]:
-        """Long contours that favour the faults in `rows`."""
-        faults, sources, relays = self.faults, self.router.sources, len(self.network.ends)
-        of_relays = rows & (faults.site >= 0) & (faults.site < relays)
-        worth = np.zeros(2 * relays)
-        worth[faults.site[of_relays] + relays * faults.bridges[of_relays]] = 1.0
-        weights = worth.tolist()
-        settings = (
-            self.router.wander(rng, weights, rng.choice(sources)) for _ in range(count) if sources
+    def long(self, rng: Random, rows: Flags, count: int) -> list[Contour]:
+        """Return long contours that favour some faults."""
+        faults, contacts = self.faults, self.faults.netlist.first_analog
+        of_relays = rows & (faults.site >= 0) & (faults.site < contacts)
+        worth = np.zeros(2 * contacts)
+        worth[faults.site[of_relays] + contacts * faults.bridges[of_relays]] = 1.0
+        is_wear = of_relays & faults.adds_series & faults.sized
+        return self.direct.long(rng, worth.tolist(), count, sinking=bool(is_wear.any()))
+
+    def odd(self, rng: Random, row: int, near: Sequence[Contour] = ()) -> list[Contour]:
+        """Return contours that are no routes, and so may show a fault where no route does."""
+        network, direct, site = self.network, self.direct, int(self.faults.site[row])
+        if direct.everything is not None:
+            return direct.everything
+        settings = [contour.setting for contour in (*near, *self.aimed(row, rng))]
+        if not network.wiring.is_plain:
+            settings += [contour.setting for contour in islice(direct.comparisons(rng), 4)]
+            relay = network.relay_of[site] if 0 <= site < len(network.ends) else None
+            settings = list(
+                islice(variety.near_misses(network, settings, relay, rng), _NEAR_MISSES)
+            )
+        elif not self.faults.is_analog[row]:
+            return []
+        # Each has its meters loaded, since an open output may follow its level while nothing loads it.
+        return list(dict.fromkeys(filter(None, map(direct.contour, settings))))
+
+    def _thinned(self, contour: Contour, rng: Random) -> list[Contour]:
+        """Return a contour with a half, a quarter and so on of its idle nets, if those are many.
+
+        The fewer they are, the less a good rack leaks, and so the more a pass rules out.
+        """
+        ends, ports = self.network.ends, self.network.ports
+        degree = Counter(node for relay in contour.closed for node in ends[relay])
+        hung = [
+            k
+            for k in sorted(contour.closed)
+            if any(degree[n] == 1 and not ports[n] for n in ends[k])
+        ]
+        hubs = Counter(node for relay in hung for node in ends[relay])
+        hung = [k for k in hung if max(hubs[node] for node in ends[k]) > _AIMS]
+        counts = [len(hung) >> k for k in range(1, len(hung).bit_length() - 1)] * 2
+        kept = (contour.closed.difference(hung).union(rng.sample(hung, count)) for count in counts)
+        return list(self.direct.of(contour.setting._replace(closed=closed) for closed in kept))
+
+    def _parked(self, contours: Iterable[Measured]) -> Iterator[Contour]:
+        """Yield the same with the normalizers parked, for two relays that may feed one back to itself.
+
+        At its working gain it could then run to either rail, so that no reading would refute them.
+        """
+        analog = self.network.analog
+        for contour in (c for c in contours if isinstance(c, Contour) and c.sink is None):
+            fixed = tuple(k for k in contour.normalizers if not analog[k].instrument)
+            if fixed != contour.normalizers:
+                yield replace(contour, normalizers=fixed)
+
+    def rounds(
+        self, hypotheses: Indices, failed: Sequence[Measured], rng: Random
+    ) -> Iterator[list[Measured]]:
+        """Yield candidates for some hypotheses, which are the weightiest first, in rounds of rising effort."""
+        faults, rows = self.faults, hypotheses[hypotheses != GOOD]
+        keys = zip(faults.site[rows], faults.element[rows], faults.bridges[rows], strict=True)
+        aims = list(dict(zip(keys, rows.tolist(), strict=True)).values())
+        failed_dc = [contour for contour in failed if isinstance(contour, Contour)]
+        others: list[Measured] = []
+        if faults.of_function[rows].any() or len(failed_dc) < len(failed):
+            others = [*self.signals, *self.vectors.contours]
+        is_wear = faults.of_modes([w.HIGH_RESISTANCE])[rows] & (
+            faults.sizes[rows, 0] < _LADDER_OHMS
         )
-        return list(dict.fromkeys(self.contours(settings)))
+        worn = dict.fromkeys((faults.element[rows[is_wear]] - len(faults.wiring.analog)).tolist())
+
+        for effort in (1, 3):
+            found: list[Measured] = [*failed, *others]
+            found += [part for contour in failed_dc[-1:] for part in self._thinned(contour, rng)]
+            for row in aims[: _AIMS * effort]:
+                aimed = self.aimed(row, rng, effort + 1)
+                found += rng.sample(aimed, min(len(aimed), 4 * effort))
+            for some in (rows, rng.sample(aims, len(aims) // 2)):
+                found += self.long(rng, np.isin(np.arange(faults.size), some), _LONG * effort)
+            if faults.conducting(hypotheses).max(initial=0) > 1:
+                found += list(self._parked(found))
+            yield found
+        found = [contour for row in aims[:_AIMS] for contour in self.odd(rng, row, failed_dc)]
+        ladders = (ladder_through(self.direct, relay, rng) for relay in islice(worn, _AIMS))
+        yield [*found, *self._parked(found), *filter(None, ladders)]

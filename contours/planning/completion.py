@@ -6,8 +6,9 @@ source's low terminal, or leave a scanning meter with no channel.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 
+from contours.circuit.contour import Setting
 from contours.circuit.graph import Network, bits
 from contours.circuit.joins import Joins
 
@@ -98,15 +99,17 @@ def _listening(network: Network, closed: Closed, source: int, meter: int) -> Clo
     return closed if best is None or merit(best)[0] else closed | {best}
 
 
-def completed(network: Network, source: int, contacts: Iterable[int]) -> Closed | None:
-    """The relays to close for a route from a source."""
-    contacts = frozenset(contacts)
+def completed(network: Network, route: Setting) -> Closed | None:
+    """Return the relays to close for a route."""
+    source, contacts, sink = route
     if network.wiring.is_plain:
         return contacts
     if (closed := relays_for(network, contacts)) is None:
         return None
     kept = {network.relay_of[contact] for contact in contacts}
     strangers = network.return_mask | network.device_mask | network.output_mask
+    if sink is not None:
+        strangers &= ~(1 << sink)
     outputs = [source]
     for output in outputs:
         node = network.port_node[output]
@@ -123,8 +126,8 @@ def completed(network: Network, source: int, contacts: Iterable[int]) -> Closed 
         return bool(joins.with_node(node) & own)
 
     closed = returned(network, closed, source, is_grounded, kept)
-    for meter in network.meters:
-        closed = returned(network, closed, meter, is_return, kept)
+    for element in (*network.meters, *([] if sink is None else [sink])):
+        closed = returned(network, closed, element, is_return, kept)
     if not any(network.can_read(meter, closed) for meter in network.meters) and network.meters:
         return _listening(network, closed, source, network.meters[0])
     return closed

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from contours.belief.declared import EXACT_ELEMENTS
-from contours.belief.posterior import Belief
 from contours.circuit.contour import Array, Flags, Indices
+from contours.inference.declared import EXACT_ELEMENTS
+from contours.inference.posterior import Posterior
 from contours.planning.lookahead import MOST_CONTOURS, UNRUN, Plan
 
 _TIE = 1e-9
@@ -23,26 +23,26 @@ def entropy(p: Array) -> Array:
 
 
 class DeclaredChoice:
-    def __init__(self, belief: Belief, target: float, focus: Flags):
-        self._belief, self._target, self._focus = belief, target, focus
-        contours = belief.wiring.declared
-        self._covers = np.concatenate(belief.covers)
-        self._starts = np.cumsum([0, *map(len, belief.covers)])[:-1]
+    def __init__(self, posterior: Posterior, target: float, focus: Flags):
+        self._posterior, self._target, self._focus = posterior, target, focus
+        contours = posterior.wiring.declared
+        self._covers = np.concatenate(posterior.covers)
+        self._starts = np.cumsum([0, *map(len, posterior.covers)])[:-1]
         self._alpha, self._beta, self._seconds = np.array(
             [[c.alpha, c.beta, c.seconds] for c in contours]
         ).T
         self._plan: Plan | None = None
-        free = belief.declared.free
+        free = posterior.declared.free
         if (
             focus.all()
-            and not (belief.known | belief.measurable).any()
+            and not (posterior.known | posterior.measurable).any()
             and len(contours) <= MOST_CONTOURS
             and free.sum() <= EXACT_ELEMENTS
         ):
             covers = np.array(
-                [np.isin(np.flatnonzero(free), covered) for covered in belief.covers], np.intp
+                [np.isin(np.flatnonzero(free), covered) for covered in posterior.covers], np.intp
             )
-            self._plan = Plan(belief.odds[free], covers, contours, target)
+            self._plan = Plan(posterior.odds[free], covers, contours, target)
 
     def _covering(self, elements: Flags) -> Indices:
         """How many of `elements` each contour covers."""
@@ -50,7 +50,7 @@ class DeclaredChoice:
 
     def _information(self) -> Array:
         """The mutual information of each result with whether the contour covers a fault."""
-        state = self._belief.state
+        state = self._posterior.state
         sets = sorted(state.sets, reverse=True)[:_MOST_SETS]
         tags, rest = np.zeros(len(state.D), dtype=np.intp), state.D.copy()
         for k, (chance, members) in enumerate(sets):
@@ -63,7 +63,7 @@ class DeclaredChoice:
         clean = np.clip(1 - hit, 0, 1) * np.exp(
             -np.add.reduceat(np.maximum(rest, 0)[self._covers], self._starts)
         )
-        clean[self._covering(self._belief.known) > 0] = 0
+        clean[self._covering(self._posterior.known) > 0] = 0
         fails = clean * self._alpha + (1 - clean) * (1 - self._beta)
         return np.asarray(
             entropy(fails) - clean * entropy(self._alpha) - (1 - clean) * entropy(self._beta)
@@ -71,12 +71,12 @@ class DeclaredChoice:
 
     def choose(self, results: list[int]) -> int | None:
         """None when no contour that is left would tell anything."""
-        belief = self._belief
+        posterior = self._posterior
         if UNRUN not in results:
             return None
         information = self._information()
-        if belief.state.none > 0.3:
-            unasked = belief.declared.free & ~belief.asked & self._focus
+        if posterior.state.none > 0.3:
+            unasked = posterior.declared.free & ~posterior.asked & self._focus
             information = np.maximum(information, _UNASKED * self._covering(unasked))
         if self._plan:
             merit = 1 / self._plan.expected_seconds(results)

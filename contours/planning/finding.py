@@ -8,13 +8,13 @@ from random import Random
 
 import numpy as np
 
-from contours.belief.places import NOWHERE, PICK_UP, Expected
-from contours.belief.rewirings import Rewiring, Rewirings, Sighting
-from contours.circuit.contour import Array, Contour
+from contours.circuit.contour import Array, Contour, Setting
 from contours.circuit.graph import Network
+from contours.inference.places import NOWHERE, PICK_UP, Expected
+from contours.inference.rewirings import Rewiring, Rewirings, Sighting
 from contours.planning.completion import completed
-from contours.planning.doubts import routes_in
-from contours.planning.routes import Router, Setting
+from contours.planning.miswiring import routes_in
+from contours.planning.routes import Router
 
 Probe = Callable[[int, frozenset[int]], Contour | None]
 _GUIDES, _FLOODS, _TRUTHS = 6, 24, 24
@@ -47,7 +47,9 @@ class Finder:
 
     def _fresh(self, settings: Iterator[Setting]) -> list[Contour]:
         done = {one.contour for one in self.seen}
-        probes = (self._probe(*setting) for setting in dict.fromkeys(settings))
+        probes = (
+            self._probe(setting.source, setting.closed) for setting in dict.fromkeys(settings)
+        )
         return [contour for contour in probes if contour and contour not in done]
 
     def _floods(self) -> Iterator[Setting]:
@@ -60,7 +62,7 @@ class Finder:
         for _ in range(_FLOODS * bool(rows and wiring.sources)):
             row = rng.choice(list(rows.values()))
             count = min(len(row), max(2, round(len(row) * rng.uniform(0.1, 0.6))))
-            yield rng.randrange(len(wiring.sources)), frozenset(rng.sample(row, count))
+            yield Setting(rng.randrange(len(wiring.sources)), frozenset(rng.sample(row, count)))
 
     def _telling(self) -> Contour | None:
         """The one that is expected to rule out most. The nearest rewiring counts as much as all others."""
@@ -167,9 +169,9 @@ class Finder:
             ]
             if contact < len(wiring.relays) and any(self._carried(s, one, line) for s in self.seen):
                 continue
-            routes = ((s, completed(network, s, c)) for s, c in router.through(contact, rng))
+            routes = ((r.source, completed(network, r)) for r in router.through(contact, rng))
             yield from self._fresh(
-                (s, one.really(closed)) for s, closed in routes if closed is not None
+                Setting(s, one.really(closed)) for s, closed in routes if closed is not None
             )[:1]
 
     def _carried(self, sighting: Sighting, one: Rewiring, relays: Collection[int]) -> bool:

@@ -7,9 +7,9 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from contours.belief.declared import all_subsets, fail_chance, pass_chance
 from contours.circuit.components import Declared
 from contours.circuit.contour import Array
+from contours.inference.declared import all_subsets, fail_chance, pass_chance
 
 MOST_CONTOURS = 10
 """The table has 3 to this power states."""

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from random import Random
 
+from contours.circuit import components as w
+from contours.circuit.contour import Setting
 from contours.circuit.graph import Network
+from contours.planning.levels import GAUGING_OHMS
 
-Setting = tuple[int, frozenset[int]]
-"""A source, and the contacts that have to be closed. On a plain rack, those are the relays to close."""
 Hop = tuple[int, int]
 """A node, and the contact that leads to it; −1 where a normalizer or a resistor does."""
 
@@ -33,10 +34,14 @@ def _beyond_resistors(network: Network, spans: Sequence[tuple[int, int]]) -> set
 
 
 class Router:
-    """Routes never join two outputs that would fight, and never touch a terminal that may hold a device."""
+    """Routes never join two outputs that would fight, and never touch a terminal that may hold a unit.
 
-    def __init__(self, network: Network):
-        self.network = network
+    A route is a `Setting` of contacts. On a plain rack, those are the relays to close.
+    """
+
+    def __init__(self, network: Network, sink: int | None = None):
+        """With a `sink`, that source is the one load which routes lead into."""
+        self.network, self.sink = network, sink
         closed_off = network.output_mask | network.device_mask
         # Routes follow the high wire. The low one comes with it, or is added afterwards.
         lows = {network.ground, *(network.node_of[net] for net in network.wiring.low_nets)}
@@ -50,22 +55,25 @@ class Router:
         """Each analog element's node. For one that is wired in reverse, that is its low terminal's."""
         spans = [span for span in network.spans if lows.isdisjoint(span)]
         self.references: dict[int, int] = {}
-        """The sound resistors to ground or to a low net, by their nodes."""
+        """The good resistors to ground or to a low net, or else the sink, by their nodes."""
         for k, resistor in enumerate(network.wiring.resistors):
             nodes = [n for net in resistor.between if (n := network.node_of[net]) not in lows]
-            for node in nodes * (resistor.name in network.modes):
+            for node in nodes if resistor.name in network.modes else ():
                 self._free[node] = False
             if len(nodes) == 1 and self._free[nodes[0]]:
                 self.references[nodes[0]] = k
         passable, fed = list(self._free), _beyond_resistors(network, spans)
         for node in fed:
             self._free[node] = False
+        if sink is not None:
+            self.references, self._free[self._home[sink]] = {self._home[sink]: sink}, True
         self._steps = [[hop for hop in links if self._free[hop[0]]] for links in network.links]
         self._sole = {
             i: self._home[i]
             for i in range(network.first_meter)
             if not network.ports[self._home[i]] & (closed_off | network.ground_mask) & ~(1 << i)
             and not network.avoided >> i & 1
+            and i != sink
         }
         self._jumps: dict[int, list[Hop]] = {}
         for normalizer, port in network.input_port.items():
@@ -77,7 +85,7 @@ class Router:
         """The nodes that draw more current than a meter."""
         for a, b in spans:
             for near, far in ((a, b), (b, a)):
-                self._jumps.setdefault(near, []).extend([(far, -1)] * passable[far])
+                self._jumps.setdefault(near, []).extend([(far, -1)] if passable[far] else [])
         self._outputs = {*self._sole.values(), *(node for node in fed if passable[node])}
         self.sources = [s for s in network.sources if s in self._sole]
         self.meters = [m for m in network.meters if not network.avoided >> m & 1]
@@ -168,18 +176,33 @@ class Router:
         for source, chain in self.chains(relay, self._meter_nodes if load is None else {load}, rng):
             closed = _relays(chain)
             if load is None or self._watch(chain, closed, rng):
-                yield source, frozenset(closed)
+                yield Setting(source, frozenset(closed), self.sink)
+
+    def output_of(self, chain: list[Hop]) -> w.Source | w.Normalizer:
+        """Return the last output along a chain, which drives the rest of it."""
+        wiring, outputs = self.network.wiring, {node: k for k, node in self._sole.items()}
+        last = next(outputs[node] for node, _ in reversed(chain) if node in outputs)
+        drivers: tuple[w.Source | w.Normalizer, ...] = (*wiring.sources, *wiring.normalizers)
+        return drivers[last]
 
     def _watch(self, chain: list[Hop], closed: set[int], rng: Random) -> bool:
-        """Bring a meter to the end of a chain, or else to the net before that."""
-        taken = {node for node, _ in chain}
-        for node, _ in chain[:-3:-1]:
-            if (
-                route := self._shortest(node, self._meter_nodes.__contains__, taken, rng)
-            ) is not None:
+        """Bring a meter to where a chain's contacts show most, or else to the net next to that.
+
+        That is its end, unless a sink holds the end at 0 V.
+        """
+        taken, places = {node for node, _ in chain}, chain[:-3:-1]
+        if (
+            self.sink is not None
+            and self.network.wiring.sources[self.sink].output_resistance < GAUGING_OHMS
+        ):
+            start = max(k for k, (_, contact) in enumerate(chain) if contact < 0)
+            places = chain[start : start + 2]
+        for node, _ in places:
+            route = self._shortest(node, self._meter_nodes.__contains__, taken, rng)
+            if route is not None:
                 closed |= _relays(route)
                 return True
-        return False
+        return self.sink is not None and not taken.isdisjoint(self._meter_nodes)
 
     def tap(self, meter: int, node: int, taken: set[int], rng: Random) -> set[int] | None:
         """The relays that bring a meter to a node, by nets that carry no current."""
@@ -190,14 +213,14 @@ class Router:
 
     def hang(self, setting: Setting, rng: Random) -> Setting:
         """Add another meter to a route, which then shows where along it the signal goes wrong."""
-        source, closed = setting[0], set(setting[1])
+        source, closed = setting.source, set(setting.closed)
         used = {
             self._sole[source],
             *(node for relay in closed for node in self.network.ends[relay]),
         }
         if idle := sorted(self._meter_nodes - used):
             self._attach(rng.choice(idle), used, set(), closed, rng)
-        return source, frozenset(closed)
+        return Setting(source, frozenset(closed), self.sink)
 
     def between(
         self, source: int, meters: Sequence[int], rng: Random, via: int | None = None
@@ -222,7 +245,7 @@ class Router:
         live = {self._sole[source], *(node for relay in relays for node in network.ends[relay])}
         for node in sorted(nodes - live):
             self._attach(node, live, set(), relays, rng)
-        return source, frozenset(relays)
+        return Setting(source, frozenset(relays))
 
     def _attach(
         self, node: int, live: set[int], taken: set[int], closed: set[int], rng: Random
@@ -239,7 +262,7 @@ class Router:
         It runs from the source through idle columns to a meter or a reference. Each other meter gets a branch, or
         spreads over idle nets beside it to listen for a relay that fails to isolate.
         """
-        loaded = bool(self.references) and rng.random() < 0.7
+        loaded = self.sink is not None or (bool(self.references) and rng.random() < 0.7)
         ends = set(self.references) if loaded else self._meter_nodes
         # With the source alone, every meter listens.
         alone = not loaded and rng.random() < 0.1
@@ -278,7 +301,7 @@ class Router:
                         quiet.add(hop[0])
                         closed.add(hop[1])
         self._spread(live, quiet, closed, worth, rng)
-        return source, frozenset(closed)
+        return Setting(source, frozenset(closed), self.sink)
 
     def _turn(
         self, node: int, taken: set[int], worth: Sequence[float], mode: int, rng: Random

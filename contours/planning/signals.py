@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from random import Random
 
 from contours.circuit import components as w
-from contours.circuit.checks import FOUR_WIRE, SENSED, VOLTS, Check, Functional
-from contours.circuit.contour import Contour
+from contours.circuit.contour import FOUR_WIRE, SENSED, VOLTS, Check, Contour, Functional, Setting
 from contours.circuit.graph import Network
 from contours.circuit.joins import Joins
 from contours.circuit.limits import HIGHEST_VOLTS, REACH, Limits
@@ -16,7 +15,7 @@ from contours.circuit.moves import forbidden, order
 from contours.circuit.parasitics import SAFE_DRAW
 from contours.faults.witnesses import current_rating
 from contours.planning.access import link
-from contours.planning.offers import Offers
+from contours.planning.direct import DirectContours
 
 _ROUTES = 3
 """For each purpose, so that a failure can be tried again by other relays."""
@@ -40,8 +39,8 @@ def is_allowed(network: Network, closed: frozenset[int]) -> bool:
     def allowed(setting: frozenset[int]) -> bool:
         return forbidden(Joins(network, setting), network.fixture_mask) is None
 
-    is_sound = closed.isdisjoint(network.broken) and not network.clash(closed)
-    return is_sound and allowed(closed) and order(network, frozenset(), closed, allowed) is not None
+    is_whole = closed.isdisjoint(network.broken) and not network.clash(closed)
+    return is_whole and allowed(closed) and order(network, frozenset(), closed, allowed) is not None
 
 
 def ways_between(
@@ -60,9 +59,9 @@ def ways_between(
 
 
 class Signals:
-    def __init__(self, offers: Offers):
-        self._offers, self._network, self._limits = offers, offers.network, Limits(offers.network)
-        self._meters, self._rng = offers.router.meters, Random(0)
+    def __init__(self, direct: DirectContours):
+        self._direct, self._network, self._limits = direct, direct.network, Limits(direct.network)
+        self._meters, self._rng = direct.router.meters, Random(0)
 
     def _having(self, elements: list[int], name: str) -> dict[int, w.Function]:
         found = {k: self._network.analog[k].function(name) for k in elements}
@@ -110,7 +109,8 @@ class Signals:
         checks = []
         for hertz in sorted(end for end in ends if band[0] <= end <= band[1]):
             readers = tuple((m, w.AC) for m, f in meters.items() if f.band[0] <= hertz <= f.band[1])
-            checks += [sine._replace(hertz=hertz, readers=readers)] * bool(readers)
+            if readers:
+                checks.append(sine._replace(hertz=hertz, readers=readers))
         counters = self._having(list(paths), w.FREQUENCY)
         spans = (
             f.range
@@ -140,11 +140,12 @@ class Signals:
         loads, meters = joins.loads(joins.with_port(source)), self._listeners(base)
         if not (rating and meters and len(loads) == 1) or base.normalizers:
             return []
-        readers = (*[(source, SENSED)] * rating.reads, *((m, VOLTS) for m in meters))
+        sensed = [(source, SENSED)] if rating.reads else []
+        readers = (*sensed, *((m, VOLTS) for m in meters))
         ports = joins.with_port(source) >> network.first_resistor
         ohms = sum(r.resistance for k, r in enumerate(network.wiring.resistors) if ports >> k & 1)
         ohms = max(ohms, loads[0][0].resistance) + network.wiring.ohms_of(base.closed)
-        checks = [*self._forced(source, joins, ohms, rating.range)] * rating.gives
+        checks = list(self._forced(source, joins, ohms, rating.range)) if rating.gives else []
         if rating.reads and not checks:
             levels = (v for v in base.levels[1:] if rating.range[0] <= v / ohms <= rating.range[1])
             checks = [Check(w.CURRENT, source, (), v, base.limit_amps) for v in levels if v]
@@ -154,21 +155,21 @@ class Signals:
         if not self.is_clean(base.closed, base.source):
             return None
         checks = (*self._sines(base, most), *self._currents(base))
-        return Functional(base.closed, base.normalizers, checks, base) if checks else None
+        return Functional(base.closed, base.normalizers, checks) if checks else None
 
     def _to_meters(self) -> Iterator[Contour]:
-        offers, network, router = self._offers, self._network, self._offers.router
+        direct, network, router = self._direct, self._network, self._direct.router
         meters = list(self._having(self._meters, w.AC) | self._having(self._meters, w.FREQUENCY))
         groups = [meters[k : k + 3] for k in range(0, len(meters), 2) if k == 0 or meters[k + 1 :]]
         for source in self._having(router.sources, w.AC):
             for via in (None, *self._having(list(network.normalizers), w.AC)):
                 for group in groups * _ROUTES + [[m] for m in meters] * (len(meters) > 1):
                     setting = router.between(source, group, self._rng, via)
-                    yield from offers.contours([setting], loaded=False)
+                    yield from direct.of([setting], loaded=False)
 
     def _to_resistors(self) -> Iterator[Contour]:
         """With the meters on the resistor's own net where the wiring allows, so that no contact counts."""
-        offers, network, router, rng = self._offers, self._network, self._offers.router, self._rng
+        direct, network, router, rng = self._direct, self._network, self._direct.router, self._rng
         sources = [s for s in router.sources if current_rating(network.analog[s])]
         for node in router.references if sources else ():
             for _, relay in network.links[node][:_ROUTES]:
@@ -178,19 +179,16 @@ class Signals:
                         tap = router.tap(meter, node, taken, rng) or set()
                         closed |= tap
                         taken.update(end for k in tap for end in network.ends[k])
-                    yield from offers.contours(
-                        [(source, frozenset(closed))] * (source in sources), False
-                    )
-        for row in offers.faults.mildest(offers.faults.mode == w.VALUE)[::2].tolist() * bool(
-            sources
-        ):
-            for aimed in offers.aimed(row, rng):
-                yield from filter(None, [offers.contour((aimed.source, aimed.closed), False)])
+                    if source in sources:
+                        yield from direct.of([Setting(source, frozenset(closed))], loaded=False)
+        for resistor in network.wiring.resistors if sources else ():
+            plain = (c.setting for c in direct.across(resistor.nets, rng, 2) if c.sink is None)
+            yield from filter(None, (direct.contour(setting, False) for setting in plain))
 
     def _to_ammeters(self) -> Iterator[Functional]:
         network = self._network
         for meter, function in self._having(self._meters, w.CURRENT).items():
-            for source in self._offers.router.sources if function.nets else ():
+            for source in self._direct.router.sources if function.nets else ():
                 rating, goal = (
                     current_rating(network.analog[source]),
                     network.node_of[function.nets[0]],
@@ -201,7 +199,8 @@ class Signals:
                         network.fixture_mask | network.input_mask
                     )
                     if rating and rating.gives and is_alone and joins.is_grounded(source):
-                        readers = (*[(source, SENSED)] * rating.reads, (meter, w.CURRENT))
+                        sensed = [(source, SENSED)] if rating.reads else []
+                        readers = (*sensed, (meter, w.CURRENT))
                         span = w.overlap(rating.range, function.range)
                         checks = self._forced(source, joins, _SHUNT_OHMS, span)
                         yield Functional(
@@ -240,12 +239,14 @@ class Signals:
     def _to_ohmmeters(self) -> Iterator[Functional | None]:
         network = self._network
         for meter, function in self._having(self._meters, w.RESISTANCE).items():
-            for node in self._offers.router.references:
+            for node in self._direct.router.references:
                 for closed in ways_between(network, network.port_node[meter], node):
                     yield self._ohms(meter, function, closed, node)
 
-    def offers(self) -> list[Functional]:
+    def contours(self) -> list[Functional]:
         """A sine that a normalizer needs small is also offered direct at that level, to tell the two apart."""
+        if not any(element.functions for element in self._network.analog):
+            return []
         bases = list(dict.fromkeys((*self._to_meters(), *self._to_resistors())))
         found = [one for base in bases if (one := self._on(base))]
         small = {(c.driver, c.level) for one in found if one.normalizers for c in one.checks}

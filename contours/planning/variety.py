@@ -11,9 +11,9 @@ import math
 from collections.abc import Iterator, Sequence
 from random import Random
 
+from contours.circuit.contour import Setting
 from contours.circuit.graph import Network
 
-Closed = frozenset[int]
 _MOST_SETTINGS = 1024
 """Judging the safety of this many takes a few tenths of a second."""
 
@@ -29,22 +29,24 @@ def _choices(network: Network) -> list[list[int | None]]:
     return list(groups.values())
 
 
-def every_setting(network: Network) -> list[tuple[int, Closed]] | None:
+def every_setting(network: Network) -> list[Setting] | None:
     """The simplest first. None if they are too many."""
     choices = _choices(network)
     if math.prod(map(len, choices)) * len(network.sources) > _MOST_SETTINGS:
         return None
     sets = (frozenset(k for k in pick if k is not None) for pick in itertools.product(*choices))
-    return [(source, closed) for closed in sorted(sets, key=len) for source in network.sources]
+    return [
+        Setting(source, closed) for closed in sorted(sets, key=len) for source in network.sources
+    ]
 
 
 def near_misses(
-    network: Network, settings: Sequence[tuple[int, Closed]], relay: int | None, rng: Random
-) -> Iterator[tuple[int, Closed]]:
+    network: Network, settings: Sequence[Setting], relay: int | None, rng: Random
+) -> Iterator[Setting]:
     """Without end: one of `settings` with one to three relays moved, near its own or near `relay`."""
     relays, movable = network.wiring.relays, {k for some in _choices(network) for k in some}
     while settings:
-        source, closed = rng.choice(settings)
+        source, closed, sink = rng.choice(settings)
         for _ in range(rng.randint(1, 3)):
             around = [relay] if relay is not None and rng.random() < 0.5 else sorted(closed)
             nodes = [network.node_of[net] for k in around for net in relays[k].nets]
@@ -52,4 +54,4 @@ def near_misses(
             if hops and (k := network.relay_of[rng.choice(hops)[1]]) in movable:
                 clash = network.clash(closed := closed ^ {k})
                 closed -= {*(clash or ())} - {k}
-        yield source, closed
+        yield Setting(source, closed, sink)

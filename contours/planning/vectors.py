@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from contours.circuit import components as w
-from contours.circuit.checks import Logical
-from contours.circuit.contour import Flags
+from contours.circuit.contour import Flags, Logical
 from contours.circuit.graph import Network, bits
 from contours.circuit.joins import Joins
 from contours.circuit.limits import HIGHEST_VOLTS, Limits
-from contours.faults.logic import ANY, Bench, Variant, variants
+from contours.circuit.logic import ANY, LogicCircuit
 from contours.faults.table import Faults
+from contours.planning.cover import cover
 from contours.planning.signals import ways_between
 
 Vector = tuple[bool | None, ...]
@@ -29,32 +28,19 @@ _HIGH_SHARE = 0.9
 """Of a line's high level, for a source that drives it."""
 
 
-def _cover(table: np.typing.NDArray[np.bool_]) -> list[int]:
-    """Columns that show all rows which any does, the best first."""
-    left, found = table[table.any(axis=1)], []
-    while len(left):
-        found.append(int(left.sum(axis=0).argmax()))
-        left = left[~left[:, found[-1]]]
-    return found
-
-
-class Patterns:
+class Vectors:
     def __init__(self, network: Network, faults: Faults):
         self._network, self._wiring, self._limits = network, network.wiring, Limits(network)
-        self._faults, self._rest = faults, Joins(network, frozenset())
+        self._rest = Joins(network, frozenset())
         self._usable = [k for k, e in enumerate(self._wiring.lines) if e.name not in network.modes]
-        self._every: list[tuple[int, Variant]] = []
-        for k, element in enumerate(self._wiring.elements):
-            rows = faults.rows_of(k).tolist()
-            if isinstance(element, w.Line | w.Converter):
-                self._every += [
-                    (r, v) for r in rows for v in variants(self._wiring, element, faults.mode[r])
-                ]
+        self._pins = {int(faults.starts[k]): f.pin for k, f in enumerate(faults.forms) if f.pin}
+        """The fault of a pin that each row stands for."""
         self.plan: list[Logical] = []
-        self._shown = np.zeros(len(self._every), dtype=bool)
-        self._settings = [list(routes) for routes in self._purposes()] if self._every else []
+        self.shown = np.zeros(faults.size, dtype=bool)
+        """The faults that the plan is certain to show."""
+        self._settings = [list(routes) for routes in self._purposes()] if self._pins else []
         for first in (routes[0] for routes in self._settings if routes):
-            if contour := self._covering(first, self._shown):
+            if contour := self._covering(first, self.shown):
                 self.plan.append(contour)
 
     def _spared(self, joins: Joins, source: int | None = None) -> set[int]:
@@ -77,17 +63,10 @@ class Patterns:
         beside = (h.span for h in limits.beside_node(joins, node)) if joins.closed else ()
         return all(volts <= span[1] for span in (*own, *beside))
 
-    def _setting(self, closed: frozenset[int], net: str = "", **more: Any) -> Logical:
-        """The inputs are those on `net`, or that a converter feeds from it. With no net, all."""
-        joins, lines, ports = (
-            Joins(self._network, closed),
-            self._wiring.lines,
-            self._network.port_of,
-        )
-        reached = {joins.port_group[ports[net]]} if net else set(joins.port_group)
-        for c in self._wiring.converters * len(self._wiring.converters):
-            if any(joins.port_group[ports[one]] in reached for one in c.inputs):
-                reached.update(joins.port_group[ports[one]] for one in c.outputs)
+    def _setting(self, closed: frozenset[int], **more: Any) -> Logical:
+        """Every input is read, since a bridge may lead to any of them."""
+        joins, lines = Joins(self._network, closed), self._wiring.lines
+        ports = self._network.port_of
         spared, groups = (
             self._spared(joins),
             {k: joins.port_group[ports[lines[k].net]] for k in self._usable},
@@ -103,9 +82,7 @@ class Patterns:
             and not joins.masks[groups[k]] & driven
             and self._is_safe(joins, lines[k].net, lines[k].high)
         )
-        inputs = tuple(
-            k for k in self._usable if lines[k].direction != "out" and groups[k] in reached
-        )
+        inputs = tuple(k for k in self._usable if lines[k].direction != "out")
         return Logical(closed, own, inputs, **more)
 
     def _to_meters(self, net: str, high: float) -> Iterator[Logical]:
@@ -115,7 +92,7 @@ class Patterns:
                 joins = Joins(network, closed)
                 is_able = network.analog[meter].range[1] >= high and joins.is_grounded(meter)
                 if is_able and network.can_read(meter, closed) and self._is_safe(joins, net, high):
-                    yield self._setting(closed, net, meters=(meter,))
+                    yield self._setting(closed, meters=(meter,))
 
     def _from_sources(self, net: str, high: float) -> Iterator[Logical]:
         network, volts = self._network, round(_HIGH_SHARE * high, 2)
@@ -130,7 +107,7 @@ class Patterns:
                 is_free &= joins.port_group[source] not in self._spared(joins, source)
                 if low <= 0 and volts <= top and is_free and joins.is_grounded(source):
                     amps = min(amps, _INPUT_AMPS)
-                    yield self._setting(closed, net, source=source, volts=volts, limit_amps=amps)
+                    yield self._setting(closed, source=source, volts=volts, limit_amps=amps)
 
     def _from_lines(self, net: str) -> Iterator[Logical]:
         network, lines = self._network, self._wiring.lines
@@ -139,7 +116,7 @@ class Patterns:
                 for closed in ways_between(
                     network, network.node_of[lines[k].net], network.node_of[net], 1
                 ):
-                    if closed and k in (found := self._setting(closed, net)).lines:
+                    if closed and k in (found := self._setting(closed)).lines:
                         yield found
 
     def _purposes(self) -> Iterator[Iterable[Logical]]:
@@ -191,55 +168,36 @@ class Patterns:
             for k, members in enumerate(groups.values()):
                 outputs = [m for m in members if m < 0 or lines[m].direction == "out"]
                 levels[rng.choice(outputs or members)] = bool(word >> k & 1)
-            found.append(
-                tuple(map(levels.get, (*setting.lines, *[-1] * (setting.source is not None))))
-            )
+            columns = setting.lines if setting.source is None else (*setting.lines, -1)
+            found.append(tuple(map(levels.get, columns)))
         return list(dict.fromkeys(found))
 
     def _covering(self, setting: Logical, shown: Flags) -> Logical | None:
-        """With vectors for all that is not `shown` yet, which is then marked. Lines that take no part are left alone."""
-        if not (setting.inputs or setting.meters):
+        """Give a setting vectors for each fault that it can show and that is not `shown`, and mark those."""
+        left = [row for row in self._pins if not shown[row]]
+        if not (setting.inputs or setting.meters) or not left:
             return None
-        vectors, left = self._vectors(setting, False), np.flatnonzero(~shown)
-        bench = Bench(self._network, replace(setting, vectors=tuple(vectors)))
-        table = bench.shows([self._every[k][1] for k in left])
-        table[:, (bench.sound == ANY).all(axis=0)] = False
-        shown[left] = table.any(axis=1)
-        chosen = tuple(vectors[k] for k in _cover(table))
-        return replace(setting, vectors=chosen) if chosen else None
+        vectors = self._vectors(setting, every_code=False)
+        circuit = LogicCircuit(self._network, replace(setting, vectors=tuple(vectors)))
+        levels = np.array([circuit.alternatives(self._pins[row]) for row in left])
+        # By fault, alternative and vector: whether some reader cannot read as on a good rack.
+        differs = ((levels & circuit.good == 0) & (circuit.good != ANY)).any(axis=2)
+        is_shown = differs.any(axis=2).all(axis=1)
+        shown[np.compress(is_shown, left)] = True
+        chosen = cover(differs[is_shown].reshape(-1, len(vectors)).T)
+        return replace(setting, vectors=tuple(vectors[k] for k in chosen)) if chosen else None
 
     @cached_property
-    def ways(self) -> dict[int, list[Variant]]:
-        """For each row, the variants that the plan shows. A wrong code may be any, so none is sure to."""
-        found: dict[int, list[Variant]] = {}
-        for (row, variant), is_shown in zip(self._every, self._shown.tolist(), strict=True):
-            if is_shown or not variant.net:
-                found.setdefault(row, []).append(variant)
-        return found
-
-    def is_tested(self, element: w.Line | w.Converter) -> bool:
-        """Whether each of its pins is shown stuck: a line both ways, and a converter's, which may be constant, in one."""
-        stuck = [
-            v
-            for own in self.ways.values()
-            for v in own
-            if v.element == element.name and v.net and v.gives
-        ]
-        if isinstance(element, w.Line):
-            return len(stuck) == 2
-        return {v.net for v in stuck} >= {*element.nets}
-
-    @cached_property
-    def offers(self) -> list[Logical]:
-        """The plan, and each purpose by each of its other settings."""
-        fresh = np.zeros(len(self._every), dtype=bool)
-        more = (self._covering(one, fresh.copy()) for routes in self._settings for one in routes)
+    def contours(self) -> list[Logical]:
+        """The plan, and each purpose by each of its settings."""
+        settings = (one for routes in self._settings for one in routes)
+        more = (self._covering(one, np.zeros_like(self.shown)) for one in settings)
         return list(dict.fromkeys([*self.plan, *filter(None, more)]))
 
     def every_code(self) -> Iterator[Logical]:
-        """Those settings of the plan that read a converter, with each row of its table."""
+        """Yield those settings of the plan that read a converter, with each row of its table."""
         outputs = [net for c in self._wiring.converters for net in c.outputs]
         for contour in self.plan:
-            bench = Bench(self._network, contour)
-            if not bench.cone.isdisjoint(map(bench.group, outputs)):
-                yield replace(contour, vectors=tuple(self._vectors(contour, True)))
+            circuit = LogicCircuit(self._network, contour)
+            if not circuit.cone.isdisjoint(map(circuit.group, outputs)):
+                yield replace(contour, vectors=tuple(self._vectors(contour, every_code=True)))

@@ -15,6 +15,7 @@ source:
   level: "SOUR:VOLT {volts}"
   on: OUTP ON
   off: OUTP OFF
+  sinks: true
   range: [-200 V, 200 V]
   ranges: [0.2 V, 2 V, 20 V, 200 V]
   outputs:

@@ -10,6 +10,7 @@ source:
   level: "SOUR{channel}:VOLT:OFFS {volts}"
   on: "OUTP{channel} ON"
   off: "OUTP{channel} OFF"
+  sinks: true
   isolates_when_off: true
   range: [-10 V, 10 V]
   output_resistance: 50 Ω

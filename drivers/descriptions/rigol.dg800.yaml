@@ -9,6 +9,7 @@ source:
   level: "SOUR{channel}:APPL:DC 1,1,{volts}"
   on: "OUTP{channel} ON"
   off: "OUTP{channel} OFF"
+  sinks: true
   range: [-10 V, 10 V]
   output_resistance: 50 Ω
   settle: 20 ms

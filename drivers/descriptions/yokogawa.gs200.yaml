@@ -11,6 +11,7 @@ source:
   level: "SOUR:LEV {volts}"
   on: OUTP ON
   off: OUTP OFF
+  sinks: true
   isolates_when_off: true
   range: [-30 V, 30 V]
   # The two millivolt ranges are dividers, with no current limit.

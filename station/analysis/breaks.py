@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from contours.belief.places import Places
-from contours.circuit import components as w
-from contours.planning.catalog import Catalog, Catalogs
 from contours.planning.prospects import Prospect, Prospects
+
+from contours.catalog import Catalog, Catalogs
+from contours.circuit import components as w
+from contours.inference.places import Places
 from station.analysis import plugs
 from station.analysis.reasons import why_not
 from station.words import listed

@@ -11,7 +11,7 @@ from random import Random
 import numpy as np
 
 from contours.circuit import components as w
-from contours.cycle import Goal
+from contours.goal import Goal
 from sim.faults import Fault, Realism
 from station.analysis.faultsim import Count, Simulator
 from station.analysis.inputs import Input, Source

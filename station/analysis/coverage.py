@@ -9,20 +9,20 @@ from random import Random
 from statistics import fmean
 
 import numpy as np
-
 from contours.belief.findings import Floors, unchecked, unseen_values
 from contours.belief.posterior import Belief
 from contours.belief.steps import FALSE_ALARM
+from contours.faults.predict import Predictor
+from contours.planning.drifts import KINDS, Drifts, share_below
+from contours.planning.offers import LIKELY, shown
+
+from contours.catalog import Catalog
 from contours.circuit import components as w
 from contours.circuit.contour import Contour, Flags
 from contours.circuit.joins import Joins
-from contours.cycle import Goal
-from contours.faults.predict import Predictor
 from contours.faults.table import alone
+from contours.goal import Goal
 from contours.planning import resolution
-from contours.planning.catalog import Catalog
-from contours.planning.drifts import KINDS, Drifts, share_below
-from contours.planning.offers import LIKELY, shown
 from sim.faults import BOW, CLIPS, Fault, Realism
 from station.analysis.breaks import Addition, BreakAnalysis, Breaks
 from station.analysis.floors import FloorAdvice, advice, full_floor, promised, set_by

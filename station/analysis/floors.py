@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from random import Random
 
 import numpy as np
-
 from contours.belief.findings import Floors, floors, mildest_sizes
-from contours.circuit import components as w
-from contours.planning.catalog import Catalog
 from contours.planning.sweeps import ladder_for
-from contours.planning.twins import relay_kinds
+
+from contours.catalog import Catalog
+from contours.circuit import components as w
+from contours.planning.symmetry import relay_kinds
 from station.units import show
 
 _REFERENCES = (100.0, 1e3, 1e4)

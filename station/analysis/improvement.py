@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 from contours.belief.posterior import Belief
+from contours.planning.drifts import KINDS, Drifts, share_below
+
+from contours.catalog import Catalog
 from contours.circuit import components as w
 from contours.planning import resolution
-from contours.planning.catalog import Catalog
-from contours.planning.drifts import KINDS, Drifts, share_below
 from station.campaign.trials import mode_odds
 from station.units import show, show_ratio
 

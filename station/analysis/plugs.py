@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
-from contours.belief.places import Places
 from contours.circuit import components as w
 from contours.circuit.graph import Network
+from contours.inference.places import Places
 from contours.planning.access import route
 from station.rackfile.topology import plug_is_safe
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection
 from random import Random
 
+from contours.catalog import Catalog
 from contours.circuit import components as w
 from contours.circuit.joins import Joins
 from contours.circuit.limits import HIGHEST_VOLTS, Limits
-from contours.planning.catalog import Catalog
 from contours.planning.completion import completed
 from contours.planning.levels import choose_levels
 from station.runtime.safety import hazards

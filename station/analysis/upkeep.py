@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from statistics import fmean, median
 
-from contours.cycle import Goal
+from contours.goal import Goal
 from sim.faults import Realism
 from station.analysis.availability import Availability, Times, availability
 from station.analysis.inputs import Input, Source

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from random import Random
 from statistics import fmean
 
-from contours.cycle import Goal
+from contours.goal import Goal
 from sim.faults import Fault, Realism
 from station.campaign.trials import Trial, Trials
 from station.errors import InputError

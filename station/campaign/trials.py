@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from random import Random
 
-from contours.belief.posterior import Belief
+from contours.catalog import Catalogs
 from contours.circuit import components as w
-from contours.cycle import Goal
-from contours.planning.catalog import Catalogs
+from contours.goal import Goal
+from contours.inference.posterior import Posterior
 from sim.card import log_uniform
 from sim.faults import BOW, CLIPS, LEAK, OHMS, RESISTANCE, Fault, Realism
 from station.errors import InstrumentError
@@ -22,6 +22,7 @@ from station.simulation.rack import Simulation
 
 _MOST_OHMS, _LEAST_LEAK_OHMS = 1e8, 100.0
 _MOST_ERROR = 0.5
+_DRIFTS = {w.GAIN: "gain", w.OFFSET: "offset", BOW: "bow", w.NOISY: "noise"}
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ def _of_pin(element: w.Line | w.Converter, mode: str, pins: Collection[str], rng
         return Fault(element.name, mode, rng.randrange(len(element.table)))
     net = rng.choice(element.nets)
     others = [other for other in pins if other != net] or [net]
-    return Fault(element.name, mode, net=net, to=rng.choice(others) * (mode == w.BRIDGED))
+    other = rng.choice(others)
+    return Fault(element.name, mode, net=net, to=other if mode == w.BRIDGED else "")
 
 
 def sized(element: w.Element, mode: str, rng: Random, pins: Collection[str] = ()) -> Fault:
@@ -110,10 +112,18 @@ def sized(element: w.Element, mode: str, rng: Random, pins: Collection[str] = ()
     return Fault(name, mode)
 
 
-def _ruled_out(fault: Fault, wiring: w.Wiring, result: Result) -> bool:
-    """Whether a result denies this fault: its element is cleared, and it is above the floors."""
-    floors, size = result.floors, fault.size or 0.0
-    if (fault.target, fault.at - 1, fault.reported_as) in map(astuple, result.unseen):
+def _is_unseen(fault: Fault, result: Result) -> bool:
+    if fault.mode == w.BRIDGED:
+        return any({fault.net, fault.to} == {*one.nets} for one in result.unseen)
+    own = fault.target, fault.at - 1, fault.reported_as
+    return any((one.element, one.contact, one.mode) == own for one in result.unseen)
+
+
+def ruled_out(fault: Fault, wiring: w.Wiring, result: Result) -> bool:
+    """Tell whether a result denies a fault: its element is cleared, and it is at or above the detection limits."""
+    floors, size = result.floors, abs(fault.size or 0.0)
+    element = next(e for e in wiring.elements if e.name == fault.target)
+    if fault.target not in result.cleared or _is_unseen(fault, result):
         return False
     if fault.reported_as in w.FUNCTIONS:
         own = (
@@ -121,14 +131,19 @@ def _ruled_out(fault: Fault, wiring: w.Wiring, result: Result) -> bool:
             for f in result.functions
             if (f.element, f.function) == (fault.target, fault.reported_as)
         )
-        return any(abs(size) >= one.resolution for one in own)
-    if fault.mode == w.WRONG_CODE and fault.mode not in result.modes_checked:
-        return False
-    if fault.mode == RESISTANCE and any(relay.name == fault.target for relay in wiring.relays):
-        return fault.target in result.cleared and size >= (floors.contact_resistance or math.inf)
-    return fault.target in result.cleared and (
-        fault.mode != LEAK or size <= (floors.isolation or 0)
-    )
+        return any(size >= one.resolution for one in own)
+    if fault.mode in _DRIFTS:
+        return size >= floors.drift.get(fault.target, {}).get(_DRIFTS[fault.mode], math.inf)
+    if fault.mode == RESISTANCE and isinstance(element, w.Resistor):
+        low, high = result.resistors.get(fault.target, (0.0, math.inf))
+        return not low < size < high
+    if fault.mode == RESISTANCE:
+        return size >= (floors.contact_resistance or math.inf)
+    if fault.mode == LEAK:
+        return size <= (floors.isolation or 0)
+    if fault.mode == CLIPS:
+        return size <= floors.drift.get(fault.target, {}).get("clips", 0.0)
+    return fault.mode != w.WRONG_CODE or fault.mode in result.modes_checked
 
 
 class Trials:
@@ -139,16 +154,16 @@ class Trials:
         self.catalogs = catalogs or Catalogs(rack.wiring)
         catalogs = self.catalogs.plugged if goal.plug else self.catalogs
         self.catalog = catalogs.get(frozenset(), goal.terminals_open)
-        belief = Belief(self.catalog.scope)
-        faults, required = belief.faults, belief.scope.required
+        posterior = Posterior(self.catalog.scope)
+        faults, required = posterior.faults, posterior.scope.required
         measured = set(
             zip(faults.element[required].tolist(), faults.mode[required].tolist(), strict=True)
         )
         self.modes = [
             (element, mode)
-            for i, element in enumerate(belief.elements)
+            for i, element in enumerate(posterior.elements)
             for mode in modes_of(element)
-            if (i, mode) in measured or belief.declared.free[i]
+            if (i, mode) in measured or posterior.declared.free[i]
         ]
         """Every way of failing that some contour can show."""
         self._every = [
@@ -164,7 +179,7 @@ class Trials:
     def draw(self, rng: Random, among: Collection[str] | None = None) -> Fault:
         """A fault of any element in any mode, whether or not a contour can show it."""
         odds = [
-            o * (among is None or e.name in among)
+            o if among is None or e.name in among else 0.0
             for (e, _), o in zip(self._every, self._odds, strict=True)
         ]
         return sized(*rng.choices(self._every, odds)[0], rng, self.rack.wiring.pins)
@@ -205,6 +220,6 @@ class Trials:
             tuple(suspect.mode for suspect in result.suspects[: len(result.faults)]),
             outcome == "wrong"
             or (
-                outcome == "missed" and any(_ruled_out(f, self.rack.wiring, result) for f in faults)
+                outcome == "missed" and any(ruled_out(f, self.rack.wiring, result) for f in faults)
             ),
         )

@@ -25,7 +25,7 @@ def demo_options(parser: Parser) -> None:
 
 
 def run(options: Namespace) -> int:
-    from contours.planning.catalog import Catalogs
+    from contours.catalog import Catalogs
     from station.cli.rule import describe as describe_rule
     from station.cli.selftest import describe, step_printer
     from station.rackfile.load import load_rack

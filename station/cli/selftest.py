@@ -21,7 +21,7 @@ from station.cli.output import note, print_json, printable, table, warn
 from station.cli.trace import exchanges
 from station.errors import InputError, InstrumentError, StationError
 from station.units import show, show_chance, show_ratio
-from station.words import listed
+from station.words import counted, listed
 
 if TYPE_CHECKING:
     from station.results import Result, Step
@@ -32,9 +32,16 @@ if TYPE_CHECKING:
 
 def step_printer(write: Callable[[str], object], target: float) -> Callable[[Step], object]:
     numbers = itertools.count(1)
-    return lambda step: write(
-        f"{next(numbers):3}  {step.result.upper() if step.result == 'fail' else step.result}  D={show_chance(step.D, target)}  {step.leader:9} {step.contour}"
-    )
+
+    def print_step(step: Step) -> None:
+        if (number := next(numbers)) == 1:
+            write("Step  Result  Contour")
+        result = "FAIL" if step.result == "fail" else "pass"
+        write(f"{number:4}  {result:6}  {step.description}")
+        if step.suspect:
+            write(f"{'':14}Suspect: {step.suspect}, with confidence {show_chance(step.D, target)}")
+
+    return print_step
 
 
 def _contacts(result: Result) -> str:
@@ -46,26 +53,56 @@ def _contacts(result: Result) -> str:
         )
         for c in result.contacts
     ]
-    return table([("contact", "resistance", "interval"), *rows], "  ") + "\n"
+    return table([("Contact", "Resistance", "Interval"), *rows], "  ") + "\n"
+
+
+def _instruments(result: Result) -> str:
+    rows = [
+        (
+            "Instrument",
+            "Gain error (95%)",
+            "Offset error (95%)",
+            "Tolerance used",
+            "Detection limits",
+        )
+    ]
+    for e in result.estimates:
+        limits = result.floors.drift.get(e.element, {})
+        shown = [show_ratio(limits["gain"])[1:]] if "gain" in limits else []
+        if "offset" in limits:
+            shown.append(show(limits["offset"], "V", 2))
+        gain = f"{show_ratio(e.gain)} ({' to '.join(map(show_ratio, e.gain_interval))})"
+        offset = (
+            f"{show(e.offset, 'V', 2)} ({' to '.join(show(v, 'V', 2) for v in e.offset_interval)})"
+        )
+        rows.append((e.element, gain, offset, f"{e.tolerance_used:.0%}", ", ".join(shown)))
+    return table(rows, "  ") + "\n"
 
 
 def describe(result: Result, estimates: bool = True) -> str:
-    rows = [("element", "gain error (95%)", "offset error (95%)", "tolerance used")] + [
-        (
-            e.element,
-            f"{show_ratio(e.gain)} ({' to '.join(map(show_ratio, e.gain_interval))})",
-            f"{show(e.offset, 'V', 2)} ({' to '.join(show(v, 'V', 2) for v in e.offset_interval)})",
-            f"{e.tolerance_used:.0%}",
+    parts = []
+    if estimates and result.estimates:
+        parts.append(_instruments(result))
+    if result.contacts:
+        parts.append(_contacts(result))
+    if result.steps:
+        time = "simulated rack time" if result.simulated else "rack time"
+        parts.append(
+            f"{counted(len(result.steps), 'contour')}, {result.rack_seconds:.1f} s of {time}."
         )
-        for e in result.estimates
-    ]
-    cost = f"{len(result.steps)} contour{'s' * (len(result.steps) != 1)}, {result.rack_seconds:.1f} s of {'simulated ' * result.simulated}rack time."
-    parts = [table(rows, "  ") + "\n"] * bool(estimates and result.estimates)
-    parts += [_contacts(result)] * bool(result.contacts) + [cost] * bool(result.steps)
-    recall = f"Recall, measured through it or beside it since it was last verified: {printable(listed(result.recall, 50))}. `station history --show recall` lists them until `station recall --close`."
-    return "\n".join(
-        [*parts, f"{result.verdict.upper()}: {result.message}", *[recall] * bool(result.recall)]
-    )
+    if result.on_record:
+        parts.append(
+            f"STILL ON RECORD AS FAULTY: {listed(result.on_record)}. A fault may come and go, so only "
+            "`station repair` clears it."
+        )
+    parts.append(f"{result.verdict.upper()}: {result.message}")
+    if result.recall:
+        parts.append(
+            "Recall, measured through it or beside it since it was last verified: "
+            f"{printable(listed(result.recall, 50))}. `station history --show recall` lists them until "
+            "`station recall --close`."
+        )
+    return "\n".join(parts)
 
 
 def selftest_options(parser: Parser) -> None:
@@ -127,7 +164,7 @@ def _show_instead(session: Session, recording: Recording, result: Result) -> Res
 def _judge_again(session: Session, recording: Recording, problem: str | None = None) -> Result:
     from dataclasses import replace
 
-    from contours.cycle import Goal
+    from contours.goal import Goal
     from station.runtime.cycles.judging import Judge
 
     goal = replace(Goal(session.rack.confidence), **recording.goal)
@@ -218,8 +255,6 @@ def _report(
 
 
 def _answer(options: Namespace, result: Result) -> int:
-    from station.results import EXIT_CODES
-
     if options.json:
         print_json(result)
     if result.verdict == "aborted":
@@ -227,4 +262,4 @@ def _answer(options: Namespace, result: Result) -> int:
     elif not options.json:
         print(describe(result))
     warn(*result.warnings)
-    return EXIT_CODES[result.verdict]
+    return result.exit_code

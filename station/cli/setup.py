@@ -94,9 +94,9 @@ def check_options(parser: Parser) -> None:
 
 
 def check(options: Namespace) -> int:
-    from contours.belief.findings import unchecked
-    from contours.belief.posterior import Belief
-    from contours.planning.catalog import Catalogs
+    from contours.catalog import Catalogs
+    from contours.faults.detection import unchecked_functions
+    from contours.inference.posterior import Posterior
     from station.history.findings import terminal_relays
     from station.rackfile.load import load_rack
     from station.rackfile.usercode import UserCode
@@ -130,12 +130,10 @@ def check(options: Namespace) -> int:
             continue  # It may be installed only on the rack's own computer.
         if not binds:
             check_single_channel(rack, name)
-    belief = Belief(Catalogs(rack.wiring).get(frozenset(), False).scope)
-    untested = [
-        element.name
-        for element, testable in zip(belief.elements, belief.testable, strict=True)
-        if not testable
-    ] + unchecked(belief)
+    posterior = Posterior(Catalogs(rack.wiring).get(frozenset(), False).scope)
+    each = zip(posterior.elements, posterior.testable, strict=True)
+    untested = [element.name for element, testable in each if not testable]
+    untested += unchecked_functions(posterior.faults, posterior.scope.required)
     relays = {relay.name for relay in rack.wiring.relays} - terminal_relays(rack.wiring)
     warnings += [
         f"{rack.path}: elements.{meter.name}: give its input_resistance. It may be so high that the meter follows a live net through an open relay, which can leave relays untested."
@@ -158,7 +156,7 @@ def check(options: Namespace) -> int:
             {
                 "format": 1,
                 "rack": rack.name,
-                "elements": len(belief.elements),
+                "elements": len(posterior.elements),
                 "untested": untested,
                 "warnings": warnings,
                 "instruments": identities,
@@ -167,7 +165,7 @@ def check(options: Namespace) -> int:
         )
     else:
         print(
-            f"{rack.path} is valid: {counted(len(rack.instruments), 'instrument')}, {counted(len(belief.elements), 'element')}, {counted(len(rack.wiring.declared), 'declared contour')}."
+            f"{rack.path} is valid: {counted(len(rack.instruments), 'instrument')}, {counted(len(posterior.elements), 'element')}, {counted(len(rack.wiring.declared), 'declared contour')}."
         )
         for text in [
             f"No contour can test {listed(untested)}. `station analyze rack` says why."

@@ -106,7 +106,7 @@ def campaign_options(parser: Parser) -> None:
 def campaign(options: Namespace) -> int:
     from tqdm import tqdm
 
-    from contours.cycle import Goal
+    from contours.goal import Goal
     from sim.faults import Realism
     from station.campaign import summary as campaigns
     from station.campaign.trials import Trials

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from yaml.nodes import Node, SequenceNode
 
-from contours.belief.places import NOWHERE, Places
-from contours.belief.rewirings import Rewiring
 from contours.circuit import components as w
+from contours.inference.places import NOWHERE, Places
+from contours.inference.rewirings import Rewiring
 from station.commission.draft import Draft, entries, scalars
 from station.commission.guesses import Line
 from station.rackfile.switches import NET_KEYS

@@ -7,13 +7,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from random import Random
 
-from contours.belief.findings import Suspect
-from contours.belief.steps import Observation
-from contours.circuit.contour import SCATTER, Contour
+from contours.catalog import Catalogs
+from contours.circuit.contour import Contour
 from contours.circuit.graph import bits
 from contours.circuit.joins import Joins
-from contours.cycle import Cycle, Goal
-from contours.planning.catalog import Catalogs
+from contours.circuit.response import SCATTER
+from contours.cycle import Cycle
+from contours.faults.direct import meter_features
+from contours.goal import Goal
+from contours.inference.evidence import Observation
+from contours.inference.findings import Suspect
 from contours.planning.levels import choose_levels
 from station.commission.exploring import MOST_AMPS, gentled, span_of
 from station.rackfile.model import RackFile
@@ -43,8 +46,8 @@ class Figures:
 
 
 def _comparisons(catalogs: Catalogs) -> Iterator[Contour]:
-    offers = catalogs.get(frozenset(), True).offers
-    for contour in dict.fromkeys(c for k in range(_ROUNDS) for c in offers.comparisons(Random(k))):
+    direct = catalogs.get(frozenset(), True).candidates.direct
+    for contour in dict.fromkeys(c for k in range(_ROUNDS) for c in direct.comparisons(Random(k))):
         low, high = span_of(catalogs.wiring, contour.source)
         if levels := choose_levels(max(low, min(contour.levels)), min(high, max(contour.levels))):
             yield replace(contour, levels=levels, limit_amps=min(MOST_AMPS, contour.limit_amps))
@@ -59,8 +62,8 @@ def compare(rack: RackFile, guard: Guard) -> tuple[list[Figures], list[str]]:
     scatters: dict[tuple[int, ...], list[float]] = {}
     for contour in contours:
         readings = run_contour(guard, contour)
-        cycle.record_readings(contour, readings)
-        seen = Observation.of(wiring, contour, readings).features[:, SCATTER]
+        cycle.record(Observation(contour, readings))
+        seen = meter_features(wiring, contour, readings)[:, SCATTER]
         for mask, path in Joins(network, contour.closed).live(contour.source).items():
             for meter in {*bits(mask)} & {*contour.meters}:
                 scatters.setdefault((*path, meter), []).append(seen[meter - network.first_meter])

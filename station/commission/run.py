@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from random import Random
 
-from contours.belief.places import NOWHERE, Places
-from contours.belief.rewirings import Rewiring, Rewirings, Sighting
-from contours.belief.steps import Observation
 from contours.circuit.graph import Network
+from contours.inference.places import NOWHERE, Places
+from contours.inference.rewirings import Rewiring, Rewirings, Sighting
 from contours.planning.finding import Finder
 from sim.miswiring import SWAPPED, Miswire
 from station.commission import corrections, slots
@@ -96,8 +95,7 @@ def _find(session: Session, guessed: Sequence[Line], on_step: Callable[[int], ob
     finder = Finder(rewirings, partial(probe, network), most)
     guard = session.guard = Exploring(session.instruments, network)
     while contour := finder.next():
-        seen = Observation.of(wiring, contour, run_contour(guard, contour))
-        finder.seen.append(Sighting.of(wiring, seen))
+        finder.seen.append(Sighting.of(wiring, contour, run_contour(guard, contour)))
         on_step(len(finder.seen))
     return finder
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 
 from contours.circuit import components as w
-from contours.cycle import Goal
+from contours.goal import Goal
 from station.history.events import Ended
 from station.history.standing import TROUBLE, UNPROVEN, Standing
 from station.rackfile.model import RackFile
@@ -17,7 +17,8 @@ _STAYS_OPEN = (w.STUCK_OPEN, w.HIGH_RESISTANCE, w.INTERMITTENT)
 def shows_trouble(result: Result) -> bool:
     """Whether it has evidence of a fault, as against too little evidence of none."""
     if result.verdict in ("aborted", "inconclusive"):
-        return any(step.result == "fail" for step in result.steps) or result.confidence >= 0.5
+        is_suspected = any(suspect.probability >= 0.5 for suspect in result.suspects)
+        return is_suspected or any(step.result == "fail" for step in result.steps)
     return result.verdict != "healthy"
 
 

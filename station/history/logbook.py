@@ -11,7 +11,7 @@ from dataclasses import replace
 from sqlite3 import Connection
 
 from contours.circuit.graph import Known
-from contours.cycle import Goal
+from contours.goal import Goal
 from station.errors import InputError, InterlockError, StationError, did_you_mean
 from station.history import cycles, facts, findings, lives, outlook, recalls, setup
 from station.history.database import Database, last_id, read_history, route_id
@@ -178,7 +178,8 @@ class Logbook:
         if unverified and result.verdict == "healthy":
             event = replace(event, around=False)
             how = "With the fixture empty, repeat it with --terminals-open"
-            how += ", or with the plug and --plug" * bool(self.rack.wiring.plug)
+            if self.rack.wiring.plug:
+                how += ", or with the plug and --plug"
             message = f"The repair is on record, but no contour reached {listed(unverified)}, so it clears nothing. {how}."
             result = replace(result, verdict="inconclusive", confidence=0.0, message=message)
         with self._journal.entering(event) as db:
@@ -188,7 +189,8 @@ class Logbook:
         return replace(
             result,
             recall=recalls.names(self.db, cycle),
-            warnings=(*self._still_against(result), *self.drifting()),
+            warnings=(*result.warnings, *self._still_against(result), *self.drifting()),
+            on_record=tuple(sorted({name for name, _ in self.known()} - {*result.faults})),
         )
 
     def _still_against(self, result: Result) -> Iterator[str]:

@@ -76,6 +76,7 @@ DESCRIPTION = s.record(
                 ),
                 "output_resistance": _OHMS,
                 "isolates_when_off": s.flag(),
+                "sinks": s.flag(),
                 "settle": _SETTLE,
                 "current": s.record(
                     {"setup": _LINES, "limit": _with("volts"), "level": _with("amps")},

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from contours.circuit import components as w
-from drivers.description import MeterCommands
+from drivers.description import SourceCommands, MeterCommands
 from drivers.roles import Binding, Channel, Register
 from station.errors import did_you_mean
 from station.files.shapes import Json, Mistakes, Where, complete
@@ -19,7 +19,7 @@ from station.rackfile.functions import functions_of, tolerance_of
 from station.rackfile.model import Instrument
 from station.rackfile.shape import MOST_ANALOG, MOST_ELEMENTS
 
-_ELECTRICAL = ("input_resistance", "output_resistance", "isolates_when_off")
+_ELECTRICAL = ("input_resistance", "output_resistance", "isolates_when_off", "sinks")
 """The rack file may give these. Otherwise the driver knows them."""
 _COUNTS = {
     "uint16": (0, 2**16 - 1),
@@ -312,6 +312,9 @@ class Elements:
                 (*where, "range"), f"is beyond the {-top:g} V to {top:g} V of this instrument."
             )
         values |= self._leads(entry, commands, where) if kind != "normalizer" else {}
+        if isinstance(commands, SourceCommands):
+            senses = commands.current is not None and commands.current.sense is not None
+            values["reads_current"] = senses or commands.read_current is not None
         if kind == "meter":
             noise, scans = entry.get("noise", tolerance.offset / 5), entry.get("scans")
             meter = w.Meter(noise=noise, scans=scans, **values)

@@ -96,7 +96,7 @@ _ELEMENT = s.tagged(
     {
         "source": (
             {**_WIRED, "net": _NAME, **_RATED},
-            {**_CONVERTER, **_OUT, "isolates_when_off": s.flag(), "low": _NAME},
+            {**_CONVERTER, **_OUT, "isolates_when_off": s.flag(), "sinks": s.flag(), "low": _NAME},
         ),
         "meter": (
             {**_WIRED, **_RATED},

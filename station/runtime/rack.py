@@ -13,7 +13,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING
 
 from contours.circuit.components import INTERMITTENT
-from contours.cycle import Goal
+from contours.goal import Goal
 from station.errors import InputError, InstrumentError, StationError
 from station.history.database import Database, history_path
 from station.history.logbook import Logbook

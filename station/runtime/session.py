@@ -12,9 +12,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from contours.catalog import Catalogs
 from contours.circuit.components import Declared
-from contours.cycle import Goal
-from contours.planning.catalog import Catalogs
+from contours.goal import Goal
 from drivers import spelling
 from drivers.transport import transport_for
 from station.errors import InstrumentError, StationError

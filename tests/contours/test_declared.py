@@ -3,13 +3,13 @@ import itertools
 import math
 
 import pytest
+from contours.belief.posterior import Belief
 from hypothesis import given
 from hypothesis import strategies as st
 
-from contours.belief.posterior import Belief
+from contours.catalog import Catalogs
 from contours.circuit import components as w
 from contours.cycle import Cycle, Goal
-from contours.planning.catalog import Catalogs
 
 
 @st.composite

@@ -4,14 +4,14 @@ import itertools
 import json
 
 import pytest
+from contours.faults.logic import HIGH, Bench
 from hypothesis import given
 from hypothesis import strategies as st
 
 import station
 from contours.circuit import components as w
-from contours.circuit.checks import Logical
+from contours.circuit.contour import Logical
 from contours.circuit.graph import Network
-from contours.faults.logic import HIGH, Bench
 from station.simulation.specs import parse_fault
 from tests.racks import BOARD, FLOOR, FUNCTIONS, LOGIC, SINE, trials
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from contours.belief.findings import Suspect
+from contours.inference.findings import Suspect
 from sim.faults import Realism
 from station.analysis.floors import set_by
 from station.campaign.trials import Trials

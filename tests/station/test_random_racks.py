@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from benchmarks.random_racks import random_rack
-from contours.cycle import Goal
+from contours.goal import Goal
 from sim.faults import Realism
 from station.campaign.trials import Trials
 

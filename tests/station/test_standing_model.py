@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 import station
-from contours.cycle import Goal
+from contours.goal import Goal
 from station.history import events, tables
 from station.history.database import Database
 from station.history.logbook import Logbook

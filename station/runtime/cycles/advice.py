@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from contours.belief.findings import Conclusion, Floors, Suspect
-from contours.belief.sizes import Size
 from contours.circuit import components as w
-from contours.cycle import Goal
+from contours.goal import Goal
+from contours.inference.estimates import Size
+from contours.inference.findings import Suspect
+from contours.inference.verdict import Conclusion
 from drivers.described_roles import channel_name
 from drivers.roles import Channel
 from station.rackfile.model import RackFile
+from station.runtime.cycles import coverage, miswiring
+from station.runtime.cycles.ambiguity import how_to_split
+from station.runtime.cycles.coverage import OPEN_OHMS
 from station.runtime.cycles.miswiring import where
-from station.runtime.cycles.unchecked import would_check
 from station.units import show, show_chance, show_ratio
 from station.words import listed
 
@@ -29,6 +32,8 @@ _STATES = {
     w.NOISY: "is noisy",
     w.VALUE: "has the wrong value",
     w.FAULTY: "is faulty",
+    w.REVERSED: "has its high and low leads reversed",
+    w.MISWIRED: "is not wired as the rack file says",
     w.AC: "has an AC error",
     w.CURRENT: "has a current error",
     w.RESISTANCE: "has an error in ohms",
@@ -49,13 +54,13 @@ _WAYS = {
     w.GAIN: "a gain error",
     w.OFFSET: "an offset",
     w.NOISY: "noise",
+    w.REVERSED: "reversed leads",
+    w.MISWIRED: "a lead of it that is on another net",
     "clips": "clipping",
     "bow": "a bow",
     **{name: f"an error in its {name}" for name in w.FUNCTIONS},
     **{mode: f"a pin that {_STATES[mode]}" for mode in w.LINE_MODES},
 }
-_OPEN_OHMS = 1e11
-"""From here up, a resistance is as good as an open circuit."""
 _RECALIBRATE = "Recalibrate it, or replace it or its cable"
 _ACTIONS = {
     w.HIGH_RESISTANCE: "Tighten the terminals on both sides of it. If that does not help, replace the relay",
@@ -68,6 +73,8 @@ _ACTIONS = {
     w.NOISY: "Check its leads, its shield and its integration time, then have it repaired",
     w.VALUE: "Check its connections, then replace it",
     w.FAULTY: "Replace it",
+    w.REVERSED: "Exchange them",
+    w.MISWIRED: "Put that right, or let `station commission` correct the file",
     **dict.fromkeys(w.FUNCTIONS, _RECALIBRATE),
     **dict.fromkeys(w.LINE_MODES, "Check its wire for a break or a short, then replace it"),
     w.WRONG_CODE: "Check that its nets are listed from the lowest bit up, and its `code`, then replace it",
@@ -94,11 +101,14 @@ def locate(rack: RackFile, element: w.Element) -> str:
         known = number is not None and not (switch and switch.layout and element.crosspoint)
         throws = [c.between[1] for c in element.contacts if not c.is_low]
         nets = f"between {element.between[0]} and {' or '.join(throws)}"
-        places += [f"channel {number}"] * known + [nets]
+        places += [f"channel {number}", nets] if known else [nets]
     else:
-        places += [f"channel {element.channel}"] * (element.channel is not None)
+        if element.channel is not None:
+            places.append(f"channel {element.channel}")
+        if isinstance(element, w.Line) and instrument.description:
+            places.append(f"bit {element.bit}")
         if isinstance(element, w.Line):
-            places += [f"bit {element.bit}"] * bool(instrument.description) + [f"on {element.net}"]
+            places.append(f"on {element.net}")
         places.append(f"at {instrument.connection.address}")
     return f"{kind} {element.name} ({', '.join(places)})"
 
@@ -110,20 +120,21 @@ def _amount(size: Size) -> str:
         return show(value, size.unit, digits) if size.unit else show_ratio(value)
 
     low, high = size.interval
-    if size.unit == "Ω" and high >= _OPEN_OHMS:
+    if size.unit == "Ω" and high >= OPEN_OHMS:
         return f"more than {one(low, 2)}"
     digits = 2 if high - low > 0.05 * abs(size.value) else 3
     ends = [one(end, digits) for end in size.interval]
-    return one(size.value, digits) + f" ({ends[0]} to {ends[1]})" * (ends[0] != ends[1])
+    value = one(size.value, digits)
+    return value if ends[0] == ends[1] else f"{value} ({ends[0]} to {ends[1]})"
 
 
 def _state(element: w.Element, suspect: Suspect) -> str:
-    """What is wrong with it, by how much, and what would be sound."""
+    """What is wrong with it, by how much, and what would be good."""
     state, size = _STATES[suspect.mode], suspect.size
     if isinstance(element, w.Relay) and element.changes_over:
         state = _CHANGEOVER.get(suspect.mode, state)
     if suspect.nets:
-        pin = f" at {suspect.nets[0]}" * isinstance(element, w.Converter)
+        pin = f" at {suspect.nets[0]}" if isinstance(element, w.Converter) else ""
         return state + pin + "".join(f" to {net}" for net in suspect.nets[1:])
     if size is None or suspect.mode in _STUCK:
         return state
@@ -132,7 +143,7 @@ def _state(element: w.Element, suspect: Suspect) -> str:
         case _, "failures":
             return f"fails to close in {amount} of its operations"
         case w.Relay() as relay, _ if suspect.mode == w.LEAKY:
-            return f"leaks through {amount} while it is open, where a sound one has {show(relay.isolation, 'Ω')} or more"
+            return f"leaks through {amount} while it is open, where a good one has {show(relay.isolation, 'Ω')} or more"
         case w.Relay() as relay, _:
             return f"{state} of {amount}, against a limit of {show(relay.contact_resistance, 'Ω')}"
         case w.Resistor() as resistor, _:
@@ -150,7 +161,7 @@ def _state(element: w.Element, suspect: Suspect) -> str:
             return f"{state}: it bows by {amount}, against a tolerance of {show(analog.bow_bound, 'V')}"
         case w.Analog() as analog, "noise":
             return (
-                f"{state}: it scatters by {amount}, where a sound one has {show(analog.quiet, 'V')}"
+                f"{state}: it scatters by {amount}, where a good one has {show(analog.quiet, 'V')}"
             )
     return f"{state}: it clips at {amount}"
 
@@ -158,7 +169,7 @@ def _state(element: w.Element, suspect: Suspect) -> str:
 def _look_first(wiring: w.Wiring, element: w.Element, suspect: Suspect, goal: Goal) -> str:
     """What no contour can tell from this fault."""
     is_silent = suspect.mode == w.DEAD or (
-        suspect.mode == w.VALUE and bool(suspect.size and suspect.size.interval[1] >= _OPEN_OHMS)
+        suspect.mode == w.VALUE and bool(suspect.size and suspect.size.interval[1] >= OPEN_OHMS)
     )
     nets = [net for net in element.nets if net not in wiring.low_nets]
     checks = []
@@ -181,7 +192,8 @@ def _look_first(wiring: w.Wiring, element: w.Element, suspect: Suspect, goal: Go
     return ", and ".join(checks)
 
 
-def _fault(rack: RackFile, suspect: Suspect, goal: Goal) -> str:
+def _fault(rack: RackFile, suspect: Suspect, goal: Goal, rewired: str) -> str:
+    """`rewired` is how the rack would differ from its file, if a miswiring fits."""
     element = next(e for e in rack.wiring.elements if e.name == suspect.element)
     way = "clips" if suspect.size and suspect.size.of == "clips" else suspect.mode
     action = _ACTIONS.get(way, "Replace it or its cable")
@@ -193,153 +205,87 @@ def _fault(rack: RackFile, suspect: Suspect, goal: Goal) -> str:
     alike = _STUCK.get(suspect.mode, "").format(*ends) if ends else ""
     if suspect.alike:
         alike = f" The readings would fit {listed([_WAYS[way] for way in suspect.alike], word='or')} as well."
-    return f"{locate(rack, element)} {_state(element, suspect)}, with confidence {show_chance(suspect.probability, goal.target)}. {action}.{alike}"
+    state = _state(element, suspect)
+    if rewired and suspect.mode == w.MISWIRED:
+        state += f" ({rewired})"
+    elif rewired and w.MISWIRED in suspect.alike:
+        state, alike = f"{state} or miswired", f" The readings would fit as well if {rewired}."
+    confidence = show_chance(suspect.probability, goal.target)
+    return f"{locate(rack, element)} {state}, with confidence {confidence}. {action}.{alike}"
 
 
 def _suspects(suspects: Sequence[Suspect]) -> str:
     return listed([f"{s.element} ({s.mode}, {s.probability:.2f})" for s in suspects], 6)
 
 
-def speaks_for(floors: Floors) -> str:
-    found = [
-        text.format(show(ohms, "Ω", 2))
-        for text, ohms in (
-            ("a contact of {} or more", floors.contact_resistance),
-            ("a leak of {} or less", floors.isolation),
+def _named(rack: RackFile, found: Conclusion, goal: Goal) -> str:
+    rewired = miswiring.what_differs(found.miswiring) if found.miswiring else ""
+    sentences = [_fault(rack, fault, goal, rewired) for fault in found.faults]
+    others = found.suspects[len(found.faults) :]
+    if goal.find_all and found.rest_clear:
+        sentences.append(
+            f"The rest is good, with confidence {show_chance(found.fault_free, goal.target)}."
         )
-        if ohms is not None
-    ]
-    return ", and ".join(found)
+        sentences += coverage.not_tested(found)
+    elif goal.find_all and others:
+        sentences.append(f"The rest could not be cleared; suspect {_suspects(others)}.")
+    elif goal.find_all:
+        sentences.append("The rest could not be cleared.")
+    if found.miswiring and found.fits_nothing:
+        sentences.append(miswiring.explain(found.miswiring, goal.target))
+    return " ".join(sentences)
 
 
-def only_checked(values: Mapping[str, tuple[float, float]]) -> str:
-    """How far the resistors' values are known. Each sentence starts with a space."""
-    spans = [
-        f"{name} is "
-        + " and ".join(
-            [f"above {show(low, 'Ω', 2)}"] * (low > 0)
-            + [f"below {show(high, 'Ω', 2)}"] * (high < _OPEN_OHMS)
-        )
-        for name, (low, high) in values.items()
-        if low > 0 or high < _OPEN_OHMS
-    ]
-    checked = f" Of the resistors' values, it shows only that {'; '.join(spans[:8])}." * bool(spans)
-    return checked + " What is said of the contacts rests on the resistors' stated values." * bool(
-        values
-    )
-
-
-def _unseen(conclusion: Conclusion) -> str:
-    relays = list(dict.fromkeys(one.element for one in conclusion.unseen))
-    return f" That does not hold for each single contact of {listed(relays, 4)}." * bool(relays)
-
-
-def _unmeasured(wiring: w.Wiring, conclusion: Conclusion) -> str:
-    done = {*(contact.element for contact in conclusion.contacts), *conclusion.untested}
-    left = [relay.name for relay in wiring.relays if relay.name not in done]
-    return (
-        f" Not measured, since no reference's current can be followed through them: {listed(left)}."
-        * bool(left)
-    )
-
-
-def how_to_split(wiring: w.Wiring, suspects: Sequence[Suspect]) -> str:
-    """The extra wire or instrument that would tell the likeliest suspects apart."""
-    by_name = {element.name: element for element in wiring.elements}
-    pair = [by_name[s.element] for s in suspects if s.element in by_name][:2]
-    if len(pair) < 2:
-        return "More contours that cover it would settle it."
-    a, b = pair
-    if suspects[0].mode == w.BRIDGED and suspects[0].nets:
-        return f"Look for a short between {listed(suspects[0].nets)}."
-    if all(isinstance(e, w.Line | w.Converter) for e in pair) and suspects[0].nets:
-        return f"Part the wire of {suspects[0].nets[0]}, and a hand-held meter on each side will tell them apart."
-    if {suspects[0].mode, suspects[1].mode} <= {*w.FUNCTIONS}:
-        return (
-            f"A third instrument with `{suspects[0].mode}` that reaches them would tell them apart."
-        )
-    for resistor in (e for e in pair if isinstance(e, w.Resistor)):
-        return f"Measuring {resistor.name} with an ohmmeter would tell them apart: it should be {show(resistor.resistance, 'Ω')}."
-    if w.HIGH_RESISTANCE in (suspects[0].mode, suspects[1].mode) and not wiring.resistors:
-        return "A reference resistor on a spare column would tell them apart."
-    for suspect in (s for s in suspects[:2] if s.mode in (w.HIGH_RESISTANCE, w.LEAKY)):
-        state = "open" if suspect.mode == w.LEAKY else "closed"
-        return f"Measuring across {suspect.element} with an ohmmeter while it is {state} would tell them apart."
-    if {type(a), type(b)} == {w.Source, w.Meter} and suspects[0].mode == w.DEAD:
-        source = a if isinstance(a, w.Source) else b
-        return f"A hand-held meter on {source.name}'s output would tell them apart, and so would a second meter in the rack."
-    if isinstance(a, w.Analog) and isinstance(b, w.Analog) and suspects[0].mode != w.DEAD:
-        tight = min(a.tolerance, b.tolerance, key=lambda t: t.at(1.0))
-        return f"Another source or meter that reaches both, good to {show_ratio(tight.gain / 2)[1:]} and {show(tight.offset / 2, 'V')}, would tell them apart."
-    nets = [set(e.nets) - wiring.low_nets - {wiring.ground} for e in pair]
-    if shared := sorted(map(str, nets[0] & nets[1])):
-        lone = sum(shared[0] in relay.between for relay in wiring.relays) < 2
-        return f"{'A second' if lone else 'Another'} relay from {shared[0]} to another bus, or a meter wired to it, would tell them apart."
-    if nets[0] and nets[1]:
-        return f"A relay that lets a source and a meter reach {min(map(str, nets[0]))} without {b.name} would tell them apart."
-    return f"A contour that covers {a.name} but not {b.name} would tell them apart."
-
-
-def _of_functions(wiring: w.Wiring, conclusion: Conclusion, goal: Goal) -> str:
-    """Each sentence starts with a space."""
-    if wiring.analog and not any(element.functions for element in wiring.analog):
-        text = " AC and current are not checked, since the rack file declares none."
-    else:
-        errors = [
-            f"{show_ratio(one.resolution)[1:]} in {w.function_name(one.element, one.function)}"
-            for one in conclusion.functions
-        ]
-        text = f" It rules out an error of {listed(errors, 8)}." * bool(errors)
-    needs: dict[str, list[str]] = {}
-    for name, need in would_check(wiring, conclusion.untested, goal.terminals_open).items():
-        needs.setdefault(need, []).append(name)
-    text += "".join(f" Checking {listed(names, 4)} takes {need}." for need, names in needs.items())
-    tables = [c.name for c in wiring.converters if c.name in conclusion.cleared and not goal.full]
-    return text + f" Only --full tries every row of the table of {listed(tables)}." * bool(tables)
-
-
-def explain(rack: RackFile, conclusion: Conclusion, goal: Goal) -> str:
-    find_all, focused = goal.find_all, goal.focus is not None
-    confidence, sound = (
-        show_chance(p, goal.target) for p in (conclusion.confidence, conclusion.sound)
-    )
-    others = conclusion.suspects[len(conclusion.faults) :]
-    untested = f" Not tested: {listed(conclusion.untested)}." if conclusion.untested else ""
-    if conclusion.verdict == "healthy":
-        floors = speaks_for(conclusion.floors)
-        unseen = f" That rules out {floors}." * bool(floors) + only_checked(conclusion.values) * (
-            not focused
-        )
-        unseen += _unseen(conclusion) * bool(floors)
-        unseen += _of_functions(rack.wiring, conclusion, goal)
-        unmeasured = _unmeasured(rack.wiring, conclusion) * bool(
-            goal.full and rack.wiring.resistors
-        )
-        return f"{'The elements checked are sound' if focused else 'The rack is healthy'}, with confidence {confidence}.{untested}{unmeasured}{unseen}"
-    if conclusion.verdict == "fault":
-        text = " ".join(_fault(rack, fault, goal) for fault in conclusion.faults)
-        if find_all and conclusion.rest_clear:
-            return f"{text} The rest is sound, with confidence {sound}.{untested}"
-        return (
-            f"{text} The rest could not be cleared{'; suspect ' + _suspects(others) if others else ''}."
-            if find_all
-            else text
-        )
-    if conclusion.verdict == "ambiguous":
-        return f"There is a fault, with confidence {confidence}, but no contour can tell apart {_suspects(others)}. {how_to_split(rack.wiring, others)}"
-    look = f" Look first at {_suspects(others)}." if others else ""
-    if others and others[0].element.startswith(w.PLUG):
-        return f"The readings fit a plug that is missing or broken. Check that it is fitted, and wired as the rack file says.{look}"
-    if conclusion.fits_nothing:
-        device = (
-            " A relay that is stuck closed to the device does that too: empty the fixture, and add --terminals-open."
-            * bool(rack.wiring.terminals and not goal.terminals_open)
-        )
-        return f"The readings fit no lasting fault of one or two elements. Suspect a loose or cut wire, or an intermittent contact.{device}{look}"
-    if others and others[0].mode == w.INTERMITTENT:
-        return f"A contact failed and then worked. More operations may tell which, as with --exercise {max(20, 3 * goal.exercise)}.{look}"
-    if not conclusion.posterior:
+def _why_inconclusive(rack: RackFile, found: Conclusion, goal: Goal) -> str:
+    first = found.suspects[0] if found.suspects else None
+    if found.miswiring:
+        return miswiring.explain(found.miswiring, goal.target)
+    if first and first.element.startswith(w.PLUG):
+        return "The readings fit a plug that is missing or broken. Check that it is fitted, and wired as the rack file says."
+    if found.fits_nothing:
+        text = "The readings fit no lasting fault of one or two elements. Suspect a loose or cut wire, or an intermittent contact."
+        if rack.wiring.terminals and not goal.terminals_open:
+            text += " A relay that is stuck closed to the unit under test does that too: empty the fixture, and add --terminals-open."
+        return text
+    if first and first.mode == w.INTERMITTENT:
+        return f"A contact failed and then worked. More operations may tell which, as with --exercise {max(20, 3 * goal.exercise)}."
+    if not found.posterior:
         return "No contour can test any element. Wire a source to a meter, or declare a contour. `station analyze rack` gives the reasons."
-    if not others and all(e.name in conclusion.untested for e in rack.wiring.elements):
+    if not first and all(e.name in found.untested for e in rack.wiring.elements):
         return "No element can be tested in full, so none is cleared. `station analyze rack` gives the reasons."
-    return f"The contours ran out before the confidence reached its target. The chance that nothing is faulty is {sound}.{look}"
+    reached = show_chance(found.confidence, goal.target)
+    if first and first.probability > found.fault_free:
+        return f"The confidence that {first.element} is faulty reached {reached}, short of the target. {how_to_split(rack.wiring, found.suspects)}"
+    doubted = [name for name in found.posterior if name not in (*found.cleared, *found.untested)]
+    doubted = doubted or sorted(found.posterior, key=lambda name: -found.posterior[name])[:3]
+    return (
+        f"The confidence that nothing is faulty reached {reached}, and no contour is left that would raise it. "
+        f"It would rise with another contour that covers {listed(doubted, 4)}, such as a declared one, "
+        "or with a further source or meter."
+    )
+
+
+def explain(rack: RackFile, found: Conclusion, goal: Goal) -> str:
+    if found.verdict == "healthy":
+        return coverage.explain(rack.wiring, found, goal)
+    if found.verdict == "fault":
+        return _named(rack, found, goal)
+    if found.verdict == "ambiguous":
+        confidence, suspects = show_chance(found.confidence, goal.target), _suspects(found.suspects)
+        text = f"There is a fault, with confidence {confidence}, but no contour can tell apart {suspects}. {how_to_split(rack.wiring, found.suspects)}"
+        return (
+            f"{text} {miswiring.explain(found.miswiring, goal.target)}" if found.miswiring else text
+        )
+    text = _why_inconclusive(rack, found, goal)
+    return f"{text} Look first at {_suspects(found.suspects)}." if found.suspects else text
+
+
+def warnings_of(rack: RackFile, found: Conclusion) -> tuple[str, ...]:
+    if not found.contact_ohms:
+        return ()
+    low, high = (show(ohms, "Ω", 2) for ohms in found.contact_ohms)
+    return (
+        f"All contacts read alike, between {low} and {high}, which is more than {rack.path} allows. So its "
+        "`contact_resistance` is wrong, as with a card that has protection resistors. This cycle judged "
+        f"the contacts against {high}. Correct the figure.",
+    )

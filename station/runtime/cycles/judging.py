@@ -4,35 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, Literal, cast
+from typing import NamedTuple, cast
 
-from contours.belief.findings import Conclusion, Floors
-from contours.belief.functions import TROUBLE
+from contours.catalog import Catalogs
 from contours.circuit import components as w
-from contours.circuit.checks import Choice, Functional, FunctionReadings, Logical, LogicReadings
-from contours.circuit.contour import Contour, Readings
-from contours.circuit.joins import Joins
-from contours.cycle import Cycle, Goal
-from contours.planning.catalog import Catalogs
+from contours.cycle import Cycle
+from contours.goal import Goal
+from contours.inference.evidence import Observation
 from station.errors import InputError
 from station.rackfile.model import RackFile
 from station.results import Reading, Result, Step, Verdict
-from station.runtime.cycles import checks, miswiring, steps
-from station.runtime.cycles.advice import explain
+from station.runtime.cycles import naming, readings
+from station.runtime.cycles.advice import explain, warnings_of
 from station.runtime.cycles.unchecked import would_check
 
 _MODES = (
-    *(*w.RELAY_MODES, *w.ANALOG_MODES, w.VALUE, *w.FUNCTIONS, *w.LINE_MODES),
-    *(w.WRONG_CODE, w.INTERMITTENT, w.FAULTY),
+    *(*w.RELAY_MODES, *w.ANALOG_MODES, w.REVERSED, w.MISWIRED, w.VALUE, *w.FUNCTIONS),
+    *(*w.LINE_MODES, w.WRONG_CODE, w.INTERMITTENT, w.FAULTY),
 )
 
-Recorded = (
-    tuple[Contour, Readings]
-    | tuple[Functional, FunctionReadings]
-    | tuple[Logical, LogicReadings]
-    | tuple[int, bool]
-)
-"""A contour with its readings, or a declared one's index and whether it passed."""
+
+class Outcome(NamedTuple):
+    """The result of a declared contour."""
+
+    contour: int
+    passed: bool
+
+
+Recorded = Observation | Outcome
 
 
 class Judge:
@@ -40,104 +39,81 @@ class Judge:
         self.rack, self.cycle = rack, Cycle(catalogs, goal)
         self._steps: list[Step] = []
 
-    def describe(self, contour: Choice) -> tuple[str, tuple[str, ...]]:
-        """Its name, and the elements that it runs through or covers."""
-        wiring, network = self.rack.wiring, self.cycle.catalog.network
-        if isinstance(contour, int):
-            return wiring.declared[contour].name, wiring.declared[contour].covers
-        if not isinstance(contour, Contour):
-            return checks.describe(network, contour)
-        joins = Joins(network, contour.closed)
-        live = sum(joins.live(contour.source)) >> network.first_resistor
-        return steps.name_contour(joins, contour), (
-            *(
-                network.analog[i].name
-                for i in (contour.source, *contour.normalizers, *contour.meters)
-            ),
-            *(wiring.relays[r].name for r in sorted(contour.closed)),
-            *(resistor.name for k, resistor in enumerate(wiring.resistors) if live >> k & 1),
-        )
-
-    def _step(self, contour: Choice, failed: bool, readings: Iterable[Reading] = ()) -> Step:
-        name, elements = self.describe(contour)
-        result: Literal["pass", "fail"] = "fail" if failed else "pass"
-        self._steps.append(Step(name, result, *self.cycle.leader(), tuple(readings), elements))
-        return self._steps[-1]
-
-    def _dc(self, contour: Contour, readings: Readings) -> tuple[bool, tuple[Reading, ...]]:
-        step = self.cycle.record_readings(contour, readings)
-        joins = Joins(self.cycle.catalog.network, contour.closed)
-        return step.troubled, steps.judge(joins, step, readings)
-
-    def measured(self, contour: Contour, readings: Readings) -> Step:
-        return self._step(contour, *self._dc(contour, readings))
-
-    def declared(self, index: int, passed: bool) -> Step:
-        self.cycle.record_result(index, passed)
-        return self._step(index, not passed)
-
-    def _checked(self, contour: Functional, values: FunctionReadings) -> Step:
-        failed, readings = (
-            self._dc(contour.base, values.base) if contour.base and values.base else (False, ())
-        )
-        found = self.cycle.record_checks(contour, values)
-        failed |= any(one.sound_cost > TROUBLE for one in found)
-        return self._step(contour, failed, (*readings, *checks.judge_checks(found, values)))
-
     def record(self, recorded: Recorded) -> Step:
-        contour, values = recorded[0], cast(Any, recorded[1])
-        if isinstance(contour, int):
-            return self.declared(contour, values)
-        if isinstance(contour, Contour):
-            return self.measured(contour, values)
-        if isinstance(contour, Functional):
-            return self._checked(contour, values)
-        found = self.cycle.record_vectors(contour, values)
-        readings = checks.judge_vectors(self.cycle.catalog.network, contour, found)
-        return self._step(contour, bool(found.sound.any()), readings)
+        cycle, network, judged = self.cycle, self.cycle.catalog.network, tuple[Reading, ...]()
+        if isinstance(recorded, Outcome):
+            cycle.record_result(*recorded)
+            passed = recorded.passed
+        else:
+            step = cycle.record(recorded)
+            passed, judged = not step.failed, readings.with_limits(network, step)
+        name, state = naming.describe(network, recorded.contour), cycle.posterior.state
+        leader, D = cycle.posterior.elements[int(state.D.argmax())].name, float(state.D.max())
+        is_suspected = 1 - state.none - state.unnamed > 0.5
+        self._steps.append(
+            Step(
+                contour=name.short,
+                result="pass" if passed else "fail",
+                leader=leader,
+                D=D,
+                readings=judged,
+                elements=name.elements,
+                description=name.words,
+                suspect=leader if is_suspected else None,
+            )
+        )
+        return self._steps[-1]
 
     def again(self, recorded: Iterable[Recorded], on_step: Callable[[Step], object]) -> None:
         """Judge the steps of a trace. From where this cycle would have run another, it only listens."""
         choice = self.cycle.next()
         following = True
         for step in recorded:
-            following &= choice == step[0]
+            following &= choice == step.contour
             on_step(self.record(step))
             choice = self.cycle.next() if following else choice
-        if choice is not None or not self.cycle.named:
+        if choice is not None or not self.cycle.found.named:
             self.cycle.next(may_run=False)
 
-    def _explain(self, found: Conclusion) -> str:
-        doubt = self.cycle.miswiring
-        parts = [explain(self.rack, found, self.cycle.goal)] if found.faults or not doubt else []
-        return " ".join(parts + ([miswiring.explain(doubt)] if doubt else []))
-
     def result(self, problem: str | None, seconds: float, simulated: bool) -> Result:
+        """With a `problem`, the cycle was aborted, and speaks for nothing."""
         goal, found = self.cycle.goal, self.cycle.conclude()
-        modes = found.modes | (
-            {w.INTERMITTENT} if goal.exercise and w.STUCK_OPEN in found.modes else set()
-        )
-        return Result(
+        modes = set(found.modes)
+        if goal.exercise and w.STUCK_OPEN in modes:
+            modes.add(w.INTERMITTENT)
+        if goal.full and any(c.name in found.cleared for c in self.rack.wiring.converters):
+            modes.add(w.WRONG_CODE)
+        aborted = Result(
             rack=self.rack.name,
-            verdict="aborted" if problem else cast(Verdict, found.verdict),
-            confidence=0.0 if problem else found.confidence,
+            verdict="aborted",
+            confidence=0.0,
             faults=tuple(fault.element for fault in found.faults),
             suspects=found.suspects,
             steps=tuple(self._steps),
             untested=found.untested,
             modes_checked=tuple(mode for mode in _MODES if mode in modes),
             rack_seconds=round(seconds, 4),
-            message=problem or self._explain(found),
+            message=problem or explain(self.rack, found, goal),
             target=goal.target,
             simulated=simulated,
             estimates=found.estimates,
-            cleared=() if problem else found.cleared,
             posterior=found.posterior,
-            floors=Floors() if problem else found.floors,
-            unseen=() if problem else found.unseen,
-            contacts=() if problem else found.contacts,
-            functions=() if problem else found.functions,
             would_check=would_check(self.rack.wiring, found.untested, goal.terminals_open),
+        )
+        if problem:
+            return aborted
+        return replace(
+            aborted,
+            verdict=cast(Verdict, found.verdict),
+            confidence=found.confidence,
+            in_tolerance=found.in_tolerance,
+            cleared=found.cleared,
+            floors=found.floors,
+            unseen=found.unseen,
+            resistors=found.values,
+            contacts=found.contacts,
+            functions=found.functions,
+            warnings=warnings_of(self.rack, found),
         )
 
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-from contours.belief.places import NOWHERE, Places
-from contours.belief.rewirings import Rewiring
 from contours.circuit import components as w
-from contours.planning.doubts import Miswiring
+from contours.inference.findings import Miswiring
+from contours.inference.places import NOWHERE, Places
+from contours.inference.rewirings import Rewiring
+from station.units import show_chance
 from station.words import listed
 
 
@@ -35,7 +36,8 @@ def where(wiring: w.Wiring, *nets: str) -> str:
         return listed([where(wiring, net) for net in nets])
     kind, _, of = places[0]
     numbers = sorted((number for _, number, _ in places), key=lambda text: (len(text), text))
-    return f"{kind}{'s' * (len(nets) > 1)} {listed(numbers)}" + f" of {of}" * bool(of)
+    place = f"{kind}s {listed(numbers)}" if len(nets) > 1 else f"{kind} {numbers[0]}"
+    return f"{place} of {of}" if of else place
 
 
 def _of_relays(wiring: w.Wiring, one: Rewiring) -> str:
@@ -67,9 +69,8 @@ def differences(places: Places, one: Rewiring, unknown: Collection[str] = ()) ->
             found.append(f"{who} {verb} on {where(wiring, names[place])}")
         elif other != lead and one.placement[other] == home and names[place] not in unknown:
             both = f"{who} and {listed(places.owners[other])}"
-            found += [f"{both} are swapped: {where(wiring, names[home], names[place])}"] * (
-                lead < other
-            )
+            if lead < other:
+                found.append(f"{both} are swapped: {where(wiring, names[home], names[place])}")
         elif place != home:
             found.append(
                 f"{who} {verb} on {where(wiring, names[place])}, not on {where(wiring, names[home])}"
@@ -79,13 +80,22 @@ def differences(places: Places, one: Rewiring, unknown: Collection[str] = ()) ->
 
 def reversed_leads(wiring: w.Wiring, sets: Sequence[tuple[int, ...]]) -> list[str]:
     ways = [listed([wiring.analog[i].name for i in crossed]) for crossed in sets if crossed]
-    return [f"the high and the low lead of {', or else of '.join(ways)} are reversed"] * bool(ways)
+    if not ways:
+        return []
+    return [f"the high and the low lead of {', or else of '.join(ways)} are reversed"]
 
 
-def explain(found: Miswiring) -> str:
-    places, (first, *others) = found.places, found.rewirings
-    clauses = differences(places, first) + reversed_leads(places.wiring, found.reversals)
-    more = " Other mistakes would fit too." * bool(others)
-    if found.or_faulty:
-        more += f" Or the file is true, and {listed(found.or_faulty, 4, 'or')} is faulty."
-    return f"This wiring has not passed a self-test since it was described or repaired, and the readings fit a sound rack that differs from its file: {'; '.join(clauses)}.{more} With the fixture empty, `station commission` finds the wiring that is there."
+def what_differs(found: Miswiring) -> str:
+    places = found.places
+    return "; ".join(
+        differences(places, found.rewiring) + reversed_leads(places.wiring, [found.reversed])
+    )
+
+
+def explain(found: Miswiring, target: float) -> str:
+    more = "" if found.is_only_one else " Other mistakes would fit too."
+    return (
+        f"With probability {show_chance(found.probability, target)}, the rack differs from its file: "
+        f"{what_differs(found)}.{more} With the fixture empty, `station commission` finds the wiring "
+        "that is there."
+    )

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from contours.circuit import components as w
-from contours.circuit.checks import Choice, Logical
-from contours.circuit.contour import Contour
+from contours.circuit.contour import Choice, Contour
 from contours.circuit.graph import Network
+from contours.inference.evidence import Observation
 from station.errors import InstrumentError, StationError
 from station.results import Result, Step
 from station.runtime.connections.failures import SettingsLost
-from station.runtime.cycles import checks, steps
-from station.runtime.cycles.judging import Judge, Recorded
+from station.runtime.cycles import naming, steps
+from station.runtime.cycles.judging import Judge, Outcome
 from station.runtime.cycles.tracefile import Trace
 from station.runtime.safety.guard import Guard
 
@@ -51,22 +51,19 @@ class Selftest:
             while (contour := cycle.next()) is not None:
                 guard.use(cycle.catalog.network)
                 if self._watchers.on_start:
-                    self._watchers.on_start(*self._judge.describe(contour))
+                    name = naming.describe(cycle.catalog.network, contour)
+                    self._watchers.on_start(name.short, name.elements)
                 step = self._run(contour)
                 if self._watchers.on_step:
                     self._watchers.on_step(step)
             self._check_obedience()
             self._release()
         except StationError as error:
-            problem = " ".join(
-                [
-                    str(error),
-                    *(
-                        p.removesuffix(f": {error}") + "." * p.endswith(f": {error}")
-                        for p in guard.make_safe()
-                    ),
-                ]
+            repeated = f": {error}"
+            unsafe = (
+                p.replace(repeated, ".") if p.endswith(repeated) else p for p in guard.make_safe()
             )
+            problem = " ".join([str(error), *unsafe])
         except BaseException as error:
             for note in guard.make_safe():
                 error.add_note(note)
@@ -87,30 +84,18 @@ class Selftest:
     def _run(self, contour: Choice) -> Step:
         if isinstance(contour, int):
             return self._declared(contour)
-        if isinstance(contour, Contour):
-            return self._measured(contour)
-        recorded: Recorded
-        if isinstance(contour, Logical):
-            recorded = contour, steps.whole(self._guard, checks.run_vectors, contour)
-        else:
-            recorded = contour, steps.whole(self._guard, checks.run_checks, contour)
-        if self._trace:
-            self._trace.step(recorded)
-        return self._judge.record(recorded)
-
-    def _measured(self, contour: Contour) -> Step:
         if self._judge.cycle.goal.exercise:
             # A relay that stayed closed from the last contour would not be exercised.
             self._guard.switch(frozenset())
-        readings = steps.run_contour(self._guard, contour)
+        seen = Observation(contour, steps.run(self._guard, contour))
         if self._trace:
-            self._trace.step((contour, readings))
-        step = self._judge.measured(contour, readings)
-        if step.result == "pass" and any(reading.expected for reading in step.readings):
+            self._trace.step(seen)
+        step = self._judge.record(seen)
+        carried = step.result == "pass" and any(reading.expected for reading in step.readings)
+        if carried and isinstance(contour, Contour):
             for name, relays in self._guard.mute(contour).items():
-                self._unconfirmed.setdefault(name, []).append(
-                    (contour, relays, step, self._guard.network)
-                )
+                passed = contour, relays, step, self._guard.network
+                self._unconfirmed.setdefault(name, []).append(passed)
         return step
 
     def _passes_again(self, contour: Contour, step: Step) -> bool:
@@ -135,7 +120,7 @@ class Selftest:
             opened = replace(contour, closed=contour.closed - relays)
             frozen = len(relays) > 1 and self._passes_again(opened, step)
             if frozen or not self._passes_again(contour, step):
-                others = self._bypasses(contour, relays, name) * frozen
+                others = self._bypasses(contour, relays, name) if frozen else []
                 raise InstrumentError(
                     f"{name} never answers, and seems to have stopped obeying: {step.contour} no longer reads as it should. Check its cable and its power, and that it is safe, by hand."
                     + "".join(f" {other} stuck closed would read the same." for other in others)
@@ -144,7 +129,7 @@ class Selftest:
     def _bypasses(self, contour: Contour, relays: frozenset[int], name: str) -> list[str]:
         """The named relays of other instruments that would keep a contour whole with these left open."""
         cycle, wiring = self._judge.cycle, self._guard.network.wiring
-        stuck = {s.element for s in cycle.named if s.mode == w.STUCK_CLOSED}
+        stuck = {s.element for s in cycle.found.named if s.mode == w.STUCK_CLOSED}
         found = []
         for k, relay in enumerate(wiring.relays):
             if relay.name in stuck and relay.instrument != name:
@@ -159,5 +144,5 @@ class Selftest:
         passed = self._check(contour)
         self._release()
         if self._trace:
-            self._trace.step((index, passed))
-        return self._judge.declared(index, passed)
+            self._trace.step(Outcome(index, passed))
+        return self._judge.record(Outcome(index, passed))

@@ -1,120 +1,135 @@
-"""Run one measured contour, and put what happened into words and limits."""
+"""Run one contour of any kind on the instruments."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
-from contours.belief.steps import Step
-from contours.circuit.contour import REPEATS, Contour, Readings
-from contours.circuit.graph import bits
-from contours.circuit.joins import Joins
-from station.results import Reading
+from contours.circuit import components as w
+from contours.circuit.contour import (
+    BY_READING,
+    SENSED,
+    VOLTS,
+    AnyReadings,
+    Check,
+    Contour,
+    Functional,
+    Ladder,
+    Logical,
+    Measured,
+    Readings,
+    Rows,
+)
 from station.runtime.connections.failures import SettingsLost
 from station.runtime.safety.guard import Guard
 
-C = TypeVar("C")
 T = TypeVar("T")
 _RESTARTS = 3
-_LONGEST_NAME = 96
 
 
-def whole(guard: Guard, run: Callable[[Guard, C], T], contour: C) -> T:
+def _whole(guard: Guard, job: Callable[[], T]) -> T:
     """Readings taken across a power cut are thrown away, and the contour is run again."""
     for _ in range(_RESTARTS):
         try:
-            return run(guard, contour)
+            return job()
         except SettingsLost as lost:
             guard.recover(lost)
-    return run(guard, contour)
+    return job()
 
 
-def run_contour(guard: Guard, contour: Contour) -> Readings:
-    return whole(guard, run_dc, contour)
+def run(guard: Guard, contour: Measured) -> AnyReadings:
+    match contour:
+        case Contour():
+            return run_contour(guard, contour)
+        case Ladder():
+            return tuple(
+                run_contour(guard, tap, contour.gauge == BY_READING) for tap in contour.taps
+            )
+        case Functional():
+            return _whole(guard, partial(_checks, guard, contour))
+        case Logical():
+            return _whole(guard, partial(_vectors, guard, contour))
+    raise TypeError(f"{contour} is no contour that a rack can run.")
 
 
-def run_dc(guard: Guard, contour: Contour) -> Readings:
-    guard.switch(contour.closed)
+def run_contour(guard: Guard, contour: Contour, senses: bool = False) -> Readings:
+    """With `senses`, the source's own reading of its current is taken at each level too."""
+    return _whole(guard, partial(_levels, guard, contour, senses))
+
+
+def _levels(guard: Guard, contour: Contour, senses: bool) -> Readings:
+    """A normalizer works only while the source holds its input, so that it cannot overdrive a sink."""
+    guard.switch(contour.closed, contour.sink)
     guard.load(contour.loaded)
-    for normalizer in contour.normalizers:
-        guard.activate(normalizer)
-    values = []
-    for level in contour.levels:
+    guard.hold_at_zero()
+    values, amps = [], []
+    for k, level in enumerate(contour.levels):
         guard.drive(contour.source, level, contour.limit_amps)
-        values += [guard.read(contour.meters) for _ in range(REPEATS)]
-    guard.off(contour.source)
+        for normalizer in contour.normalizers if k == 0 else ():
+            guard.activate(normalizer)
+        values += [guard.read(contour.meters) for _ in range(contour.repeats)]
+        if senses:
+            amps.append(guard.amps(contour.source))
     for normalizer in contour.normalizers:
         guard.park(normalizer)
-    guard.verify((contour.source, *contour.normalizers, *contour.meters))
-    return dict(zip(contour.meters, zip(*values, strict=True), strict=True))
+    guard.off(contour.source)
+    if contour.sink is not None:
+        guard.off(contour.sink)
+    guard.verify(contour.analog)
+    found = dict(zip(contour.meters, zip(*values, strict=True), strict=True))
+    return found | {contour.source: tuple(amps)} if senses else found
 
 
-def judge(joins: Joins, step: Step, readings: Readings) -> tuple[Reading, ...]:
-    """Each reading beside what a sound rack allows."""
-    network, contour, limits = joins.network, step.seen.contour, step.limits().tolist()
-    live, judged = joins.live(contour.source), []
-    for meter in contour.meters:
-        path = live.get(joins.with_port(meter), ())
-        working = path and set(path[1:]) <= set(contour.normalizers)
-        returns = joins.share_a_return(contour.source, meter)
-        for k, value in enumerate(readings[meter]):
-            level, (low, high) = (
-                contour.levels[k // REPEATS],
-                limits[meter - network.first_meter][k // REPEATS],
-            )
-            expected = level * network.gain(path) if working and returns else None
-            judged.append(Reading(network.analog[meter].name, level, value, expected, (low, high)))
-    return tuple(judged)
+def _read(guard: Guard, element: int, how: str) -> float:
+    if how == SENSED:
+        return guard.amps(element)
+    return guard.read([element])[0] if how == VOLTS else guard.measure(element, how)
 
 
-def name_contour(joins: Joins, contour: Contour) -> str:
-    """As in `dac>bus2>dmm1|dmm2>bus3@4V`: the live nets from the source on, then the quiet meters.
+def _check(guard: Guard, check: Check) -> tuple[float, ...]:
+    if check.hertz:
+        guard.drive_sine(check.driver, check.level, check.hertz, check.offset, check.limit)
+    elif check.function == w.CURRENT:
+        drive = guard.drive_current if check.forces else guard.drive
+        drive(check.driver, check.level, check.limit)
+    return tuple(_read(guard, *reader) for reader in check.readers)
 
-    A side branch stands in brackets, and a long name is cut short in the middle. `hi-Z` marks
-    a contour in which a meter is not set to its low input resistance.
-    """
-    network = joins.network
-    nets = {node: net for net, node in reversed(network.node_of.items())}
-    seen: set[int] = set()
 
-    def walk(node: int, depth: int = 0) -> str:
-        seen.add(node)
-        ports = list(bits(network.ports[node]))
-        own = [
-            network.analog[port].name
-            for port in ports
-            if port in (contour.source, *contour.normalizers, *contour.meters)
-        ]
-        fed = [
-            network.fed_by_port[p]
-            for p in ports
-            if network.fed_by_port.get(p) in contour.normalizers
-        ]
-        onward = [
-            *joins.links[node],
-            *(network.port_node[n] for n in fed),
-        ]
-        branches = sorted(
-            (
-                walk(other, depth + 1)
-                for other in onward
-                if other not in seen and depth < _LONGEST_NAME
-            ),
-            key=len,
+def _checks(guard: Guard, contour: Functional) -> Rows:
+    guard.switch(contour.closed)
+    guard.load(())
+    for normalizer in contour.normalizers:
+        guard.activate(normalizer)
+    values = tuple(_check(guard, check) for check in contour.checks)
+    for source in list(guard.live):
+        guard.off(source)
+    for normalizer in contour.normalizers:
+        guard.park(normalizer)
+    guard.verify(contour.analog)
+    return values
+
+
+def _vectors(guard: Guard, contour: Logical) -> Rows:
+    """Lines let go before others drive. All are back at rest before a relay moves."""
+    network, lines, values = guard.network, guard.network.wiring.lines, []
+    guard.switch(contour.closed)
+    guard.load([m for m in contour.meters if network.wiring.meters[m - network.first_meter].load])
+    for vector in contour.vectors:
+        told = dict(zip(contour.lines, vector, strict=False))
+        for k, level in sorted(told.items(), key=lambda one: one[1] is not None):
+            if guard.levels.get(k, lines[k].rest) != level:
+                guard.set_line(k, level)
+        if contour.source is not None:
+            guard.drive(contour.source, contour.volts if vector[-1] else 0.0, contour.limit_amps)
+        read = (
+            math.nan if told.get(k) is not None else guard.line_level(k) for k in contour.inputs
         )
-        here = "+".join(own) or ("" if fed and len(branches) == 1 else nets[node])
-        return ">".join(
-            filter(
-                None, [here + "".join(f"({branch})" for branch in branches[:-1]), *branches[-1:]]
-            )
-        )
-
-    starts = [network.port_node[element] for element in (contour.source, *contour.meters)]
-    name = "|".join(walk(start) for start in starts if start not in seen)
-    if len(name) > _LONGEST_NAME:
-        name = f"{name[: _LONGEST_NAME - 23]}...{name[-20:]}"
-    unloaded = any(
-        network.wiring.meters[m - network.first_meter].load and m not in contour.loaded
-        for m in contour.meters
-    )
-    return f"{name}@{contour.levels[1]:.3g}V{',hi-Z' * unloaded}"
+        values.append((*map(float, read), *guard.read(contour.meters)))
+    if contour.source is not None:
+        guard.off(contour.source)
+    guard.verify(contour.analog, contour.inputs)
+    for k in list(guard.levels):
+        guard.set_line(k, lines[k].rest)
+    return tuple(values)

@@ -2,7 +2,7 @@
 
 Format 1 has the events alone. Format 2 adds each step, by the names of its elements, and the end
 of each cycle, so that any later engine can judge the cycle again. Format 3 adds the steps of
-functions and of logic.
+functions and of logic, and format 4 adds sinks and ladders.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from station.runtime.connections.instruments import Transports
 from station.runtime.cycles import tracesteps
 from station.runtime.cycles.judging import Recorded
 
-FORMAT = 3
+FORMAT = 4
 _MOST_BYTES = 256 << 20
 _MALFORMED = (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError)
 
@@ -107,7 +107,8 @@ class Recording:
         elif "call" in entry:
             self.steps.append((number, {"declared": entry["call"], "passed": entry["passed"]}))
         elif "step" in entry:
-            self.steps += [(number, dict(entry["step"]))] * (self.seconds is None)
+            if self.seconds is None:
+                self.steps.append((number, dict(entry["step"])))
         else:
             event = Event(
                 tracesteps.number(entry["time"]),
@@ -151,7 +152,7 @@ class Recording:
         found = []
         for number, step in self.steps:
             try:
-                found.append(tracesteps.read(rack.wiring, step))
+                found += tracesteps.read(rack.wiring, step)
             except tracesteps.Unknown as unknown:
                 raise InputError(f"{self.path}:{number}: {rack.path} has no {unknown}.") from None
             except _MALFORMED:
@@ -192,6 +193,10 @@ def _goal(entry: dict[str, Any]) -> dict[str, Any]:
         "target": float(entry["target"]),
         **{key: bool(entry[key]) for key in ("find_all", "terminals_open", "full")},
         **{key: bool(entry.get(key)) for key in ("plug", "unproven")},
+        "repaired": {
+            str(name): (str(mode), float(size))
+            for name, (mode, size) in entry.get("repaired", {}).items()
+        },
         "exercise": int(entry.get("exercise", 0)),
         "focus": entry["focus"] and tuple(map(str, entry["focus"])),
         "known": frozenset((str(name), str(mode)) for name, mode in entry["known"]),

@@ -7,11 +7,24 @@ from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
 from contours.circuit import components as w
-from contours.circuit.checks import VOLTS, Check, Functional, FunctionReadings, Logical
-from contours.circuit.contour import REPEATS, Contour, Readings
+from contours.circuit.contour import (
+    BY_LOAD,
+    BY_OUTPUT,
+    BY_READING,
+    REPEATS,
+    VOLTS,
+    Check,
+    Contour,
+    Functional,
+    Ladder,
+    Logical,
+    Readings,
+)
 from contours.circuit.graph import Network
-from contours.faults.witnesses import Witnesses
-from station.runtime.cycles.judging import Recorded
+from contours.circuit.joins import Joins
+from contours.faults.witnesses import witnesses
+from contours.inference.evidence import Observation
+from station.runtime.cycles.judging import Outcome, Recorded
 
 Json = dict[str, Any]
 _SETTINGS = ("level", "limit", "hertz", "offset")
@@ -44,16 +57,25 @@ def _measured(wiring: w.Wiring, contour: Contour, readings: Readings) -> Json:
         "loaded": _names(analog, sorted(contour.loaded)),
         "levels": contour.levels,
         "limit_amps": contour.limit_amps,
-        "readings": {analog[m].name: _text(values) for m, values in readings.items()},
+        "sink": None if contour.sink is None else analog[contour.sink].name,
+        "readings": {analog[m].name: _text(readings[m]) for m in contour.meters},
+        "amps": _text(readings.get(contour.source, ())),
     }
 
 
 def written(wiring: w.Wiring, recorded: Recorded) -> Json:
-    contour, values, analog = recorded[0], cast(Any, recorded[1]), wiring.analog
-    if isinstance(contour, int):
-        return {"declared": wiring.declared[contour].name, "passed": values}
+    if isinstance(recorded, Outcome):
+        return {"declared": wiring.declared[recorded.contour].name, "passed": recorded.passed}
+    contour, values, analog = recorded.contour, cast(Any, recorded.readings), wiring.analog
     if isinstance(contour, Contour):
         return _measured(wiring, contour, values)
+    if isinstance(contour, Ladder):
+        return {
+            "relays": _names(wiring.relays, contour.relays),
+            **{key: getattr(contour, key) for key in ("gauge", "ohms", "tolerance")},
+            "taps": [_measured(wiring, *tap) for tap in zip(contour.taps, values, strict=True)],
+        }
+    assert isinstance(contour, Logical | Functional)
     found: Json = {"closed": _names(wiring.relays, sorted(contour.closed))}
     if isinstance(contour, Logical):
         return found | {
@@ -70,14 +92,9 @@ def written(wiring: w.Wiring, recorded: Recorded) -> Json:
             "readers": [(analog[k].name, how) for k, how in check.readers],
             "readings": _text(read),
         }
-        for check, read in zip(contour.checks, values.checks, strict=True)
+        for check, read in zip(contour.checks, values, strict=True)
     ]
-    base = contour.base and _measured(wiring, contour.base, values.base)
-    return found | {
-        "normalizers": _names(analog, contour.normalizers),
-        "checks": checks,
-        "dc": base,
-    }
+    return found | {"normalizers": _names(analog, contour.normalizers), "checks": checks}
 
 
 def _find(names: Iterable[str], kind: type, among: Sequence[Any]) -> tuple[int, ...]:
@@ -92,8 +109,12 @@ def _read_measured(wiring: w.Wiring, step: Json) -> tuple[Contour, Readings]:
     (inner, first, second), analog = map(number, step["levels"]), wiring.analog
     meters = _find(step["readings"], w.Meter, analog)
     values = [tuple(map(float, own)) for own in step["readings"].values()]
-    if first == second or {*map(len, values)} != {3 * REPEATS} or number(step["limit_amps"]) <= 0:
+    repeats, left_over = divmod(len(values[0]), 3)
+    if first == second or left_over or repeats < REPEATS or len({*map(len, values)}) > 1:
         raise ValueError
+    if number(step["limit_amps"]) <= 0 or len(step.get("amps", ())) not in (0, 3):
+        raise ValueError
+    sinks = _find([*filter(None, [step.get("sink")])], w.Source, analog)
     contour = Contour(
         _find([step["source"]], w.Source, analog)[0],
         frozenset(_find(step["closed"], w.Relay, wiring.relays)),
@@ -102,8 +123,28 @@ def _read_measured(wiring: w.Wiring, step: Json) -> tuple[Contour, Readings]:
         _find(step["normalizers"], w.Normalizer, analog),
         (inner, first, second),
         float(step["limit_amps"]),
+        next(iter(sinks), None),
+        repeats,
     )
-    return contour, dict(zip(meters, values, strict=True))
+    readings = dict(zip(meters, values, strict=True))
+    if amps := tuple(map(float, step.get("amps", ()))):
+        readings[contour.source] = amps
+    return contour, readings
+
+
+def _read_ladder(wiring: w.Wiring, step: Json) -> Observation:
+    taps, readings = zip(*(_read_measured(wiring, tap) for tap in step["taps"]), strict=True)
+    relays, gauge = _find(step["relays"], w.Relay, wiring.relays), step["gauge"]
+    ladder = Ladder(relays, taps, gauge, number(step["ohms"]), number(step["tolerance"]))
+    is_gauged = (
+        all(taps[0].source in read for read in readings) if gauge == BY_READING else ladder.ohms > 0
+    )
+    is_uniform = len({(tap.source, tap.sink, tap.meters[0]) for tap in taps}) == 1
+    if gauge not in (BY_LOAD, BY_OUTPUT, BY_READING) or len(taps) != len(relays) + 1:
+        raise ValueError
+    if not (is_gauged and is_uniform):
+        raise ValueError
+    return Observation(ladder, readings)
 
 
 def _read_checks(wiring: w.Wiring, step: Json, closed: frozenset[int]) -> Recorded:
@@ -121,13 +162,11 @@ def _read_checks(wiring: w.Wiring, step: Json, closed: frozenset[int]) -> Record
         for k, how in pairs:
             if how != VOLTS and not wiring.analog[k].function(one["function"]):
                 raise Unknown(f'`{one["function"]}` for "{wiring.analog[k].name}"')
-    base, read = _read_measured(wiring, step["dc"]) if step["dc"] else (None, None)
     normalizers = _find(step["normalizers"], w.Normalizer, wiring.analog)
-    contour = Functional(closed, normalizers, tuple(checks), base)
-    network = Network(wiring)
-    if not (checks and all(Witnesses(network, contour, check).aspects for check in checks)):
+    joins = Joins(Network(wiring), closed)
+    if not (checks and all(len(witnesses(joins.network, joins, check)) > 1 for check in checks)):
         raise ValueError
-    return contour, FunctionReadings(tuple(values), read)
+    return Observation(Functional(closed, normalizers, tuple(checks)), tuple(values))
 
 
 def _read_vectors(wiring: w.Wiring, step: Json, closed: frozenset[int]) -> Recorded:
@@ -140,15 +179,20 @@ def _read_vectors(wiring: w.Wiring, step: Json, closed: frozenset[int]) -> Recor
     if widths != {(len(lines) + len(sources), len(inputs) + len(meters))}:
         raise ValueError
     levels = number(step["volts"]), number(step["limit_amps"])
-    return Logical(
-        closed, lines, inputs, meters, next(iter(sources), None), *levels, vectors
-    ), values
+    source = next(iter(sources), None)
+    return Observation(Logical(closed, lines, inputs, meters, source, *levels, vectors), values)
 
 
-def read(wiring: w.Wiring, step: Json) -> Recorded:
+def read(wiring: w.Wiring, step: Json) -> list[Recorded]:
+    """A step of format 3 may hold a DC contour before its checks, which then counts as a step of its own."""
     if "declared" in step:
-        return _find([step["declared"]], w.Declared, wiring.declared)[0], bool(step["passed"])
+        return [
+            Outcome(_find([step["declared"]], w.Declared, wiring.declared)[0], bool(step["passed"]))
+        ]
     if "levels" in step:
-        return _read_measured(wiring, step)
+        return [Observation(*_read_measured(wiring, step))]
+    if "taps" in step:
+        return [_read_ladder(wiring, step)]
     closed = frozenset(_find(step["closed"], w.Relay, wiring.relays))
-    return (_read_checks if "checks" in step else _read_vectors)(wiring, step, closed)
+    before = read(wiring, step["dc"]) if step.get("dc") else []
+    return [*before, (_read_checks if "checks" in step else _read_vectors)(wiring, step, closed)]

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 
 from contours.circuit import components as w
-from contours.circuit.checks import FOUR_WIRE
+from contours.circuit.contour import FOUR_WIRE
 from contours.circuit.parasitics import LEAD_OHMS, OHMMETER_AMPS
 from contours.circuit.strays import strays_of
 from contours.planning.access import link

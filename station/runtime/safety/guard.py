@@ -14,11 +14,10 @@ from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from itertools import pairwise
 
-from contours.circuit.checks import FOUR_WIRE
 from contours.circuit.components import RESISTANCE, crests
-from contours.circuit.contour import Contour
+from contours.circuit.contour import FOUR_WIRE, Contour
 from contours.circuit.graph import Network
-from contours.circuit.limits import HIGHEST_VOLTS
+from contours.circuit.limits import HIGHEST_VOLTS, SINK_AMPS
 from drivers.roles import Channel
 from station.errors import InstrumentError, UnsafeError
 from station.runtime.connections import signals
@@ -67,12 +66,19 @@ class Guard(Rules):
             if before != after
         ]
 
-    def switch(self, closed: frozenset[int]) -> None:
-        """Leave exactly these relays closed."""
+    def switch(self, closed: frozenset[int], sink: int | None = None) -> None:
+        """Leave exactly these relays closed. They may join a `sink` to one other output."""
         self._be_sure()
+        if self.is_sinking:
+            raise UnsafeError("No relay may move while a source acts as a load.")
+        if sink not in (None, self.sink):
+            self.check_sink(sink)
+        if self.sink not in (None, sink):
+            self.switch(frozenset(), self.sink)
+        self.sink = sink
         # The rules depend on nothing else, and the same few moves come again and again.
         outputs = self.extremes(), tuple(self.levels.items())
-        key = self.closed, closed, outputs, self.in_selftest, self.shown_open
+        key = self.closed, closed, outputs, self.in_selftest, self.shown_open, sink
         if (stages := self._moves.get(key)) is None:
             if len(self._moves) > 256:
                 self._moves.clear()
@@ -121,6 +127,14 @@ class Guard(Rules):
             # Its nearest count would be too much.
             volts = math.trunc(volts / step) * step
         self._order(source, partial(self._call, source, "drive", volts, limit_amps=limit_amps))
+
+    def hold_at_zero(self) -> None:
+        """Turn on the sink that the relays were set for."""
+        self._be_sure()
+        if self.sink is not None:
+            self._refresh(self.network.analog[self.sink].instrument)
+            self.is_sinking = True
+            self._call(self.sink, "drive", 0.0, limit_amps=SINK_AMPS)
 
     def drive_current(self, source: int, amps: float, limit_volts: float) -> None:
         self._go_live(source, limit_volts if amps >= 0 else -limit_volts, abs(amps), 0.0)
@@ -234,7 +248,9 @@ class Guard(Rules):
 
     def carries(self, name: str) -> bool:
         """Whether a reset of this instrument would undo something that we did."""
-        busy = any(self.network.analog[e].instrument == name for e in (*self.live, *self._active))
+        busy = any(
+            self.network.analog[e].instrument == name for e in (*self._going_down(), *self._active)
+        )
         busy |= any(self.network.wiring.lines[k].instrument == name for k in self.levels)
         return busy or not self.closed.isdisjoint(self._instruments.relays_of.get(name, ()))
 
@@ -250,6 +266,8 @@ class Guard(Rules):
         self._call(source, "off")
         self.live.pop(source, None)
         self.troughs.pop(source, None)
+        if source == self.sink:
+            self.is_sinking = False
 
     def activate(self, normalizer: int) -> None:
         if self._instruments.analog[normalizer] is not None:
@@ -320,7 +338,7 @@ class Guard(Rules):
     def mute(self, contour: Contour) -> dict[str, frozenset[int]]:
         """Its instruments that cannot show whether they hear, each with its relays in the contour."""
         instruments, analog = self._instruments, self.network.analog
-        driven = {analog[i].instrument for i in (contour.source, *contour.normalizers)}
+        driven = {analog[i].instrument for i in contour.analog if i not in contour.meters}
         found = {
             name: contour.closed.intersection(instruments.relays_of.get(name, ()))
             for name, driver in instruments.drivers.items()
@@ -356,7 +374,8 @@ class Guard(Rules):
         """The sources that are on."""
         network, joins = self.network, self.joins(self.closed)
         supplies = network.mask_of([t.net for t in network.wiring.terminals if t.supply])
-        return sorted(self.live, key=lambda s: not joins.with_port(s) & supplies)[::-1]
+        sinks = [self.sink] if self.sink is not None and self.is_sinking else []
+        return sorted(self.live, key=lambda s: not joins.with_port(s) & supplies)[::-1] + sinks
 
     def _safe_jobs(self) -> list[tuple[str | None, Callable[[], None]]]:
         instruments, network = self._instruments, self.network
@@ -399,6 +418,7 @@ class Guard(Rules):
                     )
             self.closed, self.live, self._active = frozenset(), {}, set()
             self.troughs, self.levels = {}, {}
+            self.sink, self.is_sinking = None, False
             for meter in list(self._loaded):
                 # A loaded meter is safe. If it cannot be reached now, the next reading tries again.
                 with contextlib.suppress(InstrumentError):

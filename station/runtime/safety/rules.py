@@ -8,6 +8,9 @@
 3. A self-test closes no path to a terminal, and sets no line on one, unless the fixture is said to
    be empty.
 4. A digital line that drives is an output like any other, and so is a meter that reads ohms.
+
+Rules 1 and 2 have one exception. In a self-test, one source that `sinks` may be joined to one other
+output as its load. It holds 0 V, and no more than 10 mA may be driven into it.
 """
 
 from __future__ import annotations
@@ -15,10 +18,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from contours.circuit.components import RESISTANCE, UNBOUNDED, Terminal
+from contours.circuit.components import RESISTANCE, UNBOUNDED, Normalizer, Source, Terminal
 from contours.circuit.graph import Network, bits
 from contours.circuit.joins import Joins
-from contours.circuit.limits import Hazard, Limits
+from contours.circuit.limits import SINK_AMPS, Hazard, Limits, sink_amps
 from contours.circuit.moves import forbidden, order
 from contours.circuit.parasitics import OHMMETER_AMPS
 from station.errors import UnsafeError
@@ -35,6 +38,10 @@ class Rules:
         self.levels: dict[int, bool | None] = {}
         """Of the lines that are not at rest, in the order in which they left it."""
         self.in_selftest = False
+        self.sink: int | None = None
+        """The source that the closed relays may join to another output, as its load."""
+        self.is_sinking = False
+        """Whether that is on, and holds 0 V."""
         self._joins: dict[frozenset[int], Joins] = {}
         self._hazards: dict[tuple[int, frozenset[int]], list[Hazard]] = {}
         self.shown_open: frozenset[int] = frozenset()
@@ -172,10 +179,10 @@ class Rules:
             return "{} and {} are channels of one multiplexer, which closes one at a time.".format(
                 *(relays[k].name for k in clash)
             )
-        if (relay := forbidden(after, 0, self.closed)) is not None:
+        if (relay := forbidden(after, 0, self.closed, self.sink)) is not None:
             return f"Closing {relays[relay].name} would join two outputs."
-        spared = network.fixture_mask * self.in_selftest
-        if spared and (relay := forbidden(after, spared, self.closed)) is not None:
+        spared = network.fixture_mask if self.in_selftest else 0
+        if spared and (relay := forbidden(after, spared, self.closed, self.sink)) is not None:
             return f"A self-test may not close {relays[relay].name}, which leads to a terminal."
         if network.wiring.pins and (new := after.contacts - self.joins(self.closed).contacts):
             made = sum({after.with_contact(contact) for contact in new})
@@ -211,11 +218,32 @@ class Rules:
             raise UnsafeError("There is no safe order in which to move these changeover relays.")
         return way
 
+    def check_sink(self, sink: int) -> None:
+        source = self.network.wiring.sources[sink]
+        if not (self.in_selftest and source.sinks) or self.live:
+            raise UnsafeError(f"{source.name} may not act as a load.")
+
+    def _check_sunk_current(self, source: int, sink: int, volts: float, amps: float) -> None:
+        network, wiring, joins = self.network, self.network.wiring, self.joins(self.closed)
+        load, path = wiring.sources[sink], joins.live(source).get(joins.with_port(sink))
+        if source == sink or not self.is_sinking:
+            raise UnsafeError(f"{load.name} has to hold 0 V while it is joined as a load.")
+        outputs: tuple[Source | Normalizer, ...] = (*wiring.sources, *wiring.normalizers)
+        if (
+            path
+            and sink_amps(outputs[path[-1]], load, volts * network.gain(path), amps) > SINK_AMPS
+        ):
+            raise UnsafeError(f"{volts:g} V would drive more than 10 mA into {load.name}.")
+
     def check_drive(self, source: int, levels: Sequence[float], amps: float) -> None:
         name, volts = self.network.analog[source].name, levels[0]
         joins = self.joins(self.closed)
         others_on = sum(1 << other for other in (*self.live, *self.driving(self.levels)))
-        if joins.with_port(source) & (self.network.output_mask | others_on) & ~(1 << source):
+        others = (self.network.output_mask | others_on) & ~(1 << source)
+        if self.sink is not None:
+            self._check_sunk_current(source, self.sink, max(levels, key=abs), amps)
+            others &= ~(1 << self.sink)
+        if joins.with_port(source) & others:
             raise UnsafeError(f"{name} may not be on while it is joined to another output.")
         if joins.shorts(source):
             raise UnsafeError(

@@ -1,0 +1,130 @@
+"""Hypotheses that the rack file is wrong, and the rack is another circuit than it describes.
+
+Either the rack is miswired, or all of its contacts have more resistance than the file allows. Each
+such circuit is solved like the rack's own, and takes its place in the same posterior.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import cast
+
+import numpy as np
+
+from contours.circuit import components as w
+from contours.circuit.contour import Contour, Readings
+from contours.circuit.graph import Network
+from contours.circuit.netlist import Netlist
+from contours.circuit.parasitics import PROTECTED_OHMS
+from contours.faults.dictionary import REFUTED, Dictionary
+from contours.faults.modes import REVERSED_LEADS
+from contours.faults.table import Entry, Faults
+from contours.inference.evidence import Evidence, Observation, Step
+from contours.inference.family import Family
+from contours.inference.places import Places
+from contours.inference.rewirings import Rewiring, Rewirings, Sighting
+
+ONE_MISTAKE = w.DEFAULT_PRIOR
+"""The odds of one given mistake in a wiring that has never passed, such as two leads exchanged."""
+ONCE_PASSED = 1e-4
+"""A wiring that has passed is wrong only if somebody has moved a lead since, as rare as a second fault."""
+_FURTHER_LEAD = 0.1
+"""Whoever got one lead wrong may well have got another wrong."""
+_FEW_LEADS, _MOST_MOVES = 9, 4
+"""Up to this many leads, any order of them is weighed. With more, only this many may have moved."""
+_MOST_IDLE = 16
+"""Nets with nothing on them that a lead may have strayed to."""
+_MOST_KEPT, _MOST_SOLVED = 4, 12
+"""The search is coarse, so the rewirings nearest to the file are solved until a few of them fit."""
+_WRONG_FIGURE = 0.01
+"""The odds that the stated contact resistance is too low by one given factor."""
+_SPREAD, _FACTOR = 4.0, 3.0
+"""Contacts of one kind lie within this ratio of each other. Each span starts this much above the last."""
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """It has a `rewiring` or `contact_ohms`."""
+
+    family: Family
+    rewiring: Rewiring | None = None
+    element: int = -1
+    """The one element whose leads have moved, if only one's have."""
+    contact_ohms: w.Span | None = None
+
+
+class Circuits:
+    """Finds the other circuits that fit some steps."""
+
+    def __init__(self, network: Network):
+        self._network, self._wiring = network, network.wiring
+        self._rewired = lru_cache(maxsize=32)(self._rewired_dictionary)
+
+    def _dictionary(self, wiring: w.Wiring, network: Network, reversible: bool) -> Dictionary:
+        netlist = Netlist(wiring, network.known, network.terminals_open)
+        analog = range(len(wiring.analog) if reversible else 0)
+        entries = (Entry(k, netlist.first_analog + k, REVERSED_LEADS) for k in analog)
+        return Dictionary(Faults(netlist, entries), network)
+
+    @cached_property
+    def _figures(self) -> dict[w.Span, Dictionary]:
+        limits = [r.contact_resistance for r in self._wiring.relays if r.may_be_protected]
+        found, ohms = {}, min(limits, default=math.inf)
+        while 0 < ohms < PROTECTED_OHMS:
+            wiring = self._wiring.with_contacts((ohms, _SPREAD * ohms))
+            network = Network(wiring, self._network.known, self._network.terminals_open)
+            found[ohms, _SPREAD * ohms] = self._dictionary(wiring, network, reversible=False)
+            ohms *= _FACTOR
+        return found
+
+    def with_other_contacts(self, seen: Sequence[Observation]) -> Iterator[Circuit]:
+        for span, dictionary in self._figures.items():
+            log_odds = np.log([_WRONG_FIGURE])
+            yield Circuit(
+                Family(Evidence(dictionary, seen), dictionary.singles, log_odds), contact_ohms=span
+            )
+
+    @cached_property
+    def rewirings(self) -> Rewirings:
+        network, wiring = self._network, self._wiring
+        places = Places(wiring, network.known)
+        homes = {places.names[home] for home in places.homes}
+        barred = wiring.occupied(network.terminals_open)
+        barred |= {net for e in wiring.analog if e.name in network.modes for net in e.nets}
+        barred.update([net for net in places.names if net not in homes | barred][_MOST_IDLE:])
+        return Rewirings(places, barred)
+
+    def _rewired_dictionary(self, one: Rewiring) -> Dictionary:
+        wiring = one.wiring(self.rewirings.places)
+        return self._dictionary(wiring, self._network, reversible=True)
+
+    def _moved_element(self, one: Rewiring) -> int:
+        rewired = self._rewired(one).wiring.elements
+        moved = [k for k, e in enumerate(self._wiring.elements) if e != rewired[k]]
+        return moved[0] if len(moved) == 1 else -1
+
+    def miswired(self, steps: Sequence[Step], odds: float, least_odds: float) -> Iterator[Circuit]:
+        """Yield the nearest rewirings that fit. One mistake has `odds`, and none below `least_odds` is sought."""
+        sightings = [
+            Sighting.of(self._wiring, step.contour, cast(Readings, step.seen.readings))
+            for step in steps
+            if isinstance(step.contour, Contour)
+        ]
+        rewirings = self.rewirings
+        if rewirings.fitting([rewirings.as_filed], sightings):
+            return
+        moves = 2 + max(math.log(least_odds / odds, _FURTHER_LEAD), 0)
+        if len(rewirings.homes) > _FEW_LEADS:
+            moves = min(moves, _MOST_MOVES)
+        kept = 0
+        for one in rewirings.search(sightings, moves)[:_MOST_SOLVED]:
+            dictionary = self._rewired(one)
+            further = max(rewirings.distance(one) - 2, 0) + (np.arange(dictionary.faults.size) > 0)
+            evidence = Evidence(dictionary, (step.seen for step in steps))
+            family = Family(evidence, dictionary.singles, np.log(odds * _FURTHER_LEAD**further))
+            yield Circuit(family, one, self._moved_element(one))
+            if (kept := kept + bool(family.cost.min() <= REFUTED)) == _MOST_KEPT:
+                return

@@ -1,0 +1,151 @@
+"""Which question the next contour should answer."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from contours.circuit.contour import Choice, Comparison, Flags, Indices, Measured
+from contours.faults.dictionary import REFUTED
+from contours.faults.table import alone
+from contours.inference.likelihood import OUTLIER
+from contours.inference.posterior import Posterior
+from contours.inference.verdict import Cause, fault_free, is_healthy, outstanding
+from contours.planning import questions
+from contours.planning.candidates import Candidates
+from contours.planning.declared import DeclaredChoice
+from contours.planning.questions import Question
+from contours.planning.select import Selector
+from contours.planning.testset import hardest
+
+_TROUBLE = 0.01
+"""With this much weight on what explains a symptom, detection gives way to isolation."""
+_PATIENCE = 40
+"""A search for a fault ends after this many steps, and one more for every four elements."""
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What a cycle asks of its planner."""
+
+    target: float
+    focus: Flags
+    """The elements to clear."""
+    planned: Sequence[Measured]
+    """The detection test set, as far as it has been worked out ahead."""
+    wanted: Flags
+    """Faults below the detection limits, which are to be refuted if any contour can."""
+    masked: Callable[[frozenset[Measured]], Indices]
+    """The pairs of faults that hide each other from some contours."""
+    find_all: bool
+    stamina: int
+
+
+class Planner:
+    def __init__(
+        self, candidates: Candidates, posterior: Posterior, brief: Brief, runs: Counter[Measured]
+    ):
+        self._posterior, self._brief, self._runs = posterior, brief, runs
+        self._selector = Selector(candidates, posterior, runs, brief.stamina)
+        self._declared = (
+            DeclaredChoice(posterior, brief.target, brief.focus) if posterior.covers else None
+        )
+        self._patience = _PATIENCE + int(posterior.measurable.sum()) // 4 + 4 * brief.stamina
+        self._masked: Indices | None = None
+
+    def next(self, cause: Cause | None, results: list[int]) -> Choice | None:
+        """Return None if no contour would tell anything more. `cause` has reached the target."""
+        choices = self._before_naming(cause) if cause else self._in_doubt(results)
+        return next((choice for choice in choices if choice is not None), None)
+
+    def _in_doubt(self, results: list[int]) -> Iterator[Choice | None]:
+        posterior, brief = self._posterior, self._brief
+        if posterior.state.trouble > _TROUBLE:
+            yield self._isolate()
+        if posterior.state.none > _TROUBLE:
+            yield next((contour for contour in brief.planned if not self._runs[contour]), None)
+            for question in self._detections():
+                yield self._ask(question)
+        if is_healthy(posterior, brief.target, brief.focus):
+            return
+        if self._declared:
+            yield self._declared.choose(results)
+        if _TROUBLE >= posterior.state.trouble > (1 - brief.target) / 2:
+            yield self._isolate()
+
+    def _before_naming(self, cause: Cause) -> Iterator[Choice | None]:
+        posterior = self._posterior
+        if cause.element is None and cause.contact_ohms is None:
+            # Under a wrong rack file, further contours may not be as safe as they seem.
+            return
+        state = posterior.state
+        best = int(state.chance.argmax())
+        fits = posterior.families[state.family[best]].fits
+        outliers = {
+            step.contour for step, fit in fits.items() if fit.cost[state.index[best]] >= OUTLIER
+        }
+        yield next((c for c in self._unrepeated() if c in outliers), None)
+        yield self._ask(questions.rivals(posterior, cause.hypotheses, self._brief.find_all))
+        if cause.element is not None:
+            yield self._ask(questions.mode(posterior, cause.element))
+
+    def _unrepeated(self) -> Iterator[Measured]:
+        """A failure that does not happen again was a glitch, whatever else could have caused it."""
+        return (contour for contour in self._selector.repeatable() if self._runs[contour] == 1)
+
+    def _isolate(self) -> Measured | None:
+        posterior = self._posterior
+        self._patience -= 1
+        if self._patience < 0 or not (posterior.evidence.steps or posterior.measurable.any()):
+            return None
+        found = None
+        if posterior.state.unexplained < self._brief.target:
+            found = self._ask(questions.isolation(posterior))
+        return found or next(self._unrepeated(), None)
+
+    def _ask(self, question: Question | None) -> Measured | None:
+        run = [
+            s.contour
+            for s in self._posterior.evidence.steps
+            if not isinstance(s.contour, Comparison)
+        ]
+        closed = run[-1].closed if run else frozenset()
+        return self._selector.choose(question, closed) if question else None
+
+    def _detections(self) -> Iterator[Question]:
+        """Yield what is still to be refuted: single faults, masked pairs, and any doubt that is left."""
+        posterior, brief, faults = self._posterior, self._brief, self._posterior.faults
+        if fault_free(posterior, brief.focus) >= brief.target:
+            posterior.look_closer(outstanding(posterior, brief.focus))
+        rows = outstanding(posterior, brief.focus) | brief.wanted & ~posterior.refuted()
+        if rows.any():
+            probes = np.array(list(hardest(faults, rows).values()))
+            yield questions.refutation(questions.DETECTION, alone(probes), float(rows.sum()))
+        if len(pairs := self._unrefuted_pairs()):
+            yield questions.refutation(questions.MASKING, pairs, float(len(pairs)))
+        state = posterior.state
+        in_focus = (posterior.scope.required & faults.of_elements(brief.focus))[state.rows[:, 0]]
+        doubt = state.chance * (in_focus & ~state.explains)
+        if (
+            doubt.sum() > (1 - brief.target) / 2
+            and fault_free(posterior, brief.focus) < brief.target
+        ):
+            # A very high target can need a fault to be refuted twice.
+            order = np.argsort(-doubt, kind="stable")
+            likeliest = order[: 1 + np.searchsorted(doubt[order].cumsum(), 0.9 * doubt.sum())]
+            yield questions.refutation(
+                questions.CONFIDENCE, state.rows[likeliest], float(doubt.sum())
+            )
+
+    def _unrefuted_pairs(self) -> Indices:
+        posterior = self._posterior
+        if self._masked is None:
+            pairs = self._brief.masked(frozenset(+self._runs))
+            self._masked = pairs[self._brief.focus[posterior.faults.element[pairs]].all(axis=1)]
+        elif len(self._masked) and posterior.evidence.steps:
+            step = posterior.evidence.steps[-1]
+            self._masked = self._masked[step.fit(self._masked).cost < step.good_cost + REFUTED]
+        return self._masked

@@ -1,0 +1,166 @@
+"""What the next contour has to settle: which hypotheses to tell apart, and with what weights."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from contours.circuit.contour import Array, Flags, Indices
+from contours.faults.table import GOOD, alone
+from contours.inference.circuits import Circuit
+from contours.inference.posterior import Posterior
+from contours.planning.declared import entropy
+
+_FEWEST, _MOST = 24, 160
+"""The hypotheses in a question, whose work grows as their square."""
+_MOST_UNREFUTED = 1500
+"""Of the faults that have yet to be refuted, a sample of this many ranks contours as well as all do."""
+_FAINT_SHARE = 0.1
+"""The most weight that unlikely rivals get: enough to break a tie, and not to steer the search."""
+_AS_WELL = 3.0
+"""A rival whose cost is within this of the leader's has not been refuted at all."""
+_SURE_OF_MODE = 0.72
+"""What stuck-closed reaches once leaks of more than some 150 kΩ are ruled out. Lower ones cost more steps."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    worthwhile: float
+    """The share of the doubt that a contour must be expected to take away."""
+    rounds: int
+    """Of candidates, before it is given up."""
+    progress: float
+    """A step is fruitless if it moves the doubt by no more than this share."""
+    most_fruitless: int
+
+
+DETECTION = Kind("Is there any fault?", 0.0, 3, 0.0, 6)
+MASKING = Kind("Do two faults hide each other?", 0.0, 2, 0.0, 3)
+CONFIDENCE = Kind("Is it as sure as was asked?", 0.0, 2, 0.02, 3)
+ISOLATION = Kind("Which element is faulty?", 0.02, 3, 0.2, 6)
+RIVALS = Kind("Does anything else fit as well?", 0.02, 2, 0.0, 3)
+MODE = Kind("How has it failed?", 0.02, 1, np.inf, 2)
+"""The element is what gets replaced, so the mode is worth little time."""
+
+
+@dataclass(frozen=True)
+class Question:
+    """Hypotheses to tell apart, the weightiest first. Those with one label need not be."""
+
+    kind: Kind
+    doubt: float
+    hypotheses: Indices
+    weight: Array
+    label: Indices
+    truth: Array
+    """The chance that each is the one which the readings will follow."""
+    circuits: tuple[tuple[Circuit, Indices, Indices], ...] = ()
+    """Each other circuit, with the places of its hypotheses here and in its own family."""
+
+
+def _question(
+    posterior: Posterior,
+    kind: Kind,
+    doubt: float,
+    at: Indices,
+    weight: Array,
+    label: Indices,
+    truth: Array,
+) -> Question:
+    """An intermittent fault is two hypotheses with one label: it shows, or it does not."""
+    state, singles, order = posterior.state, posterior.singles, np.argsort(-weight, kind="stable")
+    at, weight, label, truth = at[order], weight[order], label[order], truth[order]
+    hypotheses, rows = state.rows[at], state.rows[at, 0]
+    flickers = posterior.faults.intermittent[rows]
+    rate = (singles.showed[rows] + 1) / (singles.showed[rows] + singles.hid[rows] + 2)
+    shows = np.where(flickers, rate, 1.0)
+    weight, truth = (np.append(x * shows, (x * (1 - shows))[flickers]) for x in (weight, truth))
+    first = len(posterior.families) - len(posterior.circuits)
+    places = (np.flatnonzero(state.family[at] == k) for k in range(first, len(posterior.families)))
+    circuits = zip(posterior.circuits, places, strict=True)
+    return Question(
+        kind,
+        doubt,
+        np.concatenate([hypotheses, np.full_like(hypotheses[flickers], GOOD)]),
+        weight / weight.sum() + 1e-300,
+        np.append(label, label[flickers]),
+        truth / truth.sum(),
+        tuple((circuit, own, state.index[at[own]]) for circuit, own in circuits if len(own)),
+    )
+
+
+def _weightiest(chance: Array, among: Flags, most: int) -> Indices:
+    found = np.flatnonzero(among)
+    return found[np.argsort(-chance[found], kind="stable")[:most]]
+
+
+def _as_well(posterior: Posterior, leads: Flags, every: bool) -> Indices:
+    """Return the other hypotheses that fit about as well as the likeliest of those that lead.
+
+    A pair with a sized fault is ten times less likely again, and counts only with `every`, or if it
+    fits better.
+    """
+    state = posterior.state
+    own = state.cost[(state.chance * leads).argmax()]
+    fits, better = state.cost < own + _AS_WELL, state.cost < own - _AS_WELL
+    plain = (state.rows[:, 1] == GOOD) | ~posterior.faults.sized[state.rows].any(axis=1)
+    return _weightiest(
+        state.chance, ~leads & state.explains & fits & (plain | better | every), _MOST
+    )
+
+
+def refutation(kind: Kind, hypotheses: Indices, doubt: float) -> Question:
+    """Ask for the contour that refutes most of some hypotheses, if the rack is fault-free."""
+    sample = np.random.default_rng(len(hypotheses)).permutation(hypotheses)[:_MOST_UNREFUTED]
+    is_good = np.arange(len(sample) + 1) == 0
+    both = np.concatenate([alone(np.array([GOOD])), sample])
+    weight = np.where(is_good, 1.0, 1e-3 / len(sample))
+    return Question(kind, doubt, both, weight, is_good.astype(np.intp), is_good * 1.0)
+
+
+def isolation(posterior: Posterior) -> Question:
+    """Set the leader's likeliest faults against nearly all of the doubt, labelled by what is blamed."""
+    state, faults = posterior.state, posterior.faults
+    blamed, rows = np.sort(state.elements, axis=1) + 1, state.rows[:, 0]
+    blames_none = np.select(
+        [posterior.unnameable[rows], posterior.is_rewired, state.explains],
+        [-4 - faults.site[rows], -1, -2],
+    )
+    label = np.where(blamed[:, 1], blamed @ [len(posterior.elements) + 1, 1], blames_none)
+    leads = label == label[state.chance.argmax()]
+    others = _weightiest(state.chance, ~leads, _MOST)
+    enough = np.searchsorted(state.chance[others].cumsum(), 0.95 * state.chance[~leads].sum())
+    at = np.append(_weightiest(state.chance, leads, 4), others[: max(_FEWEST, enough + 1)])
+    # The rivals that will have to be refuted anyway get a share, so that one step may serve for both.
+    faint = _as_well(posterior, leads, every=False)
+    faint = faint[~np.isin(faint, at)][:_FEWEST]
+    share = min(float(state.chance[~leads].sum()), _FAINT_SHARE) / max(len(faint), 1)
+    truth = np.append(state.chance[at], np.zeros(len(faint)))
+    at, weight = np.append(at, faint), np.append(state.chance[at], np.full(len(faint), share))
+    doubt = float(entropy(np.append(state.D, state.unnamed)).sum())
+    return _question(posterior, ISOLATION, doubt, at, weight, label[at], truth)
+
+
+def rivals(posterior: Posterior, leads: Flags, every: bool) -> Question | None:
+    """Set the leader against whatever fits as well without it, however unlikely that is beforehand."""
+    chance = posterior.state.chance
+    if not leads.any() or not len(theirs := _as_well(posterior, leads, every)):
+        return None
+    ours = _weightiest(chance, leads, 3)
+    truth = np.append(chance[ours] / chance[ours].sum(), np.zeros(len(theirs)))
+    # With little weight on the rivals, the loss is simply the share of them that survives.
+    weight = np.append(truth[: len(ours)], np.full(len(theirs), 1e-2 / len(theirs)))
+    at = np.append(ours, theirs)
+    return _question(posterior, RIVALS, len(theirs), at, weight, leads[at].astype(np.intp), truth)
+
+
+def mode(posterior: Posterior, element: int) -> Question | None:
+    """Set an element's own faults against each other, labelled by their modes."""
+    chance, (at, modes) = posterior.state.chance, posterior.modes(element)
+    if posterior.mode(element)[1] >= _SURE_OF_MODE:
+        return None
+    best = np.argsort(-chance[at], kind="stable")[:_FEWEST]
+    label = np.unique(modes[best], return_inverse=True)[1]
+    return _question(posterior, MODE, 1.0, at[best], chance[at[best]], label, chance[at[best]])
