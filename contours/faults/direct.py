@@ -62,7 +62,8 @@ def meter_features(wiring: w.Wiring, contour: Contour, readings: Readings) -> Ar
     repeated = values.reshape(len(rows), len(contour.levels), -1)
     found = np.zeros((len(wiring.meters), SCATTER + 1))
     found[rows, LINEAR] = repeated.mean(axis=2) @ feature_matrices(np.array([contour.levels]))[0].T
-    found[rows, SCATTER] = np.sqrt(repeated.var(axis=2, ddof=1).mean(axis=1))
+    if repeated.shape[2] > 1:
+        found[rows, SCATTER] = np.sqrt(repeated.var(axis=2, ddof=1).mean(axis=1))
     return found
 
 
@@ -257,7 +258,7 @@ class DirectPredictor(Predictor):
         peak = NOISE_PEAK * noise / np.sqrt(self._repeats[contour])
         margin = self._margin[contour] + _with_sums(peak[:, :, None] * self._spread[contour])
         margin[self._unknown[contour]] = ANY_VOLTS
-        is_noisy = (least_noise > 0) & ~self._unread[contour]
+        is_noisy = (least_noise > 0) & ~self._unread[contour] & (self._repeats[contour] > 1)
         least = np.log(np.where(is_noisy, least_noise, 1.0)) - _LOG_SCATTER_BELOW
         found = np.stack(
             [

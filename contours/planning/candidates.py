@@ -12,7 +12,7 @@ from random import Random
 import numpy as np
 
 from contours.circuit import components as w
-from contours.circuit.contour import Contour, Flags, Functional, Indices, Ladder, Logical, Measured
+from contours.circuit.contour import Array, Contour, Flags, Functional, Indices, Ladder, Logical, Measured
 from contours.circuit.graph import Network
 from contours.circuit.netlist import Netlist
 from contours.faults.dictionary import Dictionary
@@ -33,6 +33,8 @@ _NEAR_MISSES = 48
 """For each fault. About half are safe, and solving those takes some 20 ms."""
 _AIMS, _LONG = 5, 6
 """The suspects that get contours of their own, and the long contours tried: some 20 ms of solving."""
+_MOST_SINKING = 0.7
+"""A sink's small level shows a worn contact and little else, so some long contours go without."""
 _LADDER_OHMS = 100.0
 """A contact with more than this shows without a ladder."""
 
@@ -103,14 +105,15 @@ class Candidates:
             found = direct.across(faults.wiring.elements[element].nets, rng, each)
         return found or list(direct.comparisons(rng))
 
-    def long(self, rng: Random, rows: Flags, count: int) -> list[Contour]:
-        """Return long contours that favour some faults."""
+    def long(self, rng: Random, rows: Flags | Array, count: int) -> list[Contour]:
+        """Return long contours that favour some faults, each of which may have a weight."""
         faults, contacts = self.faults, self.faults.netlist.first_analog
-        of_relays = rows & (faults.site >= 0) & (faults.site < contacts)
+        at = np.flatnonzero((rows > 0) & (faults.site >= 0) & (faults.site < contacts))
         worth = np.zeros(2 * contacts)
-        worth[faults.site[of_relays] + contacts * faults.bridges[of_relays]] = 1.0
-        is_wear = of_relays & faults.adds_series & faults.sized
-        return self.direct.long(rng, worth.tolist(), count, sinking=bool(is_wear.any()))
+        worth[faults.site[at] + contacts * faults.bridges[at]] = rows[at]
+        is_worn = bool((faults.adds_series[at] & faults.sized[at]).any())
+        sinking = min(worth[:contacts].sum() / worth.sum(), _MOST_SINKING) if is_worn else 0.0
+        return self.direct.long(rng, worth.tolist(), count, sinking)
 
     def odd(self, rng: Random, row: int, near: Sequence[Contour] = ()) -> list[Contour]:
         """Return contours that are no routes, and so may show a fault where no route does."""

@@ -14,12 +14,12 @@ from contours.circuit.joins import Joins
 from contours.planning import variety
 from contours.planning.completion import completed
 from contours.planning.levels import Leveller
-from contours.planning.routes import Router
+from contours.planning.routes import Router, carrying
 
 _MOST_LOADS = 3
 """Loads are much alike, so a few stand for all."""
-_SINKING = 0.6
-"""The share of long contours that lead into a sink, while contacts are to be tested."""
+_CHAINS = 4
+"""Those that are drawn for one route into a sink. Drawing one takes a tenth of solving it."""
 _SMALL_VOLTS = 0.1
 """A level at which neither a gain error nor a bow adds to an offset."""
 _NOISE_SHARE, _MOST_REPEATS = 0.035, 32
@@ -129,13 +129,27 @@ class DirectContours:
             found += [replace(one, repeats=repeats) for one in islice(filter(None, small), 1)]
         return found
 
-    def long(self, rng: Random, worth: Sequence[float], count: int, sinking: bool) -> list[Contour]:
-        """Return long contours that favour the contacts of high worth, closed first and then open."""
+    def _into_a_sink(self, rng: Random, worth: Sequence[float]) -> Setting | None:
+        """Return the best of a few long chains, by the worth of the contacts that carry the current."""
+        chains = []
+        for router in rng.choices(self.sinking, k=_CHAINS):
+            source = rng.choice(router.sources) if router.sources else None
+            if source is not None and (chain := router.long_chain(source, {*router.references}, worth, rng)):
+                chains.append((sum(worth[k] for k in carrying(chain)), router, source, chain))
+        if not chains:
+            return None
+        _, router, source, chain = max(chains, key=lambda one: one[0])
+        return router.around(source, chain, worth, rng)
+
+    def long(self, rng: Random, worth: Sequence[float], count: int, sinking: float) -> list[Contour]:
+        """Return long contours that favour the contacts of high worth, closed first and then open.
+
+        The share `sinking` of them lead into a sink, if the rack has one.
+        """
         routes = []
-        for _ in range(count):
-            router = self.router
-            if sinking and self.sinking and rng.random() < _SINKING:
-                router = rng.choice(self.sinking)
-            if router.sources:
-                routes.append(router.wander(rng, worth, rng.choice(router.sources)))
+        for _ in range(count if self.router.sources else 0):
+            if self.sinking and rng.random() < sinking:
+                routes.append(self._into_a_sink(rng, worth))
+            else:
+                routes.append(self.router.wander(rng, worth, rng.choice(self.router.sources)))
         return list(dict.fromkeys(self.of(routes)))

@@ -151,9 +151,10 @@ class Leveller:
         normalizers = sorted(
             {n for path in live.values() for n in path[1:] if not network.avoided >> n & 1}
         )
-        return Contour(
-            source, closed, tuple(meters), frozenset(loads), tuple(normalizers), levels, amps, sink
-        )
+        # Noise is nothing beside the drop across a worn contact, so one reading of each level will do.
+        repeats = 1 if loaded and sink is not None else REPEATS
+        used = tuple(meters), frozenset(loads), tuple(normalizers)
+        return Contour(source, closed, *used, levels, amps, sink, repeats)
 
 
 def _work(network: Network, contour: Contour | Functional | Logical) -> float:

@@ -25,6 +25,12 @@ def _relays(route: Sequence[Hop]) -> set[int]:
     return {relay for _, relay in route if relay >= 0}
 
 
+def carrying(chain: Sequence[Hop]) -> list[int]:
+    """Return the contacts of a chain that carry its load's current: those after the last output."""
+    start = max(k for k, (_, contact) in enumerate(chain) if contact < 0)
+    return [contact for _, contact in chain[start + 1 :]]
+
+
 def _beyond_resistors(network: Network, spans: Sequence[tuple[int, int]]) -> set[int]:
     """The nets that an output feeds through resistors. Like its own net, no relay may lead into them."""
     fed = [node for node, ports in enumerate(network.ports) if ports & network.output_mask]
@@ -195,8 +201,7 @@ class Router:
             self.sink is not None
             and self.network.wiring.sources[self.sink].output_resistance < GAUGING_OHMS
         ):
-            start = max(k for k, (_, contact) in enumerate(chain) if contact < 0)
-            places = chain[start : start + 2]
+            places = chain[-1 - len(carrying(chain)) :][:2]
         for node, _ in places:
             route = self._shortest(node, self._meter_nodes.__contains__, taken, rng)
             if route is not None:
@@ -257,22 +262,27 @@ class Router:
             closed.update(relay for _, relay in route)
 
     def wander(self, rng: Random, worth: Sequence[float], source: int) -> Setting | None:
-        """A long route that favours the relays of high `worth`, stuck open first and then closed.
+        """Return a long route that favours the contacts of high `worth`, closed first and then open.
 
-        It runs from the source through idle columns to a meter or a reference. Each other meter gets a branch, or
-        spreads over idle nets beside it to listen for a relay that fails to isolate.
+        It runs from the source through idle columns to a meter or a reference.
         """
-        loaded = self.sink is not None or (bool(self.references) and rng.random() < 0.7)
-        ends = set(self.references) if loaded else self._meter_nodes
-        # With the source alone, every meter listens.
-        alone = not loaded and rng.random() < 0.1
-        chain = (
-            [(self._sole[source], -1)]
-            if alone
-            else self._chain(self._sole[source], ends, set(), worth, rng)
-        )
-        if chain is None:
-            return None
+        loaded = bool(self.references) and rng.random() < 0.7
+        if not loaded and rng.random() < 0.1:
+            # With the source alone, every meter listens.
+            return self.around(source, [(self._sole[source], -1)], worth, rng)
+        chain = self.long_chain(source, set(self.references) if loaded else self._meter_nodes, worth, rng)
+        return self.around(source, chain, worth, rng) if chain else None
+
+    def long_chain(
+        self, source: int, ends: set[int], worth: Sequence[float], rng: Random
+    ) -> list[Hop] | None:
+        return self._chain(self._sole[source], ends, set(), worth, rng)
+
+    def around(
+        self, source: int, chain: list[Hop], worth: Sequence[float], rng: Random
+    ) -> Setting | None:
+        """Make a route of a chain. Each meter that is not on it gets a branch, or listens beside it."""
+        loaded, alone = chain[-1][0] in self.references, len(chain) == 1
         closed = _relays(chain)
         if loaded and not self._watch(chain, closed, rng):
             return None
@@ -322,13 +332,14 @@ class Router:
         self, node: int, ends: set[int], taken: set[int], worth: Sequence[float], rng: Random
     ) -> list[Hop] | None:
         chain, taken = [(node, -1)], taken | {node}
-        for _ in range(rng.choice(_TURNS)):
+        # Every contact on the way to a sink is tested, so that way is made long, and the sink comes last.
+        last = set() if self.sink is None else set(self.references)
+        for _ in range(rng.choice(_TURNS if self.sink is None else _TURNS[-5:])):
             jumps = [hop for hop in self._jumps.get(node, ()) if hop[0] not in taken]
-            hop = (
-                rng.choice(jumps)
-                if jumps and rng.random() < 0.6
-                else self._turn(node, taken, worth, 0, rng)
-            )
+            if jumps and rng.random() < (0.6 if self.sink is None or len(chain) < 4 else 0.0):
+                hop: Hop | None = rng.choice(jumps)
+            else:
+                hop = self._turn(node, taken | last, worth, 0, rng)
             if hop is None:
                 break
             node = hop[0]

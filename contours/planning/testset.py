@@ -1,9 +1,4 @@
-"""The detection test set: the quickest contours that between them rule out every required fault.
-
-A greedy cover takes the best contours first, and leaves stragglers that each cost a whole step. So
-it is then shortened. A set that is one contour too short keeps trading its least needed contour for
-the best other, while the faults that it misses grow in worth, until none is missed.
-"""
+"""The detection test set: few contours that between them rule out every required fault."""
 
 from __future__ import annotations
 
@@ -15,15 +10,18 @@ import numpy as np
 
 from contours.circuit import components as w
 from contours.circuit.contour import Array, Contour, Flags, Indices, Measured
+from contours.circuit.response import ANY_VOLTS
 from contours.faults.dictionary import LIKELY, Dictionary, shown
 from contours.faults.table import Faults, alone
 from contours.planning.candidates import Candidates
-from contours.planning.cover import cover
+from contours.planning.cover import cover, shorten
 from contours.planning.levels import seconds
 from contours.planning.symmetry import row_swaps
 
-_FIRST_OFFERS, _ROUNDS, _TRADES, _FRESH = 64, 6, 40, 36
+_FIRST_OFFERS, _ROUNDS, _TRADES, _FRESH = 64, 4, 150, 42
 """The effort of a plan. On 32 relays it comes to about a fortieth of the cycle's own time."""
+_UNMASKING = 48
+"""The offers that are solved for the pairs of faults which a plan misses."""
 _MOST_SWAPS = 24
 """Every order of four rows. With more rows, a sample of the orders."""
 
@@ -62,7 +60,8 @@ def _probes(faults: Faults, required: Flags) -> dict[tuple[str, int, object], in
 class _Offers:
     """Which probes each offer shows. Each solved contour is offered with its rows swapped in every way."""
 
-    def __init__(self, candidates: Candidates, required: Flags, rng: Random):
+    def __init__(self, candidates: Candidates, required: Flags):
+        self._rng = rng = Random(2)
         probes = _probes(candidates.faults, required)
         self._candidates, self.probes = candidates, np.array(list(probes.values()), np.intp)
         self._swaps = row_swaps(candidates.network, _MOST_SWAPS, rng)
@@ -75,71 +74,69 @@ class _Offers:
             ],
             np.intp,
         )  # fmt: skip
-        self._solved: list[Contour] = []
-        self.table, self.seconds = np.zeros((len(index), 0), np.float32), np.zeros(0, np.float32)
+        self._solved: set[Contour] = set()
+        self._offers: dict[bytes, tuple[Contour, int]] = {}
+        """A contour and a swap, for each different set of probes that is shown."""
+        self.shows, self.seconds = np.zeros((0, len(index)), dtype=bool), np.zeros(0)
 
     def add(self, contours: Sequence[Contour]) -> None:
-        solved, candidates = set(self._solved), self._candidates
-        new = [contour for contour in dict.fromkeys(contours) if contour not in solved]
-        self._solved += new
-        shows = candidates.dictionary.shows(new, alone(self.probes), LIKELY, mildest=True)
-        swapped = shows[:, self._before].reshape(-1, len(self.probes))
-        self.table = np.concatenate([self.table, swapped.T], axis=1)
-        costs = np.array([seconds(candidates.network, contour) for contour in new], np.float32)
-        self.seconds = np.append(self.seconds, np.repeat(costs, len(self._swaps)))
+        candidates, offers = self._candidates, self._offers
+        costs = {c: seconds(candidates.network, c) for c in contours if c not in self._solved}
+        new = sorted(costs, key=costs.__getitem__)
+        self._solved.update(new)
+        table = candidates.dictionary.shows(new, alone(self.probes), LIKELY, mildest=True)
+        swapped, fresh = table[:, self._before].reshape(-1, len(self.probes)), []
+        for k, key in enumerate(map(bytes, np.packbits(swapped, axis=1))):
+            if key not in offers:
+                offers[key] = new[k // len(self._swaps)], k % len(self._swaps)
+                fresh.append(k)
+        self.shows = np.concatenate([self.shows, swapped[fresh]])
+        self.seconds = np.append(self.seconds, [costs[new[k // len(self._swaps)]] for k in fresh])
 
-    def contour(self, offer: int) -> Contour:
-        solved, swap = divmod(offer, len(self._swaps))
-        contour = self._solved[solved]
-        return replace(contour, closed=frozenset(self._swaps[swap, list(contour.closed)].tolist()))
+    def contours(self, offers: Sequence[int]) -> list[Contour]:
+        every = list(self._offers.values())
+        return [
+            replace(contour, closed=frozenset(self._swaps[swap, list(contour.closed)].tolist()))
+            for contour, swap in (every[k] for k in offers)
+        ]
 
-    def missed(self, plan: list[int]) -> Flags:
-        return np.asarray(~self.table[:, plan].any(axis=1))
+    def shortest(self, required: Flags) -> list[Contour]:
+        """Each round offers long contours for what the plan would miss without two of its own."""
+        candidates, rng = self._candidates, self._rng
+        self.add([*candidates.direct.comparisons(rng), *candidates.long(rng, required, _FIRST_OFFERS)])
+        unshown = self.probes[~self.shows.any(axis=0)].tolist()
+        self.add([contour for row in unshown for contour in candidates.aimed(row, rng)])
+        plan, worth = cover(self.shows, self.seconds), np.ones(len(self.probes))
+        for _ in range(_ROUNDS if len(plan) > 2 else 0):
+            fresh = []
+            for _ in range(_FRESH // 6):
+                is_missed = ~self.shows[rng.sample(plan, len(plan) - 2)].any(axis=0)
+                wanted = np.zeros(candidates.faults.size)
+                wanted[self.probes] = is_missed * worth / worth.mean()
+                fresh += candidates.long(rng, wanted, 6)
+            self.add(fresh)
+            plan = shorten(self.shows, self.seconds, plan, worth, _TRADES)
+        return self.contours(plan)
 
-    def rows(self, probes: Flags) -> Flags:
-        rows = np.zeros(self._candidates.faults.size, dtype=bool)
-        rows[self.probes[probes]] = True
-        return rows
+    def unmasking(self, pairs: Indices) -> list[Contour]:
+        """Return contours for some pairs of stuck relays.
 
-    def drop_one(self, plan: list[int], worth: Array) -> int:
-        """Remove the least needed contour, but not the newest unless that is the only one."""
-        table = self.table[:, plan]
-        losses = (worth * (table.sum(axis=1) == 1)) @ table
-        return plan.pop(int(losses[: max(len(plan) - 1, 1)].argmin()))
-
-    def trade(self, plan: list[int], worth: Array) -> None:
-        """Replace the least needed contour with the one that shows most of what is then missed."""
-        dropped = self.drop_one(plan, worth)
-        left = np.flatnonzero(self.missed(plan))
-        rates = worth[left].astype(np.float32) @ self.table[left] / self.seconds
-        rates[dropped] = 0
-        plan.append(int(rates.argmax()) if rates.max() > 0 else dropped)
-
-
-def _shortest(candidates: Candidates, required: Flags) -> list[Contour]:
-    rng = Random(2)
-    offers = _Offers(candidates, required, rng)
-    if not len(offers.probes):
-        return []
-    offers.add(
-        [*candidates.direct.comparisons(rng), *candidates.long(rng, required, _FIRST_OFFERS)]
-    )
-    unshown = offers.probes[~offers.table.any(axis=1)].tolist()
-    offers.add([contour for row in unshown for contour in candidates.aimed(row, rng)])
-    plan = cover(offers.table.T > 0, offers.seconds.astype(np.float64))
-    best, hopeless, worth = list(plan), offers.missed(plan), np.ones(len(offers.probes))
-    for _ in range(_ROUNDS if len(plan) > 1 else 0):
-        parts = (rng.sample(plan, max(len(plan) - 1, 0)) for _ in range(_FRESH // 6))
-        wanted = (offers.rows(offers.missed(part)) for part in parts)
-        offers.add([contour for rows in wanted for contour in candidates.long(rng, rows, 6)])
-        for _ in range(_TRADES):
-            while plan and not (offers.missed(plan) & ~hopeless).any():
-                best = list(plan)
-                offers.drop_one(plan, worth)
-            if plan:
-                offers.trade(plan, worth)
-            worth += offers.missed(plan) & ~hopeless
-    return [offers.contour(offer) for offer in best]
+        The most promising offers show one of a pair, and tell the other to be as it is stuck.
+        """
+        faults, relays = self._candidates.faults, len(self._candidates.network.wiring.relays)
+        closed = np.zeros((len(self._offers), relays), dtype=bool)
+        for k, (contour, swap) in enumerate(self._offers.values()):
+            closed[k, self._swaps[swap, list(contour.closed)]] = True
+        is_closed = faults.of_modes([w.STUCK_CLOSED])[pairs]
+        is_harmless = closed[:, faults.element[pairs] - len(faults.wiring.analog)] == is_closed
+        is_own = (faults.element[pairs, None] == faults.element[self.probes]) & (
+            is_closed[:, :, None] == faults.bridges[self.probes]
+        )
+        shows = np.tensordot(self.shows.astype(np.float32), is_own, axes=(1, 2)) > 0
+        sure = (shows & is_harmless[:, :, ::-1]).any(axis=2)
+        best = np.argsort(-sure.sum(axis=1) - shows.any(axis=2).mean(axis=1), kind="stable")
+        found = self.contours(list(dict.fromkeys([*cover(sure), *best[:_UNMASKING].tolist()])))
+        return [found[k] for k in cover(self._candidates.dictionary.shows(found, pairs, LIKELY))]
 
 
 def masked_pairs(dictionary: Dictionary, required: Flags, contours: Sequence[Measured]) -> Indices:
@@ -147,7 +144,8 @@ def masked_pairs(dictionary: Dictionary, required: Flags, contours: Sequence[Mea
     faults, direct = dictionary.faults, [c for c in contours if isinstance(c, Contour)]
     rows = np.flatnonzero(required & faults.of_modes([w.STUCK_OPEN, w.STUCK_CLOSED]))
     shows, touches = np.zeros((2, len(direct), len(rows)), dtype=bool)
-    for part, predictor in dictionary.solve(direct if len(rows) else ()):
+    solved = list(dictionary.solve(direct if len(rows) else ()))
+    for part, predictor in solved:
         found = predictor.predict(alone(rows))
         at = np.take(part, found.contour), found.hypothesis
         shows[at], touches[at] = shown(predictor, found, LIKELY), True
@@ -157,22 +155,25 @@ def masked_pairs(dictionary: Dictionary, required: Flags, contours: Sequence[Mea
     a, b = np.nonzero(np.triu(~is_safe & ~is_safe.T & is_shown & is_shown[:, None], 1))
     a, b = (x[faults.element[rows[a]] != faults.element[rows[b]]] for x in (a, b))
     pairs = np.column_stack([rows[a], rows[b]])
-    return pairs[~dictionary.shows(direct, pairs, LIKELY, shows[:, a] | shows[:, b]).any(axis=0)]
+    is_seen = np.zeros(len(pairs), dtype=bool)
+    for part, predictor in solved:
+        found = predictor.predict(pairs, shows[part][:, a] | shows[part][:, b])
+        # A normalizer that is fed back runs to a rail. That fails the step, though nothing says which rail.
+        beyond = found.bounds[:, 0, 1] - predictor.good[found.contour, 1]
+        latches = (beyond > ANY_VOLTS / 10).any(axis=1)
+        is_seen[found.hypothesis[shown(predictor, found, LIKELY) | latches]] = True
+    return pairs[~is_seen]
 
 
-def _unmasking(candidates: Candidates, pairs: Indices) -> list[Contour]:
-    rng, rows = Random(3), np.unique(pairs)
-    found = [contour for row in rows.tolist() for contour in candidates.aimed(row, rng)]
-    if len(rows):
-        found += candidates.long(rng, np.isin(np.arange(candidates.faults.size), rows), _FRESH)
-    found = list(dict.fromkeys(found))
-    return [found[k] for k in cover(candidates.dictionary.shows(found, pairs, LIKELY))]
-
-
-def _likeliest_first(candidates: Candidates, required: Flags, plan: list[Contour]) -> list[Contour]:
-    """Order the contours so that a faulty rack shows itself early."""
+def _arranged(candidates: Candidates, required: Flags, plan: list[Contour]) -> list[Contour]:
+    """Read each level once where that loses nothing, and put first what shows a faulty rack soonest."""
     faults, probes = candidates.faults, candidates.faults.mildest(required)
-    table = candidates.dictionary.shows(plan, alone(probes), LIKELY, mildest=True)
+    once = [replace(contour, repeats=1) for contour in plan]
+    both = candidates.dictionary.shows([*plan, *once], alone(probes), LIKELY, mildest=True)
+    plan, (table, if_once) = list(plan), both.reshape(2, len(plan), len(probes))
+    for k in range(len(plan)):
+        if (table.sum(axis=0) - table[k] + if_once[k])[table[k]].all():
+            plan[k], table[k] = once[k], if_once[k]
     left, order = np.bincount(faults.run, faults.share * required)[faults.run[probes]], list[int]()
     for _ in plan:
         unused = (k for k in range(len(plan)) if k not in order)
@@ -183,9 +184,11 @@ def _likeliest_first(candidates: Candidates, required: Flags, plan: list[Contour
 
 def of_circuit(candidates: Candidates, required: Flags) -> list[Contour]:
     """Return DC contours for the required faults of the circuit, and for each two stuck relays."""
-    plan = _shortest(candidates, required)
-    plan += _unmasking(candidates, masked_pairs(candidates.dictionary, required, plan))
-    return _likeliest_first(candidates, required, plan)
+    offers = _Offers(candidates, required)
+    plan = offers.shortest(required) if len(offers.probes) else []
+    if len(pairs := masked_pairs(candidates.dictionary, required, plan)):
+        plan += offers.unmasking(pairs)
+    return _arranged(candidates, required, plan)
 
 
 def of_functions(candidates: Candidates, required: Flags) -> list[Measured]:

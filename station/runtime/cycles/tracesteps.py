@@ -11,7 +11,6 @@ from contours.circuit.contour import (
     BY_LOAD,
     BY_OUTPUT,
     BY_READING,
-    REPEATS,
     VOLTS,
     Check,
     Contour,
@@ -110,7 +109,7 @@ def _read_measured(wiring: w.Wiring, step: Json) -> tuple[Contour, Readings]:
     meters = _find(step["readings"], w.Meter, analog)
     values = [tuple(map(float, own)) for own in step["readings"].values()]
     repeats, left_over = divmod(len(values[0]), 3)
-    if first == second or left_over or repeats < REPEATS or len({*map(len, values)}) > 1:
+    if first == second or left_over or not repeats or len({*map(len, values)}) > 1:
         raise ValueError
     if number(step["limit_amps"]) <= 0 or len(step.get("amps", ())) not in (0, 3):
         raise ValueError
