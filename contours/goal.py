@@ -32,20 +32,16 @@ class Goal:
     """Whether this wiring has yet to pass, so that a mistake in it is as likely as a fault."""
     since_new: Mapping[str, float] = field(default_factory=dict)
     """The priors that hold for a drift too small to see, since no earlier cycle has ruled it out."""
-    repaired: Mapping[str, tuple[str, float]] = field(default_factory=dict)
-    """For elements that are said to be mended: the mode and the size of the fault that each had."""
+    repaired: Known = frozenset()
+    """Faults that are said to be mended. Each is looked for as finely as any contour can."""
 
     def in_focus(self, wiring: Wiring) -> Flags:
         return np.array([self.focus is None or e.name in self.focus for e in wiring.elements], bool)
 
     def faults_on_record(self, faults: Faults) -> Flags:
-        """Return the rows that hold the recorded size of each repaired fault."""
-        low, high = faults.sizes.min(axis=1), faults.sizes.max(axis=1)
+        """Return the rows of the repaired faults, at every size."""
         found = np.zeros(faults.size, dtype=bool)
         for k, element in enumerate(faults.wiring.elements):
-            if element.name in self.repaired:
-                mode, size = self.repaired[element.name]
-                found |= (
-                    (faults.element == k) & (faults.mode == mode) & (low <= size) & (size <= high)
-                )
+            if mode := dict(self.repaired).get(element.name):
+                found |= (faults.element == k) & faults.of_modes([mode]) & faults.sized
         return found

@@ -208,6 +208,8 @@ class Description:
     name: str
     identity: str
     """A regular expression that the reply to `identify` matches, in any letter case."""
+    content: str = ""
+    """What its file says, in one spelling, less the words that are only for people."""
     title: str = ""
     example_identity: str = ""
     verified: str = "not verified"

@@ -79,7 +79,7 @@ class VectorPredictor(Predictor):
         units = np.array(
             [isinstance(e, w.Unit) and bool(e.members & names) for e in wiring.elements]
         )
-        return (
+        return np.asarray(
             np.array(pins)[faults.run] | faults.of_elements(units) | self._unbounded | self._opened
         )
 

@@ -306,17 +306,20 @@ class Posterior:
         weight, group, of_declared = self._with_failures(weight, counts)
         chance = weight / weight.sum()
 
-        D = np.bincount(elements.ravel() + 1, np.repeat(chance[:-1], 2), len(self.elements) + 1)[1:]
+        measured = np.bincount(
+            elements.ravel() + 1, np.repeat(chance[:-1], 2), len(self.elements) + 1
+        )
         marginals = np.array([one.marginals for one in of_declared])
-        D = D + np.bincount(group, chance, len(of_declared)) @ marginals
+        # Rounding can take a sum of probabilities past 1.
+        D: Array = np.minimum(
+            measured[1:] + np.bincount(group, chance, len(of_declared)) @ marginals, 1.0
+        )
         sets = [
             (float(chance[k]) * p, [int(e) for e in elements[k] if e >= 0] + members)
             for k in np.flatnonzero(chance[:-1] > 0.02)
             for p, members in of_declared[group[k]].likeliest
         ]
         none = float(chance[0]) * of_declared[group[0]].none
-        # Rounding can take a sum of probabilities past 1.
-        D = np.minimum(D, 1.0)
         return State(
             family,
             index,

@@ -12,7 +12,16 @@ from random import Random
 import numpy as np
 
 from contours.circuit import components as w
-from contours.circuit.contour import Array, Contour, Flags, Functional, Indices, Ladder, Logical, Measured
+from contours.circuit.contour import (
+    Array,
+    Contour,
+    Flags,
+    Functional,
+    Indices,
+    Ladder,
+    Logical,
+    Measured,
+)
 from contours.circuit.graph import Network
 from contours.circuit.netlist import Netlist
 from contours.faults.dictionary import Dictionary

@@ -52,7 +52,9 @@ def shorten(shows: Flags, seconds: Array, start: list[int], worth: Array, trades
             dropped_at[dropped] = trade
         if len(missed := np.flatnonzero(times_shown == 0)):
             allowed = table[missed[rng.integers(len(missed))]] * (dropped_at <= trade - _TABU)
-            plan.append(int((worth[missed].astype(np.float32) @ table[missed] * merit * allowed).argmax()))
+            plan.append(
+                int((worth[missed].astype(np.float32) @ table[missed] * merit * allowed).argmax())
+            )
             times_shown += table[:, plan[-1]]
             worth += times_shown == 0
     return best

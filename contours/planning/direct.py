@@ -134,14 +134,18 @@ class DirectContours:
         chains = []
         for router in rng.choices(self.sinking, k=_CHAINS):
             source = rng.choice(router.sources) if router.sources else None
-            if source is not None and (chain := router.long_chain(source, {*router.references}, worth, rng)):
+            if source is not None and (
+                chain := router.long_chain(source, {*router.references}, worth, rng)
+            ):
                 chains.append((sum(worth[k] for k in carrying(chain)), router, source, chain))
         if not chains:
             return None
         _, router, source, chain = max(chains, key=lambda one: one[0])
         return router.around(source, chain, worth, rng)
 
-    def long(self, rng: Random, worth: Sequence[float], count: int, sinking: float) -> list[Contour]:
+    def long(
+        self, rng: Random, worth: Sequence[float], count: int, sinking: float
+    ) -> list[Contour]:
         """Return long contours that favour the contacts of high worth, closed first and then open.
 
         The share `sinking` of them lead into a sink, if the rack has one.

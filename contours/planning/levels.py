@@ -153,8 +153,17 @@ class Leveller:
         )
         # Noise is nothing beside the drop across a worn contact, so one reading of each level will do.
         repeats = 1 if loaded and sink is not None else REPEATS
-        used = tuple(meters), frozenset(loads), tuple(normalizers)
-        return Contour(source, closed, *used, levels, amps, sink, repeats)
+        return Contour(
+            source,
+            closed,
+            (*meters,),
+            frozenset(loads),
+            (*normalizers,),
+            levels,
+            amps,
+            sink,
+            repeats,
+        )
 
 
 def _work(network: Network, contour: Contour | Functional | Logical) -> float:

@@ -120,10 +120,11 @@ class Planner:
         posterior, brief, faults = self._posterior, self._brief, self._posterior.faults
         if fault_free(posterior, brief.focus) >= brief.target:
             posterior.look_closer(outstanding(posterior, brief.focus))
-        rows = outstanding(posterior, brief.focus) | brief.wanted & ~posterior.refuted()
-        if rows.any():
+        if (rows := outstanding(posterior, brief.focus)).any():
             probes = np.array(list(hardest(faults, rows).values()))
             yield questions.refutation(questions.DETECTION, alone(probes), float(rows.sum()))
+        if len(wanted := np.flatnonzero(brief.wanted & ~posterior.refuted())):
+            yield questions.refutation(questions.REPAIR, alone(wanted), float(len(wanted)))
         if len(pairs := self._unrefuted_pairs()):
             yield questions.refutation(questions.MASKING, pairs, float(len(pairs)))
         state = posterior.state

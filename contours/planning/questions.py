@@ -37,6 +37,7 @@ class Kind:
 
 
 DETECTION = Kind("Is there any fault?", 0.0, 3, 0.0, 6)
+REPAIR = Kind("Has the repair worked?", 0.0, 3, 0.0, 3)
 MASKING = Kind("Do two faults hide each other?", 0.0, 2, 0.0, 3)
 CONFIDENCE = Kind("Is it as sure as was asked?", 0.0, 2, 0.02, 3)
 ISOLATION = Kind("Which element is faulty?", 0.02, 3, 0.2, 6)

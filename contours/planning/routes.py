@@ -270,7 +270,9 @@ class Router:
         if not loaded and rng.random() < 0.1:
             # With the source alone, every meter listens.
             return self.around(source, [(self._sole[source], -1)], worth, rng)
-        chain = self.long_chain(source, set(self.references) if loaded else self._meter_nodes, worth, rng)
+        chain = self.long_chain(
+            source, set(self.references) if loaded else self._meter_nodes, worth, rng
+        )
         return self.around(source, chain, worth, rng) if chain else None
 
     def long_chain(

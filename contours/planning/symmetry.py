@@ -69,3 +69,23 @@ def row_swaps(network: Network, most: int, rng: Random) -> Indices:
         for row, other in zip(rows, order, strict=True):
             swap[on[row]] = on[other]
     return swaps
+
+
+def exchanging(network: Network, first: int, second: int) -> dict[int, int] | None:
+    """Return the renumbering of relays that takes one relay to another of its symmetry class.
+
+    It exchanges their nets. None is returned where relays have several contacts, or share both nets.
+    """
+    if len(network.ends) > len(network.wiring.relays):
+        return None
+    nodes: dict[int, int] = {}
+    for a, b in zip(network.ends[first], network.ends[second], strict=True):
+        if a != b:
+            if a in nodes or b in nodes:
+                return None
+            nodes |= {a: b, b: a}
+    between = {network.ends[k]: k for node in nodes for _, k in network.links[node]}
+    found = {
+        k: between.get((nodes.get(a, a), nodes.get(b, b)), -1) for (a, b), k in between.items()
+    }
+    return found if found.get(first) == second and -1 not in found.values() else None

@@ -9,7 +9,7 @@ from random import Random
 import numpy as np
 
 from contours.circuit import components as w
-from contours.circuit.contour import Array, Contour, Flags, Indices, Measured
+from contours.circuit.contour import Contour, Flags, Indices, Measured
 from contours.circuit.response import ANY_VOLTS
 from contours.faults.dictionary import LIKELY, Dictionary, shown
 from contours.faults.table import Faults, alone
@@ -103,7 +103,9 @@ class _Offers:
     def shortest(self, required: Flags) -> list[Contour]:
         """Each round offers long contours for what the plan would miss without two of its own."""
         candidates, rng = self._candidates, self._rng
-        self.add([*candidates.direct.comparisons(rng), *candidates.long(rng, required, _FIRST_OFFERS)])
+        self.add(
+            [*candidates.direct.comparisons(rng), *candidates.long(rng, required, _FIRST_OFFERS)]
+        )
         unshown = self.probes[~self.shows.any(axis=0)].tolist()
         self.add([contour for row in unshown for contour in candidates.aimed(row, rng)])
         plan, worth = cover(self.shows, self.seconds), np.ones(len(self.probes))

@@ -6,12 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from contours.planning.prospects import Prospect, Prospects
-
 from contours.catalog import Catalog, Catalogs
 from contours.circuit import components as w
 from contours.inference.places import Places
 from station.analysis import plugs
+from station.analysis.prospects import Prospect, Prospects
 from station.analysis.reasons import why_not
 from station.words import listed
 
@@ -54,15 +53,21 @@ def _shares(found: Sequence[Prospect]) -> tuple[float, float]:
 
 
 class BreakAnalysis:
-    def __init__(self, catalogs: Catalogs, target: float):
+    def __init__(self, catalogs: Catalogs, target: float, usual: Prospects | None = None):
+        """`usual` are the prospects with the unit under test in place, if they are at hand."""
         self._catalogs, self._target, wiring = catalogs, target, catalogs.wiring
         self._names = {element.name for element in wiring.elements}
-        fixtures = ["device", *["empty"] * bool(wiring.terminals), *["plug"] * bool(wiring.plug)]
-        self._found = {fixture: self._prospects(catalogs, fixture) for fixture in fixtures}
-        self._best = fixtures[-1]
+        self._found = {
+            "device": usual.breaks(self._names) if usual else self._prospects(catalogs, "device")
+        }
+        if wiring.terminals:
+            self._found["empty"] = self._prospects(catalogs, "empty")
+        if wiring.plug:
+            self._found["plug"] = self._prospects(catalogs, "plug")
+        self._best = [*self._found][-1]
 
     def _prospects(self, catalogs: Catalogs, fixture: str) -> list[Prospect]:
-        return Prospects(_catalog(catalogs, fixture), self._target).of(self._names)
+        return Prospects(_catalog(catalogs, fixture), self._target).breaks(self._names)
 
     def _other_fixture(self, fixture: str, element: str, mode: str) -> str | None:
         """The reason, if another fixture would show this fault."""
@@ -76,7 +81,7 @@ class BreakAnalysis:
 
     def _why(self, fixture: str, one: Prospect) -> str:
         if one.is_shown:
-            return f"{listed(one.rivals, 4)} would read the same"
+            return f"{listed([name for name, _ in one.rivals], 4)} would read the same"
         element = next(e for e in self._catalogs.wiring.elements if e.name == one.element)
         catalog = _catalog(self._catalogs, self._best)
         return self._other_fixture(fixture, one.element, one.mode) or why_not(
@@ -132,7 +137,7 @@ class BreakAnalysis:
             for end in ends
             if net != end and {net, end} not in joined
         )
-        for between in islice(pairs, _MOST_TRIED * (not wiring.floats)):
+        for between in islice(pairs, 0 if wiring.floats else _MOST_TRIED):
             relays = (*wiring.relays, w.Relay(name="the added relay", between=between))
             yield self._tried(
                 "a relay between `{}` and `{}`".format(*between), replace(wiring, relays=relays)
@@ -145,7 +150,7 @@ class BreakAnalysis:
             | {m.net: m.low for m in wiring.meters}
             | Places(wiring).partner
         )
-        for net in self._nets(lost)[: _MOST_TRIED * bool(wiring.meters)]:
+        for net in self._nets(lost)[: _MOST_TRIED if wiring.meters else 0]:
             added = replace(
                 wiring.meters[0],
                 name="the added meter",
@@ -163,10 +168,17 @@ class BreakAnalysis:
         """The best of each kind, the cheapest first. A dearer one is given only if it does more."""
         wiring, found = self._catalogs.wiring, self._found[self._best]
         names = {
-            name for p in found if p.rivals or not p.is_shown for name in (p.element, *p.rivals)
+            name
+            for p in found
+            if p.rivals or not p.is_shown
+            for name in (p.element, *dict(p.rivals))
         }
         lost = [element for element in wiring.elements if element.name in names]
-        kinds = [self._plugs, *[self._relays, self._meters] * (len(wiring.relays) <= _SMALL)]
+        kinds = (
+            [self._plugs, self._relays, self._meters]
+            if len(wiring.relays) <= _SMALL
+            else [self._plugs]
+        )
         chosen, reached = list[Addition](), sum(_shares(found))
         for kind in kinds if lost else ():
             earlier = len(chosen)

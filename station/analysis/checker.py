@@ -6,23 +6,21 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from random import Random
 
 import numpy as np
 
 from contours.circuit import components as w
-from contours.goal import Goal
-from sim.faults import Fault, Realism
+from station.analysis.coverage import RackAnalysis
 from station.analysis.faultsim import Count, Simulator
 from station.analysis.inputs import Input, Source
 from station.analysis.netlist import Netlist, duplicated, load_netlist
-from station.campaign.trials import Trials
+from station.campaign.trials import modes_of
 from station.errors import InputError
 from station.files import shapes as s
-from station.intervals import share
-from station.rackfile.model import RackFile
 
 PLACES = ("main", "checker", "both")
+_PARTS = 1000
+"""A rack's shares of detected faults are given as counts out of this."""
 Counts = Mapping[str, Sequence[Count]]
 _CHANCE = s.quantity("", 0, 1)
 _COUNT = s.record(
@@ -117,50 +115,25 @@ def count_faults(netlist: Netlist, seed: int = 0) -> Counts:
     }
 
 
-def rack_credibility(rack: RackFile, runs: int = 60) -> Credibility:
-    """The meters are the checker. A fault that no contour reaches counts as missed, and Kc is the
-    share of the signals from a faulty meter that do not name it."""
-    trials, rng = Trials(rack, Goal(rack.confidence), Realism()), Random(0)
-    runs = max(6, min(runs, runs * 100 // len(rack.wiring.elements)))
+def rack_credibility(analysis: RackAnalysis) -> Credibility:
+    """The meters are the checker. Only a fault that a self-test is sure to show counts as detected.
+
+    Kc is the share of the signals from a faulty meter that are not sure to name it.
+    """
+    elements = analysis.rack.wiring.elements
     groups = [
-        [e for e in rack.wiring.elements if isinstance(e, w.Meter) == meters]
-        for meters in (False, True)
+        [e for e in elements if isinstance(e, w.Meter) == is_meter] for is_meter in (False, True)
     ]
-    reached = {element.name for element, _ in trials.modes}
-    testable = [[e for e in group if e.name in reached] for group in groups]
-    reach = sum(e.prior for e in testable[0]) / (sum(e.prior for e in groups[0]) or 1)
-
-    def draw(group: int) -> Fault:
-        return trials.draw(rng, {e.name for e in testable[group]})
-
-    counts: dict[str, list[Count]] = {where: [] for where in PLACES}
-    kc = 0.0
-    for where, kinds, number in (
-        ("main", [0], runs),
-        ("checker", [1], runs // 2),
-        ("both", [0, 1], runs // 4),
-    ):
-        if all(testable[kind] for kind in kinds):
-            done = [
-                trials.run([draw(kind) for kind in kinds], rng.getrandbits(48))
-                for _ in range(number)
-            ]
-            signals, part = (
-                [t for t in done if t.verdict != "healthy"],
-                reach if where == "main" else 1,
-            )
-            low, high = share(len(signals), number).interval
-            total = round(number / part)
-            counts[where] = [
-                Count(
-                    len(kinds),
-                    len(signals),
-                    total,
-                    interval=(low * number / total, high * number / total),
-                )
-            ]
-            if where == "checker":
-                kc = sum(t.outcome != "right" for t in signals) / max(len(signals), 1)
+    modes = [
+        [(element, mode) for element in group for mode in modes_of(element)] for group in groups
+    ]
+    main, own = (analysis.weighted_share(False, some) for some in modes)
+    shares = (1, main), (1, own), (2, 1 - (1 - main) * (1 - own))
+    counts = {
+        where: [Count(multiplicity, round(_PARTS * share), _PARTS)]
+        for where, (multiplicity, share) in zip(PLACES, shares, strict=True)
+    }
+    kc = 1 - analysis.weighted_share(True, modes[1]) / own if own else 0.0
     p_main, p_checker = (1 - math.prod(1 - e.prior for e in group) for group in groups)
     return credibility(p_main, p_checker, kc, counts)
 
@@ -169,7 +142,7 @@ def analyze_checker(source: Source) -> Credibility:
     """E, D0 and D1 from counts, from a netlist, or for the self-test of a rack."""
     given = Input.of(source)
     if rack := given.rack():
-        return rack_credibility(rack)
+        return rack_credibility(RackAnalysis(rack))
     values, mistakes = given.read(
         dict.fromkeys(("p_main", "p_checker", "kc"), _CHANCE),
         {

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from station.files.tree import spelled
-from station.runtime.cycles.advice import only_checked, speaks_for
+from station.runtime.cycles.coverage import of_resistors, speaks_for
 from station.units import show, show_ratio, show_seconds
 from station.words import counted, listed
 
@@ -30,12 +30,13 @@ def _floors(found: Coverage) -> list[str]:
         return f" --full measures each contact, and holds it to {show(ohms, 'Ω')}." if ohms else ""
 
     floors = speaks_for(found.floors)
-    lines = [
-        f"A healthy verdict rules out {floors}.{full(found.full_floor)}{only_checked(found.values)}"
-    ] * bool(floors)
+    lines = []
+    if floors:
+        first = f"A healthy verdict rules out {floors}.{full(found.full_floor)}"
+        lines.append(" ".join([first, *of_resistors(found.values)]))
     if found.floor_set_by:
         lines.append(
-            f"The contact floor is set by {listed(found.floor_set_by)}, through which no heavy load can be watched."
+            f"The detection limit for contacts is set by {listed(found.floor_set_by)}, through which no heavy load can be watched."
         )
     return lines
 
@@ -56,7 +57,7 @@ def floor_advice(found: Coverage) -> list[str]:
             else f" But it would hide leaks of more than {show(one.leak_floor, 'Ω', 2)}, unless it has relays of its own."
         )
         lines.append(
-            f"{aim}: {one.change} takes the floor {before}to {show(one.after, 'Ω', 2)}{with_full}.{price}"
+            f"{aim}: {one.change} takes the detection limit {before}to {show(one.after, 'Ω', 2)}{with_full}.{price}"
         )
     return lines
 
@@ -147,8 +148,9 @@ def reach(found: Coverage) -> str:
 
 
 def breaks_and_costs(found: Coverage) -> list[str]:
+    kinds = {"sound": "A good rack takes", "faulty": "A faulty rack should take on average"}
     return _breaks(found) + [
-        f"A {kind} rack takes on average {cost['contours']:.1f} contours and {show_seconds(cost['rack_seconds'])}."
+        f"{kinds[kind]} {cost['contours']:.1f} contours and {show_seconds(cost['rack_seconds'])}."
         for kind, cost in found.cycle.items()
     ]
 

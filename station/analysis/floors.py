@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from random import Random
 
 import numpy as np
-from contours.belief.findings import Floors, floors, mildest_sizes
-from contours.planning.sweeps import ladder_for
 
 from contours.catalog import Catalog
 from contours.circuit import components as w
+from contours.faults.detection import Floors, floors, mildest_sizes
+from contours.faults.dictionary import REFUTING_SIGMAS
+from contours.planning.ladders import ladder_through
 from contours.planning.symmetry import relay_kinds
 from station.units import show
 
@@ -39,14 +40,14 @@ class FloorAdvice:
 
 def promised(catalog: Catalog) -> Floors:
     """What every `healthy` speaks for. One cycle's readings may rule out more."""
-    faults, required = catalog.offers.faults, catalog.reach.required
-    return floors(*(mildest_sizes(faults, required, mode) for mode in (w.HIGH_RESISTANCE, w.LEAKY)))
+    faults, required = catalog.candidates.faults, catalog.scope.required
+    return floors(faults, required, faults.owners(required))
 
 
 def set_by(catalog: Catalog) -> tuple[str, ...]:
     """The relays with the worst contact floor, if that is a hundred times the best."""
-    faults = catalog.offers.faults
-    each = mildest_sizes(faults, catalog.reach.reachable, w.HIGH_RESISTANCE)
+    faults = catalog.candidates.faults
+    each = mildest_sizes(faults, catalog.showable, w.HIGH_RESISTANCE)
     worst, best = np.fmax.reduce(each, initial=np.nan), np.fmin.reduce(each, initial=np.nan)
     return tuple(
         e.name
@@ -57,15 +58,15 @@ def set_by(catalog: Catalog) -> tuple[str, ...]:
 
 def full_floor(catalog: Catalog) -> float | None:
     """The contact floor of `--full`, if it can measure each: a limit, and what noise may hide beyond it."""
-    faults, wiring = catalog.offers.faults, catalog.network.wiring
+    faults = catalog.candidates.faults
     kinds = relay_kinds(catalog.network)
-    tested: list[int] = faults.site[catalog.reach.required & (faults.mode == w.STUCK_OPEN)].tolist()
+    tested: list[int] = faults.site[catalog.scope.required & (faults.mode == w.STUCK_OPEN)].tolist()
     worst = 0.0
     for relay in {kinds[relay]: relay for relay in tested}.values():
-        if not (ladder := ladder_for(catalog, relay, Random(0), set())):
+        if not (ladder := ladder_through(catalog.candidates.direct, relay, Random(0))):
             return None
-        blur = ladder.blur(wiring, ladder.declared_noise(wiring), ladder.swing)
-        worst = max(worst, wiring.relays[relay].contact_resistance + 2 * blur)
+        predictor, at = catalog.scope.dictionary.predictor(ladder), ladder.relays.index(relay)
+        worst = max(worst, predictor.good[0, 1, at] + REFUTING_SIGMAS * predictor.sigma[0, at])
     return float(f"{worst:.2g}") or None
 
 
@@ -89,7 +90,7 @@ def _place(wiring: w.Wiring) -> tuple[str, str] | None:
         if first.crosspoint
         else net
     )
-    return net, where + f", in place of the terminal {net}," * (net in terminals)
+    return net, f"{where}, in place of the terminal {net}," if net in terminals else where
 
 
 def _changes(wiring: w.Wiring) -> Iterator[tuple[str, w.Wiring]]:
@@ -129,7 +130,7 @@ def _changes(wiring: w.Wiring) -> Iterator[tuple[str, w.Wiring]]:
 def advice(catalog: Catalog) -> tuple[FloorAdvice, ...]:
     """For each floor, the one change that would help most, if any would."""
     before, wiring = promised(catalog), catalog.network.wiring
-    if not catalog.reach.required.any() or not wiring.relays:
+    if not catalog.scope.required.any() or not wiring.relays:
         return ()
     tried = [(text, Catalog(changed, frozenset(), False)) for text, changed in _changes(wiring)]
     found = []

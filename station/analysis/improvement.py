@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
-
-from contours.belief.posterior import Belief
-from contours.planning.drifts import KINDS, Drifts, share_below
+from itertools import islice
 
 from contours.catalog import Catalog
 from contours.circuit import components as w
-from contours.planning import resolution
-from station.campaign.trials import mode_odds
+from contours.inference.posterior import Posterior
+from contours.isolation import pinned_drifts, with_tighter
+from station.analysis.prospects import BREAKS, Prospects
+from station.campaign.trials import LARGEST_DRIFT, mode_odds
 from station.units import show, show_ratio
 
 _ADDED = "the added relay"
 _MOST_TRIED, _MOST_RELAYS = 12, 128
 """Each relay that is tried costs an analysis of its own."""
-_BREAKS = (w.STUCK_OPEN, w.STUCK_CLOSED, w.DEAD, w.VALUE)
-
-Ways = set[tuple[str, str]]
-"""Ways of failing, as (element, mode)."""
+_TIGHTER, _MOST_TIGHTENED = 4, 5
+"""What a better grade of instrument gains, roughly, and the most accurate instruments that are tried."""
 
 
 @dataclass(frozen=True)
@@ -31,85 +29,67 @@ class Improvement:
     """The share of all faults, weighted by the prior, that could be named besides."""
 
 
-def _ways(belief: Belief, rows: Iterable[int]) -> Ways:
-    return {
-        (belief.elements[belief.faults.element[row]].name, str(belief.faults.mode[row]))
-        for row in rows
-    }
+def _lost(prospects: Prospects, names: Collection[str]) -> set[tuple[str, str]]:
+    """Return the gross faults of these elements that no contour shows, or that look like another's."""
+    elements = enumerate(prospects.faults.wiring.elements)
+    own = ((k, m) for k, e in elements if e.nets and e.name in names for m in e.modes)
+    each = (prospects.of(k, mode) for k, mode in own if mode in (*BREAKS, w.VALUE))
+    return {(one.element, one.mode) for one in each if one.rivals or not one.is_shown}
 
 
-def _lost(catalog: Catalog, belief: Belief, groups: list[list[int]]) -> Ways:
-    """The breaks that no contour shows, or that look like another's."""
-    every = {
-        (e.name, mode) for e in belief.elements for mode in e.modes if e.nets and mode in _BREAKS
-    }
-    return (every - _ways(belief, resolution.breaks(catalog))) | _ways(belief, chain(*groups))
-
-
-def _still_lost(wiring: w.Wiring, names: set[str]) -> Ways:
-    catalog = Catalog(wiring, frozenset(), False)
-    belief = Belief(catalog.scope)
-    namer = resolution.Resolution(catalog, belief.row_odds, [])
-    namings = [namer.naming(belief.index[name], 1.0) for name in sorted(names)]
-    return _lost(catalog, belief, resolution.lookalikes(namings))
-
-
-def _relays(
-    catalog: Catalog, belief: Belief, groups: list[list[int]]
-) -> Iterator[tuple[float, str]]:
-    wiring, network = belief.wiring, catalog.network
-    terminals = {terminal.net for terminal in wiring.terminals}
-    lost = _lost(catalog, belief, groups)
+def _relays(prospects: Prospects, target: float) -> Iterator[tuple[float, str]]:
+    wiring, network = prospects.faults.wiring, prospects.catalog.network
+    terminals, by_name = {t.net for t in wiring.terminals}, {e.name: e for e in wiring.elements}
+    lost = _lost(prospects, {name for name, e in by_name.items() if terminals.isdisjoint(e.nets)})
     names = {name for name, _ in lost}
-    ends = [element.nets for element in belief.elements if element.name in names]
-    troubled = list(
-        dict.fromkeys(net for nets in ends if terminals.isdisjoint(nets) for net in nets)
-    )
+    troubled = dict.fromkeys(net for e in wiring.elements if e.name in names for net in e.nets)
     degree = {net: len(network.links[node]) for net, node in network.node_of.items()}
     buses = sorted(degree.keys() - terminals, key=lambda net: (-degree[net], net))
     joined = {frozenset(relay.between) for relay in wiring.relays}
     pairs = (
         (net, bus) for bus in buses for net in troubled if net != bus and {net, bus} not in joined
     )
-    for between in islice(pairs, _MOST_TRIED * (len(wiring.relays) <= _MOST_RELAYS)):
+    for between in islice(pairs, _MOST_TRIED if len(wiring.relays) <= _MOST_RELAYS else 0):
         larger = replace(wiring, relays=(*wiring.relays, w.Relay(name=_ADDED, between=between)))
-        won = lost - _still_lost(larger, names)
-        gain = sum(mode_odds(belief.elements[belief.index[name]]) for name, _ in sorted(won))
-        yield gain, "a relay between {} and {}".format(*between)
-
-
-def _instruments(belief: Belief, drifts: Drifts) -> Iterator[tuple[float, str]]:
-    analog = belief.wiring.analog
-    tightest = sorted(
-        (i for i in range(len(analog)) if belief.measurable[i]), key=lambda i: analog[i].gain_bound
-    )
-
-    def unnamed(tighter: int | None) -> float:
-        return float(
-            sum(
-                mode_odds(analog[i]) * share_below(drifts.sizes(kind, i, tighter)[1])
-                for i in tightest[:8]
-                for kind in KINDS
-            )
-        )
-
-    before = unnamed(None)
-    for i in tightest[:5]:
-        tolerance = analog[i].tolerance
+        won = lost - _lost(Prospects(Catalog(larger, frozenset(), False), target), names)
         yield (
-            before - unnamed(i),
-            f"a {analog[i].name} four times as accurate: {show_ratio(tolerance.gain / 4)[1:]} and {show(tolerance.offset / 4, 'V')}",
+            math.fsum(mode_odds(by_name[name]) for name, _ in won),
+            "a relay between {} and {}".format(*between),
         )
+
+
+def _instruments(prospects: Prospects) -> Iterator[tuple[float, str]]:
+    wiring = prospects.faults.wiring
+    analog = wiring.analog
+    reached = [k for k in range(len(analog)) if k in prospects.stand_in]
+
+    def unnamed(pinned: dict[tuple[int, str], float]) -> float:
+        """Return the odds of the drifts that are too small to pin down, whose sizes are log-uniform."""
+        total = 0.0
+        for (k, mode), size in pinned.items():
+            tolerances = size / (
+                analog[k].gain_bound if mode == w.GAIN else analog[k].tolerance.offset
+            )
+            total += mode_odds(analog[k]) * math.log(
+                min(max(tolerances, 1), LARGEST_DRIFT), LARGEST_DRIFT
+            )
+        return total
+
+    for k in sorted(reached, key=lambda k: analog[k].gain_bound)[:_MOST_TIGHTENED]:
+        tighter = with_tighter(wiring, k, _TIGHTER)
+        gain, offset = tighter.analog[k].tolerance.gain, tighter.analog[k].tolerance.offset
+        change = f"a {analog[k].name} four times as accurate: {show_ratio(gain)[1:]} and {show(offset, 'V')}"
+        yield unnamed(prospects.pinned) - unnamed(pinned_drifts(prospects.catalog, tighter)), change
 
 
 def best_improvement(
-    catalog: Catalog, belief: Belief, groups: list[list[int]], drifts: Drifts
+    prospects: Prospects, posterior: Posterior, target: float
 ) -> Improvement | None:
-    options = [*_relays(catalog, belief, groups), *_instruments(belief, drifts)]
+    options = [*_relays(prospects, target), *_instruments(prospects)]
     options += [
-        (float(belief.odds[i]), f"a declared contour that covers {element.name}")
-        for i, element in enumerate(belief.elements)
-        if type(element) is w.Element and not belief.testable[i]
+        (float(posterior.odds[k]), f"a declared contour that covers {element.name}")
+        for k, element in enumerate(posterior.elements)
+        if type(element) is w.Element and not posterior.testable[k]
     ]
     gain, change = max(options, key=lambda option: round(option[0], 12), default=(0.0, ""))
-    return Improvement(change, gain / float(belief.odds.sum())) if gain > 1e-9 else None
+    return Improvement(change, gain / float(posterior.odds.sum())) if gain > 1e-9 else None

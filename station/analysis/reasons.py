@@ -17,17 +17,17 @@ from station.units import show
 
 def _of_source(catalog: Catalog, index: int) -> str | None:
     """Why it drives no contour at all, if it does not."""
-    network, offers = catalog.network, catalog.offers
+    network, direct = catalog.network, catalog.candidates.direct
     source, span = network.wiring.sources[index], network.wiring.sources[index].range
     low, high = max(span[0], -HIGHEST_VOLTS), min(span[1], HIGHEST_VOLTS)
     if not choose_levels(low, high):
         return f"the range of {source.name} is {show(span[0], 'V')} to {show(span[1], 'V')}, and a self-test uses no more than {show(HIGHEST_VOLTS, 'V')}"
-    if any(offers.comparisons(Random(0), index)) or any(
-        c.source == index for c in offers.everything or ()
+    if any(direct.comparisons(Random(0), index)) or any(
+        c.source == index for c in direct.everything or ()
     ):
         return None
-    route = offers.router.between(index, offers.router.meters, Random(0))
-    if route and (closed := completed(network, *route)) is not None:
+    route = direct.router.between(index, direct.router.meters, Random(0))
+    if route and (closed := completed(network, route)) is not None:
         limits, joins = Limits(network), Joins(network, closed)
         for hazard in (*limits.on_path(joins, index), *limits.at_risk(joins, index)):
             low, high = max(low, hazard.span[0]), min(high, hazard.span[1])

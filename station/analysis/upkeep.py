@@ -9,7 +9,7 @@ from contours.goal import Goal
 from sim.faults import Realism
 from station.analysis.availability import Availability, Times, availability
 from station.analysis.inputs import Input, Source
-from station.campaign.trials import Trials
+from station.campaign.trials import Trial, Trials
 from station.files import shapes as s
 from station.history.database import Database, read_history
 from station.rackfile.model import RackFile
@@ -55,7 +55,8 @@ def _observed(db: Database) -> dict[str, tuple[float, str]]:
     return found
 
 
-def rack_availability(rack: RackFile, simulated: bool) -> Availability:
+def rack_availability(rack: RackFile, simulated: bool, good: Trial | None = None) -> Availability:
+    """`good` is a simulated cycle of the good rack, if one is at hand."""
     elements = rack.wiring.elements
     rate = sum(
         1 / rack.mtbf[e.name] if e.name in rack.mtbf else e.prior / rack.valid_for for e in elements
@@ -75,10 +76,8 @@ def rack_availability(rack: RackFile, simulated: bool) -> Availability:
     with read_history(rack.name, simulated) as db:
         found |= _observed(db)
     if "selftest" not in found:
-        found["selftest"] = (
-            Trials(rack, Goal(rack.confidence), Realism()).run([], 0).rack_seconds,
-            "assumed: a simulated cycle",
-        )
+        good = good or Trials(rack, Goal(rack.confidence), Realism()).run([], 0)
+        found["selftest"] = good.rack_seconds, "assumed: a simulated cycle"
     times = Times(element_count=len(elements), **{key: value for key, (value, _) in found.items()})
     return availability(times, {key: origin for key, (_, origin) in found.items()})
 

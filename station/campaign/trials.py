@@ -22,6 +22,8 @@ from station.simulation.rack import Simulation
 
 _MOST_OHMS, _LEAST_LEAK_OHMS = 1e8, 100.0
 _MOST_ERROR = 0.5
+LARGEST_DRIFT = 100.0
+"""In tolerances. The size of a drift is log-uniform up to this."""
 _DRIFTS = {w.GAIN: "gain", w.OFFSET: "offset", BOW: "bow", w.NOISY: "noise"}
 
 
@@ -97,11 +99,11 @@ def sized(element: w.Element, mode: str, rng: Random, pins: Collection[str] = ()
                 resistor.resistance * (1 + log_uniform(rng, resistor.tolerance, 10)) ** sign,
             )
         case w.Analog() as analog, w.GAIN | w.OFFSET:
-            return drift(analog, mode, sign * log_uniform(rng, 1, 100))
+            return drift(analog, mode, sign * log_uniform(rng, 1, LARGEST_DRIFT))
         case w.Analog() as analog, w.NONLINEAR if rng.random() < 0.5:
             return Fault(name, CLIPS, rng.uniform(0.1, 0.9) * analog.full_scale)
         case w.Analog() as analog, w.NONLINEAR:
-            return Fault(name, BOW, sign * analog.bow_bound * log_uniform(rng, 1, 100))
+            return Fault(name, BOW, sign * analog.bow_bound * log_uniform(rng, 1, LARGEST_DRIFT))
         case w.Analog() as analog, w.NOISY:
             return Fault(name, mode, analog.quiet * log_uniform(rng, 8, 400))
         case w.Analog() as analog, _ if function := analog.function(mode):
@@ -174,7 +176,7 @@ class Trials:
     @property
     def fault_odds(self) -> float:
         """The prior odds of one fault against none."""
-        return sum(self._odds)
+        return math.fsum(self._odds)
 
     def draw(self, rng: Random, among: Collection[str] | None = None) -> Fault:
         """A fault of any element in any mode, whether or not a contour can show it."""

@@ -34,7 +34,7 @@ def _row(e: Figures) -> tuple[str, ...]:
 
 
 def commission_options(parser: Parser) -> None:
-    command(parser, run, rack=True)
+    command(parser, run, rack=True, waits=True)
     parser.add_argument(
         "--write", metavar="FILE", type=Path, help="save the corrected rack file, with its comments"
     )

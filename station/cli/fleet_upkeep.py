@@ -48,7 +48,7 @@ def _address(options: Namespace) -> Address:
 
 
 def push_options(parser: Parser) -> None:
-    command(parser, push, rack=True)
+    command(parser, push, rack=True, waits=True)
     database_option(parser, "the database")
     fleet_name_option(parser)
     parser.add_argument(

@@ -7,8 +7,11 @@ import io
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
+from station import progress
+from station.cli.output import note
 from station.cli.parser import build_parser
 from station.errors import StationError
 from station.passwords import hidden
@@ -19,6 +22,12 @@ def _complain(error: BaseException, message: str) -> None:
     with contextlib.suppress(OSError):
         lines = message, *dict.fromkeys(getattr(error, "__notes__", ()))
         print(*map(hidden, lines), sep="\n", file=sys.stderr)
+
+
+def _run(options: Namespace) -> int:
+    waits = options.waits(options) if callable(options.waits) else options.waits
+    with contextlib.nullcontext() if waits else progress.shown("Working", note):
+        return int(options.run(options))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -38,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 f"warning: {message}", file=sys.stderr
             )
             check_not_shadowed()
-            return int(options.run(options))
+            return _run(options)
     except StationError as error:
         _complain(error, str(error))
         return error.exit_code

@@ -67,8 +67,10 @@ def command(
     *,
     rack: bool = False,
     json: bool = True,
+    waits: bool | Callable[[argparse.Namespace], bool] = False,
 ) -> Parser:
-    parser.set_defaults(run=run)
+    """A command that `waits`, for people or for ever, or that shows its own progress, is left silent."""
+    parser.set_defaults(run=run, waits=waits)
     if rack:
         parser.add_argument("rack", metavar="RACK", type=Path, help="the rack file")
     if json:

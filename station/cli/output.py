@@ -7,6 +7,8 @@ import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 
+from station import progress
+
 _BLOCK_ROWS = 1000
 
 
@@ -17,6 +19,7 @@ def print_json(value: object) -> None:
 
 
 def note(*lines: str) -> None:
+    progress.heard()
     for line in lines:
         print(line, file=sys.stderr)
 

@@ -46,7 +46,7 @@ def _entries(parts: Screened) -> list[dict[str, object]]:
 
 
 def screen_options(parser: Parser) -> None:
-    command(parser, run)
+    command(parser, run, waits=lambda options: bool(options.rack) or str(options.parts) == "-")
     parser.add_argument(
         "rule",
         metavar="RULE",

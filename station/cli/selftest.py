@@ -20,6 +20,7 @@ from station.cli.options import (
 from station.cli.output import note, print_json, printable, table, warn
 from station.cli.trace import exchanges
 from station.errors import InputError, InstrumentError, StationError
+from station.progress import doing
 from station.units import show, show_chance, show_ratio
 from station.words import counted, listed
 
@@ -214,6 +215,7 @@ def _report(
     from station.runtime.rack import logbook_of, open_session
 
     result = None
+    doing("Testing the rack")
     try:
         with open_session(session) as rack:
             result = cycle(rack)

@@ -47,7 +47,7 @@ def _every(text: str) -> float | str:
 
 
 def serve_options(parser: Parser) -> None:
-    command(parser, run, rack=True, json=False)
+    command(parser, run, rack=True, json=False, waits=True)
     listen_options(parser, 8750)
     parser.add_argument(
         "--every",

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def sim_options(parser: Parser) -> None:
-    command(parser, serve, rack=True, json=False)
+    command(parser, serve, rack=True, json=False, waits=True)
     parser.add_argument(
         "--write",
         metavar="FILE",
@@ -80,7 +80,7 @@ def _calibration_row(name: str, found: campaigns.Calibration, target: float) -> 
 
 
 def campaign_options(parser: Parser) -> None:
-    command(parser, campaign, rack=True)
+    command(parser, campaign, rack=True, waits=True)
     cycle_options(parser)
     parser.add_argument(
         "--runs",

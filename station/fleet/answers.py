@@ -77,6 +77,10 @@ def _reason(rack: Entry, claims: Sequence[Entry]) -> str:
                 if rack["heard"]
                 else "It has not pushed yet."
             )
+        case "healthy" if rack["elements"]:
+            return (
+                f"{rack['verified']:,} of {rack['elements']:,} elements were tested and are good."
+            )
         case "overdue":
             return "Its last self-test has run out, so screening is locked. Run another."
         case "degraded" if not rack["faults"]:
@@ -90,7 +94,7 @@ def status(floor: Floor, retired_too: bool = False) -> Entry:
     racks, claims = floor.racks(), defaultdict(list)
     for claim in floor.conflicts():
         claims[label(claim)].append(claim)
-    keys = "simulated state verdict faults tested valid_until heard cycles parts unit_runs open_recalls behind host address"
+    keys = "simulated state verdict faults elements verified tested valid_until heard cycles parts unit_runs open_recalls behind host address"
     rows = [
         {"name": rack["rack"], **picked(rack, *keys.split())}
         | {"faults": rack["faults"] or [], "reason": _reason(rack, claims[label(rack)])}

@@ -54,13 +54,16 @@ class _History:
 def _rack(one: _History) -> Iterator[Entry]:
     rack = facts.rack_file(one.facts)
     known = facts.Facts.of(rack, one.facts.identities) if rack else one.facts
-    found = digest.state(one.db, known, digest.standing_of(one.db, known, one.simulated))
+    standing = digest.standing_of(one.db, known, one.simulated)
+    found = digest.state(one.db, known, standing)
     left, now, ids = found.pop("seconds_left"), datetime.now(UTC), last_ids(one.db)
     is_overdue = left is not None and left < 0
     state = "overdue" if is_overdue else "degraded" if found["faults"] else "healthy"
     yield found | {
         "state": "locked out" if found["locked_out"] else state,
         "valid_until": None if left is None else now + timedelta(seconds=left),
+        "elements": len(known.names),
+        "verified": sum(standing.mark(name).state == "sound" for name in known.names),
         "heard": None,
         "forgotten": None,
         "behind": 0,

@@ -36,7 +36,12 @@ class RemoteFloor:
             yield from cursor.execute(query)
 
     def racks(self) -> list[Entry]:
-        return self._rows("SELECT * FROM fleet.racks")
+        return self._rows(
+            """SELECT * FROM fleet.racks LEFT JOIN (
+                SELECT rack, simulated, count(*) AS elements, count(*) FILTER (WHERE state = 'sound') AS verified
+                FROM fleet.elements GROUP BY rack, simulated
+            ) counts USING (rack, simulated)"""
+        )
 
     def is_empty(self) -> bool:
         return not self._rows("SELECT 1 FROM fleet.racks LIMIT 1")

@@ -30,6 +30,13 @@ class Repaired(Event):
 
 
 @dataclass(frozen=True)
+class Located(Event):
+    """The rack file gives an element that is held against the rack another name."""
+
+    places: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class Unstaged(Event):
     """The simulated rack to which a pytest run gave faults has gone, and they with it."""
 
@@ -46,6 +53,8 @@ class Blamed(Event):
     spoiled: tuple[tuple[str, str], ...] = ()
     """Each element whose parts are in doubt, with the element that puts them there."""
     staged: bool = False
+    places: Mapping[str, str] = field(default_factory=dict)
+    """The hardware behind each name that is blamed."""
     faint: tuple[Faint, ...] = ()
     """Those of the causes that the cycle which last cleared them could not have seen."""
 

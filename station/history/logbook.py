@@ -15,7 +15,7 @@ from contours.goal import Goal
 from station.errors import InputError, InterlockError, StationError, did_you_mean
 from station.history import cycles, facts, findings, lives, outlook, recalls, setup
 from station.history.database import Database, last_id, read_history, route_id
-from station.history.events import Began, Blamed, Event, Repaired, Unstaged, Used
+from station.history.events import Began, Blamed, Event, Located, Repaired, Unstaged, Used
 from station.history.journal import Journal
 from station.history.shared import Shared, shared_path
 from station.history.standing import Standing, Terms
@@ -56,6 +56,11 @@ class Logbook:
         if holding and is_connected and self._described != self.identities:
             facts.keep(self.db, facts.Facts.of(self.rack, self.identities, self._files))
             self._described = dict(self.identities)
+            if self.standing.holds_anything and self.standing.located(places := self._places()):
+                self._enter(Located(time.time(), places))
+
+    def _places(self, names: Collection[str] | None = None) -> dict[str, str]:
+        return setup.places(self.rack, self.identities, self.names if names is None else names)
 
     def terms(self) -> Terms:
         fingerprint = setup.with_instruments(self._files, self.rack, self.identities)
@@ -172,7 +177,8 @@ class Logbook:
         if result.verdict == "healthy" and goal.focus is None and result.cleared:
             event = replace(event, proves=setup.of_wiring(self.rack))
         causes = {cause for _, cause in event.spoiled}
-        event = replace(event, faint=recalls.overlooked(self.db, result, causes))
+        places = self._places({*event.named, *event.suspects})
+        event = replace(event, faint=recalls.overlooked(self.db, result, causes), places=places)
         after = before.after(event)
         unverified = [name for name in repaired if after.mark(name).is_held]
         if unverified and result.verdict == "healthy":
@@ -283,6 +289,7 @@ class Logbook:
                 named=relays if named else {},
                 suspects={} if named else relays,
                 hidden=tuple(relays),
+                places=self._places(relays),
                 spoiled=findings.spoiled(self.rack.wiring, relays, self.standing),
                 staged=self.staged,
             )

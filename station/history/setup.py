@@ -5,45 +5,46 @@ from __future__ import annotations
 import contextlib
 import hashlib
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping
 
+from station.plain import spelled_once
 from station.rackfile.instruments import canonical
-from station.rackfile.model import Instrument, RackFile
+from station.rackfile.model import RackFile
+from station.rackfile.shape import LINE
 from station.rackfile.usercode import UserCode
+
+_HOW_TO_REACH = ("address", "timeout", "serial_number", "visa", "adapter", "gpib", "safe", *LINE)
+_OF_UPKEEP = ("mtbf", "card")
 
 
 def _digest(value: object) -> str:
+    """`value` holds only strings, numbers and their containers, so that no release spells it otherwise."""
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
-def _instrument(instrument: Instrument) -> object:
-    """Less what only says how to reach it."""
-    c, description = instrument.connection, instrument.description
-    plain = description and replace(description, name="", title="", verified="", line={})
-    return plain or instrument.driver, c.unit, c.port, c.jacks, sorted(c.options.items())
-
-
 def of_files(rack: RackFile) -> str:
-    """The rack file, its descriptions, and the user's code beside it."""
-    wiring, code, sources = rack.wiring, UserCode(rack.path), []
+    """Return a fingerprint of the rack file, its descriptions, and the user's code beside it."""
+    content, code, sources = rack.content, UserCode(rack.path), []
     references = [check for check in rack.checks.values() if isinstance(check, str)]
     references += [i.driver for i in rack.instruments.values() if i.is_python]
     for module in sorted({reference.partition(":")[0] for reference in references}):
         with contextlib.suppress(OSError):
             sources += [file.read_bytes().split() for file in filter(None, [code.file(module)])]
-    return _digest(
+    instruments = [
         (
-            rack.confidence,
-            sorted(map(repr, (*wiring.analog, *wiring.relays, *wiring.resistors, *wiring.others))),
-            sorted(map(repr, wiring.logic)),
-            sorted(terminal.net for terminal in wiring.terminals),
-            wiring.ground,
-            sorted(map(repr, wiring.declared)),
-            *(sorted(part.items()) for part in (rack.checks, rack.bindings)),
-            [(name, _instrument(rack.instruments[name])) for name in sorted(rack.instruments)],
-            sources,
+            name,
+            spelled_once(content["instruments"][name], _HOW_TO_REACH),
+            one.description and one.description.content,
         )
+        for name, one in sorted(rack.instruments.items())
+    ]
+    elements = sorted(
+        (name, spelled_once(keys, _OF_UPKEEP)) for name, keys in content["elements"].items()
+    )
+    terminals = sorted(terminal.net for terminal in rack.wiring.terminals)
+    contours = spelled_once(content.get("contours") or {})
+    return _digest(
+        (rack.confidence, rack.wiring.ground, terminals, elements, contours, instruments, sources)
     )
 
 
@@ -58,16 +59,33 @@ def of_wiring(rack: RackFile) -> str:
     return _digest((sorted(places), [] if "twin" in rack.simulation else sorted(addresses.items())))
 
 
-def with_instruments(files: str, rack: RackFile, identities: Mapping[str, str]) -> str:
+def _addresses(rack: RackFile, identities: Mapping[str, str]) -> dict[str, object]:
     """An address counts only where the identity does not tell which unit this is."""
-    alike, places = Counter(identities.values()), []
-    for name, identity in sorted(identities.items()) if "twin" not in rack.simulation else ():
+    alike, found = Counter(identities.values()), dict[str, object]()
+    for name, identity in identities.items():
         instrument = rack.instruments[name]
-        nameless = instrument.is_modbus or (
-            instrument.description and not instrument.description.identify
+        description, connection = instrument.description, instrument.connection
+        if (
+            instrument.is_modbus
+            or (description and not description.identify)
+            or alike[identity] > 1
+        ):
+            found[name] = canonical(connection.address), connection.gpib, connection.unit
+    return found
+
+
+def with_instruments(files: str, rack: RackFile, identities: Mapping[str, str]) -> str:
+    addresses = {} if "twin" in rack.simulation else _addresses(rack, identities)
+    return _digest((files, sorted(identities.items()), sorted(addresses.items())))
+
+
+def places(rack: RackFile, identities: Mapping[str, str], names: Collection[str]) -> dict[str, str]:
+    """Return for some elements a fingerprint of their hardware, in which no element's name has a part."""
+    addresses, found = _addresses(rack, identities), {}
+    for e in (element for element in rack.wiring.elements if element.name in names):
+        unit = identities.get(e.instrument or ""), addresses.get(e.instrument or "")
+        within = e.channel, getattr(e, "crosspoint", None), getattr(e, "bit", None)
+        found[e.name] = _digest(
+            [type(e).__name__, *([unit, within] if e.instrument else e.nets or e.name)]
         )
-        if nameless or alike[identity] > 1:
-            places.append(
-                (name, canonical(instrument.connection.address), instrument.connection.gpib)
-            )
-    return _digest((files, sorted(identities.items()), places))
+    return found

@@ -16,7 +16,8 @@ from station.history.standing import TROUBLE, Mark, Notice, Standing
 from station.plain import plain
 from station.rackfile.model import RackFile
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds the `place` of a mark. A mark of format 1 gets its place when the rack is next opened."""
 UNREADABLE = "unreadable"
 """The lineage of a record that stands for a damaged file."""
 _MOST_BYTES = 64 << 20

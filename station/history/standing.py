@@ -2,6 +2,7 @@
 
 1. A cycle clears an element for one set-up, for `valid_for`, and while the clock only goes forward.
 2. A named element stays faulty until it has been repaired, and a cycle has cleared it after that.
+   Its record follows the hardware when names are exchanged.
    If the rack file no longer has its name, it may be any element, so that cycle must clear them all.
 3. Trouble, a cycle that ran out, and a cycle that never ended each leave doubt. A cycle that clears
    the rack lifts it, but while an element stands named, only one that was meant to go around it.
@@ -14,7 +15,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from contours.circuit.graph import Known
-from station.history.events import Began, Blamed, Ended, Event, Faint, Repaired, Unstaged
+from station.history.events import Began, Blamed, Ended, Event, Faint, Located, Repaired, Unstaged
 from station.units import show_seconds
 from station.words import listed
 
@@ -40,6 +41,8 @@ class Mark:
     repaired: bool = False
     hidden: bool = False
     staged: bool = False
+    place: str | None = None
+    """Which piece of hardware is held, whatever the rack file calls it."""
 
     @property
     def is_held(self) -> bool:
@@ -99,6 +102,8 @@ class Standing:
             case Repaired(names=names):
                 now = replace(now, proven="")
                 return now._marking({name: _repaired(now.mark(name)) for name in names})
+            case Located(places=places):
+                return now._marking(now.located(places))
             case Unstaged():
                 return now._marking({name: Mark() for name, m in now.marks.items() if m.staged})
             case Ended():
@@ -157,6 +162,7 @@ class Standing:
                     verified=old.verified,
                     since=old.since,
                     hidden=name not in event.named and (old.hidden or name in event.hidden),
+                    place=event.places.get(name),
                     staged=event.staged and (old.staged or not old.is_held),
                 )
         if not event.spoiled:
@@ -210,6 +216,19 @@ class Standing:
             for name, mark in self.marks.items()
             if mark.state == "faulty" and name in names
         )
+
+    def mended(self) -> Known:
+        """Return those of them whose repair is on record, and has yet to be verified."""
+        return frozenset(fault for fault in self.known(self.marks) if self.mark(fault[0]).repaired)
+
+    def located(self, places: Mapping[str, str]) -> dict[str, Mark]:
+        """Return the marks that change once each held one is with the element that is at its place."""
+        name_at = {place: name for name, place in places.items()}
+        held = {name: mark for name, mark in self.marks.items() if mark.is_held and name in places}
+        moved = {name: name_at.get(mark.place or places[name], name) for name, mark in held.items()}
+        marks = {name: Mark() for name, new in moved.items() if new != name}
+        marks |= {new: replace(held[name], place=places[new]) for name, new in moved.items()}
+        return {name: mark for name, mark in marks.items() if mark != self.mark(name)}
 
     def gone(self, names: Collection[str]) -> list[str]:
         """The elements that it holds against the rack, and that were since renamed or taken out."""

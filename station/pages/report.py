@@ -15,7 +15,7 @@ from station.analysis import findings as f
 from station.analysis import guidance as g
 from station.analysis.availability import Availability, Curve
 from station.analysis.checker import Credibility, rack_credibility
-from station.analysis.coverage import Coverage, rack_coverage
+from station.analysis.coverage import Coverage, RackAnalysis
 from station.analysis.score import Score, score_cycle
 from station.analysis.upkeep import rack_availability
 from station.history import facts, tables, trend, wear
@@ -27,6 +27,7 @@ from station.pages.render import BLUE, DASHES, GREY, ORANGE, plot, render
 from station.pages.state import contacts, element_states
 from station.pages.symbols import Symbols
 from station.pages.wiring import draw
+from station.progress import doing
 from station.rackfile.model import RackFile
 from station.runtime.unheld import no_route
 from station.units import show_chance
@@ -72,6 +73,7 @@ class Report:
 
 
 def gather(rack: RackFile, simulated: bool) -> Report:
+    analysis = RackAnalysis(rack)
     with reading(rack, simulated) as logbook:
         db = logbook.db
         last, logbook.identities = tables.last_result(db), facts.stored(db).identities
@@ -89,9 +91,9 @@ def gather(rack: RackFile, simulated: bool) -> Report:
             repairs=list(tables.repairs(db, 15)),
             drift=[trend.drift(db, element) for element in rack.wiring.analog],
             contacts=wear.wear(db, wear.limits_of(rack.wiring.relays)),
-            coverage=rack_coverage(rack),
-            checker=rack_credibility(rack),
-            availability=rack_availability(rack, simulated),
+            coverage=analysis.coverage(),
+            checker=rack_credibility(analysis),
+            availability=rack_availability(rack, simulated, analysis.good_cycle),
             next=g.guidance(
                 rack, standing, terms, g.Known.of(logbook), bool(no_route(rack, logbook.known()))
             ),
@@ -203,6 +205,7 @@ def _instructions(found: Report, rack: RackFile) -> list[str]:
 
 
 def report_page(found: Report, rack: RackFile) -> str:
+    doing("Drawing the page")
     drawing = draw(rack.wiring, Symbols(found.states, found.measured))
     last, small = found.last, (2.6, 2.4)
     cycles = [

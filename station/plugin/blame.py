@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from contours.circuit import components as w
+from contours.circuit.contour import Comparison
+from contours.inference.evidence import Observation
 from station.history.findings import shows_trouble, terminal_relays
 from station.plugin.lines import Lines
 from station.plugin.routes import Finding, Routes
@@ -19,6 +22,15 @@ from station.words import listed
 PUT_OFF, WAITING = "put off", "Whether the rack is to blame is put off"
 HARMLESS = ("healthy", "not tested", "unverified", PUT_OFF)
 """The verdicts that hold nothing against the rack."""
+_READS_AS = {
+    w.STUCK_OPEN: (w.STUCK_OPEN, w.HIGH_RESISTANCE),
+    w.STUCK_CLOSED: (w.STUCK_CLOSED, w.LEAKY),
+    w.VALUE: (w.VALUE,),
+    w.OPEN: (w.OPEN, w.STUCK_LOW, w.STUCK_HIGH),
+}
+"""The modes that a comparison cannot tell from the one which it gives."""
+_TIMES_COMPARED = 2
+"""A difference counts only if the usual reading is the same before the other and after it."""
 
 
 @dataclass(frozen=True)
@@ -82,12 +94,23 @@ class Case:
         return self._routes.compare() or self._lines.compare()
 
     def _by_comparison(self, found: Finding, result: Result) -> Blame:
-        is_named = result.verdict == "healthy" and len(found.modes) == 1
-        left = {name: mode for name, mode in found.modes.items() if name not in result.cleared}
-        found = found._replace(modes=left or found.modes)
-        self._rack._logbook.enter_comparison(found.modes, found.message, is_named)
+        """Put the comparison to the posterior of the cycle that has just ended."""
+        cycle = self._rack._session.last_cycle
+        assert cycle
+        causes = frozenset((name, m) for name, mode in found.modes.items() for m in _READS_AS[mode])
+        differed = [Observation(Comparison(causes), ((1.0,),)) for _ in range(_TIMES_COMPARED)]
+        chances = dict.fromkeys(found.modes, 0.0)
+        for suspect in (one for one in cycle.suspects_after(differed) if one.element in chances):
+            chances[suspect.element] += suspect.probability
+        leader = max(chances, key=chances.__getitem__)
+        is_named = chances[leader] >= result.target
+        left = [leader] if is_named else [name for name in chances if name not in result.cleared]
+        modes = {name: found.modes[name] for name in left} or found.modes
+        confidence = sum(chances[name] for name in modes)
+        message = f"{found.message} The confidence is {show_chance(confidence, result.target)}."
+        self._rack._logbook.enter_comparison(modes, message, is_named)
         self._rack._catch_up()
-        return Blame("fault" if is_named else "ambiguous", None, (*found.modes,), found.message)
+        return Blame("fault" if is_named else "ambiguous", confidence, (*modes,), message)
 
     def _weigh(self, result: Result) -> Blame:
         blame, routes = Blame.of(result), self._routes
@@ -104,9 +127,9 @@ class Case:
             f"no contour can test {listed(sorted(unseen))}." if unseen else None,
         ]
         if why := " And ".join(filter(None, doubts)):
-            message = f"The rack is unverified: {why} The rest that this test used is sound."
+            message = f"The rack is unverified: {why} The rest that this test used is good."
             return Blame("unverified", None, (), message)
-        sound = f"The rack is sound, with confidence {show_chance(result.confidence, result.target)}, in the elements that this test used."
+        sound = f"The rack is good, with confidence {show_chance(result.confidence, result.target)}, in the elements that this test used."
         return replace(
             blame, message=" ".join(filter(None, [sound, routes.assurance, self._lines.note]))
         )
@@ -123,7 +146,9 @@ class Case:
             blame = self._weigh(rack._verify(fixture.used, "diagnosis", find_all=True))
         fixture.used = before
         end = "restored" if fixture.held else "could not be restored"
-        back = [
-            f"The stimulus on {listed(held)} was interrupted for this diagnosis, and {end}."
-        ] * bool(held)
+        back = []
+        if held:
+            back.append(
+                f"The stimulus on {listed(held)} was interrupted for this diagnosis, and {end}."
+            )
         return replace(blame, message=" ".join([blame.message, *back, *notes]))

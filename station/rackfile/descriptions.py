@@ -15,6 +15,7 @@ from drivers.cards import USES
 from drivers.frames import CHECKSUMS
 from station.files import shapes as s
 from station.files.tree import read_tree
+from station.plain import spelled_once
 from station.rackfile.commands import HABITS, LINE, READING, command, or_nothing, pattern
 
 FORMAT = 1
@@ -288,6 +289,7 @@ def load_description(path: Path) -> d.Description:
         )
     mistakes.raise_any()
     del values["format"]
+    values["content"] = spelled_once(values, without=("title", "verified", "line"))
     if load := meter.get("load"):
         extra = load.pop("tolerance", None)
         meter["load"] = d.LoadCommands(**load, tolerance=extra and (extra["gain"], extra["offset"]))

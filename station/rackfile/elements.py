@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from contours.circuit import components as w
-from drivers.description import SourceCommands, MeterCommands
+from drivers.description import MeterCommands, SourceCommands
 from drivers.roles import Binding, Channel, Register
 from station.errors import did_you_mean
 from station.files.shapes import Json, Mistakes, Where, complete

@@ -112,6 +112,7 @@ def build_rack(tree: Node, path: Path) -> RackFile:
         instruments=instruments,
         bindings=elements.bindings,
         checks=checks,
+        content=values,
         mtbf=elements.mtbf,
         cards=elements.cards,
         measurements=measurements,

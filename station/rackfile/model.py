@@ -105,6 +105,8 @@ class RackFile:
     """For each analog element that has an instrument, and each line."""
     checks: Mapping[str, Query | str]
     """What each declared contour runs: a query, or `module:function`."""
+    content: Mapping[str, Any] = field(default_factory=dict)
+    """The file's keys and values, as they were read."""
     mtbf: Mapping[str, float] = field(default_factory=dict)
     cards: Mapping[str, str] = field(default_factory=dict)
     """For each relay, the type of its card. Relays of one type share a life."""

@@ -112,9 +112,11 @@ class Rack(Bench):
         unseen = [name for name in names if name in result.untested]
         if unseen and result.verdict != "inconclusive":
             warning = f"The repair is on record, but no contour reached {listed(unseen)}."
-            hint = " With the fixture empty, --terminals-open may." * (not (terminals_open or plug))
-            hint += " With the plug fitted, --plug may." * bool(rack.wiring.plug and not plug)
-            return replace(result, warnings=(*result.warnings, warning + hint))
+            if not (terminals_open or plug):
+                warning += " With the fixture empty, --terminals-open may."
+            if rack.wiring.plug and not plug:
+                warning += " With the plug fitted, --plug may."
+            return replace(result, warnings=(*result.warnings, warning))
         return result
 
     def _verify(
@@ -129,9 +131,7 @@ class Rack(Bench):
     ) -> Result:
         """A cycle that clears only these and the unsettled elements, around the faults on record."""
         standing, names = self._logbook.standing, self._logbook.names
-        mended = {
-            fault for fault in standing.known(standing.marks) if standing.mark(fault[0]).repaired
-        }
+        mended = standing.mended()
         focus = {*elements, *standing.unsettled(self._logbook.terms()), *dict(mended)}
         known = self._logbook.known() - mended
         goal = Goal(
@@ -140,7 +140,7 @@ class Rack(Bench):
             terminals_open,
             focus=focus if focus <= names else names - dict(known).keys(),
             known=known,
-            exercise=_REPAIR_EXERCISE * (INTERMITTENT in dict(mended).values()),
+            exercise=_REPAIR_EXERCISE if INTERMITTENT in dict(mended).values() else 0,
         )
         goal = with_plug(goal, plug, self._session.rack)
         return self._cycle(goal, kind, on_step, elements if kind == "repair" else ())
@@ -168,6 +168,7 @@ class Rack(Bench):
                 priors=logbook.priors(),
                 since_new=logbook.priors_since_new(),
                 unproven=not logbook.is_proven(),
+                repaired=logbook.standing.mended(),
             ),
             on_step or self._watchers.on_step,
         )

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from contours.catalog import Catalogs
 from contours.circuit.components import Declared
+from contours.cycle import Cycle
 from contours.goal import Goal
 from drivers import spelling
 from drivers.transport import transport_for
@@ -76,6 +77,7 @@ class Session:
         self.guard = Guard(self.instruments, self.catalogs.get(frozenset(), False).network)
         self.locks = Locks(i.connection for i in rack.instruments.values() if self.is_real)
         self.is_open = False
+        self.last_cycle: Cycle | None = None
         self._exit = contextlib.ExitStack()
 
     @property
@@ -160,10 +162,15 @@ class Session:
             self.trace.note(
                 goal=plain(
                     vars(goal)
-                    | {"known": sorted(goal.known), "focus": goal.focus and sorted(goal.focus)}
+                    | {
+                        "known": sorted(goal.known),
+                        "repaired": sorted(goal.repaired),
+                        "focus": goal.focus and sorted(goal.focus),
+                    }
                 )
             )
         judge = Judge(self.rack, self.catalogs, goal)
+        self.last_cycle = judge.cycle
         cycle = Selftest(
             judge, self.guard, lambda contour: self._check(contour, handle), watchers, self.trace
         )

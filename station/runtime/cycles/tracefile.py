@@ -193,10 +193,7 @@ def _goal(entry: dict[str, Any]) -> dict[str, Any]:
         "target": float(entry["target"]),
         **{key: bool(entry[key]) for key in ("find_all", "terminals_open", "full")},
         **{key: bool(entry.get(key)) for key in ("plug", "unproven")},
-        "repaired": {
-            str(name): (str(mode), float(size))
-            for name, (mode, size) in entry.get("repaired", {}).items()
-        },
+        "repaired": frozenset((str(name), str(mode)) for name, mode in entry.get("repaired", ())),
         "exercise": int(entry.get("exercise", 0)),
         "focus": entry["focus"] and tuple(map(str, entry["focus"])),
         "known": frozenset((str(name), str(mode)) for name, mode in entry["known"]),
