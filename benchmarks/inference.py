@@ -20,11 +20,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import numpy as np
-from contours.belief.posterior import Belief
 
 from contours.catalog import Catalogs
 from contours.circuit import components as w
-from contours.cycle import Cycle, Goal
+from contours.cycle import Cycle
+from contours.goal import Goal
+from contours.inference.posterior import Posterior
 from sim.faults import LEAK, RESISTANCE, Fault, Realism
 from station.campaign.trials import Trials
 from station.rackfile.load import load_rack
@@ -152,11 +153,11 @@ def against_pyagrum(rng):
         engine.makeInference()
         exact = [engine.posterior(e.name)[1] for e in wiring.others]
         theirs.append(time.perf_counter() - start)
-        belief = Belief(catalog.scope)
+        posterior = Posterior(catalog.scope)
         start = time.perf_counter()
         for j, ok in zip(ran, passed, strict=True):
-            belief.add_result(j, ok)
-        D = belief.state.D
+            posterior.add_result(j, ok)
+        D = posterior.state.D
         whole.append(time.perf_counter() - start)
         errors.append(np.abs(D - exact).max())
         cycle, start, steps = Cycle(Catalogs(wiring), Goal(TARGET)), time.perf_counter(), 0

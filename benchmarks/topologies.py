@@ -18,14 +18,12 @@ from statistics import fmean
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from contours.planning.prospects import BREAKS
-from random_racks import random_rack
-
 from contours.goal import Goal
 from sim.faults import Fault, Realism
 from station.analysis.breaks import BreakAnalysis
 from station.analysis.coverage import rack_coverage
 from station.analysis.findings import coverage_findings
+from station.analysis.prospects import BREAKS
 from station.campaign.summary import run_all
 from station.campaign.trials import Trials
 from station.commission.draft import Draft
@@ -36,6 +34,7 @@ from station.rackfile.load import load_rack
 from station.runtime.rack import open_session
 from station.runtime.session import Session
 from station.simulation.rack import Simulation
+from tests.random_racks import random_rack
 
 FAULTS_A_RACK = 8
 ANALYSED = 8

@@ -69,7 +69,7 @@ class Prospects:
             rows = rows[self._required[rows]][:1]
         else:
             rows = rows[~faults.sized[rows] | (faults.sizes[rows, 2] >= OPEN_OHMS)]
-        return rows
+        return np.asarray(rows)
 
     def _mirrored(self, element: int, mode: str) -> Prospect | None:
         """What holds for a relay holds for its whole symmetry class, with the nets exchanged."""

@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 
 from station.plain import spelled_once
+from station.rackfile.commands import LINE
 from station.rackfile.instruments import canonical
 from station.rackfile.model import RackFile
-from station.rackfile.shape import LINE
 from station.rackfile.usercode import UserCode
 
 _HOW_TO_REACH = ("address", "timeout", "serial_number", "visa", "adapter", "gpib", "safe", *LINE)

@@ -9,17 +9,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from contours.belief.misfit import shared_fit
-from contours.belief.posterior import Belief
-from contours.belief.steps import Observation
-from contours.circuit.contour import Contour, features
+from contours.circuit.contour import Contour, Setting
+from contours.circuit.mna import Edits, Solution
 from contours.circuit.netlist import Netlist
 from contours.circuit.parasitics import LOSSY as LOSSY_CORNERS
-from contours.circuit.passive import Edits, Passive
 from contours.circuit.response import _beyond_corners
+from contours.faults.direct import meter_features
+from contours.inference.evidence import Observation
+from contours.inference.nuisance import shared_fit
+from contours.inference.posterior import Posterior
 from contours.planning.levels import choose_levels
 from sim.faults import CLIPS, LEAK, RESISTANCE, Fault, Realism
-from station.runtime.cycles.steps import run_contour
+from station.runtime.cycles.steps import run
 from station.runtime.session import Session
 from station.simulation.rack import Simulation
 from station.simulation.specs import parse_fault
@@ -51,14 +52,13 @@ def meters_by_brute_force(netlist, source, contacts):
         join(net, size, netlist.to_rail[LOSSY, net] + netlist.to_ground[LOSSY, net])
     for relay, ohms in contacts.items():
         join(*netlist.ends[relay], 1 / ohms)
+    ohms = netlist.ohms[LOSSY, netlist.first_analog :]
     for k, net in enumerate(netlist.analog_net):
         idle = k != source and k < len(wiring.sources)
-        join(
-            net, size, netlist.off_siemens[LOSSY, k] if idle else 1 / netlist.analog_ohms[LOSSY, k]
-        )
-    join(*netlist.resistor_ends[0], 1 / netlist.resistor_ohms[LOSSY, 0])
+        join(net, size, netlist.off_siemens[LOSSY, k] if idle else 1 / ohms[k])
+    join(*netlist.ends[netlist.first_resistor], 1 / netlist.ohms[LOSSY, netlist.first_resistor])
     amps = [Fraction(0)] * size
-    amps[netlist.analog_net[source]] = Fraction(1 / netlist.analog_ohms[LOSSY, source])
+    amps[netlist.analog_net[source]] = Fraction(1 / ohms[source])
     volts = exactly([row[:size] for row in G[:size]], amps)
     return [volts[netlist.number[meter.net]] for meter in wiring.meters]
 
@@ -78,15 +78,14 @@ def test_up_to_four_changed_contacts_give_what_solving_afresh_does(seed, decades
             *rng.sample(range(32), 2),
         }
     )
-    contour = Contour(2, closed, (4, 5), frozenset(), (), (0.3, 1.0, -1.0), 0.01)
     sites = rng.sample(sorted(closed) if seed % 2 else range(32), len(decades))
     contacts = {relay: netlist.contact_ohms[LOSSY, relay] for relay in closed}
     edits = []
     for site, decade in zip(sites, decades, strict=True):
-        contacts[site] = contacts.get(site, 0) + 10**decade
+        contacts[site] = max(contacts.get(site, 0), 10**decade)
         edits.append([Edits(np.array([site]), np.array([10**decade]), np.array([10**decade]))])
     faults = [[edit for (edit,) in edits]] if len(edits) > 2 else edits
-    ours = Passive(netlist, [contour]).transfer(np.array([0]), faults)[:2, 0, LOSSY, 0]
+    ours = Solution(netlist, [Setting(2, closed)]).transfer(np.array([0]), faults)[:2, 0, LOSSY, 0]
     assert ours == pytest.approx(meters_by_brute_force(netlist, 2, contacts), rel=1e-5, abs=1e-7)
 
 
@@ -117,10 +116,10 @@ def test_the_features_of_a_line_with_its_inner_level_displaced(gain, offset, ben
     readings = np.repeat(
         [gain * inner + offset + bend, gain * first + offset, gain * second + offset], 2
     )
-    found = features(
-        Contour(0, frozenset(), (), frozenset(), (), levels, 0.01),
-        readings[None] + [0.01, -0.01] * 3,
-    )
+    wiring = trials().rack.wiring
+    wide = replace(wiring, meters=[replace(meter, range=(-99, 99)) for meter in wiring.meters])
+    contour = Contour(0, frozenset(), (4,), frozenset(), (), levels, 0.01)
+    found = meter_features(wide, contour, {4: readings + [0.01, -0.01] * 3})
     assert found[0] == pytest.approx(
         [gain * (first - second) / 2, offset, bend, 0.01 * 2**0.5], abs=1e-9
     )
@@ -142,32 +141,28 @@ def test_the_shared_errors_are_those_that_a_general_optimiser_finds(seed):
     assert ours == pytest.approx(minimize(cost, np.zeros(4), method="BFGS").fun, abs=0.1)
 
 
-def least_misfit(path, fault, seed, card=None, contours=None):
-    """What the survey's readings cost the hypothesis that is true, in nats."""
+def least_cost(path, fault, seed, card=None, contours=None):
+    """What the readings of the detection test set cost the hypothesis that is true, in nats."""
     known = trials(path)
     catalog, simulation = (
         known.catalogs.get(frozenset(), False),
         Simulation(known.rack, [fault], seed, Realism(card=card)),
     )
-    session, belief = (
-        Session(known.rack, simulation, catalogs=known.catalogs),
-        Belief(catalog.scope),
-    )
+    session = Session(known.rack, simulation, catalogs=known.catalogs)
+    posterior = Posterior(catalog.scope)
     session.open()
     session.guard.in_selftest = True
-    for contour in contours or catalog.survey:
-        belief.add_readings(
-            Observation.of(known.rack.wiring, contour, run_contour(session.guard, contour))
-        )
+    for contour in contours or catalog.test_set:
+        posterior.add(Observation(contour, run(session.guard, contour)))
     session.close()
-    faults, singles = belief.faults, belief.measured.singles
-    true = faults.element == belief.index[fault.target]
+    faults, singles = posterior.faults, posterior.singles
+    true = faults.element == posterior.index[fault.target]
     if fault.mode in (RESISTANCE, LEAK, CLIPS):
         ends = np.abs(faults.sizes[:, ::2])
         true &= (ends.min(axis=1) <= fault.size) & (fault.size <= ends.max(axis=1))
     rows = np.flatnonzero(true & np.isin(faults.mode, [fault.reported_as, "value"]))
-    singles.refit(rows, belief.measured.errors)
-    return singles.misfit[rows].min()
+    singles.fit_errors(rows)
+    return singles.cost[rows].min()
 
 
 @pytest.mark.parametrize("path", [DEMO, REFERENCED, WIDE], ids=["demo", "referenced", "wide"])
@@ -175,7 +170,7 @@ def test_the_true_fault_pays_next_to_nothing(path):
     rng = Random(7)
     for seed in range(16):
         fault = trials(path).draw(rng, {element.name for element, _ in trials(path).modes})
-        assert least_misfit(path, fault, seed) < 3, fault
+        assert least_cost(path, fault, seed) < 3, fault
 
 
 @pytest.mark.parametrize(
@@ -188,18 +183,18 @@ def test_the_true_fault_pays_next_to_nothing(path):
     ],
 )
 def test_so_does_one_that_takes_the_circuit_out_of_its_linear_range(spec):
-    assert least_misfit(REFERENCED, parse_fault(spec, trials(REFERENCED).rack), 960778) < 3
+    assert least_cost(REFERENCED, parse_fault(spec, trials(REFERENCED).rack), 960778) < 3
 
 
 @pytest.mark.parametrize("relay", ["mx.r1c5", "mx.r2c5", "mx.r4c6"])
 def test_and_one_that_makes_a_divider_of_reed_contacts(relay):
-    pool = trials(DEMO).catalogs.get(frozenset(), False).pool.contours
+    pool = [contour for one in trials(DEMO).catalog.candidates.pool for contour in one.contours]
     parked = [replace(contour, normalizers=()) for contour in pool if contour.normalizers]
-    assert least_misfit(DEMO, Fault(relay, "stuck-closed"), 1, "reed", parked[:12]) < 3
+    assert least_cost(DEMO, Fault(relay, "stuck-closed"), 1, "reed", parked[:12]) < 3
 
 
 def test_another_fault_of_the_same_element_does_pay():
     class Misreported(Fault):
         reported_as = "stuck-open"
 
-    assert least_misfit(DEMO, Misreported("mx.r1c6", "stuck-closed"), 1) > 10
+    assert least_cost(DEMO, Misreported("mx.r1c6", "stuck-closed"), 1) > 10

@@ -3,13 +3,14 @@ import itertools
 import math
 
 import pytest
-from contours.belief.posterior import Belief
 from hypothesis import given
 from hypothesis import strategies as st
 
 from contours.catalog import Catalogs
 from contours.circuit import components as w
-from contours.cycle import Cycle, Goal
+from contours.cycle import Cycle
+from contours.goal import Goal
+from contours.inference.posterior import Posterior
 
 
 @st.composite
@@ -54,10 +55,10 @@ def marginals(wiring, results):
 @given(models(), st.data())
 def test_the_posterior_equals_enumeration(wiring, data):
     results = [(j, data.draw(st.booleans())) for j in range(len(wiring.declared))]
-    belief = Belief(Catalogs(wiring).get(frozenset(), False).scope)
+    posterior = Posterior(Catalogs(wiring).get(frozenset(), False).scope)
     for result in results:
-        belief.add_result(*result)
-    assert list(belief.state.D) == pytest.approx(marginals(wiring, results), abs=1e-9)
+        posterior.add_result(*result)
+    assert list(posterior.state.D) == pytest.approx(marginals(wiring, results), abs=1e-9)
 
 
 @given(models(sizes=(1, 3)))

@@ -4,7 +4,6 @@ import itertools
 import json
 
 import pytest
-from contours.faults.logic import HIGH, Bench
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,6 +11,7 @@ import station
 from contours.circuit import components as w
 from contours.circuit.contour import Logical
 from contours.circuit.graph import Network
+from contours.circuit.logic import HIGH, LogicCircuit
 from station.simulation.specs import parse_fault
 from tests.racks import BOARD, FLOOR, FUNCTIONS, LOGIC, SINE, trials
 
@@ -146,7 +146,9 @@ def test_converters_in_a_chain_agree_with_looking_their_tables_up(first, second)
     )
     wiring = w.Wiring(lines=(*lines("abc", "out"), *lines("xyz", "in")), converters=converters)
     vectors = tuple(bits[::-1] for bits in itertools.product((False, True), repeat=3))
-    read = Bench(Network(wiring), Logical(frozenset(), (0, 1, 2), (3, 4, 5), vectors=vectors)).sound
+    read = LogicCircuit(
+        Network(wiring), Logical(frozenset(), (0, 1, 2), (3, 4, 5), vectors=vectors)
+    ).good
     assert ([1, 2, 4] @ (read == HIGH)).tolist() == [second[code] for code in first]
 
 

@@ -9,7 +9,7 @@ from contours.inference.findings import Suspect
 from sim.faults import Realism
 from station.analysis.floors import set_by
 from station.campaign.trials import Trials
-from station.runtime.cycles.advice import how_to_split
+from station.runtime.cycles.ambiguity import how_to_split
 from tests.racks import DEMO, REFERENCED, trials
 
 RACK = """

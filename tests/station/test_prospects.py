@@ -3,9 +3,9 @@
 import pytest
 
 import station
-from contours.planning.prospects import BREAKS
 from station.analysis.breaks import BreakAnalysis
 from station.analysis.coverage import _why_not
+from station.analysis.prospects import BREAKS
 from tests.racks import MAINFRAME, ONE_SUPPLY, starter, trials
 
 SMALL = (

@@ -4,10 +4,10 @@ from random import Random
 
 import pytest
 
-from benchmarks.random_racks import random_rack
 from contours.goal import Goal
 from sim.faults import Realism
 from station.campaign.trials import Trials
+from tests.random_racks import random_rack
 
 
 def trials_of(number, empty=True):
