@@ -35,20 +35,28 @@ class Cycle:
 
     def next(self, may_run: bool = True) -> Choice | None:
         """Return what to run, or None when the cycle is over. Without `may_run`, only decide."""
-        target = self.goal.target
         while True:
             if may_run and (choice := self._agenda.before()) is not None:
                 return choice
-            cause = established(self.posterior, target)
+            cause = established(self.posterior, self.goal.target)
             if may_run and (choice := self._planner.next(cause, self._results)) is not None:
                 return choice
-            if self.posterior.refine(_LEADING if cause else (1 - target) / 4):
+            if self._fit_more_closely(cause):
                 continue
             if cause is None:
                 return self._agenda.after() if may_run else None
             if not self._accept(cause):
                 return None
             self._start_over()
+
+    def _fit_more_closely(self, cause: Cause | None) -> bool:
+        """Before naming or giving up, fit the likeliest faults on a grid. Tell whether that changed the lead."""
+        posterior, target = self.posterior, self.goal.target
+        while posterior.refine(_LEADING if cause else (1 - target) / 4):
+            now = established(posterior, target)
+            if (now and now.element) != (cause and cause.element) or posterior.state.none > target:
+                return True
+        return False
 
     def record(self, seen: Observation) -> Step:
         self._seen.append(seen)

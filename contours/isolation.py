@@ -21,7 +21,7 @@ from contours.circuit.contour import Array, Contour, Flags, Indices, Measured
 from contours.circuit.netlist import Netlist
 from contours.faults.dictionary import CERTAIN, SLACK, Dictionary, apart, margin
 from contours.faults.modes import analog_forms
-from contours.faults.predictions import ANYTHING, Predictions, Predictor
+from contours.faults.predictions import ANYTHING, Predictions, Predictor, likeliest
 from contours.faults.table import GOOD, Entry, Faults, alone
 from contours.inference.findings import LEAST_LISTED
 from contours.inference.posterior import Posterior
@@ -45,8 +45,8 @@ class Isolation:
 def _likeliest(bounds: Array) -> Array:
     """A net that nothing drives, or that outputs fight over, is mostly near 0 V."""
     low, high = bounds[..., 0, :], bounds[..., 1, :]
-    is_scatter = (low <= -ANYTHING) & (high < ANYTHING)
-    return np.where(is_scatter, high - SLACK, np.where(low * high <= 0, 0.0, (low + high) / 2))
+    is_loose = (low * high <= 0) & (high - low < ANYTHING / 2)
+    return np.where(is_loose, 0.0, likeliest(low, high))
 
 
 def _refutes(predictor: Predictor, found: Predictions, count: int, truth: int) -> Flags:
@@ -74,7 +74,15 @@ class Isolator:
         self._is_whole = direct.everything is not None
         dc = direct.everything or list(direct.comparisons(Random(1)))
         self._common = list(
-            dict.fromkeys([*common, *dc, *candidates.signals, *candidates.vectors.contours])
+            dict.fromkeys(
+                [
+                    *common,
+                    *dc,
+                    *candidates.signals,
+                    *candidates.vectors.contours,
+                    *candidates.vectors.thorough,
+                ]
+            )
         )
         self._solved = [
             (part, predictor, predictor.predict(self._dictionary.singles))
@@ -101,9 +109,9 @@ class Isolator:
             if odds[is_own].sum() >= self._target * odds.sum():
                 break
             rivals = np.flatnonzero((odds > 0) & ~is_own & (not fits[GOOD]))
-            likeliest = rivals[np.argsort(-odds[rivals] * [rng.random() for _ in rivals])[:_AIMS]]
+            aims = rivals[np.argsort(-odds[rivals] * [rng.random() for _ in rivals])[:_AIMS]]
             aimed = (
-                c for aim in (row, *likeliest.tolist()) for c in self._candidates.aimed(aim, rng, 3)
+                c for aim in (row, *aims.tolist()) for c in self._candidates.aimed(aim, rng, 3)
             )
             new = [contour for contour in dict.fromkeys(aimed) if contour not in contours]
             contours += new

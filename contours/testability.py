@@ -18,9 +18,9 @@ from contours.planning.symmetry import relay_kinds
 
 _LEAK_GOAL_OHMS = 5e6
 """Half of a meter's 10 MΩ. Beyond it a few good nets leak as much, so each relay needs a contour."""
-_CONTACT_GOAL, _CONTACT_GOAL_BY_SINK = 10.0, 25.0
-"""Times a contact's limit. Below the first, a chain of good contacts has as much. With no reference
-resistor, the doubt of the outputs' own resistances comes on top. `--full` goes lower."""
+_BY_RESISTOR, _BY_SINK, _BY_METER = 10.0, 25.0, 100.0
+"""In times a contact's limit: the least that one long chain of contacts can show with each kind of
+load. Anything finer would take a short contour for each relay, as `--full` has."""
 _OUT_OF_LINE = 1000.0
 """A relay whose limit is this much worse than the best does not lower the goal for the rest."""
 _USELESS_ERROR, _WORSE_RANGE = 0.5, 20.0
@@ -162,7 +162,10 @@ def required_faults(candidates: Candidates, showable: Flags) -> Flags:
     faults, wiring = candidates.faults, candidates.faults.wiring
     mildest = faults.sizes[:, 0]
     rated = np.array([getattr(e, "contact_resistance", 0.0) for e in wiring.elements] + [0.0])
-    goal = _CONTACT_GOAL if candidates.direct.router.references else _CONTACT_GOAL_BY_SINK
+    direct = candidates.direct
+    goal = (
+        _BY_RESISTOR if direct.router.references else _BY_SINK if direct.chains_sink else _BY_METER
+    )
     contact = _worst_in_line(mildest_sizes(faults, showable, w.HIGH_RESISTANCE))
     leak = 1 / _worst_in_line(1 / mildest_sizes(faults, showable, w.LEAKY))
     with_slack = np.append(False, showable[:-1] & (faults.run[1:] == faults.run[:-1]))

@@ -15,14 +15,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from contours.circuit import components as w
-from contours.circuit.contour import Logical, Rows
-from contours.circuit.graph import Network
+from contours.circuit.contour import Indices, Logical, Rows
+from contours.circuit.graph import Network, bits
 from contours.circuit.joins import Joins
 
 Levels = NDArray[np.uint8]
 FREE, LOW, HIGH, BETWEEN, ANY = 0, 1, 2, 4, 7
 _SURELY_LOW, _SURELY_HIGH, _TTL_HIGH = 0.25, 0.6, 2.4
 """Shares of a high level, and the volts that will do whatever that is."""
+_OF_BITS = np.array([ANY, LOW, HIGH, ANY], np.uint8)
+_MOST_UNKNOWN = 3
+"""With more of its inputs unknown, a converter's outputs are taken as unknown too."""
 _NEAR = 16
 """A pin may be bridged to this many on each side of it, in the order of the rack file."""
 _BRIDGES = ("low wins", "high wins", "first wins", "second wins")
@@ -83,11 +86,11 @@ def _bridged(a: Levels, b: Levels, way: str) -> Levels:
 
 
 class LogicCircuit:
-    """One contour's nets, for any number of vectors at once. The `opened` relays fail to close."""
+    """One contour's nets, for any number of vectors at once. The `moved` relays disobey."""
 
-    def __init__(self, network: Network, contour: Logical, opened: frozenset[int] = frozenset()):
+    def __init__(self, network: Network, contour: Logical, moved: frozenset[int] = frozenset()):
         self._network, wiring, self._count = network, network.wiring, len(contour.vectors)
-        self._joins = joins = Joins(network, contour.closed - opened)
+        self._joins = joins = Joins(network, contour.closed ^ moved)
         self._contour, self._converters = contour, wiring.converters
         told = np.array(
             [[FREE if level is None else LOW + level for level in v] for v in contour.vectors],
@@ -124,7 +127,7 @@ class LogicCircuit:
         self._predict = cache(self._predicted)
         self.good = self._predict(_Effect())
         """Reader, vector: the levels of a fault-free rack."""
-        self.without = cache(lambda relay: LogicCircuit(network, contour, frozenset([relay])))
+        self.with_moved = cache(lambda relay: LogicCircuit(network, contour, frozenset([relay])))
 
     def _all(self, level: int) -> Levels:
         return np.full(self._count, level, np.uint8)
@@ -154,24 +157,33 @@ class LogicCircuit:
             levels = (levels | levels >> 1 & LOW).astype(np.uint8)
         return np.where(levels & 3, levels & 3, 3).astype(np.uint8)
 
+    def _outputs(self, c: w.Converter, code: Indices, unknown: Indices) -> tuple[Indices, Indices]:
+        """Return the output bits that may be 0, and those that may be 1, whatever the `unknown` inputs are."""
+        may_be_low, may_be_high = np.full((2, self._count), -1)
+        for mask in np.unique(unknown).tolist():
+            if mask.bit_count() <= _MOST_UNKNOWN:
+                at, choices = unknown == mask, [0]
+                for bit in bits(mask):
+                    choices += [choice | 1 << bit for choice in choices]
+                given = self._tables[c.name][code[at, None] | choices]
+                may_be_low[at] = np.bitwise_or.reduce(np.where(given < 0, -1, ~given), axis=1)
+                may_be_high[at] = np.bitwise_or.reduce(given, axis=1)
+        return may_be_low, may_be_high
+
     def _convert(self, c: w.Converter, nets: dict[int, Levels], fault: _Effect) -> Iterator[Levels]:
-        code, is_known = np.zeros(self._count, np.intp), np.ones(self._count, bool)
+        code, unknown = np.zeros((2, self._count), np.intp)
         for bit, net in enumerate(c.inputs):
             levels = self._seen(nets.get(group := self.group(net), self._all(ANY)), group, c.high)
             if (fault.element, fault.net) == (c.name, net) and fault.sees:
                 levels = self._all(fault.sees)
-            code, is_known = (
-                code | (levels == HIGH).astype(np.intp) << bit,
-                is_known & (levels != 3),
-            )
-        codes = self._tables[c.name][code]
+            code |= (levels == HIGH).astype(np.intp) << bit
+            unknown |= (levels == LOW | HIGH).astype(np.intp) << bit
+        may_be_low, may_be_high = self._outputs(c, code, unknown)
         for bit, net in enumerate(c.outputs):
             if fault.element == c.name and fault.net in (net, "") and fault.gives is not None:
                 yield self._all(fault.gives)
             else:
-                yield np.where(is_known & (codes >= 0), LOW + (codes >> bit & 1), ANY).astype(
-                    np.uint8
-                )
+                yield _OF_BITS[(may_be_low >> bit & 1) | (may_be_high >> bit & 1) << 1]
 
     def _resolve(self, driven: dict[int, Levels], fault: _Effect) -> dict[int, Levels]:
         nets, own = dict(driven), self.group(fault.net) if fault.net else -1
@@ -194,7 +206,7 @@ class LogicCircuit:
         if not self._converters:
             return self._resolve(given, fault)
         nets = dict.fromkeys(groups, self._all(ANY))
-        for _ in range(len(self._converters) + (2 if fault.bridge else 1)):
+        for _ in range(len(self._converters) + (3 if fault.bridge else 1)):
             driven = dict(given)
             for c in self._converters:
                 for net, levels in zip(c.outputs, self._convert(c, nets, fault), strict=True):
@@ -222,6 +234,13 @@ class LogicCircuit:
                 ways = ["second wins"]
             elif source is not None and self._joins.port_group[source] == self.group(second):
                 ways = ["first wins"]
+            # An output that overrides its own converter's input gives any code, as `wrong-code` does.
+            for way, winner, loser in (
+                ("first wins", first, second),
+                ("second wins", second, first),
+            ):
+                if any(winner in c.outputs and loser in c.inputs for c in self._converters):
+                    ways = [other for other in ways if other != way] or ways
             return [_Effect(net=first, to=second, bridge=way) for way in ways]
         if fault.mode != w.OPEN:
             level = LOW if fault.mode == w.STUCK_LOW else HIGH

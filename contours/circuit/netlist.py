@@ -30,7 +30,7 @@ _MOST_CUTS = 8
 _HOLDING_SIEMENS = 1.0
 """A unit under test counts as a short, so a terminal relay's own size stands for any load that it is.
 A source that is off may hold its net as firmly."""
-_FOREIGN_VOLTS = 10.0
+FOREIGN_VOLTS = 10.0
 """How far from 0 V a unit under test, or a source that is off, may hold its net."""
 _AT_REST: dict[str | None, str] = {
     w.STUCK_OPEN: w.STUCK_CLOSED,
@@ -181,7 +181,7 @@ class Netlist:
         if is_occupied:
             self.has_device[net] = True
             self.to_ground[:, net] += _HOLDING_SIEMENS
-            self.stray_amps[:, net] += _FOREIGN_VOLTS * _HOLDING_SIEMENS
+            self.stray_amps[:, net] += FOREIGN_VOLTS * _HOLDING_SIEMENS
 
     def _stamp_parasitics(self) -> None:
         contact_ends = self.ends[: self.first_analog].ravel()
@@ -272,7 +272,7 @@ class Netlist:
 
     @property
     def off_stray_amps(self) -> Array:
-        return _FOREIGN_VOLTS * self.off_siemens
+        return FOREIGN_VOLTS * self.off_siemens
 
     @cached_property
     def leads_to_device(self) -> Flags:

@@ -1,8 +1,8 @@
 """Predictions for DC contours.
 
-Each meter has four features: the slope, intercept and curvature of its readings, and the logarithm
-of their scatter. Each meter after the first has two more: its slope and its intercept less those of
-the meter before it. Where two meters share a net, the source and the way from it cancel in those.
+Each meter's features are the slope, intercept and curvature of its readings, and the logarithm of
+their scatter. Each meter after the first has two more: its slope and its intercept less those of the
+meter before it. Where two meters share a net, the source and the route from it cancel in those.
 """
 
 from __future__ import annotations
@@ -36,9 +36,9 @@ NOISE_MARGIN = 1.5
 """The declared noise is taken as this much too hopeful."""
 GOOD_SCATTER = 3.0
 """Up to this many times the declared noise, nothing is held against a meter."""
-_LOG_SCATTER_SIGMA, _LOG_SCATTER_BELOW = 0.2, 2.0
-"""A scatter has three degrees of freedom. A Gaussian of this deviation follows the upper tail of its
-logarithm. The lower tail is so long that it takes this much more room."""
+_LOG_SCATTER_SIGMAS = (0.2, 0.5)
+"""A scatter has three degrees of freedom, so its logarithm has a short upper tail and a long lower
+one. It is therefore two features: a narrow one that has no lower bound, and a wide one that has."""
 NOISE_PEAK = 4.5
 """The standard deviations that a noisy element's readings are allowed. A cycle has some hundred features."""
 _BULGE = 0.5
@@ -158,7 +158,9 @@ class DirectPredictor(Predictor):
         self._unknown = _with_sums(np.repeat(self._unread[:, :, None], SCATTER, axis=2)) > 0
         """Contour, linear feature: whether it is of a meter that is not read."""
         linear = np.where(self._unknown[:, None], 0.0, _with_differences(sensitivity))
-        self.design = np.zeros((count, self._linear + len(self._wiring.meters), ERRORS * analog))
+        self.design = np.zeros(
+            (count, self._linear + 2 * len(self._wiring.meters), ERRORS * analog)
+        )
         self.design[:, : self._linear] = linear.swapaxes(1, 2)
         self._find_noise(sensitivity[:, analog : 2 * analog, :, INTERCEPT])
         self._find_margins()
@@ -182,7 +184,7 @@ class DirectPredictor(Predictor):
         self._spread = np.linalg.norm(self._responder.matrices, axis=2)[:, None]
         sigma = np.hypot(NOISE_MARGIN * noise / np.sqrt(self._repeats), counts)
         sigma = sigma[:, :, None] * self._spread
-        scatter = np.full(self._noise.shape, _LOG_SCATTER_SIGMA)
+        scatter = np.tile(np.repeat(_LOG_SCATTER_SIGMAS, meters), (len(noise), 1))
         self.sigma = np.hstack([_flat(sigma[:, :meters], sigma[:, meters:, _COMPARED]), scatter])
 
     def _find_margins(self) -> None:
@@ -259,14 +261,13 @@ class DirectPredictor(Predictor):
         margin = self._margin[contour] + _with_sums(peak[:, :, None] * self._spread[contour])
         margin[self._unknown[contour]] = ANY_VOLTS
         is_noisy = (least_noise > 0) & ~self._unread[contour] & (self._repeats[contour] > 1)
-        least = np.log(np.where(is_noisy, least_noise, 1.0)) - _LOG_SCATTER_BELOW
-        found = np.stack(
-            [
-                np.hstack([low - margin, np.where(is_noisy, least, -ANYTHING)]),
-                np.hstack([high + margin, np.log(scatter)]),
-            ],
-            axis=1,
+        least = np.where(is_noisy, np.log(np.where(is_noisy, least_noise, 1.0)), -ANYTHING)
+        anything = np.full(least.shape, ANYTHING)
+        lows, highs = (
+            [low - margin, -anything, least],
+            [high + margin, np.log(scatter), np.log(scatter)],
         )
+        found = np.stack([np.hstack(lows), np.hstack(highs)], axis=1)
         return found if self._named is None else found + self._named[contour]
 
     def allow_for_named_faults(self) -> None:
@@ -290,7 +291,7 @@ class DirectPredictor(Predictor):
     def observe(self, readings: Readings) -> Array:
         found = meter_features(self._wiring, self.contours[0], readings)
         scatter = np.maximum(found[:, SCATTER], [meter.quiet for meter in self._wiring.meters])
-        return np.append(_with_differences(found[:, LINEAR]), np.log(scatter))
+        return np.append(_with_differences(found[:, LINEAR]), np.log([*scatter, *scatter]))
 
     def touches(self, rows: Indices) -> Flags:
         faults, solution = self.faults, self._solution
@@ -347,7 +348,7 @@ class DirectPredictor(Predictor):
         """A meter's drift need not show while it is on another range than usual."""
         meters = self._first_meter + np.arange(len(self._wiring.meters))
         own = (elements[:, None] == meters) & self._responder.other_range[0]
-        return np.hstack([_with_sums(own[:, :, None].repeat(SCATTER, axis=2)), own])
+        return np.hstack([_with_sums(own[:, :, None].repeat(SCATTER, axis=2)), own, own])
 
     def of_meters(self, values: Array) -> Array:
         """Return the meters' own linear features, from an array that ends in all features."""
@@ -362,7 +363,7 @@ class DirectPredictor(Predictor):
         levels, (low, high) = np.array(self.contours[contour].levels), self.good[contour]
         weights = np.column_stack([levels * 2 / (levels[1] - levels[2]), np.ones(3), [1, 0, 0]])
         doubt = (high - low) / 2 + self.tolerance[contour] + sigmas * self.sigma[contour]
-        scatter = np.exp(high[self._linear :, None])
+        scatter = np.exp(high[self._linear :][: len(self._wiring.meters), None])
         margin = self.of_meters(doubt) @ np.abs(weights).T + GOOD_SCATTER * scatter
         middle = self.of_meters(high + low) / 2 @ weights.T
         return np.stack([middle - margin, middle + margin], axis=2)

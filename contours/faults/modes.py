@@ -23,7 +23,7 @@ CLIPS, BOW, CLAMP = "clips", "bow", "clamp"
 
 _WORST_CONTACT_OHMS = 2e8
 """Beyond this, a contact passes no more than its neighbours leak, and is stuck open."""
-_WEAR_OHMS = (0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0)
+_WEAR_OHMS = (0.2, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0)
 """A load can tell these apart. Above them, there are two sizes to a decade."""
 _LEAST_LEAK_OHMS = 50.0
 """The last bin runs on to a short. At a current limit of 10 mA, all of it must pull a net far down."""
@@ -32,7 +32,7 @@ _DRIFTS = (1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 10, 14, 20, 50, 100)
 _BOWS = (1, 2, 3, 5, 10, 20, 50, 100)
 _NOISES = (8, 12, 20, 40, 80, 200, 400)
 """In times the declared noise, which is often out by two or three."""
-_FUNCTION_ERRORS = (*(1.3**k for k in range(14)), 60, 100)
+_FUNCTION_ERRORS = (*(1.3**k for k in range(14)), 45, 65, 100)
 """In tolerances."""
 _TAIL = 0.05
 """Sizes are log-uniform over each of these grids, with this share beyond it."""
@@ -191,7 +191,8 @@ def _scaled(form: Form, unit: float, multiples: Sequence[float], last: float) ->
 
 def _signed(form: Form, least: float = -math.inf) -> list[Form]:
     """Split a form into one of each sign. No size is below `least`."""
-    negative = tuple(max(-size, least) for size in form.sizes)
+    negative = tuple(dict.fromkeys(max(-size, least) for size in form.sizes))
+    negative += negative[-1:] * (3 - len(negative))
     return [replace(form, share=form.share / 2, sizes=sizes) for sizes in (form.sizes, negative)]
 
 

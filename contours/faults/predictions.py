@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from contours.circuit.contour import Array, Flags, Indices, Measured
+from contours.faults.modes import Aspect
 from contours.faults.table import ERRORS, Faults
 
 ANYTHING = 1e30
@@ -42,6 +43,8 @@ class Predictor(ABC):
     """Contour, low or high, feature: the bounds of a fault-free rack."""
     sigma: Array
     """Contour, feature: the standard deviation of the noise."""
+    aspects: frozenset[Aspect] = frozenset()
+    """The places within functions that the contours check."""
     bytes = 0
 
     @cached_property
@@ -98,6 +101,13 @@ class Predictor(ABC):
         bounds = np.broadcast_to(self.good[:, None, None], shape).copy()
         bounds[found.contour, found.hypothesis] = found.bounds
         return bounds
+
+
+def likeliest(low: Array, high: Array) -> Array:
+    """Return the middle of each interval. One that is open at one end is read at the other."""
+    is_open_below, is_open_above = low <= -ANYTHING / 2, high >= ANYTHING / 2
+    ends = [np.where(is_open_above, -ANYTHING, high), low]
+    return np.select([is_open_below, is_open_above], ends, (low + high) / 2)
 
 
 def unbounded(*shape: int) -> Array:

@@ -29,12 +29,12 @@ from contours.circuit.contour import (
 from contours.circuit.graph import Network
 from contours.circuit.joins import Joins
 from contours.circuit.mna import RAIL, Solution
-from contours.circuit.netlist import Netlist
+from contours.circuit.netlist import FOREIGN_VOLTS, Netlist
 from contours.circuit.response import LATCHES
 from contours.faults.modes import CLIPS
 from contours.faults.predictions import Predictor, point_pairs
 from contours.faults.table import GOOD, Faults
-from contours.faults.witnesses import Witness, nominal_size, witnesses
+from contours.faults.witnesses import Witness, aspects_of, load_ohms, nominal_size, witnesses
 
 _MARGIN = 1.1
 """On each tolerance. A good element may be at its very edge, and have noise besides."""
@@ -45,12 +45,24 @@ _LEAST, _MOST = 1e-9, 1e12
 _ANY = math.log(_MOST / _LEAST)
 _LOOSE = 5.0
 """An offset, a bow or a noise may add this many times its size to a reading."""
+_OUTPUT_OHMS, _OHMMETER_VOLTS = 100.0, 0.1
+"""The most that is behind a sine, and the least that an ohmmeter puts across its resistor."""
+_MILD, _SEVERE = 0, 2
 _DETACHED = 0.5
 """A DC meter that gets less than this share of its voltage may hold any charge instead."""
 
 
 def _log(values: Array) -> Array:
     return np.log(np.clip(values, _LEAST, _MOST))
+
+
+def _amps_of(joins: Joins, check: Check) -> float:
+    """Return the current that would change a check's signal by as much as the signal itself."""
+    if check.hertz:
+        return check.level / _OUTPUT_OHMS
+    if check.function == w.RESISTANCE:
+        return min(p.OHMMETER_AMPS, _OHMMETER_VOLTS / load_ohms(joins, check.driver))
+    return abs(nominal_size(joins, check))
 
 
 class _CheckPredictor:
@@ -61,6 +73,7 @@ class _CheckPredictor:
         self._netlist, self._network = netlist.at(check.hertz), joins.network
         self.witnesses = witnesses(joins.network, joins, check)
         self._size = nominal_size(joins, check)
+        self._amps = _amps_of(joins, check)
         self._thermal = sum(netlist.wiring.relays[k].thermal_voltage for k in contour.closed)
         self._probes = [self._netlist.number[one.probe] for one in self.witnesses if one.probe]
         setting = Setting(check.driver, contour.closed)
@@ -156,22 +169,20 @@ class _CheckPredictor:
                 found += ac.tolerance.gain * value + ac.tolerance.offset * onward
         return _MARGIN * found
 
-    def _function_error(self, row: int, witness: Witness) -> tuple[float, float]:
-        """Return the logarithms between which a function's fault takes what a witness says."""
-        aspect, (mild, _, severe) = self._faults.form(row).aspect, self._faults.sizes[row].tolist()
+    def _function_error(self, row: int, witness: Witness, end: int) -> tuple[float, float]:
+        """Return the logarithms between which a function's fault, at one end of its bin, takes a witness."""
+        aspect, error = self._faults.form(row).aspect, math.log1p(self._faults.sizes[row, end])
         assert aspect
         if aspect not in witness.aspects:
             is_own = any(one[:2] == aspect[:2] for one in witness.aspects)
-            most = abs(math.log1p(severe)) if is_own else 0.0
-            return -most, most
-        low, high = sorted((math.log1p(mild), math.log1p(severe)))
+            return (-abs(error), abs(error)) if is_own else (0.0, 0.0)
         if aspect.how == SET and self.check.hertz:
             # A generator that gives too much says too little.
-            low, high = -high, -low
+            error = -error
         # The size is the whole error, so the function's own tolerance does not come on top.
         function = self._network.analog[aspect.element].function(aspect.function)
         own = function.tolerance.gain if function else 0.0
-        return low + own, high - own
+        return error + own, error - own
 
     def _dc_error(self, row: int, k: int) -> tuple[float, float]:
         """The same for a fault of DC volts, which may or may not show in another function."""
@@ -194,8 +205,8 @@ class _CheckPredictor:
         most = -math.log1p(-share) if share < 1 else _ANY
         return -most, most
 
-    def _errors(self, hypotheses: Indices) -> Array:
-        """Hypothesis, witness, low or high: what the faults of instruments do to what it says."""
+    def _errors(self, hypotheses: Indices, end: int) -> Array:
+        """Hypothesis, fault, witness, low or high: what the faults of instruments do to what it says."""
         faults, each = self._faults, range(len(self.witnesses))
         rows, which = np.unique(hypotheses, return_inverse=True)
         found = np.zeros((len(rows), len(self.witnesses), 2))
@@ -204,12 +215,17 @@ class _CheckPredictor:
             if faults.is_analog[row]:
                 found[at] = [self._dc_error(row, k) for k in each]
             else:
-                found[at] = [self._function_error(row, one) for one in self.witnesses]
-        # The unit under test may be any load, and a dead unit changes too many sites.
-        reaches = self.solution.reaches[0, faults.site[rows]]
-        is_any = faults.on_device[rows] & (faults.bridges | faults.clamps)[rows] & reaches
-        found[is_any | faults.is_unit[rows]] = -_ANY, _ANY
-        return np.asarray(found[which.reshape(-1, 2)].sum(axis=1))
+                found[at] = [self._function_error(row, one, end) for one in self.witnesses]
+        # A unit under test may feed a current through a leak, as well as load it.
+        leaks = faults.on_device[rows] & (faults.bridges | faults.clamps)[rows]
+        leaks &= self.solution.reaches[0, faults.site[rows]]
+        ohms = np.where(faults.bridges[rows], np.nan_to_num(faults.sizes[rows, 2]), 0.0)
+        share = np.minimum(FOREIGN_VOLTS / np.maximum(ohms * self._amps, _LEAST), 1 - _LEAST)
+        is_read = np.array([one.how != SET for one in self.witnesses])
+        found[leaks] += np.log1p(-share[leaks, None, None]) * is_read[:, None] * [1, -1]
+        # A dead unit changes too many sites for an update.
+        found[faults.is_unit[rows]] = -_ANY, _ANY
+        return np.asarray(found[which.reshape(-1, 2)])
 
     def bounds(self, hypotheses: Indices, mildest: bool) -> Array:
         """Hypothesis, low or high, feature."""
@@ -225,13 +241,28 @@ class _CheckPredictor:
         passed[leaks, :, 0] = np.minimum(passed[leaks, :, 0], self._good_passed[0, :, 0])
         passed[leaks, :, 1] = np.maximum(passed[leaks, :, 1], self._good_passed[0, :, 1])
 
-        errors = self._errors(hypotheses)
+        ends = [(_MILD, _MILD)]
+        if not mildest:
+            ends += [(_SEVERE, _SEVERE)]
+            if hypotheses[:, 1].any():
+                ends += [(_MILD, _SEVERE), (_SEVERE, _MILD)]
+        errors = {
+            end: self._errors(hypotheses, end) for end in {end for pair in ends for end in pair}
+        }
+        each = np.array(
+            [self._features(passed, errors[a][:, 0] + errors[b][:, 1]) for a, b in ends]
+        )
+        return np.stack([each[:, :, 0].min(axis=0), each[:, :, 1].max(axis=0)], axis=1)
+
+    def _features(self, passed: Array, errors: Array) -> Array:
         # The offsets in the tolerances count for more of a signal that a fault has made smaller.
         size = abs(self._size) * np.exp(-np.abs(errors).max(axis=(1, 2)))
         size = np.where(size > _LEAST * abs(self._size), size, abs(self._size))[:, None]
-        for k, witness in enumerate(self.witnesses):
-            passed[:, k] += self._tolerance(witness, passed[:, k] * size) / size * [-1, 1]
-        logs = np.clip(_log(passed) + errors, math.log(_LEAST), math.log(_MOST))
+        each = enumerate(self.witnesses)
+        margins = np.stack(
+            [self._tolerance(one, passed[:, k] * size) / size for k, one in each], axis=1
+        )
+        logs = np.clip(_log(passed + margins * [-1, 1]) + errors, math.log(_LEAST), math.log(_MOST))
         low = logs[:, self._first, 0] - logs[:, self._second, 1]
         return np.stack([low, logs[:, self._first, 1] - logs[:, self._second, 0]], axis=1)
 
@@ -260,6 +291,7 @@ class SignalPredictor(Predictor):
         self.checks = [_CheckPredictor(faults, netlist, joins, contour, c) for c in contour.checks]
         self.good = np.concatenate([check.good for check in self.checks], axis=1)[None]
         self.sigma = np.maximum(_NOISE_SHARE * (self.good[:, 1] - self.good[:, 0]), 1e-9)
+        self.aspects = frozenset(aspects_of(network, contour))
         elements, wiring = faults.wiring.elements, faults.wiring
         names = {wiring.analog[k].name for k in contour.analog}
         names |= {wiring.relays[k].name for k in contour.closed}

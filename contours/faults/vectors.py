@@ -21,12 +21,15 @@ _WEAK_OHMS, _LEAK_OHMS = 1e3, 1e6
 """A contact with less, or a leak with more, takes no logic level past a threshold."""
 
 
+_LOWEST = np.array([1.0, 0, 1, 0, 0.5, 0, 0.5, 0])
+_HIGHEST = np.array([0.0, 0, 1, 1, 0.5, 0.5, 1, 1])
+"""For each set of the bits LOW, HIGH and BETWEEN."""
+
+
 def _intervals(levels: Levels) -> Array:
     """Turn sets of levels, which end in (reader, vector), into bounds."""
     levels = levels.reshape(*levels.shape[:-2], levels.shape[-2] * levels.shape[-1])
-    low = np.select([levels & LOW > 0, levels & BETWEEN > 0], [0.0, 0.5], 1.0)
-    high = np.select([levels & HIGH > 0, levels & BETWEEN > 0], [1.0, 0.5], 0.0)
-    return np.stack([low, high], axis=-2)
+    return np.stack([_LOWEST[levels], _HIGHEST[levels]], axis=-2)
 
 
 class VectorPredictor(Predictor):
@@ -44,23 +47,29 @@ class VectorPredictor(Predictor):
         return np.asarray(_intervals(self.circuit.levels(readings)).mean(axis=0))
 
     @cached_property
+    def _closed(self) -> Flags:
+        """The faults that may pass a level through an open relay, to or from what a reader depends on."""
+        faults, network = self.faults, self._network
+        near = {network.relay_of[contact] for n in self._nodes for _, contact in network.links[n]}
+        is_near = np.isin(
+            faults.element, [len(network.analog) + k for k in near - self._contour.closed]
+        )
+        leaks = faults.bridges & ~(faults.sizes[:, 2] > _LEAK_OHMS)
+        return np.asarray(is_near & (leaks | faults.clamps))
+
+    @cached_property
     def _unbounded(self) -> Flags:
         """The faults of the analog circuit that could give any reader any level."""
         faults, network, contour = self.faults, self._network, self._contour
-        first = len(network.analog)
-        near = {network.relay_of[contact] for n in self._nodes for _, contact in network.links[n]}
-        is_near = np.isin(faults.element, [first + k for k in near - contour.closed])
-        leaks = faults.bridges & ~(faults.sizes[:, 2] > _LEAK_OHMS)
         cuts = enumerate(faults.netlist.cuts, faults.netlist.first_cut)
         is_cut = np.isin(
             faults.site, [k for k, (net, _) in cuts if network.node_of[net] in self._nodes]
         )
-
         gross = np.isin(faults.element, contour.analog) & faults.is_analog
         gross[gross] = ~faults.errors(alone(np.flatnonzero(gross)))[0]
         high = max(self.circuit.high.values(), default=0.0)
         gross &= ~((faults.name == CLIPS) & (np.abs(faults.sizes[:, 2]) >= high))
-        return np.asarray(is_near & (leaks | faults.clamps) | is_cut | gross)
+        return np.asarray(is_cut | gross)
 
     @cached_property
     def _opened(self) -> Flags:
@@ -80,7 +89,11 @@ class VectorPredictor(Predictor):
             [isinstance(e, w.Unit) and bool(e.members & names) for e in wiring.elements]
         )
         return np.asarray(
-            np.array(pins)[faults.run] | faults.of_elements(units) | self._unbounded | self._opened
+            np.array(pins)[faults.run]
+            | faults.of_elements(units)
+            | self._unbounded
+            | self._opened
+            | self._closed
         )
 
     def touches(self, rows: Indices) -> Flags:
@@ -112,9 +125,9 @@ class VectorPredictor(Predictor):
             and faults.is_unit[row]
         ):
             return self._of_dead_unit(unit)
-        if self._opened[row]:
+        if self._opened[row] or self._closed[row]:
             relay = int(faults.element[row]) - len(self._network.analog)
-            levels = levels | self.circuit.without(relay).good
+            levels = levels | self.circuit.with_moved(relay).good
         else:
             levels = np.full_like(levels, ANY)
         return np.repeat(levels[None], ALTERNATIVES, axis=0)
@@ -123,7 +136,9 @@ class VectorPredictor(Predictor):
         rows, which = np.unique(hypotheses, return_inverse=True)
         each = np.array([self._levels(row) for row in rows.tolist()])
         first, second = each[which.reshape(-1, 2).T]
+        if not hypotheses[:, 1].any():
+            return _intervals(first)
         # Of two faults, each has its way where the other changes nothing.
-        second = np.bitwise_or.reduce(second, axis=1)[:, None]
-        good = self.circuit.good
-        return _intervals(np.where(second == good, first, np.where(first == good, second, ANY)))
+        first, second, good = first[:, :, None], second[:, None], self.circuit.good
+        both = np.where(second == good, first, np.where(first == good, second, ANY))
+        return _intervals(both.reshape(len(both), -1, *good.shape))

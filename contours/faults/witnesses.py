@@ -39,7 +39,7 @@ def current_rating(source: w.Analog) -> w.Function | None:
     return w.Function(w.RESISTANCE, w.UNBOUNDED, tolerance, reads=False, gives=ohms.gives)
 
 
-def _load_ohms(joins: Joins, driver: int) -> float:
+def load_ohms(joins: Joins, driver: int) -> float:
     loads = joins.loads(joins.with_port(driver))
     return loads[0][0].resistance if loads else 1.0
 
@@ -51,7 +51,7 @@ def nominal_size(joins: Joins, check: Check) -> float:
     if check.function == w.RESISTANCE:
         return 1.0
     if check.function == w.CURRENT and not check.forces:
-        return check.level / _load_ohms(joins, check.driver)
+        return check.level / load_ohms(joins, check.driver)
     return check.level
 
 
@@ -59,7 +59,7 @@ def _place(joins: Joins, check: Check) -> float:
     if check.hertz:
         return check.hertz
     is_ohms = check.function == w.RESISTANCE
-    size = _load_ohms(joins, check.driver) if is_ohms else nominal_size(joins, check)
+    size = load_ohms(joins, check.driver) if is_ohms else nominal_size(joins, check)
     return math.copysign(10.0 ** math.floor(math.log10(abs(size)) + 0.05), size)
 
 

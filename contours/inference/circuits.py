@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import cast
 
 import numpy as np
@@ -22,7 +22,7 @@ from contours.circuit.parasitics import PROTECTED_OHMS
 from contours.faults.dictionary import REFUTED, Dictionary
 from contours.faults.modes import REVERSED_LEADS
 from contours.faults.table import Entry, Faults
-from contours.inference.evidence import Evidence, Observation, Step
+from contours.inference.evidence import Evidence, Step
 from contours.inference.family import Family
 from contours.inference.places import Places
 from contours.inference.rewirings import Rewiring, Rewirings, Sighting
@@ -61,6 +61,7 @@ class Circuits:
 
     def __init__(self, network: Network):
         self._network, self._wiring = network, network.wiring
+        self._with_contacts = cache(self._dictionary_with)
         self._rewired = lru_cache(maxsize=32)(self._rewired_dictionary)
 
     def _dictionary(self, wiring: w.Wiring, network: Network, reversible: bool) -> Dictionary:
@@ -69,22 +70,23 @@ class Circuits:
         entries = (Entry(k, netlist.first_analog + k, REVERSED_LEADS) for k in analog)
         return Dictionary(Faults(netlist, entries), network)
 
-    @cached_property
-    def _figures(self) -> dict[w.Span, Dictionary]:
-        limits = [r.contact_resistance for r in self._wiring.relays if r.may_be_protected]
-        found, ohms = {}, min(limits, default=math.inf)
-        while 0 < ohms < PROTECTED_OHMS:
-            wiring = self._wiring.with_contacts((ohms, _SPREAD * ohms))
-            network = Network(wiring, self._network.known, self._network.terminals_open)
-            found[ohms, _SPREAD * ohms] = self._dictionary(wiring, network, reversible=False)
-            ohms *= _FACTOR
-        return found
+    def _dictionary_with(self, ohms: w.Span) -> Dictionary:
+        wiring, known = self._wiring.with_contacts(ohms), self._network.known
+        return self._dictionary(wiring, Network(wiring, known, self._network.terminals_open), False)
 
-    def with_other_contacts(self, seen: Sequence[Observation]) -> Iterator[Circuit]:
-        for span, dictionary in self._figures.items():
-            log_odds = np.log([_WRONG_FIGURE])
+    def with_other_contacts(self, evidence: Evidence) -> Iterator[Circuit]:
+        """Yield a circuit for each span of contact resistance, unless none could explain any failure."""
+        anything = self._with_contacts((0.0, _SPREAD * PROTECTED_OHMS))
+        if all(Step(step.seen, anything).failed for step in evidence.failed):
+            return
+        ohms = min(
+            (r.contact_resistance for r in self._wiring.relays if r.may_be_protected), default=0
+        )
+        while 0 < ohms < PROTECTED_OHMS:
+            span, ohms = (ohms, _SPREAD * ohms), _FACTOR * ohms
+            own = Evidence(self._with_contacts(span), (step.seen for step in evidence.steps))
             yield Circuit(
-                Family(Evidence(dictionary, seen), dictionary.singles, log_odds), contact_ohms=span
+                Family(own, own.dictionary.singles, np.log([_WRONG_FIGURE])), contact_ohms=span
             )
 
     @cached_property

@@ -32,7 +32,11 @@ class Family:
         self.is_fitted = np.zeros(count, dtype=bool)
         """Whose shared errors have been fitted since the last step."""
         self._gridded: dict[bytes, tuple[nuisance.Profile, int]] = {}
-        self._steps = 0
+        self._steps, self._good_cost = 0, 0.0
+        self._aspects = {form.aspect for form in self.faults.forms if form.aspect}
+        self.unchecked = self._at_unchecked_aspects()
+        """The errors of a function that are largest where no step has looked. These explain nothing,
+        since the same function's error at a place that was checked stands for them."""
         self._flickers = np.flatnonzero(self.faults.intermittent[hypotheses[:, 0]])
         self.showed, self.hid = np.zeros((2, count))
         """For each intermittent fault: the steps in which it would have shown, and not."""
@@ -43,7 +47,8 @@ class Family:
 
     @property
     def cost(self) -> Array:
-        return self.stepwise + self._excess
+        cost = self.stepwise + self._excess
+        return np.where(self.unchecked, np.maximum(cost, self._good_cost), cost)
 
     def add(self, step: Step) -> None:
         fit = step.fit(self.hypotheses)
@@ -53,8 +58,15 @@ class Family:
         self.fits = {old: own for old, own in self.fits.items() if old in kept} | {step: fit}
         self.stepwise += fit.cost
         self.is_fitted[:] = False
-        self._steps += 1
+        self._steps, self._good_cost = self._steps + 1, self._good_cost + step.good_cost
+        if not self._aspects.isdisjoint(step.predictor.aspects):
+            self._aspects -= step.predictor.aspects
+            self.unchecked = self._at_unchecked_aspects()
         self._charge_for_changing(step)
+
+    def _at_unchecked_aspects(self) -> Flags:
+        runs = np.array([form.aspect in self._aspects for form in self.faults.forms])
+        return np.asarray(runs[self.faults.run[self.hypotheses]].any(axis=1))
 
     def _count_flickers(self, step: Step, fit: Fit) -> Fit:
         """An intermittent fault reads as stuck open or as fault-free, whichever fits."""
@@ -77,15 +89,14 @@ class Family:
             self._excess = np.maximum(self._excess, np.where(lasts, owed - paid, 0.0))
 
     def flicker_cost(self) -> Array:
-        """Return what an intermittent fault pays for when it showed, if it fails at a steady rate.
+        """Return what an intermittent fault pays for when it showed: −ln B(showed + 1, hid + 1).
 
-        That is −ln B(showed + 1, hid + 1). It is capped, so that a long record of a real one still
-        outweighs a fault outside the model.
+        That holds if it fails at a steady rate, which may be any.
         """
         cost = np.zeros(len(self.hypotheses))
         for k in self._flickers[self.showed[self._flickers] > 0]:
             a, b = self.showed[k] + 1, self.hid[k] + 1
-            cost[k] = min(math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b), REFUTED)
+            cost[k] = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
         return cost
 
     def problem(self, which: Indices) -> nuisance.Problem | None:

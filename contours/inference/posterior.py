@@ -31,7 +31,7 @@ _WORTH_FITTING = 1e-4
 """A hypothesis with less than this share of the best weight keeps its lower bound, which flatters it."""
 _BATCH, _MOST_BATCHES = 64, 12
 """The hypotheses whose shared errors are fitted at once, and the batches after one step."""
-_MOST_GRIDS = 12
+_MOST_GRIDS = 16
 """The forms of faults that are fitted on a grid before giving up. Each takes some 30 ms."""
 _GROUPS = 16
 """The patterns of declared failures for which the declared elements are summed over afresh."""
@@ -117,7 +117,7 @@ class Posterior:
         self.singles = Family(self.evidence, scope.dictionary.singles, np.log(self._row_odds()))
         self._pairs: Family | None = None
         self.circuits: list[Circuit] = []
-        self._failures = 0
+        self._failures, self._grids = 0, _MOST_GRIDS
         self._paired_at = self._rewired_at = (0, 0)
         self._state: State | None = None
 
@@ -161,7 +161,7 @@ class Posterior:
                     family.add(new)
         step = self.evidence.steps[-1]
         self._failures += step.failed
-        self._state = None
+        self._state, self._grids = None, _MOST_GRIDS
         least = self.singles.cost.min() + 2 * OUTLIER
         self.circuits = [c for c in self.circuits if c.family.cost.min() < least]
         return step
@@ -195,38 +195,36 @@ class Posterior:
         fitting = int(self.faults.owners(singles.cost <= REFUTED).sum())
         if self._paired_at != (symptoms, fitting):
             self._paired_at, self._state = (symptoms, fitting), None
-            self._pairs = find_pairs(singles, ~self.unnameable & (self.faults.element >= 0))
+            self._pairs = find_pairs(
+                singles, ~self.unnameable & (self.faults.element >= 0) & ~singles.unchecked
+            )
         if self._rewired_at != (symptoms, self._fitting_circuits()):
             best = math.exp(max(float((singles.log_odds - singles.cost).max()), -600))
             self.circuits = list(
                 circuits.miswired(steps, self._miswiring_odds, best * _WORTH_FITTING)
             )
-            # Too much resistance in every contact can only explain what too much in one could.
-            is_wear = self.faults.of_modes([w.HIGH_RESISTANCE])
-            fits = (singles.fits[step].cost[is_wear] for step in self.evidence.failed)
-            if all((cost < OUTLIER).any() for cost in fits):
-                self.circuits += circuits.with_other_contacts([step.seen for step in steps])
+            self.circuits += circuits.with_other_contacts(self.evidence)
             self._rewired_at, self._state = (symptoms, self._fitting_circuits()), None
 
     def _fitting_circuits(self) -> int:
         return sum(bool(c.rewiring and c.family.cost.min() <= REFUTED) for c in self.circuits)
 
     def refine(self, least_chance: float) -> bool:
-        """Fit on a grid the likeliest forms of faults, down to `least_chance`. Tell whether any were."""
-        for done in range(_MOST_GRIDS):
-            state, families = self.state, self.families
-            runs = self.faults.run[state.rows] @ [len(self.faults.entries), 1]
-            _, form = np.unique(runs * len(families) + state.family, return_inverse=True)
-            mass = np.bincount(form, state.chance * state.explains)
-            for k in np.argsort(-mass)[: np.count_nonzero(mass >= least_chance)]:
-                best = int((state.chance * (form == k)).argmax())
-                family, index = families[state.family[best]], int(state.index[best])
-                if family.evidence is self.evidence and family.needs_grid(index):
-                    family.fit_grid(index)
-                    self._state = None
-                    break
-            else:
-                return done > 0
+        """Fit on a grid the likeliest form of fault that has not been, and tell whether there was one.
+
+        Forms with less than `least_chance` are left alone.
+        """
+        state, families = self.state, self.families
+        runs = self.faults.run[state.rows] @ [len(self.faults.entries), 1]
+        _, form = np.unique(runs * len(families) + state.family, return_inverse=True)
+        mass = np.bincount(form, state.chance * state.explains)
+        for k in np.argsort(-mass)[: np.count_nonzero(mass >= least_chance) if self._grids else 0]:
+            best = int((state.chance * (form == k)).argmax())
+            family, index = families[state.family[best]], int(state.index[best])
+            if family.evidence is self.evidence and family.needs_grid(index):
+                family.fit_grid(index)
+                self._state, self._grids = None, self._grids - 1
+                return True
         return False
 
     @property
@@ -299,7 +297,7 @@ class Posterior:
             np.concatenate, zip(*parts, strict=True)
         )
         # A last hypothesis stands for whatever the model lacks.
-        log_weight = np.append(log_weight, math.log(_UNEXPLAINED) if cost[0] > BETTER else -np.inf)
+        log_weight = np.append(log_weight, self._log_odds_unexplained())
         weight = np.exp(log_weight - log_weight.max())
         weight[:-1] *= np.append(declared.passes, 1.0)[elements].prod(axis=1)
         counts = np.append(failures[elements].sum(axis=1), failures[-1:], axis=0)
@@ -333,6 +331,14 @@ class Posterior:
             float(chance[-1]),
             sets,
         )
+
+    def _log_odds_unexplained(self) -> float:
+        """What the model lacks may come and go too, and then pays as an intermittent fault that fits does."""
+        singles = self.singles
+        if singles.cost[GOOD] <= BETTER:
+            return -math.inf
+        fitting = singles.flicker_cost()[self.faults.intermittent & (singles.cost <= REFUTED)]
+        return math.log(_UNEXPLAINED) - (float(fitting.min()) if len(fitting) else 0.0)
 
     def _with_failures(
         self, weight: Array, counts: Indices
@@ -368,6 +374,9 @@ class Posterior:
             chance = chance * is_measured
         elif not len(at) or self.declared.failures_by_element()[element].any():
             return w.FAULTY, 1.0
-        names, which = np.unique(modes, return_inverse=True)
+        names = self.faults.name[state.rows[at][state.elements[at] == element]]
+        _, first, which = np.unique(
+            np.char.add(modes, names), return_index=True, return_inverse=True
+        )
         mass = np.bincount(which, chance)
-        return str(names[mass.argmax()]), float(mass.max() / (mass.sum() or 1.0))
+        return str(modes[first[mass.argmax()]]), float(mass.max() / (mass.sum() or 1.0))

@@ -26,6 +26,7 @@ class Cause:
     """What has reached the target: a faulty element, a wrong contact figure, or else a miswiring."""
 
     hypotheses: Flags
+    """Those that stand for it. For a miswiring, those of the likeliest one."""
     element: int | None = None
     contact_ohms: w.Span | None = None
 
@@ -102,7 +103,7 @@ def _leading(posterior: Posterior, target: float) -> Cause | None:
     if state.D.max(initial=0) >= target:
         return Cause(state.blaming(int(state.D.argmax())), int(state.D.argmax()))
     if state.chance[moved := posterior.is_rewired & (state.elements[:, 0] < 0)].sum() >= target:
-        return Cause(moved)
+        return Cause(state.family == state.family[(state.chance * moved).argmax()])
     of_figure = (state.rows[:, 0] == GOOD) & state.explains & ~posterior.is_rewired
     if state.chance[of_figure].sum() >= target:
         circuit = posterior.circuit_of(int((state.chance * of_figure).argmax()))

@@ -180,7 +180,7 @@ class Candidates:
         failed_dc = [contour for contour in failed if isinstance(contour, Contour)]
         others: list[Measured] = []
         if faults.of_function[rows].any() or len(failed_dc) < len(failed):
-            others = [*self.signals, *self.vectors.contours]
+            others = [*self.signals, *self.vectors.contours, *self.vectors.thorough]
         is_wear = faults.of_modes([w.HIGH_RESISTANCE])[rows] & (
             faults.sizes[rows, 0] < _LADDER_OHMS
         )

@@ -13,7 +13,7 @@ from contours.circuit.graph import Network
 from contours.circuit.joins import Joins
 from contours.planning import variety
 from contours.planning.completion import completed
-from contours.planning.levels import Leveller
+from contours.planning.levels import GAUGING_OHMS, Leveller
 from contours.planning.routes import Router, carrying
 
 _MOST_LOADS = 3
@@ -34,6 +34,10 @@ class DirectContours:
         sinks = (s for s in self.router.sources if network.wiring.sources[s].sinks and outputs > 1)
         self.sinking = [Router(network, sink) for sink in islice(sinks, _MOST_LOADS)]
         """A router for each source that may act as a load."""
+        is_low = all(relay.contact_resistance <= GAUGING_OHMS for relay in network.wiring.relays)
+        self.chains_sink = bool(self.sinking) and is_low and not self.router.references
+        """Whether long chains lead into the sinks. They do not where a reference resistor is the better
+        load, or where a chain of good contacts would swamp the outputs' own resistance."""
         self.contour = lru_cache(maxsize=2048)(Leveller(network).contour)
         self._completed = lru_cache(maxsize=2048)(partial(completed, network))
 
@@ -148,11 +152,11 @@ class DirectContours:
     ) -> list[Contour]:
         """Return long contours that favour the contacts of high worth, closed first and then open.
 
-        The share `sinking` of them lead into a sink, if the rack has one.
+        The share `sinking` of them lead into a sink, where chains do.
         """
         routes = []
         for _ in range(count if self.router.sources else 0):
-            if self.sinking and rng.random() < sinking:
+            if self.chains_sink and rng.random() < sinking:
                 routes.append(self._into_a_sink(rng, worth))
             else:
                 routes.append(self.router.wander(rng, worth, rng.choice(self.router.sources)))

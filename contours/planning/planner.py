@@ -78,9 +78,6 @@ class Planner:
 
     def _before_naming(self, cause: Cause) -> Iterator[Choice | None]:
         posterior = self._posterior
-        if cause.element is None and cause.contact_ohms is None:
-            # Under a wrong rack file, further contours may not be as safe as they seem.
-            return
         state = posterior.state
         best = int(state.chance.argmax())
         fits = posterior.families[state.family[best]].fits

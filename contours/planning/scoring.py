@@ -12,7 +12,7 @@ import numpy as np
 
 from contours.circuit.contour import Array, Flags
 from contours.faults.dictionary import SLACK
-from contours.faults.predictions import ANYTHING, Predictor
+from contours.faults.predictions import ANYTHING, Predictor, likeliest
 from contours.inference.likelihood import OUTLIER
 from contours.planning.questions import Question
 
@@ -61,7 +61,7 @@ def gains(predictor: Predictor, question: Question, hopeful: bool) -> Array:
     least, most = low[:, :, told], high[:, :, told]
     outlooks = [(1 - _IN_THE_MIDDLE - _ERRORS_KNOWN, least, most, noise + tolerance)]
     if hopeful:
-        middle = (least + most) / 2
+        middle = likeliest(least, most)
         outlooks += [(_IN_THE_MIDDLE, middle, middle, noise + tolerance)]
         outlooks += [(_ERRORS_KNOWN, middle, middle, noise)]
     before, found = float(loss(np.ones(own.shape))), np.zeros(len(predictor.contours))

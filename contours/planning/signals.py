@@ -43,7 +43,7 @@ def is_allowed(network: Network, closed: frozenset[int]) -> bool:
     return is_whole and allowed(closed) and order(network, frozenset(), closed, allowed) is not None
 
 
-def ways_between(
+def routes_between(
     network: Network, start: int, goal: int, count: int = _ROUTES
 ) -> Iterator[frozenset[int]]:
     """Routes that share no relay, of which the first is the shortest."""
@@ -193,7 +193,7 @@ class Signals:
                     current_rating(network.analog[source]),
                     network.node_of[function.nets[0]],
                 )
-                for closed in ways_between(network, network.port_node[source], goal):
+                for closed in routes_between(network, network.port_node[source], goal):
                     joins = Joins(network, closed)
                     is_alone = not joins.with_port(source) & (
                         network.fixture_mask | network.input_mask
@@ -208,7 +208,7 @@ class Signals:
                         )
 
     def _ohms(
-        self, meter: int, function: w.Function, closed: frozenset[int], node: int
+        self, meter: int, function: w.Function, closed: frozenset[int], node: int, used: set[int]
     ) -> Functional | None:
         network, joins = self._network, Joins(self._network, closed)
         mask = joins.with_port(meter)
@@ -226,7 +226,9 @@ class Signals:
         hows = [w.RESISTANCE]
         if function.nets:
             taken = joins.nodes_with(node)
-            sense = link(network, network.node_of[function.nets[0]], node, taken, (), closed)
+            start = network.node_of[function.nets[0]]
+            routes = (link(network, start, node, taken, barred, closed) for barred in (used, ()))
+            sense = next((route for route in routes if route is not None), None)
             if sense is not None and is_allowed(network, closed | sense):
                 after = Joins(network, closed | sense)
                 lows = [after.with_node(network.node_of[net]) for net in function.nets[1:]]
@@ -236,12 +238,15 @@ class Signals:
             closed, (), (Check(w.RESISTANCE, meter, tuple((meter, how) for how in hows)),)
         )
 
-    def _to_ohmmeters(self) -> Iterator[Functional | None]:
+    def _to_ohmmeters(self) -> Iterator[Functional]:
         network = self._network
         for meter, function in self._having(self._meters, w.RESISTANCE).items():
             for node in self._direct.router.references:
-                for closed in ways_between(network, network.port_node[meter], node):
-                    yield self._ohms(meter, function, closed, node)
+                used: set[int] = set()
+                for closed in routes_between(network, network.port_node[meter], node):
+                    if found := self._ohms(meter, function, closed, node, used):
+                        used |= found.closed
+                        yield found
 
     def contours(self) -> list[Functional]:
         """A sine that a normalizer needs small is also offered direct at that level, to tell the two apart."""
@@ -253,6 +258,6 @@ class Signals:
         for source, volts in sorted(small):
             direct = [b for b in bases if b.source == source and not b.normalizers][:_ROUTES]
             found += [one for base in direct if (one := self._on(base, volts))]
-        own = [one for one in (*self._to_ammeters(), *self._to_ohmmeters()) if one and one.checks]
+        own = [one for one in (*self._to_ammeters(), *self._to_ohmmeters()) if one.checks]
         found += [one for one in own if self.is_clean(one.closed, one.checks[0].driver)]
         return list(dict.fromkeys(found))

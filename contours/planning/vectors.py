@@ -18,7 +18,7 @@ from contours.circuit.limits import HIGHEST_VOLTS, Limits
 from contours.circuit.logic import ANY, LogicCircuit
 from contours.faults.table import Faults
 from contours.planning.cover import cover
-from contours.planning.signals import ways_between
+from contours.planning.signals import routes_between
 
 Vector = tuple[bool | None, ...]
 _RANDOM, _MOST_CODES = 48, 256
@@ -88,7 +88,7 @@ class Vectors:
     def _to_meters(self, net: str, high: float) -> Iterator[Logical]:
         network = self._network
         for meter in (m for m in network.meters if not network.avoided >> m & 1):
-            for closed in ways_between(network, network.port_node[meter], network.node_of[net]):
+            for closed in routes_between(network, network.port_node[meter], network.node_of[net]):
                 joins = Joins(network, closed)
                 is_able = network.analog[meter].range[1] >= high and joins.is_grounded(meter)
                 if is_able and network.can_read(meter, closed) and self._is_safe(joins, net, high):
@@ -97,7 +97,7 @@ class Vectors:
     def _from_sources(self, net: str, high: float) -> Iterator[Logical]:
         network, volts = self._network, round(_HIGH_SHARE * high, 2)
         for source in (s for s in network.sources if not network.avoided >> s & 1):
-            for closed in ways_between(network, network.port_node[source], network.node_of[net]):
+            for closed in routes_between(network, network.port_node[source], network.node_of[net]):
                 joins = Joins(network, closed)
                 (low, top), amps = self._limits.safe(joins, source, HIGHEST_VOLTS)
                 mask = joins.with_port(source) & ~(1 << source)
@@ -113,7 +113,7 @@ class Vectors:
         network, lines = self._network, self._wiring.lines
         for k in self._usable:
             if lines[k].direction != "in" and lines[k].net != net:
-                for closed in ways_between(
+                for closed in routes_between(
                     network, network.node_of[lines[k].net], network.node_of[net], 1
                 ):
                     if closed and k in (found := self._setting(closed)).lines:
@@ -193,6 +193,13 @@ class Vectors:
         settings = (one for routes in self._settings for one in routes)
         more = (self._covering(one, np.zeros_like(self.shown)) for one in settings)
         return list(dict.fromkeys([*self.plan, *filter(None, more)]))
+
+    @cached_property
+    def thorough(self) -> list[Logical]:
+        """Each setting with all of its vectors, which tell more faults apart than those that only show them."""
+        return [
+            replace(one, vectors=tuple(self._vectors(one, every_code=False))) for one in self.plan
+        ]
 
     def every_code(self) -> Iterator[Logical]:
         """Yield those settings of the plan that read a converter, with each row of its table."""

@@ -12,7 +12,8 @@ import numpy as np
 from contours.catalog import Catalog
 from contours.circuit import components as w
 from contours.faults.detection import Floors, floors, mildest_sizes
-from contours.faults.dictionary import REFUTING_SIGMAS
+from contours.faults.dictionary import CERTAIN
+from contours.faults.table import alone
 from contours.planning.ladders import ladder_through
 from contours.planning.symmetry import relay_kinds
 from station.units import show
@@ -57,17 +58,22 @@ def set_by(catalog: Catalog) -> tuple[str, ...]:
 
 
 def full_floor(catalog: Catalog) -> float | None:
-    """The contact floor of `--full`, if it can measure each: a limit, and what noise may hide beyond it."""
-    faults = catalog.candidates.faults
-    kinds = relay_kinds(catalog.network)
-    tested: list[int] = faults.site[catalog.scope.required & (faults.mode == w.STUCK_OPEN)].tolist()
-    worst = 0.0
+    """Return the detection limit of `--full` for contacts, if it can measure each of them."""
+    faults, kinds = catalog.candidates.faults, relay_kinds(catalog.network)
+    tested: list[int] = faults.site[
+        catalog.scope.required & faults.of_modes([w.STUCK_OPEN])
+    ].tolist()
+    limits = []
     for relay in {kinds[relay]: relay for relay in tested}.values():
         if not (ladder := ladder_through(catalog.candidates.direct, relay, Random(0))):
             return None
-        predictor, at = catalog.scope.dictionary.predictor(ladder), ladder.relays.index(relay)
-        worst = max(worst, predictor.good[0, 1, at] + REFUTING_SIGMAS * predictor.sigma[0, at])
-    return float(f"{worst:.2g}") or None
+        rows = np.flatnonzero((faults.site == relay) & faults.of_modes([w.HIGH_RESISTANCE]))
+        if not len(
+            shown := rows[catalog.scope.dictionary.shows([ladder], alone(rows), CERTAIN)[0]]
+        ):
+            return None
+        limits.append(float(faults.sizes[shown[0], 0]))
+    return max(limits, default=None)
 
 
 def _place(wiring: w.Wiring) -> tuple[str, str] | None:

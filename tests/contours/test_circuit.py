@@ -20,6 +20,7 @@ from contours.inference.nuisance import shared_fit
 from contours.inference.posterior import Posterior
 from contours.planning.levels import choose_levels
 from sim.faults import CLIPS, LEAK, RESISTANCE, Fault, Realism
+from station.campaign.trials import Trials
 from station.runtime.cycles.steps import run
 from station.runtime.session import Session
 from station.simulation.rack import Simulation
@@ -144,6 +145,9 @@ def test_the_shared_errors_are_those_that_a_general_optimiser_finds(seed):
 def least_cost(path, fault, seed, card=None, contours=None):
     """What the readings of the detection test set cost the hypothesis that is true, in nats."""
     known = trials(path)
+    if card == "reed":
+        catalogs = known.catalogs.with_contacts((54, 216))
+        known = Trials(known.rack, known.goal, known.realism, catalogs)
     catalog, simulation = (
         known.catalogs.get(frozenset(), False),
         Simulation(known.rack, [fault], seed, Realism(card=card)),

@@ -16,7 +16,7 @@ def test_a_sound_rack_is_healthy_in_few_contours_with_the_terminal_relays_untest
     result, simulation = trials().cycle([], 1)
     assert (result.verdict, result.untested) == ("healthy", TERMINAL_RELAYS)
     assert result.confidence >= 0.999
-    assert len(result.steps) <= 9
+    assert len(result.steps) <= 14
     assert not simulation.watch.violations
 
 

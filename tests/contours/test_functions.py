@@ -106,6 +106,12 @@ def test_a_line_that_relays_reach_is_told_from_its_relay(fault):
     assert cycle(LOGIC, fault).faults == (fault.partition("=")[0],)
 
 
+def test_a_mode_that_fits_as_well_is_said():
+    result = cycle(LOGIC, "lp=stuck-low")
+    assert "open" in result.suspects[0].alike
+    assert "would fit a pin that is open" in result.message
+
+
 @pytest.mark.parametrize(
     ("fault", "suspects", "nets"),
     [

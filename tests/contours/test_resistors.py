@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from contours.circuit.contour import Setting
 from contours.inference.findings import Suspect
 from sim.faults import Realism
 from station.analysis.floors import set_by
@@ -70,6 +71,7 @@ def test_a_meter_behind_a_resistor_is_tested_and_clipping_below_the_levels_is_it
         "between: [lead, m2], resistance: 100 kohm, tolerance: 1 %, power: 0.25 W",
         "net: x, resistance: 100, tolerance: 0.1 %, power: 10 mW",
     )
+    path.write_text(path.read_text() + "\ninternal: [lead]\n")
     assert {"dead", "gain"} <= {mode for e, mode in trials(path).modes if e.name == "dmm2"}
     for seed in range(3):
         assert trials(path).cycle(["dmm1=clips:0.467V"], seed)[0].faults == ("dmm1",)
@@ -89,13 +91,10 @@ def test_a_contact_that_comes_and_goes_is_not_taken_for_a_shorted_reference(rack
         assert {suspect.mode for suspect in result.suspects} == {"intermittent"}
 
 
-def test_a_mode_that_fits_as_well_is_said(rack):
-    # This resistor keeps gen's levels so low that a clip at their very end is like a bow.
+def test_a_bow_at_levels_that_a_resistor_keeps_low_is_told_from_clipping(rack):
     path = rack("s, g, m1, m2, x", "net: x, resistance: 100, tolerance: 0.1 %, power: 10 mW")
-    result, _ = trials(path).cycle(["gen=bow:120mV"], 1)
-    assert result.suspects[0].alike
-    assert "bow" in (result.suspects[0].size.of, *result.suspects[0].alike)
-    assert "would fit" in result.message
+    size = trials(path).cycle(["gen=bow:120mV"], 1)[0].suspects[0].size
+    assert size.of == "bow" and size.interval[0] <= 0.12 <= size.interval[1]
 
 
 def test_a_contour_that_a_named_fault_makes_unsafe_is_not_run_again(write):
@@ -104,9 +103,9 @@ def test_a_contour_that_a_named_fault_makes_unsafe_is_not_run_again(write):
         "rack.yaml",
         text + "  mx: {kind: matrix, instrument: switch, rows: [a, b], columns: [s, g, m1, m2]}",
     )
-    offers = trials(path).catalogs.get(frozenset(), False).offers
-    later = trials(path).catalogs.get(frozenset([("mx.r1c4", "leaky")]), False).offers
-    by_a, by_b = (offers.contour((0, frozenset(relays))) for relays in ({0, 2}, {4, 6}))
+    offers = trials(path).catalogs.get(frozenset(), False).candidates.direct
+    later = trials(path).catalogs.get(frozenset([("mx.r1c4", "leaky")]), False).candidates.direct
+    by_a, by_b = (offers.contour(Setting(0, frozenset(relays))) for relays in ({0, 2}, {4, 6}))
     assert (offers.still_safe(by_a), later.still_safe(by_a), later.still_safe(by_b)) == (
         True,
         False,

@@ -172,10 +172,10 @@ def test_a_true_fault_is_named_on_a_first_cycle(spec):
     assert trials(unproven=True).cycle([spec], 1)[0].faults == (spec.partition("=")[0],)
 
 
-def test_a_fault_that_a_swap_would_mimic_is_given_beside_it():
+def test_an_element_that_may_be_dead_or_miswired_is_named_with_both_causes():
     result, _ = trials(unproven=True).cycle(["amp=dead"], 3)
-    assert (result.verdict, result.faults) == ("inconclusive", ())
-    assert "columns 4 and 5 of mx. Or the file is true, and amp is faulty." in result.message
+    assert (result.verdict, result.faults) == ("fault", ("amp",))
+    assert "is dead" in result.message and "really on columns 4 and 5 of mx" in result.message
 
 
 def test_the_wiring_is_a_suspect_again_after_a_repair():
@@ -184,4 +184,4 @@ def test_the_wiring_is_a_suspect_again_after_a_repair():
     with station.open(DEMO, sim=True, faults=["smu=swapped:dac"], seed=1) as rack:
         result = rack.repair("smu")
     assert (result.verdict, result.faults) == ("inconclusive", ())
-    assert "a sound rack that differs from its file" in result.message
+    assert "differs from its file: smu and dac are swapped" in result.message

@@ -32,7 +32,7 @@ def test_the_verdict_says_where_the_relay_is(cli):
         words in out
         for words in ("mx.r2c3", "slot 1", "channel 123", "stuck open", "confidence 0.999")
     )
-    assert "D=" in progress
+    assert "Step  Result  Contour" in progress and "Suspect: mx.r2c3" in progress
 
 
 def test_two_processes_over_sockets_and_pseudo_terminals(tmp_path):

@@ -45,9 +45,9 @@ def test_a_trace_that_was_cut_short_gives_no_verdict_and_shows_its_exchanges(cli
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"source": "smu"', '"source": "psu"', 'no source "psu"'),
+        ('"source": "', '"source": "no ', 'no source "no '),
         ('"levels": [', '"levels": [7, ', "not a step"),
-        ('"format": 3', '"format": 4', "format 4"),
+        ('"format": 4', '"format": 5', "format 5"),
     ],
 )
 def test_a_trace_that_does_not_fit_is_refused_with_its_cause(cli, traced, old, new, cause):

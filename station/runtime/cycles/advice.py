@@ -208,6 +208,7 @@ def _fault(rack: RackFile, suspect: Suspect, goal: Goal, rewired: str) -> str:
     state = _state(element, suspect)
     if rewired and suspect.mode == w.MISWIRED:
         state += f" ({rewired})"
+        alike = " A dead one would read the same." if w.DEAD in suspect.alike else alike
     elif rewired and w.MISWIRED in suspect.alike:
         state, alike = f"{state} or miswired", f" The readings would fit as well if {rewired}."
     confidence = show_chance(suspect.probability, goal.target)
