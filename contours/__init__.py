@@ -1,1 +1,1 @@
-"""Self-control as mathematics: wiring, contours, the belief and the next choice. No I/O."""
+"""Self-control as mathematics: wiring, contours, the posterior and the next choice. No I/O."""

@@ -60,7 +60,9 @@ def branches(circuit: Circuit) -> Iterator[tuple[str, Branch]]:
         for bit, net in enumerate(c.outputs):
             if not _is_cut_off(circuit, c.name, net):
                 level = partial(_converted, circuit, c, bit)
-                yield f"{c.name} {net}", transient.Output(nodes[net], level, _HIGH_OHMS / 2, _AMPS)
+                inputs = tuple(nodes[one] for one in c.inputs)
+                output = transient.Output(nodes[net], level, _HIGH_OHMS / 2, _AMPS, inputs=inputs)
+                yield f"{c.name} {net}", output
     for one in (
         one for one in wiring.logic if circuit.mode(one.name) in (w.STUCK_LOW, w.STUCK_HIGH)
     ):

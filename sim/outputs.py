@@ -65,6 +65,7 @@ def branches(circuit: Circuit) -> dict[str, Branch]:
                 max(n.output_resistance * circuit.off_nominal[n.name], LEAST_OHMS),
                 _NORMALIZER_AMPS,
                 1 / (1 + abs(circuit.gains[n.name])),
+                inputs=(nodes[n.input],),
             )
     for k, d in enumerate(circuit.devices):
         if d.supply is None or _supplied(circuit, d.supply):
@@ -73,6 +74,7 @@ def branches(circuit: Circuit) -> dict[str, Branch]:
                 partial(_device_level, circuit, d),
                 d.output_resistance,
                 _DEVICE_AMPS,
+                inputs=tuple(nodes[net] for net in (d.input, d.supply) if net),
             )
     for net, part in circuit.parts.items():
         found[f"part on {net}"] = transient.Curve(

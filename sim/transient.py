@@ -1,7 +1,8 @@
 """Integrate C·dv/dt + G·v = i in time, with outputs that limit and parts that are not linear.
 
 The method is Alexander's two-stage implicit Runge–Kutta. It is of second order and L-stable, so a
-contact's nanoseconds and a floating meter's seconds go through the same few steps.
+contact's nanoseconds and a floating meter's seconds go through the same few steps. Each stage is
+iterated until every branch has settled. Most stretches are linear, and are first tried without that.
 """
 
 from __future__ import annotations
@@ -17,14 +18,17 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 _GAMMA = 1 - math.sqrt(0.5)
+_LEAN = (1 - _GAMMA) / _GAMMA
 _STEPS = 3
 """For each stretch between two events. A decay is then right to 0.5% of its height."""
 FINE_STEPS, RINGING_VOLTS = 12, 1e-5
 """A net that settles in a tenth of a step rings, by up to 1% after three. Then the stretch is taken
 again in these, which leave parts in a billion."""
 _MOST_ROUNDS = 400
-_LARGEST_DENSE = 160
-_SETTLED_VOLTS = 1e-9
+_LARGEST_DENSE = 100
+_SETTLED_VOLTS, _NUDGE_VOLTS = 1e-9, 0.125
+_FEEDBACK = (-1 / 3, 1.0)
+"""L / (1 − L) for a loop gain L within ±0.5. With more, an amplifier may run to a rail."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +68,13 @@ class Output:
         limit: float,
         pace: float = 1,
         low: int | None = None,
+        inputs: tuple[int, ...] = (),
     ):
-        """`pace` is the share of the way to its level that it goes in a round, once feedback shows."""
+        """`pace` is the share of the way to its level that it goes in a round, once feedback shows.
+
+        `inputs` are the nodes that its level depends on.
+        """
+        self.inputs = inputs
         self.node, self._level, self._ohms, self._limit, self._pace = node, level, ohms, limit, pace
         self._volts, self._limited, self._last_move, self._swings = math.nan, 0, 0.0, False
         self.low = low
@@ -88,6 +97,34 @@ class Output:
         else:
             self.siemens, self.amps = 1 / self._ohms, self._volts / self._ohms
         return not fresh and before == self._limited and abs(move) < _SETTLED_VOLTS
+
+    def tangent(self, volts: Array) -> tuple[float, float]:
+        """Return its level as an offset and a gain on its first input, about these voltages."""
+        if not self.inputs:
+            return self._level(volts), 0.0
+        nudged, given = volts.copy(), float(volts[self.inputs[0]])
+        nudged[self.inputs[0]] += _NUDGE_VOLTS
+        gain = (self._level(nudged) - (level := self._level(volts))) / _NUDGE_VOLTS
+        return level - gain * given, gain
+
+    def keeps_to(self, offset: float, gain: float, stages: Array) -> bool:
+        """Tell whether it stays on that tangent, and on its side of its limit, at each of some stages."""
+        own = stages[:, self.node] - (0.0 if self.low is None else stages[:, self.low])
+        if self.inputs:
+            given = stages[:, self.inputs[0]]
+            for k in {int(given.argmin()), int(given.argmax()), -1}:
+                if abs(self._level(stages[k]) - offset - gain * given[k]) > _SETTLED_VOLTS:
+                    return False
+            own = own - gain * given
+        wanted = [(offset - volts) / self._ohms for volts in own.tolist()]
+        if self._limited:
+            return min(amps * self._limited for amps in wanted) >= self._limit
+        return max(map(abs, wanted)) <= self._limit
+
+    def rest_at(self, level: float) -> None:
+        self._volts = level
+        if not self._limited:
+            self.amps = level * self.siemens
 
 
 def fixed(node: int, volts: float, ohms: float, limit: float, low: int | None = None) -> Output:
@@ -150,10 +187,8 @@ class Matrix:
         ends = np.array(nodes, np.intp).reshape(-1, 2).T
         more = Matrix(size, Links(ends[0], ends[1], np.array([b.siemens for b in branches])))
         if not (self.dense is None or other.dense is None or more.dense is None):
-            from scipy.linalg.lapack import dgetrf, dgetrs
-
-            factors, pivots, _ = dgetrf(self.dense + weight * other.dense + more.dense)
-            return lambda amps: np.asarray(dgetrs(factors, pivots, amps)[0])
+            inverse = np.linalg.inv(self.dense + weight * other.dense + more.dense)
+            return lambda amps: np.asarray(inverse @ amps)
         from scipy.sparse.linalg import splu
 
         whole = self.sparse + weight * other.sparse + more.sparse
@@ -167,16 +202,52 @@ def rings(first: Array, second: Array, third: Array) -> NDArray[np.bool_]:
     )
 
 
-def advance(
+def _linear_path(
+    volts: Array, seconds: float, G: Array, C: Array, amps: Array, outputs: Sequence[Output]
+) -> Array | None:
+    """Return the voltages after `seconds`, or None unless every output stays linear throughout."""
+    G, amps, tangents = G.copy(), amps.copy(), [output.tangent(volts) for output in outputs]
+    for output, (offset, gain) in zip(outputs, tangents, strict=True):
+        high, low, siemens = output.node, output.low, output.siemens
+        fed = offset * siemens if siemens else output.amps
+        G[high, high] += siemens
+        amps[high] += fed
+        if low is not None:
+            G[[low, high, low], [low, low, high]] += siemens, -siemens, -siemens
+            amps[low] -= fed
+        if gain:
+            G[high, output.inputs[0]] -= gain * siemens
+    for steps in (_STEPS, FINE_STEPS):
+        weighted = steps / (_GAMMA * seconds) * C
+        inverse = np.linalg.inv(G + weighted)
+        keep, add = inverse @ weighted, inverse @ amps
+        # The second stage starts from a mixture of the step's start and the first stage.
+        onward = keep @ keep * _LEAN + keep * (1 - _LEAN)
+        more, path = keep @ add * _LEAN + add, np.empty((steps + 1, len(volts)))
+        path[0] = volts
+        for k in range(steps):
+            path[k + 1] = onward @ path[k] + more
+        if not rings(*path[-3:]).any():
+            break
+    stages = np.concatenate([path[:-1] @ keep.T + add, path[1:]])
+    for output, (offset, gain) in zip(outputs, tangents, strict=True):
+        looped = gain * output.siemens * inverse[output.inputs[0], output.node] if gain else 0.0
+        if not (_FEEDBACK[0] < looped < _FEEDBACK[1] and output.keeps_to(offset, gain, stages)):
+            return None
+    for output, (offset, gain) in zip(outputs, tangents, strict=True):
+        output.rest_at(offset + gain * float(path[-1, output.inputs[0]]) if gain else offset)
+    return np.asarray(path[-1])
+
+
+def _iterated_path(
     volts: Array,
     seconds: float,
     conductance: Matrix,
     capacitance: Matrix,
     amps: Array,
     branches: Sequence[Branch],
-    steps: int = _STEPS,
-) -> Array:
-    """The voltages after `seconds`, with the constant currents `amps` flowing into the nodes."""
+    steps: int,
+) -> list[Array]:
     rate = steps / (_GAMMA * seconds)
     solvers: dict[tuple[float, ...], Callable[[Array], Array]] = {}
 
@@ -199,7 +270,27 @@ def advance(
 
     path = [volts]
     for _ in range(steps):
-        path.append(stage(path[-1] + (stage(path[-1]) - path[-1]) * (1 - _GAMMA) / _GAMMA))
-    if steps < FINE_STEPS and rings(*path[-3:]).any():
-        return advance(volts, seconds, conductance, capacitance, amps, branches, FINE_STEPS)
+        path.append(stage(path[-1] + (stage(path[-1]) - path[-1]) * _LEAN))
+    return path
+
+
+def advance(
+    volts: Array,
+    seconds: float,
+    conductance: Matrix,
+    capacitance: Matrix,
+    amps: Array,
+    branches: Sequence[Branch],
+) -> Array:
+    """Return the voltages after `seconds`, with the constant currents `amps` flowing into the nodes."""
+    outputs = [one for one in branches if isinstance(one, Output) and len(one.inputs) < 2]
+    G, C = conductance.dense, capacitance.dense
+    if G is not None and C is not None and len(outputs) == len(branches):
+        found = _linear_path(volts, seconds, G, C, amps, outputs)
+        if found is not None:
+            return found
+    for steps in (_STEPS, FINE_STEPS):
+        path = _iterated_path(volts, seconds, conductance, capacitance, amps, branches, steps)
+        if not rings(*path[-3:]).any():
+            break
     return path[-1]

@@ -104,7 +104,7 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "contours.belief.findings": "Suspect",
+    "contours.inference.findings": "Suspect",
     "contours.inference.estimates": "Estimate",
     "drivers.roles": "Binding Channel Connection CurrentSource DigitalLine Driver Meter Multimeter"
     " Normalizer SineSource Source SourceMeter Supply Switch",

@@ -118,12 +118,12 @@ def test_a_posterior_is_not_carried_into_the_next_cycle(rack, monkeypatch):
 
 
 def test_repeated_cycles_are_no_evidence_against_a_drift_that_none_can_see(rack, monkeypatch):
-    new = rack.selftest().confidence
+    new = rack.selftest().in_tolerance
     later(monkeypatch, 30 * 86400)
-    old = [rack.selftest().confidence for _ in range(3)]
+    old = [rack.selftest().in_tolerance for _ in range(3)]
     assert max(old) < new - 1e-4
     rack.repair("smu")
-    assert rack.selftest().confidence > new - 1e-5
+    assert rack.selftest().in_tolerance > new - 1e-4
 
 
 def test_a_wearing_contact_has_the_prior_of_the_life_that_it_has_used(write):

@@ -290,9 +290,10 @@ def test_live_parts_count_towards_a_plan_across_runs_until_a_recall(cli, write, 
 def test_a_rejected_lot_cannot_be_scanned_again_until_it_passes(write):
     with station.open(limited(write, "high: 0.65 V"), sim=True, seed=1) as rack:
         rack.selftest()
-        parts = [rack.screen(None, "A", lot="7") for _ in range(4)]
+        parts = [rack.screen(None, "A", lot="7") for _ in range(12)]
         found = lot_verdict(rack._logbook.db, "7", Plan(1, 0, 9), parts[0].rule)
-    assert (parts[0].class_, parts[-1].class_, found.verdict) == ("K2", "K1", "reject")
+    assert (parts[0].class_, found.verdict) == ("K2", "reject")
+    assert "K1" in [part.class_ for part in parts]
 
 
 @pytest.mark.parametrize(

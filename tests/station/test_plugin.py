@@ -26,7 +26,7 @@ def test_the_example_passes_and_its_readings_reach_the_xml_and_the_history(run, 
 def test_a_bad_device_fails_on_a_rack_that_is_called_sound(run):
     code, outcomes, out, _ = run("--rack-sim", rack=RACK.replace("gain: 2,", "gain: 1.9,"))
     assert (code, outcomes) == (1, ["failure"] * 3 + ["passed"])
-    assert "The rack is sound, with confidence 0.999" in out
+    assert "The rack is good, with confidence 0.999" in out
     assert "The stimulus on vcc was interrupted for this diagnosis, and restored." in out
 
 
@@ -226,7 +226,7 @@ def test_times_out(rack):
 """
     _, outcomes, out, _ = run("--rack-fault=mx.r1c7=stuck-open", tests=tests)
     assert outcomes[0] == "passed"
-    assert ("mx.r3c7" in out.partition("= FAILURES =")[2], "The rack is sound" in out) == (
+    assert ("mx.r3c7" in out.partition("= FAILURES =")[2], "The rack is good" in out) == (
         True,
         False,
     )

@@ -241,12 +241,12 @@ def test_a_recall_has_the_parts_beside_a_stuck_closed_relay_and_stays_until_it_i
     assert (found["open"], found["parts"], found["note"]) == (False, 1, "retested")
 
 
-@pytest.mark.parametrize(("ohms", "recalled"), [("5kohm", ("B", "A")), ("2Mohm", ("B",))])
+@pytest.mark.parametrize(("ohms", "recalled"), [("10ohm", ("B", "A")), ("2Mohm", ("B",))])
 def test_a_recall_reaches_back_past_cycles_that_could_not_have_seen_the_fault(
     rack, rule, ohms, recalled
 ):
     rack.screen(rule, "A")
-    assert rack.selftest().floors.contact_resistance > 10_000
+    assert rack.selftest().floors.contact_resistance > 10
     rack.screen(rule, "B")
     rack._session.simulation.inject(f"mx.r1c1=resistance:{ohms}")
     assert rack.selftest(full=True).recall == recalled

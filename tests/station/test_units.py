@@ -53,7 +53,7 @@ def test_each_device_fault_is_seen_by_its_test():
 @pytest.mark.parametrize(
     ("fault", "test", "outcome", "says"),
     [
-        ("board.clock.hertz=30kHz", "test_clock", "failure", "The rack is sound"),
+        ("board.clock.hertz=30kHz", "test_clock", "failure", "The rack is good"),
         ("dmm1=resistance:+20%", "pull_up", "error", "RACK ERROR in test_pull_up"),
         ("mx.r2c8=resistance:15ohm", "loaded", "error", "Either mx.r2c8 is stuck open or worn"),
         ("reset=open", "stops", "error", "FAULT: reset is set low"),

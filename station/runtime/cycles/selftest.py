@@ -73,7 +73,11 @@ class Selftest:
         seconds = now() - start
         if self._trace and not problem:
             self._trace.note(end=round(seconds, 4))
-        return self._judge.result(problem, seconds, simulated)
+        result = self._judge.result(problem, seconds, simulated)
+        if problem and self._unconfirmed:
+            # An instrument that went deaf would pass for a fault of whatever came next.
+            return replace(result, faults=())
+        return result
 
     def _release(self) -> None:
         try:
@@ -107,10 +111,7 @@ class Selftest:
         )
 
     def _check_obedience(self) -> None:
-        """An instrument that went deaf in mid-cycle would pass for a fault of whatever came next.
-
-        So a contour that passed must pass again, and must not with two or more of its relays left open.
-        """
+        """A contour that passed must pass again, and must not with two or more of its relays left open."""
         for name, passed in self._unconfirmed.items():
             contour, relays, step, network = min(
                 passed, key=lambda one: bool(self._bypasses(one[0], one[1], name))
