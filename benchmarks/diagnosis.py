@@ -14,8 +14,8 @@ from statistics import fmean
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from good_racks import FastPath
 from scipy.special import gammainccinv
-from sound_racks import FastPath
 
 from contours.circuit import components as w
 from contours.goal import Goal

@@ -179,7 +179,7 @@ def big_rack(cards):
 def one_size(cards):
     """In a process of its own, so that its memory is its own."""
     spent = []
-    for method in ("__init__", "next", "record_readings", "leader", "conclude"):
+    for method in ("__init__", "next", "record", "conclude"):
 
         def timed(self, *args, inner=getattr(Cycle, method)):  # noqa: B008
             start = time.process_time()

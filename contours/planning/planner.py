@@ -66,6 +66,7 @@ class Planner:
         if posterior.state.trouble > _TROUBLE:
             yield self._isolate()
         if posterior.state.none > _TROUBLE:
+            yield next(self._unrepeated(), None)
             yield next((contour for contour in brief.planned if not self._runs[contour]), None)
             for question in self._detections():
                 yield self._ask(question)

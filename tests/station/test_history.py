@@ -123,7 +123,7 @@ def test_repeated_cycles_are_no_evidence_against_a_drift_that_none_can_see(rack,
     old = [rack.selftest().in_tolerance for _ in range(3)]
     assert max(old) < new - 1e-4
     rack.repair("smu")
-    assert rack.selftest().in_tolerance > new - 1e-4
+    assert rack.selftest().in_tolerance > new - 1e-5
 
 
 def test_a_wearing_contact_has_the_prior_of_the_life_that_it_has_used(write):

@@ -111,7 +111,7 @@ class Selftest:
         )
 
     def _check_obedience(self) -> None:
-        """A contour that passed must pass again, and must not with two or more of its relays left open."""
+        """A contour that passed must pass again, and must not once two or more open relays cut it."""
         for name, passed in self._unconfirmed.items():
             contour, relays, step, network = min(
                 passed, key=lambda one: bool(self._bypasses(one[0], one[1], name))
@@ -119,7 +119,8 @@ class Selftest:
             self._guard.switch(frozenset())
             self._guard.use(network)
             opened = replace(contour, closed=contour.closed - relays)
-            frozen = len(relays) > 1 and self._passes_again(opened, step)
+            is_cut = len(relays) > 1 and not self._is_whole(contour, opened.closed)
+            frozen = is_cut and self._passes_again(opened, step)
             if frozen or not self._passes_again(contour, step):
                 others = self._bypasses(contour, relays, name) if frozen else []
                 raise InstrumentError(
@@ -131,13 +132,18 @@ class Selftest:
         """The named relays of other instruments that would keep a contour whole with these left open."""
         cycle, wiring = self._judge.cycle, self._guard.network.wiring
         stuck = {s.element for s in cycle.found.named if s.mode == w.STUCK_CLOSED}
-        found = []
-        for k, relay in enumerate(wiring.relays):
-            if relay.name in stuck and relay.instrument != name:
-                live = self._guard.joins(contour.closed - relays | {k}).live(contour.source)
-                if any(mask >> meter & 1 for mask in live for meter in contour.meters):
-                    found.append(relay.name)
-        return found
+        return [
+            relay.name
+            for k, relay in enumerate(wiring.relays)
+            if relay.name in stuck
+            and relay.instrument != name
+            and self._is_whole(contour, contour.closed - relays | {k})
+        ]
+
+    def _is_whole(self, contour: Contour, closed: frozenset[int]) -> bool:
+        """Tell whether a contour's source reaches one of its meters with only these relays closed."""
+        live = self._guard.joins(closed).live(contour.source)
+        return any(mask >> meter & 1 for mask in live for meter in contour.meters)
 
     def _declared(self, index: int) -> Step:
         contour = self._judge.rack.wiring.declared[index]

@@ -1,8 +1,8 @@
-"""A fast path through sound racks, so that a rare false accusation can be counted.
+"""A fast path through good racks, so that a rare false accusation can be counted.
 
-A sound rack is linear, and its cycle is all but fixed. So the contours are run once through the
+A good rack is linear, and its cycle is all but fixed. So the contours are run once through the
 drivers, and what those did to the circuit, and when, is played to thousands of racks at once.
-A rack whose readings fit its sound prediction cannot have an element named. Only the others need
+A rack whose readings fit the good prediction cannot have an element named. Only the others need
 a whole cycle, which they get with the same seed, and so the same parasitics, errors and noise.
 """
 
@@ -12,10 +12,12 @@ from random import Random
 
 import numpy as np
 
-from contours.belief.misfit import SLACK, shared_fit
-from contours.circuit.contour import LINEAR, SCATTER, features
 from contours.cycle import Cycle
-from contours.faults.predict import Predictor
+from contours.faults.dictionary import SLACK
+from contours.faults.table import GOOD, alone
+from contours.inference.evidence import Observation
+from contours.inference.likelihood import step_cost
+from contours.inference.nuisance import shared_fit
 from sim.circuit import Circuit
 from sim.clock import Clock
 from sim.transient import FINE_STEPS, rings
@@ -24,7 +26,9 @@ from station.runtime.session import Session
 from station.simulation.rack import Simulation
 
 FITS = 1.0
-"""In nats. A name needs the sound rack to have paid more than 7, at any target of 0.9 or more."""
+"""In nats. To name anything at a target of 0.9 or more, the good rack has to cost more than 7."""
+MOST_DEPARTURE_VOLTS = 1e-6
+"""From the simulator. It is a twentieth of a meter's noise."""
 GAMMA = 1 - math.sqrt(0.5)
 STATE = ("commanded", "outputs", "gains", "input_offsets", "input_ohms")
 
@@ -37,14 +41,14 @@ def opened(trials, simulation):
 
 
 def contours_taken(trials, cycles):
-    """The survey, then every other contour that some sound cycles went on to."""
+    """Return the detection test set, then every other contour that some good cycles went on to."""
     taken = []
     for seed in range(cycles):
         session = opened(trials, Simulation(trials.rack, (), seed, trials.realism))
         cycle = Cycle(trials.catalogs, trials.goal)
         while (contour := cycle.next()) is not None:
             taken.append(contour)
-            cycle.record_readings(contour, run_contour(session.guard, contour))
+            cycle.record(Observation(contour, run_contour(session.guard, contour)))
         session.close()
     return list(dict.fromkeys(taken))
 
@@ -167,39 +171,39 @@ class FastPath:
     def __init__(self, trials, cycles=100):
         self.trials, self.contours = trials, contours_taken(trials, cycles)
         self.stretches, real = record(trials, self.contours, 0)
-        self.solved = Predictor(trials.catalogs.get(frozenset(), False).scope.faults, self.contours)
-        ours = self.readings([0])[0]
-        self.departure = np.abs(ours - [list(step.values()) for step in real]).max()
+        self.dictionary = trials.catalog.scope.dictionary
+        self.departure = max(
+            np.abs(ours[meter][0] - theirs[meter]).max()
+            for ours, theirs in zip(self.readings([0]), real, strict=True)
+            for meter in theirs
+        )
         """In volts: from the simulator behind its drivers, for one rack."""
+        assert self.departure < MOST_DEPARTURE_VOLTS, f"it is {self.departure:.2g} V off"
 
     def readings(self, seeds):
-        """Rack, contour, meter, reading."""
-        found = Batch(self.trials.rack.wiring, self.trials.realism, seeds).play(self.stretches)
-        return np.stack(
-            [v.reshape(len(seeds), len(self.contours), -1) for v in found.values()], axis=2
-        )
+        """Yield for each contour and each of its meters a row of readings from each rack."""
+        wiring = self.trials.rack.wiring
+        left = Batch(wiring, self.trials.realism, seeds).play(self.stretches)
+        for contour in self.contours:
+            count, found = len(contour.levels) * contour.repeats, {}
+            for meter in contour.meters:
+                name = wiring.analog[meter].name
+                found[meter], left[name] = np.split(left[name], [count], axis=1)
+            yield found
 
     def doubtful(self, seeds):
-        """Those of the seeds whose readings cost the sound rack anything."""
-        solved, readings = self.solved, self.readings(seeds)
-        seen = (
-            np.stack(
-                [
-                    features(c, readings[:, k].reshape(-1, readings.shape[3]))
-                    for k, c in enumerate(self.contours)
-                ],
-                axis=1,
-            )
-            .reshape(len(seeds), -1, len(self.contours), SCATTER + 1)
-            .swapaxes(1, 2)
-        )
-        low, high = (
-            ((seen - solved.sound[:, end])[..., LINEAR] / solved.sigma).reshape(len(seeds), -1)
-            + slack
-            for end, slack in ((1, -SLACK), (0, SLACK))
-        )
-        design = (solved.sensitivity / solved.sigma[..., None]).reshape(solved.sigma.size, -1)
-        box = np.broadcast_to([[-1.0], [1.0]], (len(seeds), 2, design.shape[1]))
-        cost = shared_fit(design, low, high, box, np.zeros(design.shape[1]))[2]
-        loud = (seen[..., SCATTER] > solved.sound[:, 1, :, SCATTER]).any(axis=(1, 2))
-        return [seed for seed, doubt in zip(seeds, (cost > FITS) | loud, strict=True) if doubt]
+        """Return the seeds whose readings do not fit a good rack, step by step or with shared errors."""
+        cost, designs, gaps = np.zeros(len(seeds)), [], []
+        for contour, readings in zip(self.contours, self.readings(seeds), strict=True):
+            predictor = self.dictionary.predictor(contour, 0.0)
+            good, tolerance, sigma = predictor.good[0], predictor.tolerance[0], predictor.sigma[0]
+            each = ({m: tuple(rows[k]) for m, rows in readings.items()} for k in range(len(seeds)))
+            values = np.array([predictor.observe(one) for one in each])
+            cost += step_cost(good, values[:, None], tolerance, sigma)
+            used = tolerance > 0
+            designs.append((predictor.design[0] / sigma[:, None])[used])
+            gaps.append(((values[:, None] - good[::-1]) / sigma + [[-SLACK], [SLACK]])[..., used])
+        design, (low, high) = np.concatenate(designs), np.concatenate(gaps, axis=2).swapaxes(0, 1)
+        box = self.dictionary.faults.errors(alone(np.full(len(seeds), GOOD)))[1]
+        cost += shared_fit(design, low, high, box, np.zeros(design.shape[1]))[2]
+        return [seed for seed, own in zip(seeds, cost, strict=True) if own > FITS]

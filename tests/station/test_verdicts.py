@@ -1,0 +1,132 @@
+"""A verdict says only what is true, at the confidence that it computed."""
+
+import itertools
+import json
+
+import pytest
+
+import station
+from tests.racks import DEMO, FLOOR, LOGIC, served, starter, trials
+
+
+def selftest(path, *faults, seed=1, **options):
+    with station.open(path, sim=True, seed=seed, faults=faults) as rack:
+        return rack.selftest(**options)
+
+
+def after_a_healthy_cycle(path, fault):
+    assert selftest(path).verdict == "healthy"
+    return selftest(path, fault)
+
+
+def test_the_confidence_does_not_follow_the_target():
+    lax, strict = (selftest(DEMO, confidence=target) for target in (0.999, 0.999999))
+    assert len(lax.steps) == len(strict.steps)
+    assert 1 - lax.confidence == pytest.approx(1 - strict.confidence, rel=1e-3)
+    assert strict.confidence > 0.999999
+    assert strict.in_tolerance < 0.999999
+
+
+def test_a_target_that_cannot_be_reached_is_inconclusive_and_says_how_far_it_came(write):
+    text = """
+format: 1
+name: one
+elements: {unit: {prior: 0.01}}
+instruments: {dmm: {driver: keysight.34461a, address: "TCPIP::127.0.0.1::5025::SOCKET"}}
+contours: {own: {covers: [unit], alpha: 1e-9, beta: 0.5, query: {instrument: dmm, command: "*TST?", reply: "0"}}}
+"""
+    result = selftest(write("rack.yaml", text))
+    assert result.verdict == "inconclusive"
+    assert result.confidence == pytest.approx(0.99 / (0.99 + 0.01 * 0.5))
+    assert "0.994" in result.message
+
+
+def test_a_meter_that_is_six_tolerances_off_is_not_healthy():
+    result = selftest(starter("matrix"), "dmm1=offset:0.6mV")
+    assert result.verdict != "healthy"
+    assert result.suspects[0].element == "dmm1"
+
+
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_the_interval_of_an_offset_below_its_detection_limit_holds_the_truth(seed):
+    result = selftest(starter("matrix"), "dmm1=offset:0.4mV", seed=seed)
+    low, high = next(e.offset_interval for e in result.estimates if e.element == "dmm1")
+    assert low <= 4e-4 <= high
+
+
+@pytest.mark.parametrize(("more", "tolerances"), [("", 6), ("\n    thermal_voltage: 3 uV", 3.5)])
+def test_a_drift_at_its_detection_limit_is_never_healthy(write, more, tolerances):
+    path = write("rack.yaml", DEMO.read_text().replace("slot: 1", "slot: 1" + more))
+    limits = selftest(path).floors.drift
+    assert max(limits[meter]["offset"] for meter in ("dmm1", "dmm2")) < tolerances * 1.000001e-4
+    cases = itertools.product(limits, ("gain", "offset"), (-1, 1))
+    for seed, (element, mode, sign) in enumerate(cases):
+        fault = f"{element}={mode}:{sign * limits[element][mode]:+.9f}"
+        result, _ = trials(path).cycle([fault], seed)
+        assert result.verdict != "healthy" and set(result.faults) <= {element}, fault
+
+
+def test_two_stuck_relays_on_one_row_do_not_hide_each_other():
+    rack = trials(starter("matrix"))
+    tested = {element.name for element, _ in rack.modes}
+    row = sorted(name for name in tested if name.startswith("mx.r1"))
+    assert len(row) >= 4
+    for seed, (opened, closed) in enumerate(itertools.permutations(row, 2)):
+        result, _ = rack.cycle([f"{opened}=stuck-open", f"{closed}=stuck-closed"], seed)
+        assert result.verdict != "healthy" and set(result.faults) <= {opened, closed}
+
+
+def test_swapped_leads_after_a_healthy_cycle_blame_no_element():
+    result = after_a_healthy_cycle(DEMO, "smu=swapped:dmm1")
+    assert (result.verdict, result.faults) == ("inconclusive", ())
+    assert "smu and dmm1 are swapped" in result.message
+
+
+def test_reversed_leads_after_a_healthy_cycle_are_not_taken_for_a_gain_error():
+    result = after_a_healthy_cycle(DEMO, "dmm1=reversed")
+    assert (result.faults, result.suspects[0].mode) == (("dmm1",), "reversed")
+    assert "Recalibrate" not in result.message
+
+
+def test_a_bridge_between_two_lines_is_found_or_said_to_be_unseen():
+    result = selftest(LOGIC, "lq=bridged:i0")
+    unseen = [set(one.nets) for one in result.unseen]
+    assert result.verdict != "healthy" or {"lq", "i0"} & {*result.untested} or {"q", "i0"} in unseen
+
+
+def test_a_repair_is_verified_as_finely_as_its_fault_was_found(tmp_path):
+    twin = tmp_path / "twin.yaml"
+    with served(DEMO, twin, ["mx.r2c3=resistance:5ohm"]) as simulation, station.open(twin) as rack:
+        assert rack.selftest().verdict == "healthy"
+        assert rack.selftest(full=True).faults == ("mx.r2c3",)
+        assert rack.repair("mx.r2c3").faults == ("mx.r2c3",)
+        simulation.circuit.repair("mx.r2c3")
+        assert rack.repair("mx.r2c3").exit_code == 0
+
+
+def test_a_fault_on_record_stays_with_its_hardware_when_names_are_exchanged(write):
+    assert selftest(FLOOR, "dmm1=gain:1%").faults == ("dmm1",)
+    text = FLOOR.read_text().replace("  dmm1: {kind", "  was1: {kind")
+    text = text.replace("  dmm2: {kind", "  dmm1: {kind").replace("  was1:", "  dmm2:")
+    assert selftest(write("rack.yaml", text)).on_record == ("dmm2",)
+
+
+def test_a_fault_on_record_comes_first_and_sets_the_exit_code(cli):
+    assert cli("selftest", FLOOR, "--sim", "--fault", "mx.r1c1=stuck-open")[0] == 1
+    code, out, _ = cli("selftest", FLOOR, "--sim")
+    assert code == 1
+    assert 0 < out.index("STILL ON RECORD AS FAULTY: mx.r1c1") < out.index("HEALTHY")
+
+
+def test_healthy_leads_with_what_was_covered(cli):
+    assert "\nHEALTHY: 34 of 38 elements were tested" in cli("selftest", DEMO, "--sim")[1]
+    (rack,) = json.loads(cli("fleet", "status", "--json")[1])["racks"]
+    assert (rack["verified"], rack["elements"]) == (34, 38)
+    assert "34 of 38" in cli("fleet", "status")[1]
+
+
+def test_steps_have_headings_and_no_suspect_until_one_fails(cli):
+    out = cli("selftest", DEMO, "--sim", "--seed", 1, "--fault", "mx.r2c3=resistance:60ohm")
+    before, _, after = "".join(out[1:][::-1]).partition("FAIL")
+    assert before.startswith("Step  Result  Contour\n")
+    assert "Suspect" not in before and "Suspect: mx.r2c3" in after
