@@ -24,6 +24,8 @@ _LEADING = 0.2
 
 
 class Cycle:
+    """The caller runs each contour that `next` returns, passes its readings to `record`, and ends with `conclude`."""
+
     def __init__(self, catalogs: Catalogs, goal: Goal):
         self.catalogs, self.goal = catalogs.plugged if goal.plug else catalogs, goal
         self.found, self._focus = Found(), goal.in_focus(self.catalogs.wiring)
@@ -36,25 +38,30 @@ class Cycle:
     def next(self, may_run: bool = True) -> Choice | None:
         """Return what to run, or None when the cycle is over. Without `may_run`, only decide."""
         while True:
+            # 1. The fixed sweep of `--full` comes before any decision.
             if may_run and (choice := self._agenda.before()) is not None:
                 return choice
+            # 2. Run whatever would tell more, also against a cause that has reached the target.
             cause = established(self.posterior, self.goal.target)
             if may_run and (choice := self._planner.next(cause, self._results)) is not None:
                 return choice
+            # 3. Nothing is left to run, so make sure that the leading faults fit with one size.
             if self._fit_more_closely(cause):
                 continue
+            # 4. With no cause, only the rounds of `--exercise` remain.
             if cause is None:
                 return self._agenda.after() if may_run else None
-            if not self._accept(cause):
+            # 5. Take the cause as given, and go on around it if there is more to test.
+            self._take_as_given(cause)
+            if not self._goes_on_after(cause):
                 return None
             self._start_over()
 
     def _fit_more_closely(self, cause: Cause | None) -> bool:
-        """Before naming or giving up, fit the likeliest faults on a grid. Tell whether that changed the lead."""
+        """Fit the likeliest faults on a grid of sizes, and tell whether that changed the verdict."""
         posterior, target = self.posterior, self.goal.target
         while posterior.refine(_LEADING if cause else (1 - target) / 4):
-            now = established(posterior, target)
-            if (now and now.element) != (cause and cause.element) or posterior.state.none > target:
+            if established(posterior, target) != cause or posterior.state.good_chance > target:
                 return True
         return False
 
@@ -79,19 +86,21 @@ class Cycle:
         found = replace(self.found, contacts=best_contacts(self.catalogs.wiring, self._contacts))
         return conclude(self.posterior, self.goal.target, self._focus, found, self.goal.since_new)
 
-    def _accept(self, cause: Cause) -> bool:
-        """Take a cause as given, and tell whether the cycle goes on."""
+    def _take_as_given(self, cause: Cause) -> None:
         if cause.contact_ohms:
             self.found = replace(self.found, contact_ohms=cause.contact_ohms)
             self.catalogs = self.catalogs.with_contacts(cause.contact_ohms)
-            return True
+        elif cause.element is not None:
+            fault = suspect(self.posterior, cause.element, finely=True)
+            errors = estimates(self.posterior, (cause.element, fault.size)).values()
+            named, earlier = self.found.named, self.found.estimates
+            self.found = replace(self.found, named=[*named, fault], estimates=[*earlier, *errors])
+
+    def _goes_on_after(self, cause: Cause) -> bool:
+        """A miswired rack is another circuit than its file says, so no further contour is safe."""
         if cause.element is None:
-            return False
-        fault = suspect(self.posterior, cause.element, finely=True)
-        errors = estimates(self.posterior, (cause.element, fault.size)).values()
-        named, earlier = self.found.named, self.found.estimates
-        self.found = replace(self.found, named=[*named, fault], estimates=[*earlier, *errors])
-        return self.goal.find_all and fault.mode != w.MISWIRED
+            return cause.contact_ohms is not None
+        return self.goal.find_all and self.found.named[-1].mode != w.MISWIRED
 
     def _start_over(self) -> None:
         """Build what has been found into the circuit, and read every step again in its light."""
@@ -104,7 +113,7 @@ class Cycle:
         )
         self._runs: Counter[Measured] = Counter()
         for seen in self._seen:
-            # Only DC contours are solved with a named fault in them. The others are run again.
+            # Only a DC step can be solved with a named fault in its path. Other such steps are dropped.
             if isinstance(seen.contour, Contour | Comparison) or candidates.still_safe(
                 seen.contour
             ):

@@ -54,6 +54,9 @@ def _refutes(predictor: Predictor, found: Predictions, count: int, truth: int) -
     own, bounds = found.hypothesis == truth, predictor.good.copy()
     bounds[found.contour[own]] = found.bounds[own, 0]
     read, room = _likeliest(bounds), predictor.tolerance + SLACK * predictor.sigma
+    # A scatter with no lower bound may be large, but is mostly that of a good rack.
+    has_no_floor = bounds[:, 0] <= -ANYTHING / 2
+    read = np.where(has_no_floor, np.minimum(read, _likeliest(predictor.good)), read)
 
     def misses(bounds: Array, at: Indices | slice) -> Flags:
         gap = np.maximum(bounds[:, :, 0] - read[at, None], read[at, None] - bounds[:, :, 1])

@@ -31,6 +31,8 @@ _NEAR = 16
 _BRIDGES = ("low wins", "high wins", "first wins", "second wins")
 ALTERNATIVES = len(_BRIDGES)
 """The ways in which one fault of a pin may act. It may act in another way under another setting."""
+_ROW_BITS = 0b1111
+"""The rows of a large table that agree in these bits count as one, to keep the hypotheses few."""
 WHOLE, INPUT, OUTPUT = "whole", "input", "output"
 
 
@@ -42,6 +44,8 @@ class PinFault(NamedTuple):
     """The net that it is bridged to."""
     part: str = WHOLE
     """A line that goes both ways may have lost only its input, or only its output."""
+    rows: int | None = None
+    """For a wrong code: the low bits of the rows that are wrong. None stands for any rows."""
 
 
 class _Effect(NamedTuple):
@@ -56,12 +60,14 @@ class _Effect(NamedTuple):
     """What its net then is while nothing drives it."""
     to: str = ""
     bridge: str = ""
+    rows: int | None = None
 
 
 def pin_faults(wiring: w.Wiring, element: w.Line | w.Converter, mode: str) -> list[PinFault]:
     """Return each fault that an element can have in one mode."""
-    if mode == w.WRONG_CODE:
-        return [PinFault(element.name, mode)]
+    if mode == w.WRONG_CODE and isinstance(element, w.Converter):
+        each = range(min(len(element.table), _ROW_BITS + 1))
+        return [PinFault(element.name, mode, rows=rows) for rows in (None, *each)]
     pins = list(dict.fromkeys(net for part in wiring.logic for net in part.nets))
     found = []
     for net in element.nets:
@@ -179,11 +185,12 @@ class LogicCircuit:
             code |= (levels == HIGH).astype(np.intp) << bit
             unknown |= (levels == LOW | HIGH).astype(np.intp) << bit
         may_be_low, may_be_high = self._outputs(c, code, unknown)
+        is_hit = fault.rows is None or (code ^ fault.rows) & ~unknown & _ROW_BITS == 0
         for bit, net in enumerate(c.outputs):
+            levels = _OF_BITS[(may_be_low >> bit & 1) | (may_be_high >> bit & 1) << 1]
             if fault.element == c.name and fault.net in (net, "") and fault.gives is not None:
-                yield self._all(fault.gives)
-            else:
-                yield _OF_BITS[(may_be_low >> bit & 1) | (may_be_high >> bit & 1) << 1]
+                levels = np.where(is_hit, self._all(fault.gives), levels)
+            yield levels
 
     def _resolve(self, driven: dict[int, Levels], fault: _Effect) -> dict[int, Levels]:
         nets, own = dict(driven), self.group(fault.net) if fault.net else -1
@@ -225,7 +232,7 @@ class LogicCircuit:
     def _effects(self, fault: PinFault) -> list[_Effect]:
         pin = _Effect(fault.element, fault.net)
         if fault.mode == w.WRONG_CODE:
-            return [pin._replace(gives=ANY)]
+            return [pin._replace(gives=ANY, rows=fault.rows)]
         if fault.mode == w.BRIDGED:
             first, second = sorted((fault.net, fault.to))
             source, ways = self._contour.source, list(_BRIDGES)

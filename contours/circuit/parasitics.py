@@ -164,6 +164,12 @@ def most_amps(element: w.Source | w.Normalizer, limit_amps: float) -> Array:
     return either(strong(element), 1e3, least)
 
 
+def most_sunk_amps(source: w.Source, limit_amps: float) -> Array:
+    """A sink gives way soonest where the contacts lose nothing, whichever output is the strong one."""
+    amps = most_amps(source, limit_amps)
+    return either(LOSSY, amps.max(), amps.min())
+
+
 def rail_volts(normalizer: w.Normalizer) -> Array:
     """Where its output stops: somewhere between the end of its range and its supply."""
     top = normalizer.full_scale

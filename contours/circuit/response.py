@@ -158,8 +158,8 @@ class Responder:
         self.charge: Array = np.maximum(charge, own_charge)
         self._limit = self._most_amps([(c.source, c.limit_amps) for c in contours])
         if self._has_sink:
-            sinks = solution.outputs[:, -1].tolist()
-            self._sink_limit = self._most_amps([(sink, SINK_AMPS) for sink in sinks])
+            limits = np.array([p.most_sunk_amps(source, SINK_AMPS) for source in wiring.sources])
+            self._sink_limit = limits[solution.outputs[:, -1]].T
         self._gains = [self._gain(k, contours) for k in range(len(wiring.normalizers))]
         self._open_volts = self._least_open_volts()
         has_other_range = [bool(m.load and m.load.tolerance) for m in wiring.meters]

@@ -12,7 +12,7 @@ from contours.circuit.contour import AnyReadings, Array, Contour, Indices, Measu
 from contours.faults.dictionary import Dictionary
 from contours.faults.direct import DirectPredictor, highest_volts
 from contours.faults.predictions import Predictions
-from contours.inference.likelihood import FAILED, OUTLIER, step_cost
+from contours.inference.likelihood import FAILING_COST, OUTLIER, step_cost
 
 _WINDOW, _EARLIEST = 64, 24
 """The steps that are kept whole, which bounds time and memory. The earliest compare the instruments."""
@@ -53,7 +53,7 @@ class Step:
                 self.predictor, self.charge = dictionary.predictor(contour, highest), highest
         self.values = self.predictor.observe(seen.readings)
         self.good_cost = float(self.cost(self.predictor.good[:, None])[0])
-        self.failed = self.good_cost > FAILED
+        self.failed = self.good_cost > FAILING_COST
 
     def cost(self, bounds: Array) -> Array:
         return step_cost(bounds, self.values, self.predictor.tolerance[0], self.predictor.sigma[0])

@@ -16,7 +16,7 @@ from contours.faults.dictionary import REFUTED
 from contours.faults.table import ERRORS, GOOD
 from contours.inference import nuisance
 from contours.inference.evidence import Evidence, Fit, Step
-from contours.inference.likelihood import FAILED
+from contours.inference.likelihood import FAILING_COST
 
 
 class Family:
@@ -62,7 +62,7 @@ class Family:
         if not self._aspects.isdisjoint(step.predictor.aspects):
             self._aspects -= step.predictor.aspects
             self.unchecked = self._at_unchecked_aspects()
-        self._charge_for_changing(step)
+        self._refute_if_changed(step)
 
     def _at_unchecked_aspects(self) -> Flags:
         runs = np.array([form.aspect in self._aspects for form in self.faults.forms])
@@ -71,25 +71,25 @@ class Family:
     def _count_flickers(self, step: Step, fit: Fit) -> Fit:
         """An intermittent fault reads as stuck open or as fault-free, whichever fits."""
         rows, cost = self._flickers, fit.cost
-        self.showed[rows] += cost[rows] < step.good_cost - FAILED
-        self.hid[rows] += cost[rows] > step.good_cost + FAILED
+        self.showed[rows] += cost[rows] < step.good_cost - FAILING_COST
+        self.hid[rows] += cost[rows] > step.good_cost + FAILING_COST
         is_hidden = np.zeros(len(cost), dtype=bool)
         is_hidden[rows] = cost[rows] > step.good_cost
         kept = ~is_hidden[fit.own]
         return Fit(np.where(is_hidden, step.good_cost, cost), fit.own[kept], fit.bounds[kept])
 
-    def _charge_for_changing(self, step: Step) -> None:
+    def _refute_if_changed(self, step: Step) -> None:
         """However vague its prediction is, a lasting fault reads the same in the same contour."""
         runs = [other for other in self.fits if other.contour == step.contour]
         passes = [other for other in runs if not other.failed]
         flips = sorted(other.good_cost for other in runs if passes and other.contradicts(passes[0]))
-        if owed := sum(flips[: len(passes)]):
+        if least := sum(flips[: len(passes)]):
             lasts = ~self.faults.of_modes([w.INTERMITTENT, w.NOISY])[self.hypotheses].any(axis=1)
-            paid = sum(self.fits[other].cost for other in runs)
-            self._excess = np.maximum(self._excess, np.where(lasts, owed - paid, 0.0))
+            counted = sum(self.fits[other].cost for other in runs)
+            self._excess = np.maximum(self._excess, np.where(lasts, least - counted, 0.0))
 
     def flicker_cost(self) -> Array:
-        """Return what an intermittent fault pays for when it showed: −ln B(showed + 1, hid + 1).
+        """Return the cost of when an intermittent fault showed: −ln B(showed + 1, hid + 1).
 
         That holds if it fails at a steady rate, which may be any.
         """
@@ -152,6 +152,6 @@ class Family:
         ours, theirs = np.sort(sizes[rows], axis=2)[:, None], np.sort(found.sizes, axis=2)
         is_apart = (ours[..., 0] > theirs[..., 2]) | (ours[..., 2] < theirs[..., 0])
         least = np.where(is_apart.any(axis=2), np.inf, found.cost).min(axis=1)
-        paid = sum(self.fits[step].cost[near] for step in found.steps)
-        self._excess[near] = np.maximum(self._excess[near], least - paid)
+        counted = sum(self.fits[step].cost[near] for step in found.steps)
+        self._excess[near] = np.maximum(self._excess[near], least - counted)
         return found

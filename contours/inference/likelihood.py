@@ -18,9 +18,9 @@ from contours.faults.dictionary import SLACK
 
 OUTLIER = -math.log(1e-5)
 """The most that one step can cost. It is the chance of a glitch that looks like one given fault."""
-FAILED = 4.0
+FAILING_COST = 4.0
 """A step fails when it costs the fault-free rack more than this. Noise does that once in a million."""
-FAILING_SIGMAS = SLACK + math.sqrt(2 * FAILED)
+FAILING_SIGMAS = SLACK + math.sqrt(2 * FAILING_COST)
 """One feature that is this far outside its interval fails a step."""
 FALSE_ALARM = math.erfc(FAILING_SIGMAS / math.sqrt(2))
 """The chance of that for one feature, on a rack that is at the very edge of what is good."""

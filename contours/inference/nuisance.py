@@ -94,7 +94,7 @@ class Problem(NamedTuple):
     box: Array
     step: Indices
     """Of each feature."""
-    paid: Array
+    counted: Array
     """For each hypothesis: what those of these steps that are no outliers cost on their own."""
 
 
@@ -107,7 +107,7 @@ def linear_problem(
     """
     is_small, box = faults.errors(hypotheses[which])
     drifting = np.where(is_small, faults.element[hypotheses[which, 0]], -1)
-    parts, paid = [], np.zeros(len(which))
+    parts, counted = [], np.zeros(len(which))
     for step, fit in fits.items():
         predictor = step.predictor
         if not len(used := np.flatnonzero(predictor.tolerance[0])):
@@ -125,27 +125,27 @@ def linear_problem(
         is_free = predictor.unaffected_by(drifting) | is_outlier[:, None]
         gaps = np.where(is_free[:, None], [[-np.inf], [np.inf]], gaps)
         parts.append(((predictor.design[0] / sigma[:, None])[used], gaps[:, :, used]))
-        paid += np.where(is_outlier, 0.0, fit.cost[which])
+        counted += np.where(is_outlier, 0.0, fit.cost[which])
     if not parts:
         return None
     designs, all_gaps = zip(*parts, strict=True)
     low, high = np.concatenate(all_gaps, axis=2).swapaxes(0, 1)
     step_of = np.repeat(np.arange(len(parts)), [len(design) for design in designs])
-    return Problem(np.concatenate(designs), low, high, box, step_of, paid)
+    return Problem(np.concatenate(designs), low, high, box, step_of, counted)
 
 
 def excess_cost(problem: Problem, start: Array) -> tuple[Array, Array]:
     """Return what one set of shared errors for all steps adds to each cost, and those errors."""
-    design, low, high, box, step, paid = problem
+    design, low, high, box, step, counted = problem
     errors, each, total = shared_fit(design, low, high, box, start)
-    if len(again := np.flatnonzero(total - paid > OUTLIER)):
+    if len(again := np.flatnonzero(total - counted > OUTLIER)):
         # One step may be an outlier even though it looks right by itself.
         worst = (each[again] @ (step[:, None] == np.arange(step[-1] + 1))).argmax(axis=1)
         dropped = step == worst[:, None]
         low, high = np.where(dropped, -np.inf, low[again]), np.where(dropped, np.inf, high[again])
         without = shared_fit(design, low, high, box[again], errors[again])[2]
         total[again] = np.minimum(total[again], without + OUTLIER)
-    return np.maximum(total - paid, 0), errors
+    return np.maximum(total - counted, 0), errors
 
 
 def sizes_between(first: float, last: float, count: int) -> Array:

@@ -45,7 +45,7 @@ def _seeds(singles: Family, rows: Indices) -> Indices:
 def _least_costs(singles: Family, first: Indices, second: Indices) -> tuple[Array, Array]:
     """Return a lower bound of the cost of each of `first` with each of `second`, and a hopeful cost.
 
-    Where a step is out of one fault's reach, the other has to pay for it alone.
+    Where a step is out of one fault's reach, the other has to explain it alone.
     """
     least, hoped = np.zeros((2, len(first), len(second)), np.float32)
     for step, fit in singles.fits.items():
@@ -92,14 +92,16 @@ def find_pairs(singles: Family, pairable: Flags) -> Family | None:
     pairs = pairs[faults.element[pairs[:, 0]] != faults.element[pairs[:, 1]]]
 
     dropped = singles.stepwise - sum(fit.cost for fit in singles.fits.values())
-    paid = earlier = np.maximum(dropped[pairs].sum(axis=1) - dropped[GOOD], 0)
+    counted = earlier = np.maximum(dropped[pairs].sum(axis=1) - dropped[GOOD], 0)
     for step in sorted(evidence.steps, key=lambda step: not step.failed):
         if not len(pairs):
             return None
-        paid = paid + step.fit(pairs).cost
-        pairs, earlier, paid = (column[paid < REFUTED] for column in (pairs, earlier, paid))
+        counted = counted + step.fit(pairs).cost
+        pairs, earlier, counted = (
+            column[counted < REFUTED] for column in (pairs, earlier, counted)
+        )
     log_odds = singles.log_odds[pairs].sum(axis=1)
-    if not len(best := np.argsort(paid - log_odds, kind="stable")[:_MOST_PAIRS]):
+    if not len(best := np.argsort(counted - log_odds, kind="stable")[:_MOST_PAIRS]):
         return None
     found = Family(evidence, pairs[best], log_odds[best])
     found.stepwise += earlier[best]

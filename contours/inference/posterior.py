@@ -64,19 +64,19 @@ class State:
     """Whether it explains something that the fault-free rack does not."""
     D: Array
     """For each element: the probability that it is faulty."""
-    none: float
+    good_chance: float
     """The probability that none is, and that the rack file is right."""
     unexplained: float
     sets: list[tuple[float, list[int]]]
     """The likeliest sets of faulty elements."""
 
     @property
-    def trouble(self) -> float:
+    def symptom_chance(self) -> float:
         """The probability of something that the fault-free rack does not explain."""
         return float(self.chance[self.explains].sum()) + self.unexplained
 
     @property
-    def unnamed(self) -> float:
+    def blameless_chance(self) -> float:
         """The part of that which blames no element."""
         return (
             float(self.chance[self.explains & (self.elements[:, 0] < 0)].sum()) + self.unexplained
@@ -229,6 +229,7 @@ class Posterior:
 
     @property
     def state(self) -> State:
+        """The posterior now. It is worked out, with any fit or search that is due, when first asked for."""
         if self._state is None:
             singles = self.singles
             if not singles.is_fitted[GOOD]:
@@ -297,7 +298,7 @@ class Posterior:
             np.concatenate, zip(*parts, strict=True)
         )
         # A last hypothesis stands for whatever the model lacks.
-        log_weight = np.append(log_weight, self._log_odds_unexplained())
+        log_weight = np.append(log_weight, self._log_odds_unexplained(rows, log_weight))
         weight = np.exp(log_weight - log_weight.max())
         weight[:-1] *= np.append(declared.passes, 1.0)[elements].prod(axis=1)
         counts = np.append(failures[elements].sum(axis=1), failures[-1:], axis=0)
@@ -317,7 +318,7 @@ class Posterior:
             for k in np.flatnonzero(chance[:-1] > 0.02)
             for p, members in of_declared[group[k]].likeliest
         ]
-        none = float(chance[0]) * of_declared[group[0]].none
+        good_chance = float(chance[0]) * of_declared[group[0]].none
         return State(
             family,
             index,
@@ -327,18 +328,36 @@ class Posterior:
             cost,
             explains,
             D,
-            none,
+            good_chance,
             float(chance[-1]),
             sets,
         )
 
-    def _log_odds_unexplained(self) -> float:
-        """What the model lacks may come and go too, and then pays as an intermittent fault that fits does."""
+    def _log_odds_unexplained(self, rows: Indices, log_weight: Array) -> float:
+        """Return the log-odds of a fault that the model lacks, beside hypotheses with these faults.
+
+        Such a fault may come and go, and has a size, like any other. So it loses as much as an intermittent
+        fault that fits does, and as much as the leading hypothesis does by having its size narrowed down.
+        """
         singles = self.singles
         if singles.cost[GOOD] <= BETTER:
             return -math.inf
         fitting = singles.flicker_cost()[self.faults.intermittent & (singles.cost <= REFUTED)]
-        return math.log(_UNEXPLAINED) - (float(fitting.min()) if len(fitting) else 0.0)
+        flickering = float(fitting.min()) if len(fitting) else 0.0
+        return math.log(_UNEXPLAINED * self._share_of_sizes(rows, log_weight)) - flickering
+
+    def _share_of_sizes(self, rows: Indices, log_weight: Array) -> float:
+        """Return the share of the leading fault's sizes that still fit, or for two their geometric mean."""
+        faults, best = self.faults, int(log_weight.argmax())
+        sized = [row for row in rows[best] if faults.sized[row]]
+        if not sized:
+            return 1.0
+        is_same_form = (faults.run[rows] == faults.run[rows[best]]).all(axis=1)
+        bins = float(np.exp(log_weight[is_same_form] - log_weight[best]).sum())
+        each = (
+            faults.share[row] / faults.share[faults.run == faults.run[row]].sum() for row in sized
+        )
+        return float(min(bins * math.prod(each), 1.0) ** (1 / len(sized)))
 
     def _with_failures(
         self, weight: Array, counts: Indices

@@ -163,9 +163,8 @@ class Rewirings:
         return np.asarray(np.where(placements == NOWHERE, _LOST, moved).sum(axis=1))
 
     def distance(self, one: Rewiring) -> float:
-        return float(self.moves(np.array([one.placement]))[0]) + _AT_A_SWITCH * (
-            not one.is_of_leads
-        )
+        moves = float(self.moves(np.array([one.placement]))[0])
+        return moves if one.is_of_leads else moves + _AT_A_SWITCH
 
     def _thinned(self, placements: Indices, most: int, rng: np.random.Generator) -> Indices:
         """Half of them the nearest to the file, and half drawn at random."""
@@ -179,7 +178,8 @@ class Rewirings:
         rng, found = np.random.default_rng(len(seen)), np.full((1, len(self.homes)), UNSET)
         for lead in self._order:
             home = self.homes[lead]
-            free = [*self._open, *[NOWHERE] * self._may_be_lost] if home in self._open else [home]
+            anywhere = [*self._open, NOWHERE] if self._may_be_lost else [*self._open]
+            free = anywhere if home in self._open else [home]
             found = self._thinned(found, max(_FEWEST_KEPT, _MOST_ROWS // len(free)), rng)
             places = np.tile(free, len(found))
             found = np.repeat(found, len(free), axis=0)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,13 +20,15 @@ from contours.inference.posterior import Posterior
 
 _LISTED = 0.9
 """With less than this on the suspects that can be listed, `ambiguous` would point at too few."""
+_NEARLY_NAMED = 0.9
+"""From this probability on, the leader's nearest rival is listed however unlikely it is."""
 
 
 @dataclass(frozen=True)
 class Cause:
     """What has reached the target: a faulty element, a wrong contact figure, or else a miswiring."""
 
-    hypotheses: Flags
+    hypotheses: Flags = field(compare=False)
     """Those that stand for it. For a miswiring, those of the likeliest one."""
     element: int | None = None
     contact_ohms: w.Span | None = None
@@ -51,7 +54,7 @@ class Conclusion:
     suspects: tuple[Suspect, ...]
     untested: tuple[str, ...]
     cleared: tuple[str, ...]
-    """The elements that were exercised in every mode, and are each good at the target."""
+    """The elements whose required faults were all put to the test, and that are each good at the target."""
     posterior: dict[str, float]
     estimates: tuple[Estimate, ...]
     floors: Floors
@@ -75,9 +78,9 @@ def fault_free(posterior: Posterior, focus: Flags) -> float:
     """Return the probability that none of the elements to be cleared is faulty, and that nothing is amiss."""
     state = posterior.state
     if focus.all():
-        return state.none
+        return state.good_chance
     # This lower bound leaves out the faults elsewhere that have given no sign.
-    return max(state.none, 1 - float(state.D[focus].sum()) - state.trouble)
+    return max(state.good_chance, 1 - float(state.D[focus].sum()) - state.symptom_chance)
 
 
 def outstanding(posterior: Posterior, focus: Flags) -> Flags:
@@ -130,7 +133,9 @@ def _in_tolerance(posterior: Posterior, cleared: Flags, since_new: Mapping[str, 
     old = np.array([since_new.get(e.name, 0.0) for e in posterior.elements])
     aged = np.append(np.maximum(old / (1 - old) / posterior.odds, 1.0), 1.0)[faults.element]
     odds = aged[below] @ np.exp((singles.log_odds - singles.cost + singles.cost[GOOD])[below])
-    return float(1 - state.D[analog].sum() - state.unnamed) / (1 + float(odds * state.chance[0]))
+    return float(1 - state.D[analog].sum() - state.blameless_chance) / (
+        1 + float(odds * state.chance[0])
+    )
 
 
 def half_tested(posterior: Posterior) -> Flags:
@@ -146,14 +151,27 @@ def half_tested(posterior: Posterior) -> Flags:
 def _undecided(
     posterior: Posterior, target: float, focus: Flags, listed: Sequence[Suspect]
 ) -> tuple[str, float]:
-    """Return the verdict and the confidence of a cycle that has neither named nor cleared."""
+    """Return the verdict and the confidence of a cycle that has neither named nor cleared.
+
+    That of `ambiguous` is the probability that a listed element is faulty. That of `inconclusive` is the
+    probability of the likeliest conclusion: one faulty element, a miswiring, or a good rack.
+    """
     state, names = posterior.state, {one.element for one in listed}
-    on_list = float(state.D[[e.name in names for e in posterior.elements]].sum())
-    faulty = 1 - state.none - state.unnamed
+    is_listed = np.array([e.name in names for e in posterior.elements])
+    blames_one = np.append(is_listed, False)[state.elements].any(axis=1)
+    on_list = float(
+        state.chance[blames_one].sum() + state.D[is_listed & posterior.declared.free].sum()
+    )
+    faulty = 1 - state.good_chance - state.blameless_chance
     of_plug = float(state.chance[posterior.faults.of_plug[state.rows[:, 0]]].sum())
     if faulty + of_plug >= target and len(listed) > 1 and on_list >= _LISTED:
         return "ambiguous", min(faulty, on_list)
-    return "inconclusive", max(float(state.D.max(initial=0)), fault_free(posterior, focus))
+    reached = (
+        state.D.max(initial=0),
+        state.chance @ posterior.is_rewired,
+        fault_free(posterior, focus),
+    )
+    return "inconclusive", float(max(reached))
 
 
 def conclude(
@@ -168,25 +186,26 @@ def conclude(
     healthy = can_clear and is_healthy(posterior, target, focus)
     state, others = posterior.state, []
     if not healthy:
-        is_near = not named and state.D.max(initial=0) > _LISTED
+        is_near = not named and state.D.max(initial=0) > _NEARLY_NAMED
         listed = findings.suspects(
             posterior, (1 - target) / 10 if is_near else findings.LEAST_LISTED
         )
         others = [one for one in listed if one.element not in names[blamed]]
     if named:
-        verdict, confidence = "fault", min(one.probability for one in named)
+        # Each probability is given the faults that were named before it.
+        verdict, confidence = "fault", math.prod(one.probability for one in named)
     elif healthy:
         verdict, confidence = "healthy", fault_free(posterior, focus)
     else:
         verdict, confidence = _undecided(posterior, target, focus, others)
 
     cleared = tested & ~blamed & ~_unexercised(posterior, np.ones_like(focus))
-    cleared &= state.D + state.unnamed <= 1 - target
+    cleared &= state.D + state.blameless_chance <= 1 - target
     # One cycle's readings often rule out more, but a limit is only of use if the next cycle keeps it.
     measured = np.isin(names, [contact.element for contact in found.contacts])
     is_wear = faults.of_elements(measured) & faults.of_modes([w.HIGH_RESISTANCE])
     ruled_out = posterior.refuted() & (required | is_wear)
-    is_as_filed = state.unnamed <= 0.5
+    is_as_filed = state.blameless_chance <= 0.5
     errors = {one.element: one for one in found.estimates}
     if built_in and is_as_filed:
         errors |= {n: one for n, one in estimates(posterior).items() if n not in names[blamed]}

@@ -141,10 +141,10 @@ class Candidates:
         # Each has its meters loaded, since an open output may follow its level while nothing loads it.
         return list(dict.fromkeys(filter(None, map(direct.contour, settings))))
 
-    def _thinned(self, contour: Contour, rng: Random) -> list[Contour]:
-        """Return a contour with a half, a quarter and so on of its idle nets, if those are many.
+    def _thinned(self, contour: Contour, rows: Indices, rng: Random) -> list[Contour]:
+        """Return a contour with only a half, a quarter and so on of the idle nets that some faults touch.
 
-        The fewer they are, the less a good rack leaks, and so the more a pass rules out.
+        The fewer its idle nets are, the less a good rack leaks, and so the more a pass rules out.
         """
         ends, ports = self.network.ends, self.network.ports
         degree = Counter(node for relay in contour.closed for node in ends[relay])
@@ -155,8 +155,12 @@ class Candidates:
         ]
         hubs = Counter(node for relay in hung for node in ends[relay])
         hung = [k for k in hung if max(hubs[node] for node in ends[k]) > _AIMS]
-        counts = [len(hung) >> k for k in range(1, len(hung).bit_length() - 1)] * 2
-        kept = (contour.closed.difference(hung).union(rng.sample(hung, count)) for count in counts)
+        sites = (site for site in self.faults.site[rows].tolist() if 0 <= site < len(ends))
+        touched = {node for site in sites for node in ends[site] if degree[node] == 1}
+        suspect = [k for k in hung if not touched.isdisjoint(ends[k])]
+        counts = [len(suspect) >> k for k in range(1, len(suspect).bit_length() - 1)] * 2
+        bare = contour.closed.difference(hung)
+        kept = (bare.union(rng.sample(suspect, count)) for count in counts)
         return list(self.direct.of(contour.setting._replace(closed=closed) for closed in kept))
 
     def _parked(self, contours: Iterable[Measured]) -> Iterator[Contour]:
@@ -188,7 +192,9 @@ class Candidates:
 
         for effort in (1, 3):
             found: list[Measured] = [*failed, *others]
-            found += [part for contour in failed_dc[-1:] for part in self._thinned(contour, rng)]
+            found += [
+                part for contour in failed_dc[-1:] for part in self._thinned(contour, rows, rng)
+            ]
             for row in aims[: _AIMS * effort]:
                 aimed = self.aimed(row, rng, effort + 1)
                 found += rng.sample(aimed, min(len(aimed), 4 * effort))

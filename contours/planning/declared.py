@@ -75,7 +75,7 @@ class DeclaredChoice:
         if UNRUN not in results:
             return None
         information = self._information()
-        if posterior.state.none > 0.3:
+        if posterior.state.good_chance > 0.3:
             unasked = posterior.declared.free & ~posterior.asked & self._focus
             information = np.maximum(information, _UNASKED * self._covering(unasked))
         if self._plan:

@@ -21,8 +21,8 @@ from contours.planning.questions import Question
 from contours.planning.select import Selector
 from contours.planning.testset import hardest
 
-_TROUBLE = 0.01
-"""With this much weight on what explains a symptom, detection gives way to isolation."""
+_LIKELY_ENOUGH = 0.01
+"""From this probability on, an explanation is worth steps before the less likely ones are."""
 _PATIENCE = 40
 """A search for a fault ends after this many steps, and one more for every four elements."""
 
@@ -36,12 +36,12 @@ class Brief:
     """The elements to clear."""
     planned: Sequence[Measured]
     """The detection test set, as far as it has been worked out ahead."""
-    wanted: Flags
+    repaired: Flags
     """Faults below the detection limits, which are to be refuted if any contour can."""
     masked: Callable[[frozenset[Measured]], Indices]
     """The pairs of faults that hide each other from some contours."""
     find_all: bool
-    stamina: int
+    exercise_rounds: int
 
 
 class Planner:
@@ -49,32 +49,40 @@ class Planner:
         self, candidates: Candidates, posterior: Posterior, brief: Brief, runs: Counter[Measured]
     ):
         self._posterior, self._brief, self._runs = posterior, brief, runs
-        self._selector = Selector(candidates, posterior, runs, brief.stamina)
+        self._selector = Selector(candidates, posterior, runs, brief.exercise_rounds)
         self._declared = (
             DeclaredChoice(posterior, brief.target, brief.focus) if posterior.covers else None
         )
-        self._patience = _PATIENCE + int(posterior.measurable.sum()) // 4 + 4 * brief.stamina
+        self._patience = (
+            _PATIENCE + int(posterior.measurable.sum()) // 4 + 4 * brief.exercise_rounds
+        )
         self._masked: Indices | None = None
 
     def next(self, cause: Cause | None, results: list[int]) -> Choice | None:
-        """Return None if no contour would tell anything more. `cause` has reached the target."""
+        """Return None if no contour would tell anything more. `cause` has reached the target.
+
+        The two lists below are in order of priority, and the first entry that has a contour wins.
+        """
         choices = self._before_naming(cause) if cause else self._in_doubt(results)
         return next((choice for choice in choices if choice is not None), None)
 
     def _in_doubt(self, results: list[int]) -> Iterator[Choice | None]:
         posterior, brief = self._posterior, self._brief
-        if posterior.state.trouble > _TROUBLE:
+        # A symptom has shown: find out which element causes it.
+        is_isolating = posterior.state.symptom_chance > _LIKELY_ENOUGH
+        if is_isolating:
             yield self._isolate()
-        if posterior.state.none > _TROUBLE:
+        # The rack may be good: repeat what failed, and refute the faults that are left.
+        if posterior.state.good_chance > _LIKELY_ENOUGH:
             yield next(self._unrepeated(), None)
             yield next((contour for contour in brief.planned if not self._runs[contour]), None)
-            for question in self._detections():
-                yield self._ask(question)
+            yield from map(self._ask, self._detections())
         if is_healthy(posterior, brief.target, brief.focus):
             return
+        # The target is still out of reach: try the declared contours, and then a faint symptom.
         if self._declared:
             yield self._declared.choose(results)
-        if _TROUBLE >= posterior.state.trouble > (1 - brief.target) / 2:
+        if not is_isolating and posterior.state.symptom_chance > (1 - brief.target) / 2:
             yield self._isolate()
 
     def _before_naming(self, cause: Cause) -> Iterator[Choice | None]:
@@ -85,6 +93,7 @@ class Planner:
         outliers = {
             step.contour for step, fit in fits.items() if fit.cost[state.index[best]] >= OUTLIER
         }
+        # Repeat a failure that the cause does not explain, then test its rivals, then find its mode.
         yield next((c for c in self._unrepeated() if c in outliers), None)
         yield self._ask(questions.rivals(posterior, cause.hypotheses, self._brief.find_all))
         if cause.element is not None:
@@ -121,7 +130,7 @@ class Planner:
         if (rows := outstanding(posterior, brief.focus)).any():
             probes = np.array(list(hardest(faults, rows).values()))
             yield questions.refutation(questions.DETECTION, alone(probes), float(rows.sum()))
-        if len(wanted := np.flatnonzero(brief.wanted & ~posterior.refuted())):
+        if len(wanted := np.flatnonzero(brief.repaired & ~posterior.refuted())):
             yield questions.refutation(questions.REPAIR, alone(wanted), float(len(wanted)))
         if len(pairs := self._unrefuted_pairs()):
             yield questions.refutation(questions.MASKING, pairs, float(len(pairs)))

@@ -14,6 +14,9 @@ from contours.planning.declared import entropy
 
 _FEWEST, _MOST = 24, 160
 """The hypotheses in a question, whose work grows as their square."""
+_MOST_TRUTHS = 32
+"""Those of them that are each supposed true."""
+_NEARLY_ALL = 0.95
 _MOST_UNREFUTED = 1500
 """Of the faults that have yet to be refuted, a sample of this many ranks contours as well as all do."""
 _FAINT_SHARE = 0.1
@@ -32,17 +35,25 @@ class Kind:
     rounds: int
     """Of candidates, before it is given up."""
     progress: float
-    """A step is fruitless if it moves the doubt by no more than this share."""
+    """A step is fruitless if it moves the doubt by no more than this share of it, or of one nat."""
     most_fruitless: int
 
 
-DETECTION = Kind("Is there any fault?", 0.0, 3, 0.0, 6)
-REPAIR = Kind("Has the repair worked?", 0.0, 3, 0.0, 3)
-MASKING = Kind("Do two faults hide each other?", 0.0, 2, 0.0, 3)
-CONFIDENCE = Kind("Is it as sure as was asked?", 0.0, 2, 0.02, 3)
-ISOLATION = Kind("Which element is faulty?", 0.02, 3, 0.2, 6)
-RIVALS = Kind("Does anything else fit as well?", 0.02, 2, 0.0, 3)
-MODE = Kind("How has it failed?", 0.02, 1, np.inf, 2)
+DETECTION = Kind("Is there any fault?", worthwhile=0.0, rounds=3, progress=0.0, most_fruitless=6)
+REPAIR = Kind("Has the repair worked?", worthwhile=0.0, rounds=3, progress=0.0, most_fruitless=3)
+MASKING = Kind(
+    "Do two faults hide each other?", worthwhile=0.0, rounds=2, progress=0.0, most_fruitless=3
+)
+CONFIDENCE = Kind(
+    "Is it as sure as was asked?", worthwhile=0.0, rounds=2, progress=0.02, most_fruitless=3
+)
+ISOLATION = Kind(
+    "Which element is faulty?", worthwhile=0.02, rounds=3, progress=0.2, most_fruitless=6
+)
+RIVALS = Kind(
+    "Does anything else fit as well?", worthwhile=0.02, rounds=2, progress=0.0, most_fruitless=3
+)
+MODE = Kind("How has it failed?", worthwhile=0.02, rounds=1, progress=np.inf, most_fruitless=2)
 """The element is what gets replaced, so the mode is worth little time."""
 
 
@@ -59,6 +70,25 @@ class Question:
     """The chance that each is the one which the readings will follow."""
     circuits: tuple[tuple[Circuit, Indices, Indices], ...] = ()
     """Each other circuit, with the places of its hypotheses here and in its own family."""
+
+
+def _representatives(chance: Array, fewest: int, most: int) -> tuple[Indices, Array]:
+    """Return a few hypotheses that stand for nearly all of the chance, and the weight of each.
+
+    They are the likeliest ones. If it would take too many of those, they are drawn in proportion to
+    their chance, so that a fault which may be anywhere in a large rack is not sought in one corner.
+    """
+    ranked = _weightiest(chance, chance > 0, len(chance))
+    running = chance[ranked].cumsum()
+    enough = int(np.searchsorted(running, _NEARLY_ALL * chance.sum())) + 1
+    if enough <= most:
+        likeliest = ranked[: max(fewest, enough)]
+        return likeliest, chance[likeliest]
+    rng, stride = np.random.default_rng(enough), running[-1] / most
+    marks = (np.arange(most) + rng.random(most)) * stride
+    drawn, counts = np.unique(ranked[np.searchsorted(running, marks)], return_counts=True)
+    order = rng.permutation(len(drawn))
+    return drawn[order], counts[order] * stride
 
 
 def _question(
@@ -78,6 +108,7 @@ def _question(
     rate = (singles.showed[rows] + 1) / (singles.showed[rows] + singles.hid[rows] + 2)
     shows = np.where(flickers, rate, 1.0)
     weight, truth = (np.append(x * shows, (x * (1 - shows))[flickers]) for x in (weight, truth))
+    supposed, chance = _representatives(truth, _MOST_TRUTHS, _MOST_TRUTHS)
     first = len(posterior.families) - len(posterior.circuits)
     places = (np.flatnonzero(state.family[at] == k) for k in range(first, len(posterior.families)))
     circuits = zip(posterior.circuits, places, strict=True)
@@ -87,7 +118,7 @@ def _question(
         np.concatenate([hypotheses, np.full_like(hypotheses[flickers], GOOD)]),
         weight / weight.sum() + 1e-300,
         np.append(label, label[flickers]),
-        truth / truth.sum(),
+        np.bincount(supposed, chance / chance.sum(), len(truth)),
         tuple((circuit, own, state.index[at[own]]) for circuit, own in circuits if len(own)),
     )
 
@@ -121,26 +152,37 @@ def refutation(kind: Kind, hypotheses: Indices, doubt: float) -> Question:
     return Question(kind, doubt, both, weight, is_good.astype(np.intp), is_good * 1.0)
 
 
+def _blame_labels(posterior: Posterior) -> Indices:
+    """Give the same number to the hypotheses that would lead to the same verdict.
+
+    A set of blamed elements has a positive one, and the good rack has 0. The rest are negative: any
+    miswiring, any wrong contact figure, and each place of a fault that blames no element.
+    """
+    state = posterior.state
+    blamed, rows = np.sort(state.elements, axis=1) + 1, state.rows[:, 0]
+    of_elements = blamed[:, 0] * (len(posterior.elements) + 1) + blamed[:, 1]
+    return np.select(
+        [of_elements > 0, posterior.unnameable[rows], posterior.is_rewired, state.explains],
+        [of_elements, -4 - posterior.faults.site[rows], -1, -2],
+    )
+
+
 def isolation(posterior: Posterior) -> Question:
     """Set the leader's likeliest faults against nearly all of the doubt, labelled by what is blamed."""
-    state, faults = posterior.state, posterior.faults
-    blamed, rows = np.sort(state.elements, axis=1) + 1, state.rows[:, 0]
-    blames_none = np.select(
-        [posterior.unnameable[rows], posterior.is_rewired, state.explains],
-        [-4 - faults.site[rows], -1, -2],
-    )
-    label = np.where(blamed[:, 1], blamed @ [len(posterior.elements) + 1, 1], blames_none)
+    state, label = posterior.state, _blame_labels(posterior)
     leads = label == label[state.chance.argmax()]
-    others = _weightiest(state.chance, ~leads, _MOST)
-    enough = np.searchsorted(state.chance[others].cumsum(), 0.95 * state.chance[~leads].sum())
-    at = np.append(_weightiest(state.chance, leads, 4), others[: max(_FEWEST, enough + 1)])
+    ours, (others, theirs) = (
+        _weightiest(state.chance, leads, 4),
+        _representatives(np.where(leads, 0.0, state.chance), _FEWEST, _MOST),
+    )
+    at, chance = np.append(ours, others), np.append(state.chance[ours], theirs)
     # The rivals that will have to be refuted anyway get a share, so that one step may serve for both.
     faint = _as_well(posterior, leads, every=False)
     faint = faint[~np.isin(faint, at)][:_FEWEST]
     share = min(float(state.chance[~leads].sum()), _FAINT_SHARE) / max(len(faint), 1)
-    truth = np.append(state.chance[at], np.zeros(len(faint)))
-    at, weight = np.append(at, faint), np.append(state.chance[at], np.full(len(faint), share))
-    doubt = float(entropy(np.append(state.D, state.unnamed)).sum())
+    truth = np.append(chance, np.zeros(len(faint)))
+    at, weight = np.append(at, faint), np.append(chance, np.full(len(faint), share))
+    doubt = float(entropy(np.append(state.D, state.blameless_chance)).sum())
     return _question(posterior, ISOLATION, doubt, at, weight, label[at], truth)
 
 

@@ -1,7 +1,11 @@
 """What a contour is worth to a question.
 
-Each hypothesis is supposed true in turn, and those whose predictions overlap its own survive. A
-contour is worth the share of the log-loss that this takes away.
+Each hypothesis t is supposed true in turn, and those whose predictions overlap its own survive. With
+p(t) its chance of being the true one, the log-loss is
+
+    loss = Σ p(t) · log(weight of the survivors / weight of the survivors that have t's label)
+
+It is 0 once only the right label survives. A contour is worth the share of the loss that it takes away.
 """
 
 from __future__ import annotations
@@ -18,7 +22,6 @@ from contours.planning.questions import Question
 
 _BEYOND = SLACK + 3
 """Standard deviations outside an interval at which a reading counts as refuting it."""
-_MOST_TRUTHS = 32
 _IN_THE_MIDDLE, _ERRORS_KNOWN = 0.15, 0.05
 """The weights of two hopes, so that a contour which only may tell still counts: that the reading falls
 in the middle of its interval, and that the other steps have pinned the shared errors down besides."""
@@ -47,7 +50,7 @@ def _survive(least: Array, most: Array, low: Array, high: Array) -> Array:
 
 def gains(predictor: Predictor, question: Question, hopeful: bool) -> Array:
     """Return for each contour the share of the loss that it is expected to take away."""
-    told = np.flatnonzero(question.truth)[:_MOST_TRUTHS]
+    told = np.flatnonzero(question.truth)
     own = (question.label[told, None] == question.label) * question.weight
 
     def loss(survives: Array) -> Array:

@@ -25,11 +25,15 @@ _LEAST_GAIN = 1e-9
 
 class Selector:
     def __init__(
-        self, candidates: Candidates, posterior: Posterior, runs: Counter[Measured], stamina: int
+        self,
+        candidates: Candidates,
+        posterior: Posterior,
+        runs: Counter[Measured],
+        exercise_rounds: int,
     ):
-        """`stamina` is the further steps that an intermittent fault may take."""
+        """Each of the `exercise_rounds` allows an intermittent fault one more step to show again."""
         self._candidates, self._posterior, self._runs = candidates, posterior, runs
-        self._stamina = stamina
+        self._exercise_rounds = exercise_rounds
         self._progress: dict[Kind, tuple[float, int]] = {}
 
     def choose(self, question: Question, closed: frozenset[int]) -> Measured | None:
@@ -55,13 +59,13 @@ class Selector:
     def repeatable(self) -> list[Measured]:
         """Return the contours that have failed, and may run again."""
         failed = dict.fromkeys(step.contour for step in self._posterior.evidence.failed)
-        fresh = (c for c in failed if self._runs[c] < _REPEATS + self._stamina)
+        fresh = (c for c in failed if self._runs[c] < _REPEATS + self._exercise_rounds)
         return list(filter(self._candidates.still_safe, fresh))[-_LAST_FAILED:]
 
     def _fruitless(self, question: Question) -> int:
         """Count the steps in a row that have hardly moved the doubt of this kind of question."""
         doubt, count = self._progress.get(question.kind, (question.doubt, -1))
-        has_moved = abs(question.doubt - doubt) > question.kind.progress * doubt
+        has_moved = abs(question.doubt - doubt) > question.kind.progress * min(doubt, 1.0)
         self._progress[question.kind] = (question.doubt, 0) if has_moved else (doubt, count + 1)
         return self._progress[question.kind][1]
 
@@ -69,7 +73,7 @@ class Selector:
         """An intermittent fault has to show again before it tells anything, so it gets longer."""
         flickers = self._posterior.faults.intermittent[question.hypotheses[:, 0]]
         if question.truth[flickers].any() and self._posterior.is_flickering:
-            return 2 * question.kind.most_fruitless + self._stamina
+            return 2 * question.kind.most_fruitless + self._exercise_rounds
         return question.kind.most_fruitless
 
     def _rounds(self, question: Question, again: list[Measured]) -> Iterator[list[Predictor]]:

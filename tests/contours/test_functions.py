@@ -25,7 +25,9 @@ def cycle(path, *faults, **goal):
 
 def test_a_sound_rack_has_each_function_checked_at_both_ends_of_its_band():
     result = cycle(SINE)
-    assert (result.verdict, result.untested, len(result.steps) <= 14) == ("healthy", (), True)
+    assert (result.verdict, result.untested) == ("healthy", ())
+    checks = [step for step in result.steps if ":" in step.contour]
+    assert len(checks) <= 5 and len(result.steps) - len(checks) <= 14
     assert {(f.element, f.function, f.band) for f in result.functions} == {
         ("smu", "current", None),
         *((name, "ac", (20, 20e3)) for name in ("gen", "amp", "dmm1", "dmm2")),

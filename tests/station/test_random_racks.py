@@ -5,7 +5,8 @@ from random import Random
 import pytest
 
 from contours.goal import Goal
-from sim.faults import Realism
+from sim.faults import Fault, Realism
+from station.analysis.prospects import BREAKS
 from station.campaign.trials import Trials
 from tests.random_racks import random_rack
 
@@ -14,12 +15,23 @@ def trials_of(number, empty=True):
     return Trials(random_rack(number)[0], Goal(0.999, terminals_open=empty), Realism())
 
 
-@pytest.mark.parametrize("number", range(3))
+@pytest.mark.parametrize("number", range(6))
 def test_no_name_is_wrong_and_no_rule_is_broken(number):
     trials, rng = trials_of(number), Random(number)
     for faults in ([], [trials.draw(rng)], [trials.draw(rng)]):
         trial = trials.run(faults, 1)
         assert trial.safe and trial.outcome != "wrong" and trial.verdict != "aborted"
+
+
+@pytest.mark.parametrize("number", range(6))
+def test_each_stuck_or_dead_element_that_can_be_shown_is_named_or_listed(number):
+    trials = trials_of(number)
+    faults = [Fault(element.name, mode) for element, mode in trials.modes if mode in BREAKS]
+    assert faults
+    for seed, fault in enumerate(Random(number).sample(faults, min(len(faults), 4))):
+        trial = trials.run([fault], seed)
+        is_listed = trial.verdict == "ambiguous" and fault.target in trial.suspects
+        assert trial.named == (fault.target,) or is_listed, trial
 
 
 def test_a_loaded_net_with_an_idle_supply_on_it_may_pick_up_a_little():

@@ -49,7 +49,7 @@ class Judge:
             passed, judged = not step.failed, readings.with_limits(network, step)
         name, state = naming.describe(network, recorded.contour), cycle.posterior.state
         leader, D = cycle.posterior.elements[int(state.D.argmax())].name, float(state.D.max())
-        is_suspected = 1 - state.none - state.unnamed > 0.5
+        is_suspected = 1 - state.good_chance - state.blameless_chance > 0.5
         self._steps.append(
             Step(
                 contour=name.short,
