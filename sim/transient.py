@@ -118,8 +118,8 @@ class Output:
             own = own - gain * given
         wanted = [(offset - volts) / self._ohms for volts in own.tolist()]
         if self._limited:
-            return min(amps * self._limited for amps in wanted) >= self._limit
-        return max(map(abs, wanted)) <= self._limit
+            return bool(min(amps * self._limited for amps in wanted) >= self._limit)
+        return bool(max(map(abs, wanted)) <= self._limit)
 
     def rest_at(self, level: float) -> None:
         self._volts = level

@@ -67,7 +67,7 @@ def pin_faults(wiring: w.Wiring, element: w.Line | w.Converter, mode: str) -> li
     """Return each fault that an element can have in one mode."""
     if mode == w.WRONG_CODE and isinstance(element, w.Converter):
         each = range(min(len(element.table), _ROW_BITS + 1))
-        return [PinFault(element.name, mode, rows=rows) for rows in (None, *each)]
+        return [PinFault(element.name, mode, rows=rows) for rows in each]
     pins = list(dict.fromkeys(net for part in wiring.logic for net in part.nets))
     found = []
     for net in element.nets:

@@ -282,9 +282,18 @@ def function_forms(element: w.Analog, aspects: Iterable[Aspect]) -> list[Form]:
 
 
 def logic_forms(wiring: w.Wiring, element: w.Line | w.Converter) -> list[Form]:
-    shares = {w.STUCK_LOW: 0.3, w.STUCK_HIGH: 0.25, w.OPEN: 0.25, w.BRIDGED: 0.15}
+    """A wrong code is mostly one row of a converter's table, and now and then several."""
+    shares = {
+        w.STUCK_LOW: 0.3,
+        w.STUCK_HIGH: 0.25,
+        w.OPEN: 0.25,
+        w.BRIDGED: 0.15,
+        w.WRONG_CODE: 0.04,
+    }
     found = []
     for mode in element.modes:
         faults = pin_faults(wiring, element, mode)
-        found += [Form(mode, shares.get(mode, 0.05) / len(faults), pin=pin) for pin in faults]
+        found += [Form(mode, shares[mode] / len(faults), pin=pin) for pin in faults]
+    if w.WRONG_CODE in element.modes:
+        found.append(Form(w.WRONG_CODE, 0.01, pin=PinFault(element.name, w.WRONG_CODE)))
     return found

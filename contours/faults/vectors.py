@@ -39,6 +39,9 @@ class VectorPredictor(Predictor):
         self.circuit = LogicCircuit(network, contour)
         self.good = _intervals(self.circuit.good)[None]
         self.sigma = np.full(self.good[:, 0].shape, _SIGMA)
+        readers = [network.wiring.lines[k].name for k in contour.inputs]
+        readers += [network.analog[k].name for k in contour.meters]
+        self._readers = np.array(readers)[:, None]
         joins = Joins(network, contour.closed)
         self._nodes = {node for node, group in joins.group.items() if group in self.circuit.cone}
         """The nodes that a reader depends on."""
@@ -138,7 +141,21 @@ class VectorPredictor(Predictor):
         first, second = each[which.reshape(-1, 2).T]
         if not hypotheses[:, 1].any():
             return _intervals(first)
-        # Of two faults, each has its way where the other changes nothing.
         first, second, good = first[:, :, None], second[:, None], self.circuit.good
-        both = np.where(second == good, first, np.where(first == good, second, ANY))
+        pins = [self.faults.form(row).pin for row in rows.tolist()]
+        nets, owners = (
+            np.array([getattr(pin, key) if pin and not pin.to else "" for pin in pins])[
+                which.reshape(-1, 2).T, None, None, None, None
+            ]
+            for key in ("net", "element")
+        )
+        # Of two faults, each has its way where the other changes nothing. Where both change a level,
+        # it may be any, unless they are on one net and so one of them wins.
+        contested = np.where((nets[0] == nets[1]) & (nets[0] != ""), first | second, ANY)
+        both = np.where(second == good, first, np.where(first == good, second, contested))
+        # A faulty input reads as it does alone, whatever reaches it.
+        for own, levels in zip(owners, (first, second), strict=True):
+            both = np.where(
+                (own == self._readers) & (levels != good).any(-1, keepdims=True), levels, both
+            )
         return _intervals(both.reshape(len(both), -1, *good.shape))

@@ -118,7 +118,7 @@ def _question(
         np.concatenate([hypotheses, np.full_like(hypotheses[flickers], GOOD)]),
         weight / weight.sum() + 1e-300,
         np.append(label, label[flickers]),
-        np.bincount(supposed, chance / chance.sum(), len(truth)),
+        np.asarray(np.bincount(supposed, chance / chance.sum(), len(truth)), np.float64),
         tuple((circuit, own, state.index[at[own]]) for circuit, own in circuits if len(own)),
     )
 

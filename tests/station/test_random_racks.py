@@ -23,7 +23,7 @@ def test_no_name_is_wrong_and_no_rule_is_broken(number):
         assert trial.safe and trial.outcome != "wrong" and trial.verdict != "aborted"
 
 
-@pytest.mark.parametrize("number", range(6))
+@pytest.mark.parametrize("number", [0, 3, 4, 5], ids="rack {}, which has contours".format)
 def test_each_stuck_or_dead_element_that_can_be_shown_is_named_or_listed(number):
     trials = trials_of(number)
     faults = [Fault(element.name, mode) for element, mode in trials.modes if mode in BREAKS]

@@ -88,8 +88,9 @@ class Selftest:
     def _run(self, contour: Choice) -> Step:
         if isinstance(contour, int):
             return self._declared(contour)
-        if self._judge.cycle.goal.exercise:
-            # A relay that stayed closed from the last contour would not be exercised.
+        cycle = self._judge.cycle
+        if cycle.goal.exercise or cycle.posterior.evidence.failed:
+            # An intermittent relay fails as it closes, so none may stay closed from the last contour.
             self._guard.switch(frozenset())
         seen = Observation(contour, steps.run(self._guard, contour))
         if self._trace:
