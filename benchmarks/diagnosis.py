@@ -21,7 +21,7 @@ from contours.circuit import components as w
 from contours.goal import Goal
 from sim.card import CARDS, log_uniform
 from sim.faults import BOW, CLIPS, LEAK, PASSING_GLITCHES, RESISTANCE, TOLERATED, Fault, Realism
-from station.campaign.summary import run_all, summarise
+from station.campaign.summary import run_all
 from station.campaign.trials import Trials, drift
 from station.intervals import share
 from station.rackfile.load import load_rack
@@ -34,7 +34,10 @@ RACKS = {
     "referenced": ROOT / "benchmarks/racks/referenced.yaml",
 }
 USUAL = Realism()
+SHOW = bool(os.environ.get("SHOW"))
+"""Whether to list each run that did not end right, and not only the wrong names."""
 STUCK = (w.STUCK_OPEN, w.STUCK_CLOSED)
+TARGETS = (0.99, 0.999, 0.9999)
 SOUND_RACKS, MOST_SOUND = 80, 100_000
 """On the fast path: for each of --runs, and in all."""
 
@@ -46,8 +49,9 @@ def make(rack, realism=USUAL, **goal):
 def run(trials, fault_sets, rng):
     done = list(run_all(trials, [(faults, rng.getrandbits(48)) for faults in fault_sets]))
     for trial in done:
-        if trial.outcome == "wrong" or not trial.safe:
-            print(f"  {'wrong' if trial.safe else 'unsafe'}: {trial.faults}, seed {trial.seed}")
+        if trial.outcome == "wrong" or not trial.safe or (SHOW and not is_right(trial)):
+            specs = [(fault.target, fault.mode, fault.size) for fault in trial.faults]
+            print(f"  {trial.outcome if trial.safe else 'unsafe'}: {specs}, seed {trial.seed}")
     return done
 
 
@@ -109,7 +113,7 @@ def stuck(rack, runs, rng):
 
 def contacts(rack, runs, rng):
     trials = make(rack)
-    least = 20 if rack.wiring.resistors else 2e5
+    least = trials.cycle([], 0)[0].floors.contact_resistance
     bands = {
         RESISTANCE: [(least, least), (least, 1e7), (1e7, 1e8)],
         LEAK: [(5e6, 5e6), (5e6, 1e5), (1e5, 1e3)],
@@ -125,15 +129,19 @@ def contacts(rack, runs, rng):
 
 
 def ohms(rack, runs, rng):
-    trials, errors, inside = make(rack, full=True), [], []
-    for _ in range(runs // 50 if rack.wiring.resistors else 0):
+    """How closely `--full` measures each contact."""
+    trials, errors, near, inside = make(rack, full=True), [], 0, 0
+    for _ in range(runs // 50):
         result, simulation = trials.cycle([], rng.getrandbits(48))
         for contact in result.contacts:
             true = simulation.circuit.parasitics.contacts[contact.element, 0].closed_ohms
             errors.append(abs(contact.resistance - true))
-            inside.append(contact.interval[0] <= true <= contact.interval[1])
-    if errors:
-        yield f"--full measured {len(errors)} of {runs // 50 * len(rack.wiring.relays)} contacts: worst error {max(errors) * 1e3:.1f} mohm, {sum(inside)} within their intervals"
+            near += errors[-1] <= max(0.1 * true, 0.02)
+            inside += contact.interval[0] <= true <= contact.interval[1]
+    yield (
+        f"--full measured {len(errors)} of {runs // 50 * len(having(trials, w.LEAKY))} contacts: {near} within"
+        f" 10% or 20 mohm, {inside} within their intervals, and the worst {max(errors) * 1e3:.1f} mohm off"
+    )
 
 
 def analog(rack, runs, rng):
@@ -152,31 +160,50 @@ def analog(rack, runs, rng):
         yield f"{kind}: named in its mode {rate(done, in_its_mode)}, but for {dict(missed)}"
 
 
-def calibration(rack, runs, rng, target=0.999):
-    """Faults of every element, mode and size, and sound racks by the fast path."""
+def out_of_tolerance(trial, rack):
+    """Tell whether a healthy verdict has missed a fault of an analog element, of whatever size."""
+    analog = {element.name for element in rack.wiring.analog}
+    return trial.verdict == "healthy" and trial.faults[0].target in analog
+
+
+def _good_racks(trials, count, rng):
+    """Try some good racks, and return the cycles of those that could have been accused."""
+    fast, seeds = FastPath(trials), [rng.getrandbits(48) for _ in range(count)]
+    batches = (seeds[start : start + 500] for start in range(0, count, 500))
+    return list(run_all(trials, [([], s) for batch in batches for s in fast.doubtful(batch)]))
+
+
+def _calibration(rack, runs, rng, target):
     trials = make(rack, Realism(spread=1.0), target=target)
     faulty = run(trials, [[trials.draw(rng)] for _ in range(runs)], rng)
-    yield f"target {target}, {runs} faults: {tally(faulty)}"
-    fast, count = FastPath(trials), min(SOUND_RACKS * runs, MOST_SOUND)
-    every = [rng.getrandbits(48) for _ in range(count)]
-    batches = (every[start : start + 500] for start in range(0, count, 500))
-    doubtful = list(
-        run_all(trials, [([], seed) for seeds in batches for seed in fast.doubtful(seeds)])
-    )
-    yield f"{count} sound racks by the fast path, which is within {fast.departure:.1g} V of the simulator; {len(doubtful)} ran whole: {tally(doubtful)}"
-    groups = ((faulty, trials.fault_odds / runs), (doubtful, 1 / count))
+    yield f"target {target}, {runs} faults: {tally(faulty)}, {sum(t.untrue for t in faulty)} untrue"
+    for trial in (t for t in faulty if t.untrue):
+        yield f"  untrue: {trial}"
+    count = min(SOUND_RACKS * runs, MOST_SOUND)
+    doubtful = _good_racks(trials, count, rng)
+    yield f"{count} good racks by the fast path; {len(doubtful)} ran whole: {tally(doubtful)}"
+    weight = trials.fault_odds / runs
+    groups = ((faulty, weight), (doubtful, 1 / count))
     named = sum(weight for done, weight in groups for t in done if t.named)
     wrong = [weight for done, weight in groups for t in done if t.outcome == "wrong"]
     # The count of wrong names is Poisson. At the worst, all of its mean is in the heavier group.
     bound = gammainccinv(len(wrong) + 1, 0.05) * max(weight for _, weight in groups) / named
     yield f"P(wrong | name) {sum(wrong) / named:.2g}, below {bound:.2g} with 95% confidence"
-    healthy = summarise(trials, faulty + run(trials, [[]] * 100, rng), 0).healthy
-    low, high = (1 - end for end in healthy.observed.interval[::-1])
-    yield f"P(untrue | healthy) {1 - healthy.observed.value:.2g} ({low:.2g} to {high:.2g}), stated {1 - healthy.stated:.2g}"
+    good, missed = trials.cycle([], 0)[0], [t for t in faulty if t.verdict == "healthy"]
+    claims = {
+        "healthy": (good.confidence, sum(t.untrue for t in missed)),
+        "in_tolerance": (good.in_tolerance, sum(out_of_tolerance(t, rack) for t in missed)),
+    }
+    for claim, (stated, untrue) in claims.items():
+        rate = share(untrue, runs)
+        seen, low, high = (trials.fault_odds * x for x in (rate.value, *rate.interval))
+        yield f"P(untrue | {claim}) {seen:.2g} ({low:.2g} to {high:.2g}), stated {1 - stated:.2g}"
 
 
-def lax(rack, runs, rng):
-    yield from calibration(rack, runs, rng, target=0.9)
+def calibration(rack, runs, rng):
+    """Faults of every element, mode and size, and good racks by the fast path, at three targets."""
+    for target in TARGETS:
+        yield from _calibration(rack, runs, rng, target)
 
 
 def marginal(rack, runs, rng):
@@ -308,12 +335,11 @@ SECTIONS = {
     sound: ["demo"],
     stuck: ["demo"],
     contacts: ["demo", "referenced"],
-    ohms: ["referenced"],
+    ohms: ["demo", "referenced"],
     analog: ["demo"],
     pairs: ["demo", "chained", "wide"],
     worn: ["demo", "referenced"],
     calibration: ["demo", "chained", "wide"],
-    lax: ["demo"],
     cost: list(RACKS),
     exercise: ["demo"],
     marginal: ["demo"],
@@ -327,7 +353,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=[f.__name__ for f in SECTIONS])
     parser.add_argument("--runs", type=int, default=1000)
-    parser.add_argument("--seed", default="release")
+    parser.add_argument("--seed", default="0.2.0")
     parser.add_argument("--rack", action="append")
     options = parser.parse_args()
     for section in options.sections:

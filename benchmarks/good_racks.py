@@ -145,6 +145,20 @@ class Batch:
             G[:, out, out] += siemens * (output is None or output.on or bool(output.off_amps))
         return G[:, :-1, :-1], amps[:, :-1, None]
 
+    def limit(self, G, amps, outputs):
+        """Turn a source that would pass its current limit into a current source."""
+        steady = np.linalg.solve(G, amps)
+        for source in self.wiring.sources:
+            output, out = outputs[source.name], self.node[source.net]
+            if output.on and output.volts:
+                gain, offset = self.errors[source.name]
+                ohms = np.maximum(source.output_resistance * self.off_nominal[source.name], 0.01)
+                level = output.volts * (1 + gain) + offset
+                drawn = (level - steady[:, out, 0]) / ohms
+                over = np.abs(drawn) > output.limit_amps
+                G[over, out, out] -= 1 / ohms[over]
+                amps[over, out, 0] += (np.copysign(output.limit_amps, drawn) - level / ohms)[over]
+
     def play(self, stretches):
         """For each meter, a row of readings from each rack."""
         C, meters = self.C[:, :-1, :-1], {m.name: m for m in self.wiring.meters}
@@ -152,6 +166,7 @@ class Batch:
         for now, state, name in stretches:
             if now > time:
                 G, amps = self.equations(**state)
+                self.limit(G, amps, state["outputs"])
                 path = steps(G, C, amps, volts, now - time, 3)
                 if (slow := rings(*path[-3:]).any(axis=(1, 2))).any():
                     path[-1][slow] = steps(

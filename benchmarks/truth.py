@@ -91,28 +91,14 @@ def miswired(runs, rng):
 
 
 def contacts(runs, rng):
-    """Worn contacts of the demo rack, which has no resistor."""
-    trials, full = make(rack := load_rack(DEMO)), make(rack, full=True)
-    relays = having(trials, w.HIGH_RESISTANCE)
+    """Each contact of the demo rack, which has no resistor, at 50 ohms and from there to 200 kilohms."""
+    trials = make(load_rack(DEMO))
     for span in ((50, 50), (50, 2e5)):
-        faults = each_in_turn(
-            runs // 5,
-            lambda r, span=span: Fault(r.name, RESISTANCE, log_uniform(rng, *span)),
-            relays,
+        relays = each_in_turn(
+            runs // 5, lambda relay: relay.name, having(trials, w.HIGH_RESISTANCE)
         )
+        faults = [[Fault(name, RESISTANCE, log_uniform(rng, *span))] for (name,) in relays]
         yield f"{span[0]:g} to {span[1]:g} ohms: named {rate(run(trials, faults, rng), is_right)}"
-    errors, near, inside = [], 0, 0
-    for _ in range(runs // 100):
-        result, simulation = full.cycle([], rng.getrandbits(48))
-        for contact in result.contacts:
-            true = simulation.circuit.parasitics.contacts[contact.element, 0].closed_ohms
-            errors.append(abs(contact.resistance - true))
-            near += errors[-1] <= max(0.1 * true, 0.02)
-            inside += contact.interval[0] <= true <= contact.interval[1]
-    yield (
-        f"--full measured {len(errors)} of {runs // 100 * len(relays)}: {near} within 10% or 20 mohm,"
-        f" {inside} within their intervals, and the worst {max(errors) * 1e3:.1f} mohm off"
-    )
 
 
 def _sized(trials, rng):
