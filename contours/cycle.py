@@ -45,8 +45,8 @@ class Cycle:
             cause = established(self.posterior, self.goal.target)
             if may_run and (choice := self._planner.next(cause, self._results)) is not None:
                 return choice
-            # 3. Nothing is left to run, so make sure that the leading faults fit with one size.
-            if self._fit_more_closely(cause):
+            # 3. Nothing is left to run. Look for other explanations, and make the leading ones fit one size.
+            if self.posterior.search() or self._fit_more_closely(cause):
                 continue
             # 4. With no cause, only the rounds of `--exercise` remain.
             if cause is None:

@@ -80,8 +80,8 @@ def _unnameable(posterior: Posterior) -> dict[tuple[str, str], float]:
     """Return the chance of each fault that blames no element, by where it is and its mode."""
     state, faults = posterior.state, posterior.faults
     found: dict[tuple[str, str], float] = defaultdict(float)
-    for at in np.flatnonzero(posterior.unnameable[state.rows[:, 0]] & state.explains):
-        row = state.rows[at, 0]
+    for at, side in np.argwhere(posterior.unnameable[state.rows] & state.explains[:, None]):
+        row = state.rows[at, side]
         if (element := faults.element[row]) >= 0:
             mode = w.STUCK_CLOSED if faults.mode[row] == w.LEAKY else str(faults.mode[row])
             found[posterior.elements[element].name, mode] += float(state.chance[at])

@@ -80,12 +80,26 @@ def _completions(singles: Family, rows: Indices) -> Indices:
     return _promising(singles, rows[anchors], rows)
 
 
-def find_pairs(singles: Family, pairable: Flags) -> Family | None:
-    """Return the likeliest pairs of the `pairable` rows that fit every step, if any do."""
+def _through_terminals(singles: Family, of_terminals: Flags) -> Indices:
+    """Return the pairs of stuck relays that join two nets of the rack by way of one terminal."""
+    faults = singles.faults
+    rows = np.flatnonzero(of_terminals & faults.of_modes([w.STUCK_CLOSED]) & faults.bridges)
+    nets = faults.netlist.ends[faults.site[rows]]
+    terminal = np.where(faults.netlist.has_device[nets], nets, -1).max(axis=1)
+    return rows[np.argwhere(np.triu(terminal[:, None] == terminal, 1))]
+
+
+def find_pairs(singles: Family, pairable: Flags, of_terminals: Flags) -> Family | None:
+    """Return the likeliest pairs that fit every step, if any do.
+
+    The `pairable` rows are paired with each other, and so are those `of_terminals`.
+    """
     faults, cost, evidence = singles.faults, singles.cost, singles.evidence
     rows = np.flatnonzero(pairable & ~(faults.intermittent | faults.is_unit) & (cost > REFUTED))
     seeds = _seeds(singles, rows)
-    pairs = _promising(singles, seeds, seeds)
+    pairs = np.concatenate(
+        [_promising(singles, seeds, seeds), _through_terminals(singles, of_terminals)]
+    )
     if cost.min() > REFUTED:
         pairs = np.concatenate([pairs, _completions(singles, rows)])
     pairs = np.unique(np.sort(pairs), axis=0)

@@ -182,8 +182,8 @@ class Posterior:
             self.singles.fit_errors(which)
             self._state = None
 
-    def search(self) -> None:
-        """Look for pairs of faults, and for other circuits, that fit the steps.
+    def search(self) -> bool:
+        """Look for pairs of faults, and for other circuits, that fit the steps. Tell whether a search was due.
 
         That is done again after each failure, and once a pass has refuted something that fitted: a
         second fault may have hidden the first from that step, and another rewiring may be next in line.
@@ -191,13 +191,13 @@ class Posterior:
         singles, circuits, steps = self.singles, self.scope.circuits, self.evidence.steps
         symptoms = self._failures + int(singles.cost[GOOD] > REFUTED)
         if not symptoms:
-            return
+            return False
+        before = self._paired_at, self._rewired_at
         fitting = int(self.faults.owners(singles.cost <= REFUTED).sum())
         if self._paired_at != (symptoms, fitting):
             self._paired_at, self._state = (symptoms, fitting), None
-            self._pairs = find_pairs(
-                singles, ~self.unnameable & (self.faults.element >= 0) & ~singles.unchecked
-            )
+            can_pair = ~self.unnameable & (self.faults.element >= 0) & ~singles.unchecked
+            self._pairs = find_pairs(singles, can_pair, self.unnameable & self.faults.on_device)
         if self._rewired_at != (symptoms, self._fitting_circuits()):
             best = math.exp(max(float((singles.log_odds - singles.cost).max()), -600))
             self.circuits = list(
@@ -205,6 +205,7 @@ class Posterior:
             )
             self.circuits += circuits.with_other_contacts(self.evidence)
             self._rewired_at, self._state = (symptoms, self._fitting_circuits()), None
+        return before != (self._paired_at, self._rewired_at)
 
     def _fitting_circuits(self) -> int:
         return sum(bool(c.rewiring and c.family.cost.min() <= REFUTED) for c in self.circuits)

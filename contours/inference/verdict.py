@@ -10,6 +10,7 @@ import numpy as np
 
 from contours.circuit import components as w
 from contours.circuit.contour import Flags
+from contours.circuit.parasitics import OPEN_OHMS
 from contours.faults import detection
 from contours.faults.detection import Floors, Resolution, Unseen
 from contours.faults.table import GOOD
@@ -139,12 +140,15 @@ def _in_tolerance(posterior: Posterior, cleared: Flags, since_new: Mapping[str, 
 
 
 def half_tested(posterior: Posterior) -> Flags:
-    """Return the relays that contours cannot show stuck both ways, and the elements they cannot show dead."""
+    """Return the relays that contours cannot show stuck both ways, and the elements they cannot show dead or open."""
     faults, required = posterior.faults, posterior.scope.required
     stuck_open = faults.owners(required & faults.of_modes([w.STUCK_OPEN]))
     stuck_closed = faults.owners(required & faults.of_modes([w.STUCK_CLOSED]))
     relays = np.array([isinstance(e, w.Relay) for e in posterior.elements], dtype=bool)
-    unseen = faults.owners(faults.of_modes([w.DEAD]) & ~required) & posterior.measurable
+    is_gone = faults.of_modes([w.DEAD]) | faults.of_modes([w.VALUE]) & (
+        faults.sizes[:, 2] >= OPEN_OHMS
+    )
+    unseen = faults.owners(is_gone & ~required) & posterior.measurable
     return np.asarray((relays & ~(stuck_open & stuck_closed) | unseen) & ~posterior.asked)
 
 
@@ -167,6 +171,7 @@ def _undecided(
     if faulty + of_plug >= target and len(listed) > 1 and on_list >= _LISTED:
         return "ambiguous", min(faulty, on_list)
     reached = (
+        max((one.probability for one in listed), default=0.0),
         state.D.max(initial=0),
         state.chance @ posterior.is_rewired,
         fault_free(posterior, focus),

@@ -108,6 +108,9 @@ def _question(
     rate = (singles.showed[rows] + 1) / (singles.showed[rows] + singles.hid[rows] + 2)
     shows = np.where(flickers, rate, 1.0)
     weight, truth = (np.append(x * shows, (x * (1 - shows))[flickers]) for x in (weight, truth))
+    # Nothing says what the unit under test would make a meter read, so such a fault is only ever refuted.
+    foreseeable = np.where(posterior.faults.on_device[np.append(rows, rows[flickers])], 0.0, truth)
+    truth = foreseeable if foreseeable.any() else truth
     supposed, chance = _representatives(truth, _MOST_TRUTHS, _MOST_TRUTHS)
     first = len(posterior.families) - len(posterior.circuits)
     places = (np.flatnonzero(state.family[at] == k) for k in range(first, len(posterior.families)))

@@ -130,3 +130,63 @@ def test_steps_have_headings_and_no_suspect_until_one_fails(cli):
     before, _, after = "".join(out[1:][::-1]).partition("FAIL")
     assert before.startswith("Step  Result  Contour\n")
     assert "Suspect" not in before and "Suspect: mx.r2c3" in after
+
+
+def test_two_stuck_relays_to_one_terminal_blame_no_good_relay():
+    for seed, (a, b) in enumerate(itertools.combinations("123", 2)):
+        stuck = {f"mx.r{a}c8", f"mx.r{b}c8"}
+        result, _ = trials().cycle([f"{relay}=stuck-closed" for relay in sorted(stuck)], seed)
+        assert (result.verdict, result.faults) == ("inconclusive", ())
+        assert stuck <= {suspect.element for suspect in result.suspects}
+        assert "--terminals-open" in result.message
+
+
+TWO_SUPPLIES = """
+format: 1
+name: supplies
+instruments:
+  p1: {driver: korad.ka3005p, address: /dev/ttyUSB0}
+  p2: {driver: keysight.e36312a, address: "TCPIP::127.0.0.1::5025::SOCKET"}
+  dmm: {driver: keysight.34461a, address: "TCPIP::127.0.0.1::5026::SOCKET"}
+  sw: {driver: numato.relay, address: /dev/ttyACM0}
+elements:
+  p1: {kind: source, instrument: p1, net: p1_out, range: [0 V, 30 V], tolerance: {gain: 0.5 %, offset: 20 mV}}
+  p2: {kind: source, instrument: p2, channel: 2, net: p2_out, range: [0 V, 25 V], tolerance: {gain: 0.03 %, offset: 5 mV}}
+  dmm: {kind: meter, instrument: dmm, net: dmm_in, range: [-30 V, 30 V], tolerance: {gain: 50 ppm, offset: 600 uV}}
+  ref: {kind: resistor, net: load, resistance: 1 kohm, tolerance: 1 %, power: 0.5 W}
+  k0: {kind: switch, instrument: sw, channel: 0, between: [p1_out, bus], contact_resistance: 0.2 ohm}
+  k1: {kind: switch, instrument: sw, channel: 1, between: [p2_out, bus], contact_resistance: 0.2 ohm}
+  k2: {kind: switch, instrument: sw, channel: 2, between: [bus, dmm_in], contact_resistance: 0.2 ohm}
+  k3: {kind: switch, instrument: sw, channel: 3, between: [bus, load], contact_resistance: 0.2 ohm}
+"""
+
+
+def test_a_miswiring_is_looked_for_before_a_cycle_gives_up(write):
+    result = selftest(write("rack.yaml", TWO_SUPPLIES), "p1=swapped:p2")
+    assert (result.faults, "p1 and p2 are swapped" in result.message) == ((), True)
+    assert result.confidence >= 0.999
+
+
+def test_a_resistor_that_could_be_open_unseen_is_not_cleared(write):
+    result = selftest(write("rack.yaml", TWO_SUPPLIES), "ref=resistance:1Gohm")
+    assert result.verdict != "healthy" or "ref" in result.untested
+
+
+def test_a_repair_says_which_elements_it_left_out():
+    assert selftest(DEMO, "mx.r1c1=stuck-open").faults == ("mx.r1c1",)
+    with station.open(DEMO, sim=True, seed=1) as rack:
+        rack.selftest()
+        result = rack.repair("mx.r1c1")
+    assert len(result.cleared) + len(result.untested) < 38
+    assert "Left out of this cycle" in result.message
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_meter_is_told_from_a_stuck_relay_to_the_unit(seed):
+    assert trials().cycle(["dmm1=noisy:0.4mV"], seed)[0].faults == ("dmm1",)
+
+
+def test_the_confidence_of_several_faults_is_that_all_are_there():
+    result, _ = trials(find_all=True).cycle(["mx.r1c1=stuck-open", "dmm2=gain:1%"], 1)
+    first, second = (suspect.probability for suspect in result.suspects[:2])
+    assert (set(result.faults), result.confidence) == ({"mx.r1c1", "dmm2"}, first * second)

@@ -215,8 +215,14 @@ def _fault(rack: RackFile, suspect: Suspect, goal: Goal, rewired: str) -> str:
     return f"{locate(rack, element)} {state}, with confidence {confidence}. {action}.{alike}"
 
 
+def _roughly(probability: float) -> str:
+    if probability < 0.01:
+        return "under 0.01"
+    return "over 0.99" if probability > 0.99 else f"{probability:.2f}"
+
+
 def _suspects(suspects: Sequence[Suspect]) -> str:
-    return listed([f"{s.element} ({s.mode}, {s.probability:.2f})" for s in suspects], 6)
+    return listed([f"{s.element} ({s.mode}, {_roughly(s.probability)})" for s in suspects], 6)
 
 
 def _named(rack: RackFile, found: Conclusion, goal: Goal) -> str:
@@ -243,6 +249,16 @@ def _why_inconclusive(rack: RackFile, found: Conclusion, goal: Goal) -> str:
         return miswiring.explain(found.miswiring, goal.target)
     if first and first.element.startswith(w.PLUG):
         return "The readings fit a plug that is missing or broken. Check that it is fitted, and wired as the rack file says."
+    if (
+        first
+        and first.mode == w.STUCK_CLOSED
+        and first.element in found.untested
+        and found.fits_nothing
+    ):
+        return (
+            "The readings fit a relay that is stuck closed to the unit under test, which the self-test's "
+            "levels may then have reached. Empty the fixture, and add --terminals-open."
+        )
     if found.fits_nothing:
         text = "The readings fit no lasting fault of one or two elements. Suspect a loose or cut wire, or an intermittent contact."
         if rack.wiring.terminals and not goal.terminals_open:
@@ -256,7 +272,11 @@ def _why_inconclusive(rack: RackFile, found: Conclusion, goal: Goal) -> str:
         return "No element can be tested in full, so none is cleared. `station analyze rack` gives the reasons."
     reached = show_chance(found.confidence, goal.target)
     if first and first.probability > found.fault_free:
-        return f"The confidence that {first.element} is faulty reached {reached}, short of the target. {how_to_split(rack.wiring, found.suspects)}"
+        rivals = [f"{one.element} may be to blame instead." for one in found.suspects[1:2]]
+        sentence = (
+            f"The confidence that {first.element} is faulty reached {reached}, short of the target."
+        )
+        return " ".join([sentence, *rivals, how_to_split(rack.wiring, found.suspects)])
     doubted = [name for name in found.posterior if name not in (*found.cleared, *found.untested)]
     doubted = doubted or sorted(found.posterior, key=lambda name: -found.posterior[name])[:3]
     return (

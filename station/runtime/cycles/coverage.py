@@ -46,9 +46,16 @@ def not_tested(found: Conclusion) -> Iterator[str]:
         yield f"Not tested: {listed(found.untested)}."
 
 
+def _left_out(wiring: w.Wiring, found: Conclusion) -> Iterator[str]:
+    """A cycle that was asked about some elements says nothing of the others."""
+    spoken_for = {*found.cleared, *found.untested, *(one.element for one in found.faults)}
+    if others := [e.name for e in wiring.elements if e.name not in spoken_for]:
+        yield f"Left out of this cycle: {listed(others, 4)}."
+
+
 def _of_relays(wiring: w.Wiring, found: Conclusion, goal: Goal) -> Iterator[str]:
     if limits := speaks_for(found.floors):
-        yield f"That rules out {limits}."
+        yield f"In the tested relays, it rules out {limits}."
         if relays := list(dict.fromkeys(one.element for one in found.unseen if not one.nets)):
             yield f"That does not hold for each single contact of {listed(relays, 4)}."
     done = {*(contact.element for contact in found.contacts), *found.untested}
@@ -83,6 +90,7 @@ def explain(wiring: w.Wiring, found: Conclusion, goal: Goal) -> str:
         f"{cleared:,} of {len(wiring.elements):,} elements were tested and are good, with confidence "
         f"{show_chance(found.confidence, goal.target)}.",
         *not_tested(found),
+        *_left_out(wiring, found),
         *_of_relays(wiring, found, goal),
         *(of_resistors(found.values) if goal.focus is None else ()),
     ]
