@@ -21,7 +21,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from contours.goal import Goal
 from sim.faults import Fault, Realism
 from station.analysis.breaks import BreakAnalysis
-from station.analysis.coverage import rack_coverage
+from station.analysis.coverage import RackAnalysis
 from station.analysis.findings import coverage_findings
 from station.analysis.prospects import BREAKS
 from station.campaign.summary import run_all
@@ -36,7 +36,7 @@ from station.runtime.session import Session
 from station.simulation.rack import Simulation
 from tests.random_racks import random_rack
 
-FAULTS_A_RACK = 8
+FAULTS_A_RACK, GOOD_RACKS = 8, int(os.environ.get("RUNS", "400"))
 ANALYSED = 8
 """One random rack in this many is analysed too, which takes as long as all the rest."""
 RACKS, STARTERS = Path(__file__).parent / "racks", Path(str(files("station"))) / "data/starters"
@@ -64,7 +64,9 @@ def measure(name, rack):
     trials = Trials(rack, Goal(0.999, terminals_open=True, plug=plug), Realism())
     faults = breaks_of(rack.wiring)
     faults = Random(0).sample(faults, 64) if is_large else faults * 2
-    sound = list(run_all(trials, [([], seed) for seed in range(200 if is_large else 400)]))
+    sound = list(
+        run_all(trials, [([], seed) for seed in range(GOOD_RACKS // (2 if is_large else 1))])
+    )
     done = list(run_all(trials, [([fault], seed) for seed, fault in enumerate(faults)]))
     analysis = BreakAnalysis(trials.catalogs, 0.999)
     predicted = analysis.breaks()["plug" if plug else "empty"]
@@ -184,7 +186,7 @@ def one_random(seed):
         counts["commission", "settled" if found.settled else "unsettled"] += 1
         bad += [f"rack {seed}, commission of a true file: {what}" for what in found.differences]
         if seed % ANALYSED == 0:
-            coverage_findings(rack_coverage(rack))
+            coverage_findings(RackAnalysis(rack).coverage())
     except Exception:
         bad.append(f"rack {seed} crashed: {traceback.format_exc()}")
     return counts, bad

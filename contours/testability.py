@@ -25,6 +25,8 @@ _OUT_OF_LINE = 1000.0
 """A relay whose limit is this much worse than the best does not lower the goal for the rest."""
 _USELESS_ERROR, _WORSE_RANGE = 0.5, 20.0
 """A function's check shows nothing with a limit of this ratio, or this many times that of its best range."""
+_WORSE_LEVEL = 2.0
+"""Nor does a sine with this many times the limit of the best level, as one into a resistor has."""
 _WITNESSES = 3
 """The simplest contours that are kept for a fault, besides the longest. One alone could not name it."""
 _SOURCES_TRIED, _ATTEMPTS = 8, 3
@@ -141,15 +143,19 @@ def _worst_in_line(limits: Array) -> float:
 
 
 def _worth_checking(faults: Faults, showable: Flags) -> Flags:
-    """Return the faults of functions, less those of the ranges that a check would say little about."""
-    limits, best = np.abs(run_limits(faults, showable)), dict[tuple[int, str], float]()
-    aspects = {k: form.aspect for k, form in enumerate(faults.forms) if form.aspect}
-    for k, aspect in aspects.items():
-        best[aspect[:2]] = np.fmin(best.get(aspect[:2], np.nan), limits[k])
-    found = np.zeros(len(faults.forms), dtype=bool)
-    for k, aspect in aspects.items():
-        is_in_line = aspect.function == w.AC or limits[k] <= _WORSE_RANGE * best[aspect[:2]]
-        found[k] = is_in_line and limits[k] < _USELESS_ERROR
+    """Return the faults of functions, less those of the ranges that a check would say little about.
+
+    AC is checked at each frequency, at the level that tells most.
+    """
+    limits, found = np.abs(run_limits(faults, showable)), np.zeros(len(faults.forms), dtype=bool)
+    groups: dict[tuple[object, ...], list[int]] = {}
+    for k, form in enumerate(faults.forms):
+        if (aspect := form.aspect) and limits[k] < _USELESS_ERROR:
+            hertz = aspect.place if aspect.function == w.AC else None
+            groups.setdefault((aspect.element, aspect.function, hertz), []).append(k)
+    for (_, function, _), members in groups.items():
+        worst = limits[members].min() * (_WORSE_LEVEL if function == w.AC else _WORSE_RANGE)
+        found[members] = limits[members] <= worst
     return found[faults.run]
 
 
@@ -176,7 +182,7 @@ def required_faults(candidates: Candidates, showable: Flags) -> Flags:
             mildest >= np.maximum(contact, goal * rated[faults.element]),
         ),
         (faults.of_modes([w.LEAKY]), mildest <= min(leak * (1 + 1e-9), _LEAK_GOAL_OHMS)),
-        (faults.of_modes(w.FUNCTIONS), with_slack & _worth_checking(faults, showable)),
+        (faults.of_modes(w.FUNCTIONS), _worth_checking(faults, showable)),
         (faults.of_modes([w.OFFSET]) & of_meter | (faults.name == CLIPS), showable),
         (faults.sized, with_slack),
     ]

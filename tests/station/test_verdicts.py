@@ -133,12 +133,16 @@ def test_steps_have_headings_and_no_suspect_until_one_fails(cli):
 
 
 def test_two_stuck_relays_to_one_terminal_blame_no_good_relay():
-    for seed, (a, b) in enumerate(itertools.combinations("123", 2)):
+    noticed = 0
+    for seed, (a, b) in enumerate(itertools.combinations("1234", 2)):
         stuck = {f"mx.r{a}c8", f"mx.r{b}c8"}
         result, _ = trials().cycle([f"{relay}=stuck-closed" for relay in sorted(stuck)], seed)
-        assert (result.verdict, result.faults) == ("inconclusive", ())
-        assert stuck <= {suspect.element for suspect in result.suspects}
-        assert "--terminals-open" in result.message
+        assert result.faults == () and stuck <= {*result.untested}
+        if result.verdict != "healthy":
+            noticed += 1
+            assert stuck <= {suspect.element for suspect in result.suspects}
+            assert "--terminals-open" in result.message
+    assert noticed
 
 
 TWO_SUPPLIES = """
