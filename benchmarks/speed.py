@@ -1,4 +1,4 @@
-"""What the commands cost, in simulated self-tests of the demo rack, each as a process.
+"""What the commands cost, in simulated self-tests of the same rack, each as a process.
 
 ./run python benchmarks/speed.py [OTHER-CHECKOUT]
 
@@ -44,18 +44,19 @@ def campaign_run(checkout=ROOT):
 
 
 if __name__ == "__main__":
-    unit = selftest()
-    print(f"selftest --sim: {unit:.2f} s", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         medium, large = (large_rack(Path(folder) / f"{n}.yaml", n) for n in (6, 63))
-        jobs = {
-            "report, 32 relays": ("report", DEMO, "--sim", "-o", "report.html"),
-            "analyze rack, 192 relays": ("analyze", "rack", medium),
-            "report, 2,016 relays": ("report", large, "--sim", "-o", "report.html"),
-        }
-        for name, arguments in jobs.items():
-            seconds = processor_seconds(*arguments)
-            print(f"{name}: {seconds:.1f} s, or {seconds / unit:.1f} self-tests", flush=True)
+        report = "--sim", "-o", "report.html"
+        ours, unit = processor_seconds("report", DEMO, *report), selftest()
+        print(f"report, 32 relays: {ours:.1f} s, or {ours / unit:.1f} self-tests", flush=True)
+        ours = processor_seconds("analyze", "rack", medium)
+        unit = processor_seconds("selftest", medium, "--sim")
+        print(
+            f"analyze rack, 192 relays: {ours:.1f} s, or {ours / unit:.1f} self-tests", flush=True
+        )
+        print(
+            f"report, 2,016 relays: {processor_seconds('report', large, *report):.0f} s", flush=True
+        )
     for other in map(Path, sys.argv[1:]):
         for measure in (selftest, campaign_run):
             ours, theirs = measure(), measure(other)

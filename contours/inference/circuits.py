@@ -24,7 +24,7 @@ from contours.faults.modes import REVERSED_LEADS
 from contours.faults.table import Entry, Faults
 from contours.inference.evidence import Evidence, Step
 from contours.inference.family import Family
-from contours.inference.places import Places
+from contours.inference.places import NOWHERE, Places
 from contours.inference.rewirings import Rewiring, Rewirings, Sighting
 
 ONE_MISTAKE = w.DEFAULT_PRIOR
@@ -124,7 +124,11 @@ class Circuits:
         kept = 0
         for one in rewirings.search(sightings, moves)[:_MOST_SOLVED]:
             dictionary = self._rewired(one)
-            further = max(rewirings.distance(one) - 2, 0) + (np.arange(dictionary.faults.size) > 0)
+            # One mistake changes what is in two places. A lead on an idle net leaves one more place empty.
+            strayed = len({*one.placement} - {*rewirings.homes.tolist(), NOWHERE})
+            further = max(rewirings.distance(one) + strayed - 2, 0) + (
+                np.arange(dictionary.faults.size) > 0
+            )
             evidence = Evidence(dictionary, (step.seen for step in steps))
             family = Family(evidence, dictionary.singles, np.log(odds * _FURTHER_LEAD**further))
             yield Circuit(family, one, self._moved_element(one))

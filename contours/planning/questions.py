@@ -37,9 +37,13 @@ class Kind:
     progress: float
     """A step is fruitless if it moves the doubt by no more than this share of it, or of one nat."""
     most_fruitless: int
+    reruns: bool = False
+    """Whether a contour that has passed may run again."""
 
 
-DETECTION = Kind("Is there any fault?", worthwhile=0.0, rounds=3, progress=0.0, most_fruitless=6)
+DETECTION = Kind(
+    "Is there any fault?", worthwhile=0.0, rounds=3, progress=0.0, most_fruitless=6, reruns=True
+)
 REPAIR = Kind("Has the repair worked?", worthwhile=0.0, rounds=3, progress=0.0, most_fruitless=3)
 MASKING = Kind(
     "Do two faults hide each other?", worthwhile=0.0, rounds=2, progress=0.0, most_fruitless=3

@@ -42,19 +42,21 @@ class Selector:
         if fruitless >= self._patience(question):
             return None
         hopeful = fruitless < self._patience(question) / 2
+        rates: dict[Measured, float] = {}
         for predictors in islice(self._rounds(question, again), kind.rounds):
-            rates = {
+            rates |= {
                 contour: gain / seconds(self._candidates.network, contour, closed)
                 for predictor in predictors
                 for contour, gain in zip(
                     predictor.contours, gains(predictor, question, hopeful), strict=True
                 )
                 if gain > kind.worthwhile + _LEAST_GAIN
-                and (contour in again or not self._runs[contour])
             }
-            if rates:
-                return max(rates, key=rates.__getitem__)
-        return None
+            if fresh := [c for c in rates if c in again or not self._runs[c]]:
+                return max(fresh, key=rates.__getitem__)
+        # Noise can keep a contour from refuting what it should, so as a last resort one runs again.
+        rerun = (c for c in rates if kind.reruns and self._runs[c] < _REPEATS)
+        return max(rerun, key=rates.__getitem__, default=None)
 
     def repeatable(self) -> list[Measured]:
         """Return the contours that have failed, and may run again."""

@@ -6,7 +6,8 @@ import json
 import pytest
 
 import station
-from tests.racks import DEMO, FLOOR, LOGIC, served, starter, trials
+from sim.faults import Fault
+from tests.racks import DEMO, FLOOR, LOGIC, MAINFRAME, served, starter, trials
 
 
 def selftest(path, *faults, seed=1, **options):
@@ -194,3 +195,10 @@ def test_the_confidence_of_several_faults_is_that_all_are_there():
     result, _ = trials(find_all=True).cycle(["mx.r1c1=stuck-open", "dmm2=gain:1%"], 1)
     first, second = (suspect.probability for suspect in result.suspects[:2])
     assert (set(result.faults), result.confidence) == ({"mx.r1c1", "dmm2"}, first * second)
+
+
+def test_noise_does_not_keep_a_good_rack_from_being_cleared(write):
+    path = write("rack.yaml", MAINFRAME.read_text() + "\nplug: [[vcc, vin, vout]]\n")
+    rack = trials(path, terminals_open=True, plug=True)
+    assert {rack.run([], seed).verdict for seed in range(32)} == {"healthy"}
+    assert rack.run([Fault("psu", "dead")], 0).named == ("psu",)
