@@ -54,12 +54,11 @@ def _refutes(predictor: Predictor, found: Predictions, count: int, truth: int) -
     own, bounds = found.hypothesis == truth, predictor.good.copy()
     bounds[found.contour[own]] = found.bounds[own, 0]
     read, room = _likeliest(bounds), predictor.tolerance + SLACK * predictor.sigma
-    # A scatter with no lower bound may be large, but is mostly that of a good rack.
-    has_no_floor = bounds[:, 0] <= -ANYTHING / 2
-    read = np.where(has_no_floor, np.minimum(read, _likeliest(predictor.good)), read)
+    # A scatter with no lower bound may be as small as any, so it refutes only what is noisier.
+    least = np.where(bounds[:, 0] <= -ANYTHING / 2, -ANYTHING, read)
 
     def misses(bounds: Array, at: Indices | slice) -> Flags:
-        gap = np.maximum(bounds[:, :, 0] - read[at, None], read[at, None] - bounds[:, :, 1])
+        gap = np.maximum(bounds[:, :, 0] - read[at, None], least[at, None] - bounds[:, :, 1])
         return np.asarray(np.all(np.any(gap > room[at, None], axis=2), axis=1))
 
     table = np.repeat(misses(predictor.good[:, None], slice(None))[:, None], count, axis=1)
