@@ -20,6 +20,7 @@ from contours.inference.likelihood import step_cost
 from contours.inference.nuisance import shared_fit
 from sim.circuit import Circuit
 from sim.clock import Clock
+from sim.faults import Realism
 from sim.transient import FINE_STEPS, rings
 from station.runtime.cycles.steps import run_contour
 from station.runtime.session import Session
@@ -27,8 +28,8 @@ from station.simulation.rack import Simulation
 
 FITS = 1.0
 """In nats. To name anything at a target of 0.9 or more, the good rack has to cost more than 7."""
-MOST_DEPARTURE_VOLTS = 1e-6
-"""From the simulator. It is a twentieth of a meter's noise."""
+MOST_DEPARTURE_VOLTS = 1e-7
+"""From the simulator. It is far below any meter's noise."""
 GAMMA = 1 - math.sqrt(0.5)
 STATE = ("commanded", "outputs", "gains", "input_offsets", "input_ohms")
 
@@ -189,16 +190,17 @@ class FastPath:
         self.dictionary = trials.catalog.scope.dictionary
         self.departure = max(
             np.abs(ours[meter][0] - theirs[meter]).max()
-            for ours, theirs in zip(self.readings([0]), real, strict=True)
+            for ours, theirs in zip(self.readings([0], trials.realism), real, strict=True)
             for meter in theirs
         )
         """In volts: from the simulator behind its drivers, for one rack."""
         assert self.departure < MOST_DEPARTURE_VOLTS, f"it is {self.departure:.2g} V off"
+        assert len(self.doubtful(range(20), Realism(spread=6.0))) > 15, "it passes drifted racks"
 
-    def readings(self, seeds):
+    def readings(self, seeds, realism):
         """Yield for each contour and each of its meters a row of readings from each rack."""
         wiring = self.trials.rack.wiring
-        left = Batch(wiring, self.trials.realism, seeds).play(self.stretches)
+        left = Batch(wiring, realism, seeds).play(self.stretches)
         for contour in self.contours:
             count, found = len(contour.levels) * contour.repeats, {}
             for meter in contour.meters:
@@ -206,10 +208,11 @@ class FastPath:
                 found[meter], left[name] = np.split(left[name], [count], axis=1)
             yield found
 
-    def doubtful(self, seeds):
+    def doubtful(self, seeds, realism=None):
         """Return the seeds whose readings do not fit a good rack, step by step or with shared errors."""
         cost, designs, gaps = np.zeros(len(seeds)), [], []
-        for contour, readings in zip(self.contours, self.readings(seeds), strict=True):
+        played = self.readings(seeds, realism or self.trials.realism)
+        for contour, readings in zip(self.contours, played, strict=True):
             predictor = self.dictionary.predictor(contour, 0.0)
             good, tolerance, sigma = predictor.good[0], predictor.tolerance[0], predictor.sigma[0]
             each = ({m: tuple(rows[k]) for m, rows in readings.items()} for k in range(len(seeds)))
