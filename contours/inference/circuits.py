@@ -15,13 +15,13 @@ from typing import cast
 import numpy as np
 
 from contours.circuit import components as w
-from contours.circuit.contour import Contour, Readings
+from contours.circuit.contour import Array, Contour, Readings
 from contours.circuit.graph import Network
 from contours.circuit.netlist import Netlist
 from contours.circuit.parasitics import PROTECTED_OHMS
 from contours.faults.dictionary import REFUTED, Dictionary
 from contours.faults.modes import REVERSED_LEADS
-from contours.faults.table import Entry, Faults
+from contours.faults.table import GOOD, Entry, Faults, all_entries
 from contours.inference.evidence import Evidence, Step
 from contours.inference.family import Family
 from contours.inference.places import NOWHERE, Places
@@ -64,30 +64,34 @@ class Circuits:
         self._with_contacts = cache(self._dictionary_with)
         self._rewired = lru_cache(maxsize=32)(self._rewired_dictionary)
 
-    def _dictionary(self, wiring: w.Wiring, network: Network, reversible: bool) -> Dictionary:
-        netlist = Netlist(wiring, network.known, network.terminals_open)
-        analog = range(len(wiring.analog) if reversible else 0)
-        entries = (Entry(k, netlist.first_analog + k, REVERSED_LEADS) for k in analog)
-        return Dictionary(Faults(netlist, entries), network)
-
-    def _dictionary_with(self, ohms: w.Span) -> Dictionary:
+    def _dictionary_with(self, ohms: w.Span, with_faults: bool) -> Dictionary:
         wiring, known = self._wiring.with_contacts(ohms), self._network.known
-        return self._dictionary(wiring, Network(wiring, known, self._network.terminals_open), False)
+        netlist = Netlist(wiring, known, self._network.terminals_open)
+        faults = Faults(netlist, all_entries(netlist) if with_faults else ())
+        return Dictionary(faults, Network(wiring, known, self._network.terminals_open))
 
-    def with_other_contacts(self, evidence: Evidence) -> Iterator[Circuit]:
-        """Yield a circuit for each span of contact resistance, unless none could explain any failure."""
-        anything = self._with_contacts((0.0, _SPREAD * PROTECTED_OHMS))
+    def with_other_contacts(self, evidence: Evidence, odds: Array) -> Iterator[Circuit]:
+        """Yield a circuit for each span of contact resistance that explains a failure and denies no pass.
+
+        Such a rack may have a fault besides. `odds` are those of each element.
+        """
+        anything = self._with_contacts((0.0, _SPREAD * PROTECTED_OHMS), False)
         if all(Step(step.seen, anything).failed for step in evidence.failed):
             return
+        seen = [step.seen for step in evidence.steps]
+        passed = [step.seen for step in evidence.steps if not step.failed]
         ohms = min(
             (r.contact_resistance for r in self._wiring.relays if r.may_be_protected), default=0
         )
         while 0 < ohms < PROTECTED_OHMS:
             span, ohms = (ohms, _SPREAD * ohms), _FACTOR * ohms
-            own = Evidence(self._with_contacts(span), (step.seen for step in evidence.steps))
-            yield Circuit(
-                Family(own, own.dictionary.singles, np.log([_WRONG_FIGURE])), contact_ohms=span
-            )
+            if Evidence(self._with_contacts(span, False), passed).failed:
+                continue
+            own = Evidence(self._with_contacts(span, True), seen)
+            each = np.append(odds, 0.0)[own.faults.element] * own.faults.share
+            each[GOOD] = 1.0
+            log_odds = np.log(np.maximum(_WRONG_FIGURE * each, 1e-300))
+            yield Circuit(Family(own, own.dictionary.singles, log_odds), contact_ohms=span)
 
     @cached_property
     def rewirings(self) -> Rewirings:
@@ -101,7 +105,10 @@ class Circuits:
 
     def _rewired_dictionary(self, one: Rewiring) -> Dictionary:
         wiring = one.wiring(self.rewirings.places)
-        return self._dictionary(wiring, self._network, reversible=True)
+        netlist = Netlist(wiring, self._network.known, self._network.terminals_open)
+        each = range(len(wiring.analog))
+        reversals = (Entry(k, netlist.first_analog + k, REVERSED_LEADS) for k in each)
+        return Dictionary(Faults(netlist, reversals), self._network)
 
     def _moved_element(self, one: Rewiring) -> int:
         rewired = self._rewired(one).wiring.elements

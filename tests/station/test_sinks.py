@@ -3,7 +3,9 @@
 import pytest
 
 import station
-from sim.faults import RESISTANCE, Fault
+from contours.goal import Goal
+from sim.faults import RESISTANCE, Fault, Realism
+from station.campaign.trials import Trials
 from station.rackfile.load import load_rack
 from station.simulation.rack import Simulation
 from tests.racks import DEMO, trials, watched
@@ -33,6 +35,17 @@ def test_contacts_that_all_read_alike_and_high_blame_the_rack_file():
     result, _ = trials().cycle([Fault(relay, RESISTANCE, 100.0) for relay in RELAYS], 1)
     assert result.faults == ()
     assert any("`contact_resistance` is wrong" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("element", "mode", "seed"),
+    [("mx.r2c3", "stuck-open", 175742267013013), ("dmm1", "dead", 233652222375019)],
+)
+def test_a_fault_is_named_on_a_card_whose_contacts_are_all_above_the_files_figure(
+    element, mode, seed
+):
+    reed = Trials(load_rack(DEMO), Goal(0.999), Realism(card="reed"))
+    assert reed.run([Fault(element, mode)], seed).named == (element,)
 
 
 def test_no_source_is_a_load_where_the_rack_file_forbids_it(write):
