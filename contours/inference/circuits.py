@@ -15,7 +15,7 @@ from typing import cast
 import numpy as np
 
 from contours.circuit import components as w
-from contours.circuit.contour import Array, Contour, Readings
+from contours.circuit.contour import Array, Contour, Indices, Readings
 from contours.circuit.graph import Network
 from contours.circuit.netlist import Netlist
 from contours.circuit.parasitics import PROTECTED_OHMS
@@ -54,6 +54,14 @@ class Circuit:
     element: int = -1
     """The one element whose leads have moved, if only one's have."""
     contact_ohms: w.Span | None = None
+
+    @property
+    def blamed(self) -> Indices:
+        """For each hypothesis: the element that it blames, or −1."""
+        faults = self.family.faults
+        if self.rewiring:
+            return np.full(faults.size, self.element)
+        return np.where(faults.on_device | faults.of_plug, -1, faults.element)
 
 
 class Circuits:

@@ -148,6 +148,13 @@ class Posterior:
         return np.array([one in rewired for one in self.families])[family]
 
     @property
+    def has_other_contacts(self) -> Flags:
+        """For each hypothesis of the state: whether it holds the rack file's contact figure wrong."""
+        family = self.state.family
+        others = {circuit.family for circuit in self.circuits if circuit.contact_ohms}
+        return np.array([one in others for one in self.families])[family]
+
+    @property
     def is_flickering(self) -> bool:
         """Whether an intermittent fault is likelier than not."""
         state = self.state
@@ -279,15 +286,13 @@ class Posterior:
     def _infer(self) -> State:
         declared, families = self.declared, self.families
         failures = declared.failures_by_element()
-        moved = {circuit.family: circuit.element for circuit in self.circuits}
+        blamed = {circuit.family: circuit.blamed for circuit in self.circuits}
         parts = []
         for k, one in enumerate(families):
             at, explains = self._counted(one, failures)
-            if one in moved:
-                rows, elements = (
-                    np.full((len(at), 2), GOOD),
-                    np.tile([moved[one], -1], (len(at), 1)),
-                )
+            if one in blamed:
+                rows = np.full((len(at), 2), GOOD)
+                elements = np.column_stack([blamed[one][at], np.full(len(at), -1)])
             else:
                 rows = one.hypotheses[at]
                 elements = np.where(self.unnameable[rows[:, :1]], -1, self.faults.element[rows])
@@ -379,9 +384,12 @@ class Posterior:
         return weight * np.exp(logs - logs.max())[renumber[group]], renumber[group], posteriors
 
     def modes(self, element: int) -> tuple[Indices, np.typing.NDArray[np.str_]]:
-        """Return the hypotheses that blame an element, and the mode that each gives it."""
+        """Return the hypotheses that blame an element, and the mode that each gives it.
+
+        Those with a wrong contact figure are left out, since their faults are of another table.
+        """
         state = self.state
-        at, side = np.nonzero(state.elements == element)
+        at, side = np.nonzero((state.elements == element) & ~self.has_other_contacts[:, None])
         rows = state.rows[at, side]
         return at, np.where(rows == GOOD, w.MISWIRED, self.faults.mode[rows])
 

@@ -104,14 +104,13 @@ def is_healthy(posterior: Posterior, target: float, focus: Flags) -> bool:
 
 def _leading(posterior: Posterior, target: float) -> Cause | None:
     state = posterior.state
+    if state.chance[of_figure := posterior.has_other_contacts].sum() >= target:
+        circuit = posterior.circuit_of(int((state.chance * of_figure).argmax()))
+        return Cause(of_figure, contact_ohms=circuit.contact_ohms if circuit else None)
     if state.D.max(initial=0) >= target:
         return Cause(state.blaming(int(state.D.argmax())), int(state.D.argmax()))
     if state.chance[moved := posterior.is_rewired & (state.elements[:, 0] < 0)].sum() >= target:
         return Cause(state.family == state.family[(state.chance * moved).argmax()])
-    of_figure = (state.rows[:, 0] == GOOD) & state.explains & ~posterior.is_rewired
-    if state.chance[of_figure].sum() >= target:
-        circuit = posterior.circuit_of(int((state.chance * of_figure).argmax()))
-        return Cause(of_figure, contact_ohms=circuit.contact_ohms if circuit else None)
     return None
 
 
