@@ -54,9 +54,10 @@ def test_the_links_lead_somewhere(name):
     for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(name)):
         target = PAGES[name].parent / file
         assert target.is_file()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text(
-            "utf-8"
-        ).lower().replace("`", "")
+        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+        assert not anchor or anchor in [
+            re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings
+        ]
 
 
 def test_every_public_name_loads_and_is_in_the_manual():

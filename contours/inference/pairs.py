@@ -13,6 +13,7 @@ from contours.circuit.contour import Array, Flags, Indices
 from contours.faults.dictionary import REFUTED
 from contours.faults.table import GOOD
 from contours.inference.family import Family
+from contours.inference.likelihood import BETTER
 
 _MOST_UNSIZED = 96
 """Faults with no size. Up to this many, every pair of them is tried."""
@@ -40,6 +41,21 @@ def _seeds(singles: Family, rows: Indices) -> Indices:
     sized = singles.faults.sized[rows[order]]
     chosen = order[~sized][:_MOST_UNSIZED], order[sized & explains[order]][:_MOST_SIZED]
     return rows[np.concatenate(chosen)]
+
+
+def _like_the_leader(singles: Family, rows: Indices) -> Indices:
+    """Return the other instruments' faults of the kind and size of the likeliest one, if that is an instrument's.
+
+    Two witnesses that are wrong alike accuse a third, though neither explains anything alone.
+    """
+    faults, cost = singles.faults, singles.cost
+    leader = int((singles.log_odds - cost).argmax())
+    if not (faults.is_analog[leader] and faults.sized[leader]):
+        return rows[:0]
+    sizes = np.abs(faults.sizes[singles.same_forms(leader) & (cost <= cost[leader] + BETTER)])
+    rows = rows[(faults.mode[rows] == faults.mode[leader]) & faults.is_analog[rows]]
+    own = np.abs(faults.sizes[rows])
+    return np.asarray(rows[(own.max(axis=1) > sizes.min()) & (own.min(axis=1) < sizes.max())])
 
 
 def _least_costs(singles: Family, first: Indices, second: Indices) -> tuple[Array, Array]:
@@ -96,10 +112,9 @@ def find_pairs(singles: Family, pairable: Flags, of_terminals: Flags) -> Family 
     """
     faults, cost, evidence = singles.faults, singles.cost, singles.evidence
     rows = np.flatnonzero(pairable & ~(faults.intermittent | faults.is_unit) & (cost > REFUTED))
-    seeds = _seeds(singles, rows)
-    pairs = np.concatenate(
-        [_promising(singles, seeds, seeds), _through_terminals(singles, of_terminals)]
-    )
+    groups = _seeds(singles, rows), _like_the_leader(singles, rows)
+    within = [_promising(singles, group, group) for group in groups]
+    pairs = np.concatenate([*within, _through_terminals(singles, of_terminals)])
     if cost.min() > REFUTED:
         pairs = np.concatenate([pairs, _completions(singles, rows)])
     pairs = np.unique(np.sort(pairs), axis=0)

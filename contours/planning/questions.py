@@ -138,13 +138,14 @@ def _weightiest(chance: Array, among: Flags, most: int) -> Indices:
 def _as_well(posterior: Posterior, leads: Flags, every: bool) -> Indices:
     """Return the other hypotheses that fit about as well as the likeliest of those that lead.
 
-    A pair with a sized fault is ten times less likely again, and counts only with `every`, or if it
-    fits better.
+    A pair with a worn or leaky relay is ten times less likely again, and counts only with `every`, or
+    if it fits better. Two instruments always count, since one bad calibration can shift both.
     """
-    state = posterior.state
+    state, faults = posterior.state, posterior.faults
     own = state.cost[(state.chance * leads).argmax()]
     fits, better = state.cost < own + _AS_WELL, state.cost < own - _AS_WELL
-    plain = (state.rows[:, 1] == GOOD) | ~posterior.faults.sized[state.rows].any(axis=1)
+    plain = (state.rows[:, 1] == GOOD) | ~faults.sized[state.rows].any(axis=1)
+    plain |= faults.is_analog[state.rows].all(axis=1)
     return _weightiest(
         state.chance, ~leads & state.explains & fits & (plain | better | every), _MOST
     )

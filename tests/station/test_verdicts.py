@@ -202,3 +202,17 @@ def test_noise_does_not_keep_a_good_rack_from_being_cleared(write):
     rack = trials(path, terminals_open=True, plug=True)
     assert {rack.run([], seed).verdict for seed in range(32)} == {"healthy"}
     assert rack.run([Fault("psu", "dead")], 0).named == ("psu",)
+
+
+@pytest.mark.parametrize("error", ["0.3%", "1%"])
+def test_two_meters_that_are_wrong_alike_do_not_accuse_a_source(error):
+    result, _ = trials().cycle([f"dmm1=gain:{error}", f"dmm2=gain:{error}"], 1)
+    assert set(result.faults) <= {"dmm1", "dmm2"}
+    assert {"dmm1", "dmm2"} <= {suspect.element for suspect in result.suspects}
+
+
+@pytest.mark.parametrize("other", ["dmm1", "dac", "gen"])
+def test_no_step_is_sure_of_a_good_relay_on_a_miswired_rack(other):
+    result = selftest(DEMO, f"smu=swapped:{other}")
+    assert "fail" in [step.result for step in result.steps]
+    assert all(step.D < 0.9 for step in result.steps if (step.suspect or "").startswith("mx"))
