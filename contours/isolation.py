@@ -156,7 +156,7 @@ def pinned_drifts(catalog: Catalog, wiring: w.Wiring) -> dict[tuple[int, str], f
     faults = Faults(netlist, entries)
     contours: list[Contour] = list(catalog.candidates.direct.comparisons(Random(1)))
     groups = [np.flatnonzero(np.isin(faults.mode, ["", mode])) for mode in DRIFTS]
-    alike = [faults.element[rows, None] != faults.element[rows] for rows in groups]
+    alike = [faults.element[rows, None] < faults.element[rows] for rows in groups]
     dictionary = Dictionary(faults, network)
     for _, predictor in dictionary.solve(contours):
         for bounds, needed in zip(
@@ -167,12 +167,11 @@ def pinned_drifts(catalog: Catalog, wiring: w.Wiring) -> dict[tuple[int, str], f
                 pairs[a, b] = ~apart(bounds[rows[a]], bounds[rows[b]], needed)
     found = {}
     for mode, rows, pairs in zip(DRIFTS, groups, alike, strict=True):
+        has_rival = np.asarray((pairs | pairs.T).any(axis=0))
         for k in range(len(wiring.analog)):
             own = rows[faults.element[rows] == k]
             # The largest sizes run into the ends of the ranges, and are then no drifts.
-            lost = own[
-                pairs[faults.element[rows] == k].any(axis=1) & (faults.replaced_error[own] >= 0)
-            ]
+            lost = own[has_rival[faults.element[rows] == k] & (faults.replaced_error[own] >= 0)]
             found[k, mode] = float(np.abs(faults.sizes[lost if len(lost) else own[:1], 1]).max())
     return found
 

@@ -159,6 +159,12 @@ def _worth_checking(faults: Faults, showable: Flags) -> Flags:
     return found[faults.run]
 
 
+def best_limits(wiring: w.Wiring) -> tuple[float, float]:
+    """Return the detection limits, for a closed contact and for a leak, that no added part can improve on."""
+    rated = max((relay.contact_resistance for relay in wiring.relays), default=0.0)
+    return _BY_RESISTOR * rated, _LEAK_GOAL_OHMS
+
+
 def required_faults(candidates: Candidates, showable: Flags) -> Flags:
     """Return the faults that `healthy` must rule out, which set the detection limits.
 

@@ -54,7 +54,8 @@ def test_the_links_lead_somewhere(name):
     for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(name)):
         target = PAGES[name].parent / file
         assert target.is_file()
-        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+        page = target.read_text("utf-8").lower() if anchor else ""
+        headings = re.findall(r"^#+ (.*)", page, re.MULTILINE)
         assert not anchor or anchor in [
             re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings
         ]

@@ -22,12 +22,13 @@ from contours.isolation import DRIFTS, declared_naming_set
 from contours.planning.levels import seconds
 from sim.faults import Realism
 from station.analysis.breaks import Addition, BreakAnalysis, Breaks
+from station.analysis.cycle_cost import CycleCost, good_cycle_cost
 from station.analysis.floors import FloorAdvice, advice, full_floor, promised, set_by
 from station.analysis.improvement import Improvement, best_improvement
 from station.analysis.inputs import Input, Source
 from station.analysis.prospects import Prospects
 from station.analysis.reasons import why_not
-from station.campaign.trials import LARGEST_DRIFT, Trial, Trials, mode_odds, modes_of
+from station.campaign.trials import LARGEST_DRIFT, Trials, mode_odds, modes_of
 from station.errors import InputError
 from station.progress import doing
 from station.rackfile.load import build_rack
@@ -130,9 +131,8 @@ class RackAnalysis:
         self._numbers = {contour: number for number, contour in enumerate(catalog.test_set, 1)}
 
     @cached_property
-    def good_cycle(self) -> Trial:
-        doing("Simulating a cycle of the good rack")
-        return self.trials.run([], 0)
+    def good_cycle(self) -> CycleCost:
+        return good_cycle_cost(self.trials)
 
     @cached_property
     def _declared(self) -> dict[int, tuple[list[int], bool]]:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from random import Random
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from contours.faults.dictionary import CERTAIN
 from contours.faults.table import alone
 from contours.planning.ladders import ladder_through
 from contours.planning.symmetry import relay_kinds
+from contours.testability import best_limits
 from station.units import show
 
 _REFERENCES = (100.0, 1e3, 1e4)
@@ -37,6 +39,12 @@ class FloorAdvice:
     """The contact floor of `--full`, if that could then measure every contact."""
     leak_floor: float | None = None
     """The leak floor, if the change makes that worse: 0 if it leaves none."""
+
+
+class Change(NamedTuple):
+    text: str
+    catalog: Catalog
+    """Of the rack with that change."""
 
 
 def promised(catalog: Catalog) -> Floors:
@@ -133,30 +141,38 @@ def _changes(wiring: w.Wiring) -> Iterator[tuple[str, w.Wiring]]:
     )
 
 
+def _best(tried: Sequence[Change], worth: Callable[[Floors], float], ideal: Floors) -> Change:
+    """Return the first of the best changes. Each takes an analysis, so an ideal one ends the search."""
+    is_ideal = (change for change in tried if worth(promised(change.catalog)) >= worth(ideal))
+    return next(is_ideal, None) or max(tried, key=lambda change: worth(promised(change.catalog)))
+
+
+def _contact_worth(limits: Floors) -> float:
+    return 1 / (limits.contact_resistance or math.inf)
+
+
+def _leak_worth(limits: Floors) -> float:
+    return limits.isolation or 0.0
+
+
 def advice(catalog: Catalog) -> tuple[FloorAdvice, ...]:
-    """For each floor, the one change that would help most, if any would."""
+    """For each detection limit, return the one change that would help most, if any would."""
     before, wiring = promised(catalog), catalog.network.wiring
     if not catalog.scope.required.any() or not wiring.relays:
         return ()
-    tried = [(text, Catalog(changed, frozenset(), False)) for text, changed in _changes(wiring)]
+    ideal = Floors(*best_limits(wiring))
+    tried = [Change(text, Catalog(one, frozenset(), False)) for text, one in _changes(wiring)]
     found = []
-    text, best = min(tried, key=lambda one: promised(one[1]).contact_resistance or math.inf)
-    if (after := promised(best).contact_resistance) and after * _WORTHWHILE < (
-        before.contact_resistance or math.inf
-    ):
-        found.append(
-            FloorAdvice(
-                "contact_resistance",
-                text,
-                before.contact_resistance,
-                after,
-                full_floor(best),
-                leak
-                if (leak := promised(best).isolation or 0.0) < (before.isolation or 0)
-                else None,
-            )
-        )
-    text, best = max(tried, key=lambda one: promised(one[1]).isolation or 0)
-    if (after := promised(best).isolation) and after > _WORTHWHILE * (before.isolation or 0):
-        found.append(FloorAdvice("isolation", text, before.isolation, after))
+    for floor, worth in (("contact_resistance", _contact_worth), ("isolation", _leak_worth)):
+        needed = _WORTHWHILE * worth(before)
+        if worth(ideal) <= needed:
+            continue
+        best = _best(tried, worth, ideal)
+        if worth(after := promised(best.catalog)) <= needed:
+            continue
+        one = FloorAdvice(floor, best.text, getattr(before, floor), getattr(after, floor))
+        if floor == "contact_resistance":
+            leak = _leak_worth(after) if _leak_worth(after) < _leak_worth(before) else None
+            one = replace(one, with_full=full_floor(best.catalog), leak_floor=leak)
+        found.append(one)
     return tuple(found)

@@ -8,8 +8,9 @@ from statistics import fmean, median
 from contours.goal import Goal
 from sim.faults import Realism
 from station.analysis.availability import Availability, Times, availability
+from station.analysis.cycle_cost import CycleCost, good_cycle_cost
 from station.analysis.inputs import Input, Source
-from station.campaign.trials import Trial, Trials
+from station.campaign.trials import Trials
 from station.files import shapes as s
 from station.history.database import Database, read_history
 from station.rackfile.model import RackFile
@@ -55,8 +56,10 @@ def _observed(db: Database) -> dict[str, tuple[float, str]]:
     return found
 
 
-def rack_availability(rack: RackFile, simulated: bool, good: Trial | None = None) -> Availability:
-    """`good` is a simulated cycle of the good rack, if one is at hand."""
+def rack_availability(
+    rack: RackFile, simulated: bool, good: CycleCost | None = None
+) -> Availability:
+    """`good` is the cost of a good rack's cycle, if that is at hand."""
     elements = rack.wiring.elements
     rate = sum(
         1 / rack.mtbf[e.name] if e.name in rack.mtbf else e.prior / rack.valid_for for e in elements
@@ -76,7 +79,7 @@ def rack_availability(rack: RackFile, simulated: bool, good: Trial | None = None
     with read_history(rack.name, simulated) as db:
         found |= _observed(db)
     if "selftest" not in found:
-        good = good or Trials(rack, Goal(rack.confidence), Realism()).run([], 0)
+        good = good or good_cycle_cost(Trials(rack, Goal(rack.confidence), Realism()))
         found["selftest"] = good.rack_seconds, "assumed: a simulated cycle"
     times = Times(element_count=len(elements), **{key: value for key, (value, _) in found.items()})
     return availability(times, {key: origin for key, (_, origin) in found.items()})

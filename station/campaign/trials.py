@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from random import Random
 
 from contours.catalog import Catalogs
 from contours.circuit import components as w
+from contours.cycle import Cycle
 from contours.goal import Goal
 from contours.inference.posterior import Posterior
 from sim.card import log_uniform
 from sim.faults import BOW, CLIPS, LEAK, OHMS, RESISTANCE, Fault, Realism
 from station.errors import InstrumentError
 from station.rackfile.model import RackFile
-from station.results import Result, not_started
+from station.results import Result, Step, not_started
 from station.runtime.cycles.selftest import Watchers
 from station.runtime.session import Session
 from station.simulation.rack import Simulation
@@ -186,13 +187,20 @@ class Trials:
         ]
         return sized(*rng.choices(self._every, odds)[0], rng, self.rack.wiring.pins)
 
-    def cycle(self, faults: Sequence[Fault], seed: int) -> tuple[Result, Simulation]:
+    def cycle(
+        self, faults: Sequence[Fault], seed: int, after_step: Callable[[Cycle], None] | None = None
+    ) -> tuple[Result, Simulation]:
         simulation = Simulation(self.rack, faults, seed, self.realism)
         simulation.draws_results = True
         session = Session(self.rack, simulation, catalogs=self.catalogs)
+
+        def on_step(_: Step) -> None:
+            if after_step and session.last_cycle:
+                after_step(session.last_cycle)
+
         try:
             session.open()
-            return session.selftest(self.goal, Watchers()), simulation
+            return session.selftest(self.goal, Watchers(on_step)), simulation
         except InstrumentError as error:
             return not_started(self.rack, str(error), self.goal.target, True), simulation
         finally:

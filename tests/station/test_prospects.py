@@ -5,8 +5,9 @@ import pytest
 import station
 from station.analysis.breaks import BreakAnalysis
 from station.analysis.coverage import _why_not
+from station.analysis.cycle_cost import good_cycle_cost
 from station.analysis.prospects import BREAKS
-from tests.racks import MAINFRAME, ONE_SUPPLY, starter, trials
+from tests.racks import MAINFRAME, ONE_SUPPLY, large_rack, starter, trials
 
 SMALL = (
     ONE_SUPPLY
@@ -62,3 +63,10 @@ def test_no_route_is_an_error_that_can_be_caught(write):
     ):
         rack.apply(1, to="vin")
         rack.apply(2, to="vout")
+
+
+def test_the_length_of_a_long_cycle_is_estimated_from_its_start(tmp_path):
+    large = trials(large_rack(tmp_path / "rack.yaml", 12))
+    whole, estimate = large.run([], 0), good_cycle_cost(large, most_simulated=60)
+    assert 60 < 0.75 * whole.contours <= estimate.contours <= whole.contours
+    assert 0.75 * whole.rack_seconds <= estimate.rack_seconds <= 1.1 * whole.rack_seconds
