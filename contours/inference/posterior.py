@@ -210,12 +210,14 @@ class Posterior:
             self.circuits = list(
                 circuits.miswired(steps, self._miswiring_odds, best * _WORTH_FITTING)
             )
-            self.circuits += circuits.with_other_contacts(self.evidence, self.odds)
+            self.circuits += circuits.with_other_contacts(self.evidence, self.odds, not fitting)
             self._rewired_at, self._state = (symptoms, self._fitting_circuits()), None
         return before != (self._paired_at, self._rewired_at)
 
     def _fitting_circuits(self) -> int:
-        return sum(bool(c.rewiring and c.family.cost.min() <= REFUTED) for c in self.circuits)
+        """Count the rewirings that fit, and the rack file's own circuit if that does with one fault."""
+        families = [self.singles, *(c.family for c in self.circuits if c.rewiring)]
+        return sum(bool(family.cost.min() <= REFUTED) for family in families)
 
     def refine(self, least_chance: float) -> bool:
         """Fit on a grid the likeliest form of fault that has not been, and tell whether there was one.

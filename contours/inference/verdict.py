@@ -102,11 +102,25 @@ def is_healthy(posterior: Posterior, target: float, focus: Flags) -> bool:
     return not _unexercised(posterior, focus).any()
 
 
+def _contact_span(posterior: Posterior, target: float) -> w.Span:
+    """Return the ohms between which all contacts lie: those of the fewest spans that reach the target."""
+    state, families = posterior.state, posterior.families
+    of_family = np.bincount(state.family, state.chance, len(families))
+    chances = {
+        circuit.contact_ohms: of_family[families.index(circuit.family)]
+        for circuit in posterior.circuits
+        if circuit.contact_ohms
+    }
+    spans = sorted(chances, key=chances.__getitem__, reverse=True)
+    needed = 1 + int(np.searchsorted(np.cumsum([chances[span] for span in spans]), target))
+    lows, highs = zip(*spans[:needed], strict=True)
+    return min(lows), max(highs)
+
+
 def _leading(posterior: Posterior, target: float) -> Cause | None:
     state = posterior.state
     if state.chance[of_figure := posterior.has_other_contacts].sum() >= target:
-        circuit = posterior.circuit_of(int((state.chance * of_figure).argmax()))
-        return Cause(of_figure, contact_ohms=circuit.contact_ohms if circuit else None)
+        return Cause(of_figure, contact_ohms=_contact_span(posterior, target))
     if state.D.max(initial=0) >= target:
         return Cause(state.blaming(int(state.D.argmax())), int(state.D.argmax()))
     if state.chance[moved := posterior.is_rewired & (state.elements[:, 0] < 0)].sum() >= target:

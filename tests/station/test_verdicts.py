@@ -6,7 +6,8 @@ import json
 import pytest
 
 import station
-from sim.faults import Fault
+from sim.faults import Fault, Realism
+from station.campaign.trials import Trials
 from tests.racks import DEMO, FLOOR, LOGIC, MAINFRAME, served, starter, trials
 
 
@@ -216,3 +217,16 @@ def test_no_step_is_sure_of_a_good_relay_on_a_miswired_rack(other):
     result = selftest(DEMO, f"smu=swapped:{other}")
     assert "fail" in [step.result for step in result.steps]
     assert all(step.D < 0.9 for step in result.steps if (step.suspect or "").startswith("mx"))
+
+
+@pytest.mark.parametrize(
+    ("fault", "seed"),
+    [
+        (Fault("gen", "dead"), 29634006147558),
+        (Fault("smu", "dead"), 241200747625381),
+        (Fault("mx.r4c6", "stuck-closed"), 221475090902623),
+    ],
+)
+def test_a_fault_that_hides_a_wrong_contact_figure_is_named(fault, seed):
+    reed = Trials(trials().rack, trials().goal, Realism(card="reed"))
+    assert reed.run([fault], seed).named == (fault.target,)
