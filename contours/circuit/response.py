@@ -290,6 +290,12 @@ class Responder:
             is_limiting[:] |= (given != level).any(axis=(0, 1))
             return given
 
+        if self._has_sink:
+            zero = self._shape(np.zeros_like(levels), elements[-1], faults)[:, None]
+            sink_limit = self._sink_limit.take(contour, axis=1)
+            # Two outputs at their limits only creep. So where the source is strong, the sink gives way first.
+            volts[0] = wanted * p.SOURCE_STRONG[:, None]
+            volts[-1] = limited(outputs - 1, zero, sink_limit)
         for _ in range(sweeps):
             before = list(volts)
             volts[0] = limited(0, wanted, limit)
@@ -300,8 +306,7 @@ class Responder:
                 top = p.rail_volts(n)[:, None]
                 volts[own] = limited(own, _clamp(shaped, -top, top), p.most_amps(n, 0.0)[:, None])
             if self._has_sink:
-                zero = self._shape(np.zeros_like(levels), elements[-1], faults)[:, None]
-                volts[-1] = limited(outputs - 1, zero, self._sink_limit.take(contour, axis=1))
+                volts[-1] = limited(outputs - 1, zero, sink_limit)
         if outputs == 1:
             return _Settled(volts, [np.zeros((1, 1))], is_limiting)
         unsettled = [

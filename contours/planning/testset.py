@@ -9,7 +9,7 @@ from random import Random
 import numpy as np
 
 from contours.circuit import components as w
-from contours.circuit.contour import Contour, Flags, Indices, Measured
+from contours.circuit.contour import Array, Contour, Flags, Indices, Measured
 from contours.circuit.response import ANY_VOLTS
 from contours.faults.dictionary import LIKELY, Dictionary, shown
 from contours.faults.table import Faults, alone
@@ -18,8 +18,10 @@ from contours.planning.cover import cover, shorten
 from contours.planning.levels import seconds
 from contours.planning.symmetry import row_swaps
 
-_FIRST_OFFERS, _ROUNDS, _TRADES, _FRESH = 64, 4, 150, 42
-"""The effort of a plan. On 32 relays it comes to about a fortieth of the cycle's own time."""
+_FIRST_OFFERS, _ROUNDS, _TRADES, _FRESH = 64, 4, 400, 42
+"""The effort of a plan. On 32 relays it comes to about a thirtieth of the cycle's own time."""
+_PAIR_ROUNDS = 3
+"""A plan that is mended for some pairs of faults may then miss others."""
 _UNMASKING = 48
 """The offers that are solved for the pairs of faults which a plan misses."""
 _MOST_SWAPS = 24
@@ -118,12 +120,24 @@ class _Offers:
                 fresh += candidates.long(rng, wanted, 6)
             self.add(fresh)
             plan = shorten(self.shows, self.seconds, plan, worth, _TRADES)
-        return self.contours(plan)
+        return self._with_pairs(required, plan, worth)
 
-    def unmasking(self, pairs: Indices) -> list[Contour]:
-        """Return contours for some pairs of stuck relays.
+    def _with_pairs(self, required: Flags, plan: list[int], worth: Array) -> list[Contour]:
+        """Each pair of stuck relays that a plan misses becomes one more fault for the cover to show."""
+        dictionary, table = self._candidates.dictionary, self.shows
+        for _ in range(_PAIR_ROUNDS):
+            if not len(pairs := masked_pairs(dictionary, required, self.contours(plan))):
+                return self.contours(plan)
+            _, sure = self._showing_pairs(pairs)
+            table, worth = np.hstack([table, sure]), np.append(worth, [worth.mean()] * len(pairs))
+            plan = shorten(table, self.seconds, plan + cover(sure), worth, _TRADES)
+        pairs = masked_pairs(dictionary, required, found := self.contours(plan))
+        return found + self._unmasking(pairs) if len(pairs) else found
 
-        The most promising offers show one of a pair, and tell the other to be as it is stuck.
+    def _showing_pairs(self, pairs: Indices) -> tuple[Flags, Flags]:
+        """Offer, pair: whether it shows one of the two alone, and whether the other cannot hide that.
+
+        It cannot if the offer tells it to be as it is stuck.
         """
         faults, relays = self._candidates.faults, len(self._candidates.network.wiring.relays)
         closed = np.zeros((len(self._offers), relays), dtype=bool)
@@ -135,8 +149,13 @@ class _Offers:
             is_closed[:, :, None] == faults.bridges[self.probes]
         )
         shows = np.tensordot(self.shows.astype(np.float32), is_own, axes=(1, 2)) > 0
-        sure = (shows & is_harmless[:, :, ::-1]).any(axis=2)
-        best = np.argsort(-sure.sum(axis=1) - shows.any(axis=2).mean(axis=1), kind="stable")
+        sure = shows & is_harmless[:, :, ::-1]
+        return np.asarray(shows.any(axis=2)), np.asarray(sure.any(axis=2))
+
+    def _unmasking(self, pairs: Indices) -> list[Contour]:
+        """Solve the most promising offers for some pairs, and return a few that show them."""
+        singly, sure = self._showing_pairs(pairs)
+        best = np.argsort(-sure.sum(axis=1) - singly.mean(axis=1), kind="stable")
         found = self.contours(list(dict.fromkeys([*cover(sure), *best[:_UNMASKING].tolist()])))
         return [found[k] for k in cover(self._candidates.dictionary.shows(found, pairs, LIKELY))]
 
@@ -188,8 +207,6 @@ def of_circuit(candidates: Candidates, required: Flags) -> list[Contour]:
     """Return DC contours for the required faults of the circuit, and for each two stuck relays."""
     offers = _Offers(candidates, required)
     plan = offers.shortest(required) if len(offers.probes) else []
-    if len(pairs := masked_pairs(candidates.dictionary, required, plan)):
-        plan += offers.unmasking(pairs)
     return _arranged(candidates, required, plan)
 
 

@@ -115,3 +115,12 @@ def test_the_simulator_allows_a_load_at_0_v_and_10_ma_and_nothing_more(load, vol
     # Raw commands also break the rule that an instrument is identified first.
     violations = [one for one in simulation.watch.violations if not one.startswith("rule 4")]
     assert any(breach in one for one in violations) if breach else violations == []
+
+
+def test_a_relay_that_shorts_the_source_to_the_sink_is_called_stuck_closed():
+    """Both outputs are then at their current limits, and either may win."""
+    rack = trials()
+    faults = [
+        [Fault(f"mx.r{row}c{column}", "stuck-closed")] for row in range(1, 5) for column in (2, 3)
+    ]
+    assert {rack.run(one, seed).modes for seed, one in enumerate(faults)} == {("stuck-closed",)}
