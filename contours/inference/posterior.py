@@ -271,13 +271,15 @@ class Posterior:
         """Return the hypotheses of a family that count, and which of them explain something.
 
         A fault below the detection limits is no part of what `healthy` denies, so it is left out
-        until it explains something. So is a pair that does no better than one of its two faults.
+        until it explains something. So is a pair that does no better than one of its two faults, and
+        a fault in another circuit that does no better than that circuit alone.
         """
         single, cost = self.singles.cost, family.cost
+        explains = cost < single[GOOD] - BETTER
         if family is self._pairs:
             explains = cost < single[family.hypotheses].min(axis=1) - BETTER
-        else:
-            explains = cost < single[GOOD] - BETTER
+        elif family is not self.singles:
+            explains[1:] &= cost[1:] < cost[GOOD] - BETTER
         counts = explains
         if family is self.singles:
             explains |= np.asarray(failures.any(axis=1))[self.faults.element] & ~self.unnameable

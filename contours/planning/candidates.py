@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import lru_cache
 from itertools import islice
 from random import Random
 
@@ -59,14 +59,15 @@ class Candidates:
         self.faults = Faults(netlist, all_entries(netlist, aspects))
         self.dictionary = Dictionary(self.faults, network)
         self.vectors = Vectors(network, self.faults)
+        self.pool = lru_cache(maxsize=2)(self._pool)
         self.witnesses: dict[int, list[Contour]] = {}
         """For a run of faults that no route shows: some odd contours that were found to."""
 
-    @cached_property
-    def pool(self) -> list[Predictor]:
-        """Varied DC contours, solved once, which every search chooses among."""
+    def _pool(self, planned: tuple[Measured, ...]) -> list[Predictor]:
+        """Solve the planned contours and varied DC ones, which every search chooses among."""
         rng, everything = Random(1), np.ones(self.faults.size, dtype=bool)
-        found = list(islice(self.direct.comparisons(rng), _POOL))
+        found = [c for c in planned if isinstance(c, Contour)]
+        found += islice(self.direct.comparisons(rng), _POOL)
         if len(self.network.wiring.relays) <= SMALL_RACK:
             found += self.long(rng, everything, _POOL)
         return [predictor for _, predictor in self.dictionary.solve(list(dict.fromkeys(found)))]

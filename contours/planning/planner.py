@@ -49,7 +49,7 @@ class Planner:
         self, candidates: Candidates, posterior: Posterior, brief: Brief, runs: Counter[Measured]
     ):
         self._posterior, self._brief, self._runs = posterior, brief, runs
-        self._selector = Selector(candidates, posterior, runs, brief.exercise_rounds)
+        self._selector = Selector(candidates, posterior, runs, brief.exercise_rounds, brief.planned)
         self._declared = (
             DeclaredChoice(posterior, brief.target, brief.focus) if posterior.covers else None
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from random import Random
 
@@ -30,8 +30,13 @@ class Selector:
         posterior: Posterior,
         runs: Counter[Measured],
         exercise_rounds: int,
+        planned: Sequence[Measured],
     ):
-        """Each of the `exercise_rounds` allows an intermittent fault one more step to show again."""
+        """Each of the `exercise_rounds` allows an intermittent fault one more step to show again.
+
+        The `planned` contours are candidates for every question.
+        """
+        self._planned = planned
         self._candidates, self._posterior, self._runs = candidates, posterior, runs
         self._exercise_rounds = exercise_rounds
         self._progress: dict[Kind, tuple[float, int]] = {}
@@ -80,7 +85,7 @@ class Selector:
 
     def _rounds(self, question: Question, again: list[Measured]) -> Iterator[list[Predictor]]:
         candidates, rng = self._candidates, Random(self._runs.total())
-        pool = candidates.pool if self._posterior.evidence.failed else []
+        pool = candidates.pool(tuple(self._planned)) if self._posterior.evidence.failed else []
         for found in candidates.rounds(question.hypotheses, again, rng):
             found += routes_if_miswired(candidates.direct, self._posterior, question, rng)
             yield [

@@ -192,7 +192,7 @@ def test_so_does_one_that_takes_the_circuit_out_of_its_linear_range(spec):
 
 @pytest.mark.parametrize("relay", ["mx.r1c5", "mx.r2c5", "mx.r4c6"])
 def test_and_one_that_makes_a_divider_of_reed_contacts(relay):
-    pool = [contour for one in trials(DEMO).catalog.candidates.pool for contour in one.contours]
+    pool = [contour for one in trials(DEMO).catalog.candidates.pool(()) for contour in one.contours]
     parked = [replace(contour, normalizers=()) for contour in pool if contour.normalizers]
     assert least_cost(DEMO, Fault(relay, "stuck-closed"), 1, "reed", parked[:12]) < 3
 
