@@ -283,11 +283,16 @@ class Netlist:
             found[self.ground] = False
         return found
 
-    def with_dead(self, unit: str) -> Netlist:
-        if unit not in self._variants:
-            known = self.known | {(unit, w.DEAD)}
-            self._variants[unit] = Netlist(self.wiring, known, self.terminals_open)
-        return self._variants[unit]
+    def with_dead(self, unit: str) -> list[Netlist]:
+        """Return the circuits between which the rack lies when an instrument has died.
+
+        Its changeover relays may then rest on a terminal, which may be a short or an open circuit.
+        """
+        known = self.known | {(unit, w.DEAD)}
+        fixtures = sorted({self.terminals_open, self.terminals_open or bool(self.wiring.resting)})
+        for is_open in (one for one in fixtures if (unit, one) not in self._variants):
+            self._variants[unit, is_open] = Netlist(self.wiring, known, is_open)
+        return [self._variants[unit, is_open] for is_open in fixtures]
 
     def at(self, hertz: float) -> Netlist:
         """Return the same circuit for a sine of this frequency, or with 0 for a steady current."""

@@ -157,7 +157,8 @@ def unseen(faults: Faults, ruled_out: Flags, cleared: Flags) -> tuple[Unseen, ..
         if form.pin and form.pin.to and cleared[element] and not is_ruled_out:
             nets = form.pin.net, form.pin.to
             bridges.setdefault(frozenset(nets), Unseen(form.pin.element, None, w.BRIDGED, nets))
-    with_a_limit = [m for m in (w.HIGH_RESISTANCE, w.LEAKY) if any(m == one[2] for one in seen)]
+    limited = {*faults.mode[ruled_out & faults.of_elements(cleared)].tolist()}
+    with_a_limit = [mode for mode in (w.HIGH_RESISTANCE, w.LEAKY) if mode in limited]
     for k, relay in enumerate(wiring.relays, len(wiring.analog)):
         for contact in range(len(relay.contacts)) if cleared[k] else ():
             modes = (m for m in with_a_limit if (k, contact, m) not in seen)

@@ -322,8 +322,9 @@ class DirectPredictor(Predictor):
 
         # A dead unit changes too many sites for an update, so its circuit is solved afresh.
         for unit in np.unique(first[faults.is_unit[first]]):
-            netlist = self.netlist.with_dead(self._wiring.elements[faults.element[unit]].name)
-            without = self._span(self._afresh(netlist)[None], np.arange(len(self.contours)))
+            netlists = self.netlist.with_dead(self._wiring.elements[faults.element[unit]].name)
+            each = np.arange(len(self.contours))
+            without = self._span(np.array([self._afresh(one) for one in netlists]), each)
             found[first == unit] = without[contour[first == unit]]
 
         # The corners in which an idle source lets go of its net are not all those of a good rack.

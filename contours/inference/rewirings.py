@@ -68,8 +68,8 @@ class Rewiring:
             )
         if self.inverted is not None:
             relay = relays[self.inverted]
-            nets = {(c.is_low, c.rests): c.between for c in relay.contacts}
-            own, *more = (c._replace(between=nets[c.is_low, not c.rests]) for c in relay.contacts)
+            flipped = (contact._replace(rests=not contact.rests) for contact in relay.contacts)
+            own, *more = sorted(flipped, key=lambda contact: (contact.rests, contact.is_low))
             relays[self.inverted] = replace(relay, between=own.between, more=tuple(more))
         return replace(wiring, relays=tuple(relays))
 

@@ -4,7 +4,10 @@ from random import Random
 
 import pytest
 
+import station
 from contours.goal import Goal
+from contours.inference.places import Places
+from contours.inference.rewirings import Rewiring
 from sim.faults import Fault, Realism
 from station.analysis.prospects import BREAKS
 from station.campaign.trials import Trials
@@ -60,3 +63,31 @@ def test_a_fault_that_few_routes_show_is_still_ruled_out():
 def test_no_sound_relay_is_named_for_a_faulty_one(number, empty, spec, seed):
     result, _ = trials_of(number, empty).cycle([spec], seed)
     assert result.faults in ((), (spec.partition("=")[0],))
+
+
+def test_a_leak_limit_that_holds_only_for_both_poles_says_so():
+    fault = Fault("k4", "leak", 1500.0, one_pole=True)
+    result, _ = trials_of(2007, empty=False).cycle([fault], 1)
+    assert result.verdict == "healthy" and result.floors.isolation > fault.size
+    assert ("k4", 0, "leaky") in [(one.element, one.contact, one.mode) for one in result.unseen]
+
+
+def test_a_dead_instrument_may_leave_its_relays_on_a_terminal_that_draws_nothing():
+    trial = trials_of(2104, empty=False).run([Fault("daq", "dead")], 710403664)
+    assert trial.named in ((), ("daq",)) and trial.suspects[0] == "daq"
+
+
+def test_a_changeover_relay_with_one_throw_on_ground_may_be_inverted():
+    wiring = random_rack(2016)[0].wiring
+    places, k = Places(wiring), [relay.name for relay in wiring.relays].index("k1")
+    inverted = Rewiring(tuple(places.homes), inverted=k).wiring(places).relays[k]
+    at_rest = {contact.between for contact in inverted.contacts if contact.rests}
+    assert at_rest == {("s0_out", "t0"), ("gnd", "t0_lo")}
+
+
+@pytest.mark.parametrize("number", [2055, 2098])
+def test_a_meter_whose_low_lead_floats_gives_no_reading(number, write):
+    with station.open(write("rack.yaml", random_rack(number)[1]), sim=True) as rack:
+        rack.apply(2.0, to="t0")
+        with pytest.raises((station.UnsafeError, station.NoRouteError)):
+            rack.read("t0")

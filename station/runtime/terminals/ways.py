@@ -59,14 +59,13 @@ def _candidates(guard: Guard, terminal: Terminal, barred: Collection[int]) -> It
     for goals in ([node], joined):
         for meter in meters:
             start = network.port_node[meter]
-            if start in joined:
-                if network.can_read(meter, closed | (good := network.made_good([start], closed))):
-                    yield (meter,), good
-            elif (
-                start not in busy
-                and not network.ports[start] & ~network.meter_mask
-                and (relays := route(network, meter, goals, busy, barred, closed)) is not None
-            ):
+            is_free = start not in busy and not network.ports[start] & ~network.meter_mask
+            if not (is_free or start in joined):
+                continue
+            # A meter that is on the net already may still need a way back for its low lead.
+            ends = [start] if start in joined else goals
+            relays = route(network, meter, ends, busy, barred, closed)
+            if relays is not None and network.can_read(meter, closed | relays):
                 yield (meter,), relays
     for normalizer in (n for n in network.normalizers if not network.avoided >> n & 1):
         before = route(network, network.input_port[normalizer], joined, busy, barred, closed)
