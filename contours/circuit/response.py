@@ -160,7 +160,8 @@ class Responder:
         if self._has_sink:
             limits = np.array([p.most_sunk_amps(source, SINK_AMPS) for source in wiring.sources])
             self._sink_limit = limits[solution.outputs[:, -1]].T
-        self._gains = [self._gain(k, contours) for k in range(len(wiring.normalizers))]
+        self._parked = [self._is_parked(k, contours) for k in range(len(wiring.normalizers))]
+        self._gains = [self._gain(k) for k in range(len(wiring.normalizers))]
         self._open_volts = self._least_open_volts()
         has_other_range = [bool(m.load and m.load.tolerance) for m in wiring.meters]
         self.other_range = solution.loaded[:, self._first_meter :] & has_other_range
@@ -170,14 +171,18 @@ class Responder:
         limits = {key: p.most_amps(self._wiring.sources[key[0]], key[1]) for key in set(settings)}
         return np.array([limits[key] for key in settings]).T
 
-    def _gain(self, k: int, contours: Sequence[Contour]) -> Array:
-        """Corner, contour. A parked normalizer may have any gain up to twice the one that it is set to."""
+    def _is_parked(self, k: int, contours: Sequence[Contour]) -> Flags:
         index, normalizer = self._first_normalizer + k, self._wiring.normalizers[k]
-        if self._netlist.dead[index]:
-            return np.zeros((p.CORNERS, len(contours)))
-        works = [index in c.normalizers or not normalizer.instrument for c in contours]
-        parked = p.either(p.LOSSY, 0, 2 * normalizer.parked_gain)
-        return np.where(works, normalizer.gain, parked[:, None])
+        return np.array(
+            [bool(normalizer.instrument) and index not in c.normalizers for c in contours]
+        )
+
+    def _gain(self, k: int) -> Array:
+        """Return a normalizer's gain in each contour."""
+        normalizer = self._wiring.normalizers[k]
+        if self._netlist.dead[self._first_normalizer + k]:
+            return np.zeros(len(self._parked[k]))
+        return np.where(self._parked[k], normalizer.parked_gain, normalizer.gain)
 
     def _least_open_volts(self) -> Array:
         """Return the least that its own bias current makes of each input, with nothing on it."""
@@ -218,7 +223,12 @@ class Responder:
             for k, volts in enumerate(settled.volts):
                 swing = np.abs(np.einsum("flv,lcv->fcv", own, volts[..., at]))
                 doubt[LINEAR, ..., at] += swing[:, None] * shares[:, k]
-        doubt = self._passed_on(contour, doubt, coupling, settled.unsettled, faults)
+        unsettled = list(settled.unsettled)
+        for k, is_parked in enumerate(self._parked, 1):
+            # A parked normalizer may have any gain up to twice the one that it is set to.
+            swing = np.abs(settled.volts[k][1] - settled.volts[k][2]) / 2
+            unsettled[k] = unsettled[k] + is_parked[contour] * swing
+        doubt = self._passed_on(contour, doubt, coupling, unsettled, faults)
         slopes = features[SLOPE]
         bend = _BEND * settled.is_limiting * (slopes.max(axis=1) - slopes.min(axis=1))[:, None]
         doubt[CURVATURE] += bend
@@ -300,7 +310,7 @@ class Responder:
             before = list(volts)
             volts[0] = limited(0, wanted, limit)
             for own, n in enumerate(wiring.normalizers, 1):
-                row, gain = len(wiring.meters) + own - 1, self._gains[own - 1].take(contour, axis=1)
+                row, gain = len(wiring.meters) + own - 1, self._gains[own - 1][contour]
                 ideal = gain / (1 - np.minimum(gain * T[row, own], LATCHES)) * from_others(row, own)
                 shaped = self._shape(ideal, self._first_normalizer + own - 1, faults)
                 top = p.rail_volts(n)[:, None]
@@ -324,7 +334,7 @@ class Responder:
         may_yield = drawn >= limit.min(axis=0)
         found = []
         for own, gains in enumerate(self._gains, 1):
-            inlet, gain = T[len(self._wiring.meters) + own - 1], gains.take(contour, axis=1)
+            inlet, gain = T[len(self._wiring.meters) + own - 1], gains[contour]
             loop = gain * inlet[own]
             # A source at its current limit no longer holds the input down.
             unheld = loop - gain * inlet[0] * source[own] / np.maximum(source[0], 1e-20)
@@ -410,7 +420,7 @@ class Responder:
         for k in [*normalizers] * min(len(normalizers), _MOST_SWEEPS):
             row = meters + k - 1
             given = sum((coupling[row, j] * passed[j] for j in passed if j != k), doubt[:, row])
-            passed[k] = own[k] + np.abs(self._gains[k - 1].take(contour, axis=1)) * given
+            passed[k] = own[k] + np.abs(self._gains[k - 1][contour]) * given
         doubt = doubt[:, :meters]
         for k, amplified in passed.items():
             doubt += amplified[:, None] * coupling[:meters, k]

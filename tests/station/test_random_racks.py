@@ -52,12 +52,14 @@ def test_a_fault_that_few_routes_show_is_still_ruled_out():
         (126, False, "mx.r2c6=stuck-closed", 1),
         (194, True, "k1=stuck-closed", 3223243921),
         (145, True, "mx.r1c6=leak:3774ohm", 4155158529),
+        (2165, True, "k4=stuck-closed", 2467376291),
     ],
     ids=[
         "a device behind a resistor",
         "a load behind a resistor",
         "a swing within the source's offset",
         "an offset that contacts divide",
+        "a parked amplifier beside a loaded meter",
     ],
 )
 def test_no_sound_relay_is_named_for_a_faulty_one(number, empty, spec, seed):
@@ -88,6 +90,6 @@ def test_a_changeover_relay_with_one_throw_on_ground_may_be_inverted():
 @pytest.mark.parametrize("number", [2055, 2098])
 def test_a_meter_whose_low_lead_floats_gives_no_reading(number, write):
     with station.open(write("rack.yaml", random_rack(number)[1]), sim=True) as rack:
-        rack.apply(2.0, to="t0")
+        rack.apply(0.4, to="t0")
         with pytest.raises((station.UnsafeError, station.NoRouteError)):
             rack.read("t0")
