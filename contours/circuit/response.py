@@ -375,11 +375,14 @@ class Responder:
         at = slice(None) if is_loaded else np.flatnonzero((contacts > _DIVIDES).any(axis=(0, 1)))
         coupling = coupling[..., at]
         inside = np.minimum(coupling, np.abs(1 - coupling))
-        shares = inside * contacts[..., at]
-        if not self._netlist.vague:
-            shares = np.minimum(shares, _beyond_corners(coupling, admittance[..., at]))
+        if self._netlist.vague:
+            # A named part of unknown size differs between the corners too, so they tell nothing here.
+            shares = inside * contacts[..., at]
+        else:
+            shares = _beyond_corners(coupling, admittance[..., at])
         if is_loaded:
-            shares += inside * self._netlist.resistor_doubt + solution.uneven.take(contour, axis=3)
+            shares = np.maximum(shares, solution.uneven.take(contour, axis=3))
+            shares += inside * self._netlist.resistor_doubt
         return at, shares
 
     def _own_doubt(

@@ -18,8 +18,8 @@ from contours.planning.cover import cover, shorten
 from contours.planning.levels import seconds
 from contours.planning.symmetry import row_swaps
 
-_FIRST_OFFERS, _ROUNDS, _TRADES, _FRESH = 64, 4, 400, 42
-"""The effort of a plan. On 32 relays it comes to about a thirtieth of the cycle's own time."""
+_FIRST_OFFERS, _ROUNDS, _TRADES, _FRESH = 64, 4, 400, 60
+"""The effort of a plan. On 32 relays it comes to about a twentieth of the cycle's own time."""
 _PAIR_ROUNDS = 3
 """A plan that is mended for some pairs of faults may then miss others."""
 _UNMASKING = 48

@@ -53,6 +53,7 @@ def test_a_fault_that_few_routes_show_is_still_ruled_out():
         (194, True, "k1=stuck-closed", 3223243921),
         (145, True, "mx.r1c6=leak:3774ohm", 4155158529),
         (2165, True, "k4=stuck-closed", 2467376291),
+        (3060, True, "k2=stuck-closed", 3585699773),
     ],
     ids=[
         "a device behind a resistor",
@@ -60,6 +61,7 @@ def test_a_fault_that_few_routes_show_is_still_ruled_out():
         "a swing within the source's offset",
         "an offset that contacts divide",
         "a parked amplifier beside a loaded meter",
+        "a short through contacts of two kinds",
     ],
 )
 def test_no_sound_relay_is_named_for_a_faulty_one(number, empty, spec, seed):
