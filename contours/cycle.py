@@ -130,7 +130,6 @@ class Cycle:
             planned,
             wanted,
             catalog.masked_pairs,
-            goal.find_all,
             goal.exercise,
         )
         self._planner = Planner(candidates, self.posterior, brief, self._runs)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -18,8 +19,6 @@ _WINDOW, _EARLIEST = 64, 24
 """The steps that are kept whole, which bounds time and memory. The earliest compare the instruments."""
 _MOST_BYTES, _LATEST = 40 << 20, 16
 """A large rack's long contours take a megabyte each. Past this, fewer of the later steps are kept."""
-_UNREPEATED = 7.0
-"""Standard deviations of one feature, and so five of the difference between two runs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +68,17 @@ class Step:
             return self.fit_of(self._dictionary.entry(self.contour, self.charge), len(hypotheses))
         return self.fit_of(self.predictor.predict(hypotheses), len(hypotheses))
 
-    def contradicts(self, passed: Step) -> bool:
-        """Tell whether this failed, and read what noise cannot make of a run of the same contour."""
-        change = np.abs(self.values - passed.values)
-        return self.failed and bool((change > _UNREPEATED * self.predictor.sigma[0]).any())
+    def cost_of_differing(self, passes: Sequence[Step]) -> float:
+        """Return what it costs to take this failure for noise about what other runs of its contour read.
+
+        Only the features that failed count, since a floating meter may read anything each time.
+        """
+        predictor, (low, high) = self.predictor, self.predictor.good[0]
+        is_outside = np.maximum(low - self.values, self.values - high) > predictor.tolerance[0]
+        usual = np.where(is_outside, np.mean([one.values for one in passes], axis=0), self.values)
+        sigma = predictor.sigma[0] * math.sqrt(1 + 1 / len(passes))
+        cost = step_cost(np.array([[usual, usual]]), self.values, np.zeros_like(sigma), sigma)
+        return min(float(cost), self.good_cost)
 
 
 class Evidence:

@@ -82,7 +82,7 @@ class Family:
         """However vague its prediction is, a lasting fault reads the same in the same contour."""
         runs = [other for other in self.fits if other.contour == step.contour]
         passes = [other for other in runs if not other.failed]
-        flips = sorted(other.good_cost for other in runs if passes and other.contradicts(passes[0]))
+        flips = sorted(other.cost_of_differing(passes) for other in runs if passes and other.failed)
         if least := sum(flips[: len(passes)]):
             lasts = ~self.faults.of_modes([w.INTERMITTENT, w.NOISY])[self.hypotheses].any(axis=1)
             counted = sum(self.fits[other].cost for other in runs)

@@ -40,7 +40,6 @@ class Brief:
     """Faults below the detection limits, which are to be refuted if any contour can."""
     masked: Callable[[frozenset[Measured]], Indices]
     """The pairs of faults that hide each other from some contours."""
-    find_all: bool
     exercise_rounds: int
 
 
@@ -84,6 +83,9 @@ class Planner:
             yield self._declared.choose(results)
         if not is_isolating and posterior.state.symptom_chance > (1 - brief.target) / 2:
             yield self._isolate()
+        # Each further pass of a contour that failed makes it likelier that the failure was noise.
+        if posterior.state.good_chance > 0.5:
+            yield next(iter(self._selector.repeatable()), None)
 
     def _before_naming(self, cause: Cause) -> Iterator[Choice | None]:
         posterior = self._posterior
@@ -93,10 +95,12 @@ class Planner:
         outliers = {
             step.contour for step, fit in fits.items() if fit.cost[state.index[best]] >= OUTLIER
         }
-        # Repeat a failure that the cause does not explain, then test its rivals, then find its mode.
+        # Repeat a failure that the cause does not explain, test its rivals and then the cause itself,
+        # and last find its mode.
         yield next((c for c in self._unrepeated() if c in outliers), None)
-        yield self._ask(questions.rivals(posterior, cause.hypotheses, self._brief.find_all))
+        yield self._ask(questions.rivals(posterior, cause.hypotheses))
         if cause.element is not None:
+            yield self._ask(questions.confirmation(posterior, cause.element))
             yield self._ask(questions.mode(posterior, cause.element))
 
     def _unrepeated(self) -> Iterator[Measured]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from contours.circuit.contour import Array, Flags, Indices
+from contours.faults.dictionary import LIKELY, shown
 from contours.faults.table import GOOD, alone
 from contours.inference.circuits import Circuit
 from contours.inference.posterior import Posterior
@@ -56,6 +57,9 @@ ISOLATION = Kind(
 )
 RIVALS = Kind(
     "Does anything else fit as well?", worthwhile=0.02, rounds=2, progress=0.0, most_fruitless=3
+)
+CONFIRMATION = Kind(
+    "Does it fail where it must?", worthwhile=0.5, rounds=1, progress=0.0, most_fruitless=1
 )
 MODE = Kind("How has it failed?", worthwhile=0.02, rounds=1, progress=np.inf, most_fruitless=2)
 """The element is what gets replaced, so the mode is worth little time."""
@@ -135,20 +139,11 @@ def _weightiest(chance: Array, among: Flags, most: int) -> Indices:
     return found[np.argsort(-chance[found], kind="stable")[:most]]
 
 
-def _as_well(posterior: Posterior, leads: Flags, every: bool) -> Indices:
-    """Return the other hypotheses that fit about as well as the likeliest of those that lead.
-
-    A pair with a worn or leaky relay is ten times less likely again, and counts only with `every`, or
-    if it fits better. Two instruments always count, since one bad calibration can shift both.
-    """
-    state, faults = posterior.state, posterior.faults
-    own = state.cost[(state.chance * leads).argmax()]
-    fits, better = state.cost < own + _AS_WELL, state.cost < own - _AS_WELL
-    plain = (state.rows[:, 1] == GOOD) | ~faults.sized[state.rows].any(axis=1)
-    plain |= faults.is_analog[state.rows].all(axis=1)
-    return _weightiest(
-        state.chance, ~leads & state.explains & fits & (plain | better | every), _MOST
-    )
+def _as_well(posterior: Posterior, leads: Flags) -> Indices:
+    """Return the other hypotheses that fit about as well as the likeliest of those that lead."""
+    state = posterior.state
+    fits = state.cost < state.cost[(state.chance * leads).argmax()] + _AS_WELL
+    return _weightiest(state.chance, ~leads & state.explains & fits, _MOST)
 
 
 def refutation(kind: Kind, hypotheses: Indices, doubt: float) -> Question:
@@ -185,7 +180,7 @@ def isolation(posterior: Posterior) -> Question:
     )
     at, chance = np.append(ours, others), np.append(state.chance[ours], theirs)
     # The rivals that will have to be refuted anyway get a share, so that one step may serve for both.
-    faint = _as_well(posterior, leads, every=False)
+    faint = _as_well(posterior, leads)
     faint = faint[~np.isin(faint, at)][:_FEWEST]
     share = min(float(state.chance[~leads].sum()), _FAINT_SHARE) / max(len(faint), 1)
     truth = np.append(chance, np.zeros(len(faint)))
@@ -194,10 +189,10 @@ def isolation(posterior: Posterior) -> Question:
     return _question(posterior, ISOLATION, doubt, at, weight, label[at], truth)
 
 
-def rivals(posterior: Posterior, leads: Flags, every: bool) -> Question | None:
+def rivals(posterior: Posterior, leads: Flags) -> Question | None:
     """Set the leader against whatever fits as well without it, however unlikely that is beforehand."""
     chance = posterior.state.chance
-    if not leads.any() or not len(theirs := _as_well(posterior, leads, every)):
+    if not leads.any() or not len(theirs := _as_well(posterior, leads)):
         return None
     ours = _weightiest(chance, leads, 3)
     truth = np.append(chance[ours] / chance[ours].sum(), np.zeros(len(theirs)))
@@ -205,6 +200,20 @@ def rivals(posterior: Posterior, leads: Flags, every: bool) -> Question | None:
     weight = np.append(truth[: len(ours)], np.full(len(theirs), 1e-2 / len(theirs)))
     at = np.append(ours, theirs)
     return _question(posterior, RIVALS, len(theirs), at, weight, leads[at].astype(np.intp), truth)
+
+
+def confirmation(posterior: Posterior, element: int) -> Question | None:
+    """Ask for a contour that an element's likeliest fault has to fail, if it has so far only allowed failures.
+
+    A wrong gain allows a floating meter any reading, and so fits a fault that no search has found.
+    """
+    state = posterior.state
+    best = (state.chance * state.blaming(element)).argmax()
+    fault = alone(state.rows[best][state.elements[best] == element])
+    predictors = (step.predictor for step in posterior.evidence.failed)
+    if GOOD in fault[:, 0] or any(shown(p, p.predict(fault), LIKELY).any() for p in predictors):
+        return None
+    return refutation(CONFIRMATION, fault, 1.0) if len(fault) else None
 
 
 def mode(posterior: Posterior, element: int) -> Question | None:

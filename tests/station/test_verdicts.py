@@ -230,3 +230,19 @@ def test_no_step_is_sure_of_a_good_relay_on_a_miswired_rack(other):
 def test_a_fault_that_hides_a_wrong_contact_figure_is_named(fault, seed):
     reed = Trials(trials().rack, trials().goal, Realism(card="reed"))
     assert reed.run([fault], seed).named == (fault.target,)
+
+
+@pytest.mark.parametrize(
+    ("leaks", "find_all", "seed"),
+    [
+        ({"mx.r1c3": 5829.0, "mx.r2c3": 7866.0}, False, 191296679564659),
+        ({"mx.r4c6": 61523.0, "mx.r4c3": 44926.0}, True, 83677598293686),
+    ],
+)
+def test_two_leaks_do_not_pass_for_a_third_fault(leaks, find_all, seed):
+    faults = [Fault(relay, "leak", ohms) for relay, ohms in leaks.items()]
+    assert trials(find_all=find_all).run(faults, seed).outcome == "right"
+
+
+def test_a_reading_that_is_a_little_out_once_leaves_no_doubt():
+    assert trials().run([Fault("dmm1", "wild", at=5)], 91161576922746).verdict == "healthy"
