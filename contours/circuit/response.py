@@ -303,8 +303,8 @@ class Responder:
         if self._has_sink:
             zero = self._shape(np.zeros_like(levels), elements[-1], faults)[:, None]
             sink_limit = self._sink_limit.take(contour, axis=1)
-            # Two outputs at their limits only creep. So where the source is strong, the sink gives way first.
-            volts[0] = wanted * p.SOURCE_STRONG[:, None]
+            # Two outputs at their limits only creep. So the weaker of them gives way first.
+            volts[0] = wanted * (limit > sink_limit)
             volts[-1] = limited(outputs - 1, zero, sink_limit)
         for _ in range(sweeps):
             before = list(volts)

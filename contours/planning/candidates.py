@@ -107,6 +107,9 @@ class Candidates:
             return [contour for one in some for contour in self.aimed(one, rng, 1)]
         if site < faults.netlist.first_analog:
             conducts = faults.bridges[row] or faults.clamps[row]
+            if conducts and faults.on_device[row]:
+                # No route leads to the unit under test. It shows as a load on the relay's other net.
+                return direct.across(faults.wiring.elements[element].nets, rng, each)
             return list((direct.opening if conducts else direct.closing)(site, rng, each))
         if element < 0:
             beyond = int(faults.netlist.cut_relay[site - faults.netlist.first_cut])

@@ -84,7 +84,7 @@ class DirectContours:
         return self.of(one._replace(closed=router.without(one.closed, contact)) for one in routes)
 
     def across(self, nets: Iterable[str], rng: Random, each: int) -> list[Contour]:
-        """Return contours that load the nets of a resistor, some of them up to a current limit."""
+        """Return contours that drive the nets of a load, some of them up to a current limit."""
         network = self.network
         near = [contact for net in nets for _, contact in network.links[network.node_of[net]]]
         contacts = rng.sample(near, min(len(near), each))
