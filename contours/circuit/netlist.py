@@ -89,6 +89,11 @@ class Netlist:
         """The nets that the unit under test, or a pin of the rack's own, may drive or load."""
 
         self._leeway = p.contact_leeway(wiring)
+        self.all_protected = all(
+            relay.may_be_protected and relay.contact_resistance < self._leeway
+            for relay in wiring.relays
+        )
+        """Whether the lossy corners give every contact a protection resistor, which makes them alike."""
         parts = (*wiring.relays, *wiring.resistors)
         unsized = (e.name for e in parts if self.modes.get(e.name) not in (None, *_EXACT_MODES))
         self._shorted = dict(zip(unsized, cycle(p.EITHER_WAY)))

@@ -115,17 +115,18 @@ def _rail_gains(wiring: w.Wiring, contour: Contour) -> tuple[float, float]:
     return (min(low, -high), max(high, -low)) if wiring.floats else (low, high)
 
 
-def _beyond_corners(coupling: Array, admittance: Array) -> Array:
+def _beyond_corners(coupling: Array, admittance: Array, headroom: Array) -> Array:
     """Return how far a divider can read outside the corners, as a share of what drives it.
 
     Two corners that differ only in their contacts tell what share of the loop those are, and how
     much of that lies after the meter. The extremes have one side high and the other low.
-    With contacts on one side only, those are the corners themselves.
+    With contacts on one side only, those are the corners themselves. `headroom` is the share by which
+    each output's current may rise before it meets its limit.
     """
     rest = np.minimum(admittance / np.maximum(admittance[:, p.LOSSLESS_TWIN], 1e-20), 1)
     after = np.clip(coupling - coupling[:, :, p.LOSSLESS_TWIN] * rest, 0, 1 - rest)
     before = 1 - rest - after
-    up = before * coupling / np.maximum(1 - before, 1e-9)
+    up = coupling * np.minimum(before / np.maximum(1 - before, 1e-9), headroom)
     down = after * np.abs(1 - coupling) / np.maximum(1 - after, 1e-9)
     return np.where(np.minimum(before, after) > _NO_CONTACT, np.maximum(up, down), 0.0)
 
@@ -218,7 +219,7 @@ class Responder:
         coupling = np.abs(voltages[:, :outputs])
         doubt = self._doubt_of_nets(contour, voltages, coupling, held)
         if not even:
-            at, shares = self._doubt_of_dividers(contour, T, coupling)
+            at, shares = self._doubt_of_dividers(contour, T, coupling, settled.volts[0])
             own = matrices[..., at]
             for k, volts in enumerate(settled.volts):
                 swing = np.abs(np.einsum("flv,lcv->fcv", own, volts[..., at]))
@@ -360,7 +361,7 @@ class Responder:
         return np.asarray(doubt)
 
     def _doubt_of_dividers(
-        self, contour: Indices, T: Array, coupling: Array
+        self, contour: Indices, T: Array, coupling: Array, source_volts: Array
     ) -> tuple[Indices | slice, Array]:
         """Return the variants in which real current flows, and the share of each output then in doubt.
 
@@ -375,11 +376,15 @@ class Responder:
         at = slice(None) if is_loaded else np.flatnonzero((contacts > _DIVIDES).any(axis=(0, 1)))
         coupling = coupling[..., at]
         inside = np.minimum(coupling, np.abs(1 - coupling))
-        if self._netlist.vague:
-            # A named part of unknown size differs between the corners too, so they tell nothing here.
-            shares = inside * contacts[..., at]
-        else:
-            shares = _beyond_corners(coupling, admittance[..., at])
+        shares = if_alike = inside * contacts[..., at]
+        # A named part of unknown size differs between the corners too, and then they tell nothing here.
+        if not self._netlist.vague:
+            amps = admittance[0] * np.abs(source_volts).max(axis=0) + 1e-20
+            headroom = np.full(admittance.shape, np.inf)
+            headroom[0] = np.maximum(self._limit.take(contour, axis=1) / amps - 1, 0)
+            shares = _beyond_corners(coupling, admittance[..., at], headroom[..., at])
+        if self._netlist.all_protected:
+            shares = np.minimum(shares, if_alike)
         if is_loaded:
             shares = np.maximum(shares, solution.uneven.take(contour, axis=3))
             shares += inside * self._netlist.resistor_doubt

@@ -103,7 +103,9 @@ def test_a_divider_of_uneven_contacts_reads_within_its_doubt(
 
     total = upper + lower + LOSSY_CORNERS * (before + after)
     coupling = (lower + LOSSY_CORNERS * after) / total
-    share = _beyond_corners(coupling[None, None, :, None], 1 / total[None, :, None])[0, 0, LOSSY, 0]
+    headroom = np.maximum(limit * total - 1, 0)[None, :, None]
+    shares = _beyond_corners(coupling[None, None, :, None], 1 / total[None, :, None], headroom)
+    share = shares[0, 0, LOSSY, 0]
     ideal, lossy = volts(0, 0), volts(before, after)
     doubt = share * min(1, limit * total[LOSSY]) + 1e-6
     assert min(ideal, lossy - doubt) - 1e-6 <= volts(first * before, second * after)
