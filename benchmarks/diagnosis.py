@@ -238,9 +238,8 @@ def pairs(rack, runs, rng):
     def shows(fault, beside):
         scope = trials.catalogs.get(frozenset([(beside.target, beside.mode)]), False).scope
         element = [e.name for e in rack.wiring.elements].index(fault.target)
-        return (
-            scope.required & (scope.faults.element == element) & (scope.faults.mode == fault.mode)
-        ).any()
+        faults = scope.dictionary.faults
+        return (scope.required & (faults.element == element) & (faults.mode == fault.mode)).any()
 
     hidden = sum(not (shows(*t.faults) and shows(*t.faults[::-1])) for t in done if not has_both(t))
     yield f"--all names both in {rate(done, has_both)}; in {hidden} of the rest one hides the other; {tally(done)}"
