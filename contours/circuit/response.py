@@ -229,6 +229,11 @@ class Responder:
             # A parked normalizer may have any gain up to twice the one that it is set to.
             swing = np.abs(settled.volts[k][1] - settled.volts[k][2]) / 2
             unsettled[k] = unsettled[k] + is_parked[contour] * swing
+        if self._has_sink:
+            # A powered unit behind a stuck relay can take the sink to its limit, and then it holds nothing.
+            foreign = np.abs(T[-outputs, STRAY]) + np.abs(T[-1, STRAY])
+            overpowers = foreign > self._sink_limit.take(contour, axis=1)
+            unsettled[-1] = unsettled[-1] + ANY_VOLTS * overpowers
         doubt = self._passed_on(contour, doubt, coupling, unsettled, faults)
         slopes = features[SLOPE]
         bend = _BEND * settled.is_limiting * (slopes.max(axis=1) - slopes.min(axis=1))[:, None]

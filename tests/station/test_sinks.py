@@ -8,7 +8,7 @@ from sim.faults import RESISTANCE, Fault, Realism
 from station.campaign.trials import Trials
 from station.rackfile.load import load_rack
 from station.simulation.rack import Simulation
-from tests.racks import DEMO, trials, watched
+from tests.racks import DEMO, ROOT, trials, watched
 
 RELAYS = [f"mx.r{row}c{column}" for row in range(1, 5) for column in range(1, 8)]
 GEN, SMU, DAC = range(3)
@@ -124,3 +124,11 @@ def test_a_relay_that_shorts_the_source_to_the_sink_is_called_stuck_closed():
         [Fault(f"mx.r{row}c{column}", "stuck-closed")] for row in range(1, 5) for column in (2, 3)
     ]
     assert {rack.run(one, seed).modes for seed, one in enumerate(faults)} == {("stuck-closed",)}
+
+
+def test_a_powered_unit_behind_a_stuck_relay_does_not_get_a_good_relay_named(write):
+    text = (ROOT / "examples/device/rack.yaml").read_text()
+    text = text.replace("supply: vcc, gain: 2, offset: 1 mV", "gain: 2, offset: 1 V")
+    path = write("rack.yaml", text.replace("bus1, bus2, bus3, bus4", "a, b, c"))
+    trial = trials(path).run([Fault("mx.r1c7", "stuck-closed")], 2)
+    assert (trial.verdict, trial.named) == ("inconclusive", ())
