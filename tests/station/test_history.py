@@ -4,6 +4,7 @@ import json
 import math
 import sqlite3
 import time
+from collections import Counter
 
 import pytest
 
@@ -35,17 +36,13 @@ def test_a_cycle_is_kept_whole_and_a_simulated_one_apart(rack, cli):
     assert len(rows) == 1 + sum(len(step.readings) for step in result.steps)
 
 
-def test_relay_operations_equal_the_closings_in_the_steps(rack, cli):
-    steps = [set(), *(set(step.elements) for step in rack.selftest().steps)]
-    counts = {
-        e["name"]: e["operations"]
-        for e in json.loads(cli("history", FLOOR, "--sim", "--json")[1])["elements"]
-    }
-    assert (
-        counts["mx.r1c3"]
-        == sum("mx.r1c3" in steps[i] - steps[i - 1] for i in range(1, len(steps)))
-        > 0
-    )
+def test_relay_operations_equal_the_closings_that_the_simulator_saw(rack, cli):
+    circuit, closings = rack._session.simulation.circuit, Counter()
+    circuit.observers.append(lambda moved: closings.update(moved & circuit.commanded))
+    rack.selftest()
+    elements = json.loads(cli("history", FLOOR, "--sim", "--json")[1])["elements"]
+    assert closings["mx.r1c3"] > 0
+    assert {e["name"]: e["operations"] for e in elements if e["operations"]} == closings
 
 
 def test_the_interlock_needs_a_recent_selftest(rack, rule, monkeypatch):
