@@ -14,7 +14,15 @@ from contours.inference.estimates import Contact, best_contacts, contacts_in, es
 from contours.inference.evidence import Observation, Step
 from contours.inference.findings import Suspect, suspect, suspects
 from contours.inference.posterior import Posterior
-from contours.inference.verdict import Cause, Conclusion, Found, conclude, established
+from contours.inference.verdict import (
+    Cause,
+    Conclusion,
+    Found,
+    Leader,
+    conclude,
+    established,
+    leader,
+)
 from contours.planning.agenda import Agenda
 from contours.planning.lookahead import FAILED, PASSED, UNRUN
 from contours.planning.planner import Brief, Planner
@@ -71,6 +79,10 @@ class Cycle:
         step = self.posterior.add(seen)
         self._contacts += contacts_in(step)
         return step
+
+    def leader(self) -> Leader:
+        """Return the element that is likeliest to be faulty, after the steps so far."""
+        return leader(self.posterior)
 
     def record_result(self, contour: int, passed: bool) -> None:
         self._results[contour] = PASSED if passed else FAILED

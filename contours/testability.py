@@ -80,8 +80,10 @@ def _by_routes(candidates: Candidates, in_scope: Flags, rng: Random) -> Flags:
             else candidates.aimed(int(rows[0]), rng, _SOURCES_TRIED)
             for rows in aims
         ]
-        _, rows, table = _table(candidates, aims, aimed)
+        contours, rows, table = _table(candidates, aims, aimed)
         shown[rows] |= table.any(axis=0)
+        for row in np.intersect1d(faults.mildest(faults.from_there_on(shown)), rows):
+            candidates.proofs[int(faults.run[row])] = contours[table[:, rows == row].argmax()]
         if not (aims := [part for part in aims if not shown[part].any()]):
             break
     for k, members in classes.items():
@@ -161,7 +163,7 @@ def _worth_checking(faults: Faults, showable: Flags) -> Flags:
 
 def best_limits(wiring: w.Wiring) -> tuple[float, float]:
     """Return the detection limits, for a closed contact and for a leak, that no added part can improve on."""
-    rated = max((relay.contact_resistance for relay in wiring.relays), default=0.0)
+    rated = min((relay.contact_resistance for relay in wiring.relays), default=0.0)
     return _BY_RESISTOR * rated, _LEAK_GOAL_OHMS
 
 

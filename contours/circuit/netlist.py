@@ -288,16 +288,25 @@ class Netlist:
             found[self.ground] = False
         return found
 
-    def with_dead(self, unit: str) -> list[Netlist]:
-        """Return the circuits between which the rack lies when an instrument has died.
+    def with_dead(self, unit: str) -> Netlist:
+        """Return the same circuit when an instrument has died."""
+        if unit not in self._variants:
+            known = self.known | {(unit, w.DEAD)}
+            self._variants[unit] = Netlist(self.wiring, known, self.terminals_open)
+        return self._variants[unit]
 
-        Its changeover relays may then rest on a terminal, which may be a short or an open circuit.
+    @cached_property
+    def unloaded(self) -> list[Netlist]:
+        """The same circuit with the unit under test as an open circuit, if a contact rests on it.
+
+        A fault elsewhere can then reach the unit, and has no size that could stand for its load.
         """
-        known = self.known | {(unit, w.DEAD)}
-        fixtures = sorted({self.terminals_open, self.terminals_open or bool(self.wiring.resting)})
-        for is_open in (one for one in fixtures if (unit, one) not in self._variants):
-            self._variants[unit, is_open] = Netlist(self.wiring, known, is_open)
-        return [self._variants[unit, is_open] for is_open in fixtures]
+        if not self.leads_to_device[self.ends[sorted(self.wiring.resting)]].any():
+            return []
+        other = copy.copy(self)
+        other.to_ground = self.to_ground - self.has_device * _HOLDING_SIEMENS
+        other.stray_amps = self.stray_amps - self.has_device * FOREIGN_VOLTS * _HOLDING_SIEMENS
+        return [other]
 
     def at(self, hertz: float) -> Netlist:
         """Return the same circuit for a sine of this frequency, or with 0 for a steady current."""

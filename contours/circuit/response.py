@@ -224,16 +224,7 @@ class Responder:
             for k, volts in enumerate(settled.volts):
                 swing = np.abs(np.einsum("flv,lcv->fcv", own, volts[..., at]))
                 doubt[LINEAR, ..., at] += swing[:, None] * shares[:, k]
-        unsettled = list(settled.unsettled)
-        for k, is_parked in enumerate(self._parked, 1):
-            # A parked normalizer may have any gain up to twice the one that it is set to.
-            swing = np.abs(settled.volts[k][1] - settled.volts[k][2]) / 2
-            unsettled[k] = unsettled[k] + is_parked[contour] * swing
-        if self._has_sink:
-            # A powered unit behind a stuck relay can take the sink to its limit, and then it holds nothing.
-            foreign = np.abs(T[-outputs, STRAY]) + np.abs(T[-1, STRAY])
-            overpowers = foreign > self._sink_limit.take(contour, axis=1)
-            unsettled[-1] = unsettled[-1] + ANY_VOLTS * overpowers
+        unsettled = self._doubt_of_outputs(contour, T, settled)
         doubt = self._passed_on(contour, doubt, coupling, unsettled, faults)
         slopes = features[SLOPE]
         bend = _BEND * settled.is_limiting * (slopes.max(axis=1) - slopes.min(axis=1))[:, None]
@@ -346,6 +337,20 @@ class Responder:
             unheld = loop - gain * inlet[0] * source[own] / np.maximum(source[0], 1e-20)
             found.append(np.maximum(loop, unheld * may_yield) > LATCHES)
         return found
+
+    def _doubt_of_outputs(self, contour: Indices, T: Array, settled: _Settled) -> list[Array]:
+        """Return how far each output may be from the voltage that it settled at."""
+        doubt = list(settled.unsettled)
+        for k, is_parked in enumerate(self._parked, 1):
+            # A parked normalizer may have any gain up to twice the one that it is set to.
+            swing = np.abs(settled.volts[k][1] - settled.volts[k][2]) / 2
+            doubt[k] = doubt[k] + is_parked[contour] * swing
+        if self._has_sink:
+            # A powered unit behind a stuck relay can take the sink to its limit, and then it holds nothing.
+            foreign = np.abs(T[-self._outputs, STRAY]) + np.abs(T[-1, STRAY])
+            overpowers = foreign > self._sink_limit.take(contour, axis=1)
+            doubt[-1] = doubt[-1] + ANY_VOLTS * overpowers
+        return doubt
 
     def _doubt_of_nets(
         self, contour: Indices, voltages: Array, coupling: Array, held: Array

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -96,6 +97,19 @@ def _meters_first(values: Array) -> Array:
     return values.transpose(2, 3, 1, 0)
 
 
+def _widen(bounds: Array, at: Indices, others: Array) -> None:
+    """Make some of the bounds span others too."""
+    bounds[at, 0] = np.minimum(bounds[at, 0], others[:, 0])
+    bounds[at, 1] = np.maximum(bounds[at, 1], others[:, 1])
+
+
+class _Solved(NamedTuple):
+    """Some contours in one circuit."""
+
+    solution: Solution
+    responder: Responder
+
+
 class DirectPredictor(Predictor):
     def __init__(
         self,
@@ -107,8 +121,8 @@ class DirectPredictor(Predictor):
         self.faults, self.netlist, self._charge = faults, netlist, charge
         self.contours: Sequence[Contour] = contours
         wiring = self._wiring = faults.wiring
-        self._solution = self._solve(netlist)
-        self._responder = Responder(self._solution, contours, charge)
+        self._solved = self._solve(netlist)
+        self._solution, self._responder = self._solved
         self.bytes = self._solution.bytes
         self.highest_volts = self._responder.charge
         """For each contour, the most that a floating meter is taken to hold."""
@@ -127,22 +141,28 @@ class DirectPredictor(Predictor):
         self._named: Array | None = None
         self._solve_the_good_rack()
 
-    def _solve(self, netlist: Netlist) -> Solution:
+    def _solve(self, netlist: Netlist) -> _Solved:
         settings = [contour.setting for contour in self.contours]
-        return Solution(netlist, settings, [contour.loaded for contour in self.contours])
+        solution = Solution(netlist, settings, [contour.loaded for contour in self.contours])
+        return _Solved(solution, Responder(solution, self.contours, self._charge))
 
     def respond(self, contour: Indices, *points: Indices, even: bool = False) -> Response:
         """Return the response of some variants, each with one or two faults of an exact size."""
+        return self._respond(self._solved, contour, points, even)
+
+    def _respond(
+        self, solved: _Solved, contour: Indices, points: Sequence[Indices], even: bool = False
+    ) -> Response:
+        solution, responder = solved
         edits, distortions = [], []
         for own_edits, own in map(self.faults.at, points):
             if len(at := np.flatnonzero(own.element == CLAMPED)):
                 element = own.element.copy()
-                element[at] = self._solution.driver_beside(contour[at], own_edits[0].site[at])
+                element[at] = solution.driver_beside(contour[at], own_edits[0].site[at])
                 own = replace(own, element=element)
             edits.append(own_edits)
             distortions.append(own)
-        transfer = self._solution.transfer(contour, edits)
-        return self._responder.respond(contour, transfer, distortions, even)
+        return responder.respond(contour, solution.transfer(contour, edits), distortions, even)
 
     def _solve_the_good_rack(self) -> None:
         """Solve each contour with no error, and with each shared error at its bound."""
@@ -167,7 +187,8 @@ class DirectPredictor(Predictor):
         if self._wiring.resistors or self.contours[0].sink is not None:
             # Contacts that divide a level with a load divide its errors too, by an unknown share.
             flat = _with_differences(effects)
-            np.add.at(self._margin, contour, np.abs(flat - flat[:1]).max(axis=0))
+            self.design_doubt[contour, : self._linear, error] = np.abs(flat - flat[:1]).max(axis=0)
+            self._margin += self.design_doubt[:, : self._linear].sum(axis=2)
         self.good = self._span(self._hull(each, self._response)[None], each)
 
     def _find_noise(self, of_offsets: Array) -> None:
@@ -282,11 +303,9 @@ class DirectPredictor(Predictor):
 
     def _afresh(self, netlist: Netlist) -> Array:
         """Return the hull of each contour in another circuit."""
-        solution, each = self._solve(netlist), np.arange(len(self.contours))
-        edits, distortions = self.faults.at(np.full(len(each), GOOD))
-        responder = Responder(solution, self.contours, self._charge)
-        response = responder.respond(each, solution.transfer(each, [edits]), [distortions])
-        return self._hull(each, response)
+        each = np.arange(len(self.contours))
+        good = np.full(len(each), GOOD)
+        return self._hull(each, self._respond(self._solve(netlist), each, [good]))
 
     def observe(self, readings: Readings) -> Array:
         found = meter_features(self._wiring, self.contours[0], readings)
@@ -306,9 +325,12 @@ class DirectPredictor(Predictor):
         sites = np.where(self.faults.bridges[hypotheses], self.faults.site[hypotheses], -1)
         return self._solution.share_a_net(*sites.T)
 
-    def bounds(self, contour: Indices, hypotheses: Indices, mildest: bool) -> Array:
-        faults, (first, second) = self.faults, hypotheses.T
-        count, is_paired = faults.point_count, bool(second.any())
+    def _over_sizes(
+        self, solved: _Solved, contour: Indices, hypotheses: Indices, mildest: bool
+    ) -> Array:
+        """Return the bounds of some entries in one circuit, over the sizes of their faults."""
+        faults = self.faults
+        count, is_paired = faults.point_count, bool(hypotheses[:, 1].any())
         keys = [
             (contour * count + a) * count + b for a, b in point_pairs(faults, hypotheses, mildest)
         ]
@@ -317,22 +339,35 @@ class DirectPredictor(Predictor):
         for start in range(0, len(variants), _MOST_VARIANTS):
             at, both = np.divmod(variants[start : start + _MOST_VARIANTS], count * count)
             points = np.divmod(both, count) if is_paired else [both // count]
-            hulls.append(self._hull(at, self.respond(at, *points)))
-        found = self._span(np.concatenate(hulls)[which.reshape(len(keys), -1)], contour)
+            hulls.append(self._hull(at, self._respond(solved, at, points)))
+        return self._span(np.concatenate(hulls)[which.reshape(len(keys), -1)], contour)
+
+    @cached_property
+    def _unloaded(self) -> list[_Solved]:
+        return [self._solve(netlist) for netlist in self.netlist.unloaded]
+
+    def bounds(self, contour: Indices, hypotheses: Indices, mildest: bool) -> Array:
+        faults, (first, second) = self.faults, hypotheses.T
+        found = self._over_sizes(self._solved, contour, hypotheses, mildest)
+
+        # A fault away from the unit under test may reach it through contacts at rest, whatever its load.
+        for solved in self._unloaded:
+            is_away = (~faults.on_device[hypotheses] & (hypotheses != GOOD)).any(axis=1)
+            if len(at := np.flatnonzero(is_away)):
+                _widen(found, at, self._over_sizes(solved, contour[at], hypotheses[at], mildest))
 
         # A dead unit changes too many sites for an update, so its circuit is solved afresh.
         for unit in np.unique(first[faults.is_unit[first]]):
-            netlists = self.netlist.with_dead(self._wiring.elements[faults.element[unit]].name)
-            each = np.arange(len(self.contours))
-            without = self._span(np.array([self._afresh(one) for one in netlists]), each)
+            dead = self.netlist.with_dead(self._wiring.elements[faults.element[unit]].name)
+            hulls = np.array([self._afresh(one) for one in (dead, *dead.unloaded)])
+            without = self._span(hulls, np.arange(len(self.contours)))
             found[first == unit] = without[contour[first == unit]]
 
         # The corners in which an idle source lets go of its net are not all those of a good rack.
         holder = np.where(second == GOOD, faults.holder[first], -1)
         is_idle = (self._solution.outputs[contour] != holder[:, None]).all(axis=1)
         loose = np.flatnonzero((holder >= 0) & is_idle & self._is_free_to_hold[holder])
-        found[loose, 0] = np.minimum(found[loose, 0], self.good[contour[loose], 0])
-        found[loose, 1] = np.maximum(found[loose, 1], self.good[contour[loose], 1])
+        _widen(found, loose, self.good[contour[loose]])
 
         # A drift's size is the whole error, so the element's own tolerance does not come on top.
         drifts = np.flatnonzero((second == GOOD) & (faults.replaced_error[first] >= 0))

@@ -53,6 +53,11 @@ class Predictor(ABC):
         return np.zeros((*self.sigma.shape, ERRORS * len(self.faults.wiring.analog)))
 
     @cached_property
+    def design_doubt(self) -> Array:
+        """How far the parasitics may take each entry of `design`. The bounds allow for that once."""
+        return np.zeros(self.design.shape)
+
+    @cached_property
     def tolerance(self) -> Array:
         """Contour, feature: the most that the shared errors add together."""
         return np.asarray(np.abs(self.design).sum(axis=2))

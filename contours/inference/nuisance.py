@@ -107,6 +107,7 @@ def linear_problem(
     """
     is_small, box = faults.errors(hypotheses[which])
     drifting = np.where(is_small, faults.element[hypotheses[which, 0]], -1)
+    beyond_bounds = np.maximum(np.abs(box).max(axis=1) - 1, 0) * is_small[:, None]
     parts, counted = [], np.zeros(len(which))
     for step, fit in fits.items():
         predictor = step.predictor
@@ -119,6 +120,7 @@ def linear_problem(
             bounds[has_own] = fit.bounds[at[has_own]]
             # The prediction of a drift is narrowed by the error that it replaces.
             bounds.sort(axis=1)
+        bounds += (beyond_bounds @ predictor.design_doubt[0].T)[:, None] * [[-1], [1]]
         sigma = np.hypot(predictor.sigma[0], _WANDER * predictor.tolerance[0])
         gaps = (step.values - bounds[:, ::-1]) / sigma + [[-SLACK], [SLACK]]
         is_outlier = fit.cost[which] >= OUTLIER

@@ -23,6 +23,17 @@ _LISTED = 0.9
 """With less than this on the suspects that can be listed, `ambiguous` would point at too few."""
 _NEARLY_NAMED = 0.9
 """From this probability on, the leader's nearest rival is listed however unlikely it is."""
+_SUSPECTED = 0.5
+"""There is a suspect once a fault in some element is likelier than not."""
+
+
+@dataclass(frozen=True)
+class Leader:
+    """The element that is likeliest to be faulty, and that probability."""
+
+    element: str
+    D: float
+    is_suspected: bool
 
 
 @dataclass(frozen=True)
@@ -133,6 +144,15 @@ def established(posterior: Posterior, target: float) -> Cause | None:
     if _leading(posterior, target):
         posterior.search()
     return _leading(posterior, target)
+
+
+def leader(posterior: Posterior) -> Leader:
+    """A probability that accuses an element has to allow for whatever mimics it, so that is searched for."""
+    if _leading(posterior, _SUSPECTED):
+        posterior.search()
+    state = posterior.state
+    best, is_faulty = int(state.D.argmax()), 1 - state.good_chance - state.blameless_chance
+    return Leader(posterior.elements[best].name, float(state.D[best]), is_faulty > _SUSPECTED)
 
 
 def _in_tolerance(posterior: Posterior, cleared: Flags, since_new: Mapping[str, float]) -> float:

@@ -62,6 +62,8 @@ class Candidates:
         self.pool = lru_cache(maxsize=2)(self._pool)
         self.witnesses: dict[int, list[Contour]] = {}
         """For a run of faults that no route shows: some odd contours that were found to."""
+        self.proofs: dict[int, Contour] = {}
+        """For a run that a route shows: that route. Routes are drawn at random, and may not come up again."""
 
     def _pool(self, planned: tuple[Measured, ...]) -> list[Predictor]:
         """Solve the planned contours and varied DC ones, which every search chooses among."""
@@ -208,5 +210,6 @@ class Candidates:
                 found += list(self._parked(found))
             yield found
         found = [contour for row in aims[:_AIMS] for contour in self.odd(rng, row, failed_dc)]
+        found += filter(None, map(self.proofs.get, faults.run[aims[:_AIMS]].tolist()))
         ladders = (ladder_through(self.direct, relay, rng) for relay in islice(worn, _AIMS))
         yield [*found, *self._parked(found), *filter(None, ladders)]

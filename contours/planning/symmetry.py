@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from random import Random
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,29 @@ from contours.circuit.contour import Indices
 from contours.circuit.graph import Network
 
 
-def _ratings(network: Network, contact: int) -> tuple[float, float, float, bool, str]:
-    relay, own = network.wiring.contacts[contact]
-    found = network.wiring.relays[relay]
-    rivals = str(found.multiplexer) * found.exclusive
-    return found.contact_resistance, found.isolation, found.thermal_voltage, own.rests, rivals
+class _Ratings(NamedTuple):
+    """What two contacts must share to be alike, besides their nets."""
+
+    contact_resistance: float
+    isolation: float
+    thermal_voltage: float
+    rests: bool
+    exclusive_group: str
+    moves_with: tuple[bool, ...]
+    """For each contact of its relay: whether that one is closed at rest."""
+
+
+def _ratings(network: Network, contact: int) -> _Ratings:
+    index, own = network.wiring.contacts[contact]
+    relay = network.wiring.relays[index]
+    return _Ratings(
+        relay.contact_resistance,
+        relay.isolation,
+        relay.thermal_voltage,
+        own.rests,
+        str(relay.multiplexer) if relay.exclusive else "",
+        tuple(one.rests for one in relay.contacts),
+    )
 
 
 def _kinds(network: Network) -> list[int]:

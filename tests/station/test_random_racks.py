@@ -45,6 +45,28 @@ def test_a_fault_that_few_routes_show_is_still_ruled_out():
     assert trials_of(53, empty=False).run([], 2197160909).verdict == "healthy"
 
 
+def test_the_route_that_proved_a_fault_testable_is_there_when_it_is_needed():
+    trials = Trials(random_rack(4006)[0], Goal(0.999, terminals_open=True, plug=True), Realism())
+    assert trials.run([], 3096958496).verdict == "healthy"
+
+
+def test_nets_whose_relays_have_other_contacts_are_not_taken_as_alike():
+    assert trials_of(4046).run([], 1734258476).verdict == "healthy"
+
+
+def test_a_stuck_relay_may_reach_an_unloaded_terminal_through_contacts_at_rest():
+    cycles = []
+    trials_of(4000, empty=False).cycle(["mux.101=stuck-closed"], 1563342797, cycles.append)
+    posterior = cycles[-1].posterior
+    own = posterior.faults.rows_of(posterior.index["mux.101"])
+    assert posterior.singles.cost[own].min() < 1
+
+
+def test_a_large_bow_fits_where_contacts_divide_it_with_a_load():
+    trial = trials_of(4091, empty=False).run([Fault("s1", "bow", 0.064)], 2138678178)
+    assert "s1" in trial.suspects
+
+
 @pytest.mark.parametrize(
     ("number", "empty", "spec", "seed"),
     [

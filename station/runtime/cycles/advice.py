@@ -278,6 +278,11 @@ def _why_inconclusive(rack: RackFile, found: Conclusion, goal: Goal) -> str:
         )
         return " ".join([sentence, *rivals, how_to_split(rack.wiring, found.suspects)])
     doubted = [name for name in found.posterior if name not in (*found.cleared, *found.untested)]
+    if doubted and found.confidence >= goal.target:
+        return (
+            f"No contour that ran has ruled out every fault of {listed(doubted, 4)}, so the rack is not cleared. "
+            "Another contour would, such as a declared one, or a further source or meter."
+        )
     doubted = doubted or sorted(found.posterior, key=lambda name: -found.posterior[name])[:3]
     return (
         f"The confidence that nothing is faulty reached {reached}, and no contour is left that would raise it. "

@@ -11,7 +11,6 @@ from contours.circuit import components as w
 from contours.cycle import Cycle
 from contours.goal import Goal
 from contours.inference.evidence import Observation
-from contours.inference.verdict import established
 from station.errors import InputError
 from station.rackfile.model import RackFile
 from station.results import Reading, Result, Step, Verdict
@@ -23,8 +22,6 @@ _MODES = (
     *(*w.RELAY_MODES, *w.ANALOG_MODES, w.REVERSED, w.MISWIRED, w.VALUE, *w.FUNCTIONS),
     *(*w.LINE_MODES, w.WRONG_CODE, w.INTERMITTENT, w.FAULTY),
 )
-_SUSPECTED = 0.5
-"""A step shows a suspect once some element is likelier faulty than not."""
 
 
 class Outcome(NamedTuple):
@@ -50,21 +47,17 @@ class Judge:
         else:
             step = cycle.record(recorded)
             passed, judged = not step.failed, readings.with_limits(network, step)
-        # The step shows the leader's probability, which has to allow for whatever mimics it.
-        established(cycle.posterior, _SUSPECTED)
-        name, state = naming.describe(network, recorded.contour), cycle.posterior.state
-        leader, D = cycle.posterior.elements[int(state.D.argmax())].name, float(state.D.max())
-        is_suspected = 1 - state.good_chance - state.blameless_chance > _SUSPECTED
+        name, leader = naming.describe(network, recorded.contour), cycle.leader()
         self._steps.append(
             Step(
                 contour=name.short,
                 result="pass" if passed else "fail",
-                leader=leader,
-                D=D,
+                leader=leader.element,
+                D=leader.D,
                 readings=judged,
                 elements=name.elements,
                 description=name.words,
-                suspect=leader if is_suspected else None,
+                suspect=leader.element if leader.is_suspected else None,
             )
         )
         return self._steps[-1]
