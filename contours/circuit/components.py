@@ -308,8 +308,13 @@ class Normalizer(Analog):
 
     @property
     def parked_gain(self) -> float:
-        """One with no instrument cannot be parked."""
-        return max(PARKED_GAIN, self.least_gain) if self.instrument else self.gain
+        """It keeps its sign, so that a level which is safe at the working gain is safe at this one.
+
+        One with no instrument cannot be parked.
+        """
+        if not self.instrument:
+            return self.gain
+        return math.copysign(max(PARKED_GAIN, self.least_gain), self.gain)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -50,6 +50,13 @@ def test_the_route_that_proved_a_fault_testable_is_there_when_it_is_needed():
     assert trials.run([], 3096958496).verdict == "healthy"
 
 
+def test_a_parked_inverting_amplifier_keeps_a_terminal_within_its_range():
+    trials = Trials(random_rack(5014)[0], Goal(0.999, terminals_open=True, plug=True), Realism())
+    result, simulation = trials.cycle([Fault("amp", "gain", -0.0166)], 3016905084)
+    assert any("amp" in step.elements and ">t0" in step.contour for step in result.steps)
+    assert simulation.watch.violations == []
+
+
 def test_nets_whose_relays_have_other_contacts_are_not_taken_as_alike():
     assert trials_of(4046).run([], 1734258476).verdict == "healthy"
 
