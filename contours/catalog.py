@@ -17,6 +17,8 @@ from contours.testability import required_faults, showable_faults
 
 
 class Catalog:
+    """One wiring with one set of known faults. Each part is worked out when it is first needed."""
+
     def __init__(self, wiring: Wiring, known: Known, terminals_open: bool):
         self.network = Network(wiring, known, terminals_open)
 

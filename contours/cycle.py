@@ -17,8 +17,11 @@ from contours.inference.posterior import Posterior
 from contours.inference.verdict import (
     Cause,
     Conclusion,
+    FaultyElement,
     Found,
     Leader,
+    Miswired,
+    WrongContactResistance,
     conclude,
     established,
     leader,
@@ -29,14 +32,18 @@ from contours.planning.planner import Brief, Planner
 
 _LEADING = 0.2
 """Before a fault is named, each form of it with this much probability is fitted on a grid."""
+_IN_THE_WAY = 0.25
+"""With none to name, so is each form that takes up this share of 1 − target."""
 
 
 class Cycle:
     """The caller runs each contour that `next` returns, passes its readings to `record`, and ends with `conclude`."""
 
     def __init__(self, catalogs: Catalogs, goal: Goal):
-        self.catalogs, self.goal = catalogs.plugged if goal.plug else catalogs, goal
-        self.found, self._focus = Found(), goal.in_focus(self.catalogs.wiring)
+        self.goal = goal
+        self.catalogs = catalogs.plugged if goal.plug else catalogs
+        self.found = Found()
+        self._focus = goal.in_focus(self.catalogs.wiring)
         self._seen: list[Observation] = []
         self._contacts: list[Contact] = []
         self._results = [UNRUN] * len(catalogs.wiring.declared)
@@ -47,7 +54,7 @@ class Cycle:
         """Return what to run, or None when the cycle is over. Without `may_run`, only decide."""
         while True:
             # 1. The fixed sweep of `--full` comes before any decision.
-            if may_run and (choice := self._agenda.before()) is not None:
+            if may_run and (choice := self._agenda.next_of_full()) is not None:
                 return choice
             # 2. Run whatever would tell more, also against a cause that has reached the target.
             cause = established(self.posterior, self.goal.target)
@@ -58,24 +65,23 @@ class Cycle:
                 continue
             # 4. With no cause, only the rounds of `--exercise` remain.
             if cause is None:
-                return self._agenda.after() if may_run else None
+                return self._agenda.next_of_exercise() if may_run else None
             # 5. Take the cause as given, and go on around it if there is more to test.
-            self._take_as_given(cause)
-            if not self._goes_on_after(cause):
+            if not self._take_as_given(cause):
                 return None
             self._start_over()
 
     def _fit_more_closely(self, cause: Cause | None) -> bool:
         """Fit the likeliest faults on a grid of sizes, and tell whether that changed the verdict."""
         posterior, target = self.posterior, self.goal.target
-        while posterior.refine(_LEADING if cause else (1 - target) / 4):
+        while posterior.refine(_LEADING if cause else _IN_THE_WAY * (1 - target)):
             if established(posterior, target) != cause or posterior.state.good_chance > target:
                 return True
         return False
 
     def record(self, seen: Observation) -> Step:
         self._seen.append(seen)
-        self._runs[seen.contour] += 1
+        self._times_run[seen.contour] += 1
         step = self.posterior.add(seen)
         self._contacts += contacts_in(step)
         return step
@@ -98,52 +104,52 @@ class Cycle:
         found = replace(self.found, contacts=best_contacts(self.catalogs.wiring, self._contacts))
         return conclude(self.posterior, self.goal.target, self._focus, found, self.goal.since_new)
 
-    def _take_as_given(self, cause: Cause) -> None:
-        if cause.contact_ohms:
-            self.found = replace(self.found, contact_ohms=cause.contact_ohms)
-            self.catalogs = self.catalogs.with_contacts(cause.contact_ohms)
-        elif cause.element is not None:
-            fault = suspect(self.posterior, cause.element, finely=True)
-            errors = estimates(self.posterior, (cause.element, fault.size)).values()
-            named, earlier = self.found.named, self.found.estimates
-            self.found = replace(self.found, named=[*named, fault], estimates=[*earlier, *errors])
+    def _take_as_given(self, cause: Cause) -> bool:
+        """Add a cause to what has been found, and tell whether the cycle goes on around it.
 
-    def _goes_on_after(self, cause: Cause) -> bool:
-        """A miswired rack is another circuit than its file says, so no further contour is safe."""
-        if cause.element is None:
-            return cause.contact_ohms is not None
-        return self.goal.find_all and self.found.named[-1].mode != w.MISWIRED
+        A miswired rack is another circuit than its file says, so no further contour would be safe.
+        """
+        match cause:
+            case WrongContactResistance(ohms=ohms):
+                self.found = replace(self.found, contact_ohms=ohms)
+                self.catalogs = self.catalogs.with_contacts(ohms)
+                return True
+            case FaultyElement(element=element):
+                fault = suspect(self.posterior, element, finely=True)
+                errors = estimates(self.posterior, (element, fault.size)).values()
+                named, earlier = self.found.named, self.found.estimates
+                self.found = replace(
+                    self.found, named=[*named, fault], estimates=[*earlier, *errors]
+                )
+                return self.goal.find_all and fault.mode != w.MISWIRED
+            case Miswired():
+                return False
 
     def _start_over(self) -> None:
         """Build what has been found into the circuit, and read every step again in its light."""
         goal = self.goal
         known = goal.known | {(fault.element, fault.mode) for fault in self.found.named}
         self.catalog = catalog = self.catalogs.get(known, goal.terminals_open)
-        candidates, self.posterior = (
-            catalog.candidates,
-            Posterior(catalog.scope, goal.priors, goal.unproven),
-        )
-        self._runs: Counter[Measured] = Counter()
+        candidates = catalog.candidates
+        self.posterior = Posterior(catalog.scope, goal.priors, goal.unproven)
+        self._times_run: Counter[Measured] = Counter()
         for seen in self._seen:
             # Only a DC step can be solved with a named fault in its path. Other such steps are dropped.
-            if isinstance(seen.contour, Contour | Comparison) or candidates.still_safe(
-                seen.contour
-            ):
-                self._runs[seen.contour] += 1
+            is_solvable = isinstance(seen.contour, Contour | Comparison)
+            if is_solvable or candidates.still_safe(seen.contour):
+                self._times_run[seen.contour] += 1
                 self.posterior.add(seen)
         for index, result in enumerate(self._results):
             if result != UNRUN:
                 self.posterior.add_result(index, result == PASSED)
-        planned = catalog.test_set if self._focus.all() and not goal.full else []
-        wanted = goal.faults_on_record(candidates.faults)
         brief = Brief(
-            goal.target,
-            self._focus,
-            planned,
-            wanted,
-            catalog.masked_pairs,
-            goal.exercise,
+            target=goal.target,
+            focus=self._focus,
+            planned=catalog.test_set if self._focus.all() and not goal.full else [],
+            repaired=goal.repaired_rows(candidates.faults),
+            masked=catalog.masked_pairs,
+            exercise_rounds=goal.exercise,
         )
-        self._planner = Planner(candidates, self.posterior, brief, self._runs)
+        self._planner = Planner(candidates, self.posterior, brief, self._times_run)
         measured = {contact.element for contact in self._contacts}
         self._agenda.plan(candidates, catalog.scope.required, self._focus, measured)

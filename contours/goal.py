@@ -38,7 +38,7 @@ class Goal:
     def in_focus(self, wiring: Wiring) -> Flags:
         return np.array([self.focus is None or e.name in self.focus for e in wiring.elements], bool)
 
-    def faults_on_record(self, faults: Faults) -> Flags:
+    def repaired_rows(self, faults: Faults) -> Flags:
         """Return the rows of the repaired faults, at every size."""
         found = np.zeros(faults.size, dtype=bool)
         for k, element in enumerate(faults.wiring.elements):

@@ -19,15 +19,15 @@ from contours.planning.symmetry import relay_kinds
 _LEAK_GOAL_OHMS = 5e6
 """Half of a meter's 10 MΩ. Beyond it a few good nets leak as much, so each relay needs a contour."""
 _BY_RESISTOR, _BY_SINK, _BY_METER = 10.0, 25.0, 100.0
-"""In times a contact's limit: the least that one long chain of contacts can show with each kind of
-load. Anything finer would take a short contour for each relay, as `--full` has."""
+"""In times a contact's limit: the finest goal with each kind of load, if its contours can show that.
+Anything finer would take a short contour for each relay, as `--full` has."""
 _OUT_OF_LINE = 1000.0
 """A relay whose limit is this much worse than the best does not lower the goal for the rest."""
 _USELESS_ERROR, _WORSE_RANGE = 0.5, 20.0
 """A function's check shows nothing with a limit of this ratio, or this many times that of its best range."""
 _WORSE_LEVEL = 2.0
 """Nor does a sine with this many times the limit of the best level, as one into a resistor has."""
-_WITNESSES = 3
+_KEPT_OFF_ROUTE = 3
 """The simplest contours that are kept for a fault, besides the longest. One alone could not name it."""
 _SOURCES_TRIED, _ATTEMPTS = 8, 3
 """Routes are drawn at random, so a fault that none has shown gets a few more tries."""
@@ -47,6 +47,7 @@ def _aims(faults: Faults, rows: Indices) -> list[Indices]:
     """Split one element's faults into the groups that the same contours may show."""
     if faults.is_analog[rows[0]]:
         return [rows]
+    # At each site, the faults that conduct come first, and then those that open it.
     keys = 2 * faults.site[rows] + ~faults.bridges[rows]
     return [rows[keys == key] for key in np.unique(keys)]
 
@@ -83,7 +84,9 @@ def _by_routes(candidates: Candidates, in_scope: Flags, rng: Random) -> Flags:
         contours, rows, table = _table(candidates, aims, aimed)
         shown[rows] |= table.any(axis=0)
         for row in np.intersect1d(faults.mildest(faults.from_there_on(shown)), rows):
-            candidates.proofs[int(faults.run[row])] = contours[table[:, rows == row].argmax()]
+            candidates.proven_routes[int(faults.run[row])] = contours[
+                table[:, rows == row].argmax()
+            ]
         if not (aims := [part for part in aims if not shown[part].any()]):
             break
     for k, members in classes.items():
@@ -91,27 +94,34 @@ def _by_routes(candidates: Candidates, in_scope: Flags, rng: Random) -> Flags:
     return shown
 
 
-def _by_odd_contours(candidates: Candidates, in_scope: Flags, shown: Flags, rng: Random) -> Flags:
-    """Try the runs of which no route shows the worst fault. The contours that show it are kept."""
+def _off_the_routes(candidates: Candidates, in_scope: Flags, shown: Flags, rng: Random) -> Flags:
+    """Try contours off the routes for each run whose worst size no route shows, and keep those that do."""
     faults, last = candidates.faults, candidates.faults.starts[1:] - 1
     lost = last[in_scope[last] & ~shown[last] & ~faults.intermittent[last]]
     if faults.wiring.is_plain:
         lost = lost[~faults.sized[lost]]
     aims = [lost[faults.element[lost] == k] for k in np.unique(faults.element[lost])]
-    contours, lost, table = _table(candidates, aims, [candidates.odd(rng, int(a[0])) for a in aims])
+    contours, lost, table = _table(
+        candidates, aims, [candidates.off_the_routes(rng, int(a[0])) for a in aims]
+    )
     runs = {
-        int(faults.run[row]): [contours[k] for k in (*at[:_WITNESSES], *at[_WITNESSES:][-1:])]
+        int(faults.run[row]): [
+            contours[k] for k in (*at[:_KEPT_OFF_ROUTE], *at[_KEPT_OFF_ROUTE:][-1:])
+        ]
         for row, at in zip(lost, map(np.flatnonzero, table.T), strict=True)
         if len(at)
     }
-    candidates.witnesses |= runs
+    candidates.off_route |= runs
     aims = [np.arange(*faults.starts[run : run + 2]) for run in runs]
     _, rows, table = _table(candidates, aims, list(runs.values()))
     return np.isin(np.arange(faults.size), rows[table.any(axis=0)])
 
 
 def _by_functions(candidates: Candidates) -> Flags:
-    """A line counts only if it is shown stuck both ways, and a converter if each pin is shown stuck."""
+    """Return the faults that signals and vectors show.
+
+    A line counts only if it is shown stuck both ways, and a converter if each pin is shown stuck.
+    """
     faults, elements = candidates.faults, candidates.faults.wiring.elements
     shown, rows = candidates.vectors.shown.copy(), np.flatnonzero(faults.of_modes(w.FUNCTIONS))
     shown[rows] = candidates.dictionary.shows(candidates.signals, alone(rows), CERTAIN).any(axis=0)
@@ -130,11 +140,14 @@ def _by_functions(candidates: Candidates) -> Flags:
 
 
 def showable_faults(candidates: Candidates) -> Flags:
-    """Return the faults that some contour is certain to show, at their own size and any worse."""
+    """Return the faults that some contour is certain to show, at their own size and any worse.
+
+    The `candidates` are given the contours that showed them, so that a cycle can find those again.
+    """
     faults, rng = candidates.faults, Random(0)
     in_scope = ~(faults.on_device | faults.of_plug | faults.of_function) & (faults.element >= 0)
     shown = _by_routes(candidates, in_scope, rng)
-    shown |= _by_odd_contours(candidates, in_scope, shown, rng)
+    shown |= _off_the_routes(candidates, in_scope, shown, rng)
     return faults.from_there_on(shown | _by_functions(candidates))
 
 

@@ -44,7 +44,7 @@ CERTAIN, LIKELY = 2.0, 1.3
 """Tolerances between two predictions. With two, no good errors can make one look like the other."""
 
 _MOST_CONTOURS, _MOST_CELLS = 64, 60_000
-"""In one batch, which then takes some 10 MB."""
+"""The most that are solved in one batch, which then takes some 10 MB."""
 _KEPT_ROWS = 200_000
 """The contours that are kept times the rows of the table, at about 200 bytes each."""
 
@@ -87,6 +87,8 @@ def shown(predictor: Predictor, found: Predictions, tolerances: float) -> Flags:
 
 
 class Dictionary:
+    """Predicts any contour in one circuit, for the faults of one table."""
+
     def __init__(self, faults: Faults, network: Network, netlist: Netlist | None = None):
         """`netlist` is the circuit, if that is another than the one which the faults are of."""
         self.faults, self.network, self.netlist = faults, network, netlist or faults.netlist

@@ -34,7 +34,7 @@ from contours.faults.predictions import ANYTHING, Predictor, point_pairs
 from contours.faults.table import CLAMPED, ERRORS, GOOD, Faults
 
 NOISE_MARGIN = 1.5
-"""The declared noise is taken as this much too hopeful."""
+"""The declared noise is multiplied by this safety factor."""
 GOOD_SCATTER = 3.0
 """Up to this many times the declared noise, nothing is held against a meter."""
 _LOG_SCATTER_SIGMAS = (0.2, 0.5)
@@ -111,6 +111,8 @@ class _Solved(NamedTuple):
 
 
 class DirectPredictor(Predictor):
+    """Solves some DC contours together. `charge` is the most that a floating meter holds, in volts."""
+
     def __init__(
         self,
         faults: Faults,
@@ -347,33 +349,46 @@ class DirectPredictor(Predictor):
         return [self._solve(netlist) for netlist in self.netlist.unloaded]
 
     def bounds(self, contour: Indices, hypotheses: Indices, mildest: bool) -> Array:
-        faults, (first, second) = self.faults, hypotheses.T
+        """Solve each fault as a change to the good circuit, and then allow for what that leaves out."""
         found = self._over_sizes(self._solved, contour, hypotheses, mildest)
+        self._span_any_load(found, contour, hypotheses, mildest)
+        self._solve_dead_instruments(found, contour, hypotheses[:, 0])
+        single = np.where(hypotheses[:, 1] == GOOD, hypotheses[:, 0], GOOD)
+        self._span_idle_sources(found, contour, single)
+        self._narrow_drifts(found, contour, single)
+        return found[:, None]
 
-        # A fault away from the unit under test may reach it through contacts at rest, whatever its load.
+    def _span_any_load(
+        self, found: Array, contour: Indices, hypotheses: Indices, mildest: bool
+    ) -> None:
+        """Widen a fault that reaches the unit under test through contacts at rest to any load there."""
         for solved in self._unloaded:
-            is_away = (~faults.on_device[hypotheses] & (hypotheses != GOOD)).any(axis=1)
+            is_away = (~self.faults.on_device[hypotheses] & (hypotheses != GOOD)).any(axis=1)
             if len(at := np.flatnonzero(is_away)):
                 _widen(found, at, self._over_sizes(solved, contour[at], hypotheses[at], mildest))
 
-        # A dead unit changes too many sites for an update, so its circuit is solved afresh.
-        for unit in np.unique(first[faults.is_unit[first]]):
-            dead = self.netlist.with_dead(self._wiring.elements[faults.element[unit]].name)
+    def _solve_dead_instruments(self, found: Array, contour: Indices, rows: Indices) -> None:
+        """Solve each one's circuit afresh, since it changes too many sites for an update."""
+        faults = self.faults
+        for row in np.unique(rows[faults.is_unit[rows]]):
+            dead = self.netlist.with_dead(self._wiring.elements[faults.element[row]].name)
             hulls = np.array([self._afresh(one) for one in (dead, *dead.unloaded)])
             without = self._span(hulls, np.arange(len(self.contours)))
-            found[first == unit] = without[contour[first == unit]]
+            found[rows == row] = without[contour[rows == row]]
 
-        # The corners in which an idle source lets go of its net are not all those of a good rack.
-        holder = np.where(second == GOOD, faults.holder[first], -1)
+    def _span_idle_sources(self, found: Array, contour: Indices, rows: Indices) -> None:
+        """Let a fault that joins an idle source read as a good rack, since that may draw nothing."""
+        holder = self.faults.holder[rows]
         is_idle = (self._solution.outputs[contour] != holder[:, None]).all(axis=1)
         loose = np.flatnonzero((holder >= 0) & is_idle & self._is_free_to_hold[holder])
         _widen(found, loose, self.good[contour[loose]])
 
-        # A drift's size is the whole error, so the element's own tolerance does not come on top.
-        drifts = np.flatnonzero((second == GOOD) & (faults.replaced_error[first] >= 0))
-        own = np.abs(self.design[contour[drifts], :, faults.replaced_error[first[drifts]]])
+    def _narrow_drifts(self, found: Array, contour: Indices, rows: Indices) -> None:
+        """Take off an element's own tolerance, since the size of its drift is its whole error."""
+        error = self.faults.replaced_error[rows]
+        drifts = np.flatnonzero(error >= 0)
+        own = np.abs(self.design[contour[drifts], :, error[drifts]])
         found[drifts] += own[:, None] * [[1], [-1]]
-        return found[:, None]
 
     @cached_property
     def _is_free_to_hold(self) -> Flags:
@@ -381,7 +396,7 @@ class DirectPredictor(Predictor):
         return np.isin(np.arange(len(self._wiring.sources)), self.netlist.holder)
 
     def unaffected_by(self, elements: Indices) -> Flags:
-        """A meter's drift need not show while it is on another range than usual."""
+        """Return the features of each meter that is on another range, where its drift need not show."""
         meters = self._first_meter + np.arange(len(self._wiring.meters))
         own = (elements[:, None] == meters) & self._responder.other_range[0]
         return np.hstack([_with_sums(own[:, :, None].repeat(SCATTER, axis=2)), own, own])

@@ -37,10 +37,12 @@ class Fit:
     own: Indices
     """The sorted hypotheses that have a prediction of their own, and for which it is no outlier."""
     bounds: Array
-    """Theirs, by low or high, and feature."""
+    """The predictions of those, by low or high, and feature."""
 
 
 class Step:
+    """An observation, with its features and what they cost a fault-free rack."""
+
     def __init__(self, seen: Observation, dictionary: Dictionary):
         self.seen, self.contour, self._dictionary = seen, seen.contour, dictionary
         self.predictor, self.charge = dictionary.predictor(seen.contour, 0.0), 0.0

@@ -20,6 +20,12 @@ from contours.inference.likelihood import FAILING_COST
 
 
 class Family:
+    """Some hypotheses and their costs.
+
+    An intermittent fault is one hypothesis. In each step it reads as stuck open or as fault-free,
+    whichever fits, and the pattern in which it showed has a cost of its own.
+    """
+
     def __init__(self, evidence: Evidence, hypotheses: Indices, log_odds: Array):
         """`log_odds` are the prior odds of each hypothesis against the fault-free rack."""
         self.evidence, self.faults = evidence, evidence.faults
@@ -37,7 +43,7 @@ class Family:
         self.unchecked = self._at_unchecked_aspects()
         """The errors of a function that are largest where no step has looked. These explain nothing,
         since the same function's error at a place that was checked stands for them."""
-        self._flickers = np.flatnonzero(self.faults.intermittent[hypotheses[:, 0]])
+        self._intermittent = np.flatnonzero(self.faults.intermittent[hypotheses[:, 0]])
         self.showed, self.hid = np.zeros((2, count))
         """For each intermittent fault: the steps in which it would have shown, and not."""
         self.errors = np.zeros(ERRORS * len(self.faults.wiring.analog))
@@ -52,8 +58,8 @@ class Family:
 
     def add(self, step: Step) -> None:
         fit = step.fit(self.hypotheses)
-        if len(self._flickers):
-            fit = self._count_flickers(step, fit)
+        if len(self._intermittent):
+            fit = self._count_showings(step, fit)
         kept = set(self.evidence.steps)
         self.fits = {old: own for old, own in self.fits.items() if old in kept} | {step: fit}
         self.stepwise += fit.cost
@@ -68,9 +74,9 @@ class Family:
         runs = np.array([form.aspect in self._aspects for form in self.faults.forms])
         return np.asarray(runs[self.faults.run[self.hypotheses]].any(axis=1))
 
-    def _count_flickers(self, step: Step, fit: Fit) -> Fit:
-        """An intermittent fault reads as stuck open or as fault-free, whichever fits."""
-        rows, cost = self._flickers, fit.cost
+    def _count_showings(self, step: Step, fit: Fit) -> Fit:
+        """Count whether each intermittent fault showed, and give it a good rack's cost if it hid."""
+        rows, cost = self._intermittent, fit.cost
         self.showed[rows] += cost[rows] < step.good_cost - FAILING_COST
         self.hid[rows] += cost[rows] > step.good_cost + FAILING_COST
         is_hidden = np.zeros(len(cost), dtype=bool)
@@ -79,7 +85,7 @@ class Family:
         return Fit(np.where(is_hidden, step.good_cost, cost), fit.own[kept], fit.bounds[kept])
 
     def _refute_if_changed(self, step: Step) -> None:
-        """However vague its prediction is, a lasting fault reads the same in the same contour."""
+        """Count a contour that both failed and passed against every lasting fault, however vague."""
         runs = [other for other in self.fits if other.contour == step.contour]
         passes = [other for other in runs if not other.failed]
         flips = sorted(other.cost_of_differing(passes) for other in runs if passes and other.failed)
@@ -88,13 +94,13 @@ class Family:
             counted = sum(self.fits[other].cost for other in runs)
             self._excess = np.maximum(self._excess, np.where(lasts, least - counted, 0.0))
 
-    def flicker_cost(self) -> Array:
+    def intermittence_cost(self) -> Array:
         """Return the cost of when an intermittent fault showed: −ln B(showed + 1, hid + 1).
 
         That holds if it fails at a steady rate, which may be any.
         """
         cost = np.zeros(len(self.hypotheses))
-        for k in self._flickers[self.showed[self._flickers] > 0]:
+        for k in self._intermittent[self.showed[self._intermittent] > 0]:
             a, b = self.showed[k] + 1, self.hid[k] + 1
             cost[k] = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
         return cost

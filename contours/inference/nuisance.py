@@ -93,7 +93,7 @@ class Problem(NamedTuple):
     high: Array
     box: Array
     step: Indices
-    """Of each feature."""
+    """The number of the step that each feature is from."""
     counted: Array
     """For each hypothesis: what those of these steps that are no outliers cost on their own."""
 

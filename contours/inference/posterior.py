@@ -7,7 +7,7 @@ circuits that a search has found to fit, and "something that the model lacks".
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,11 +28,14 @@ _RARE = 1e-4
 _UNEXPLAINED = 1e-13
 """The odds of something that the model lacks. One fault with one outlier outweighs it, and with two does not."""
 _WORTH_FITTING = 1e-4
-"""A hypothesis with less than this share of the best weight keeps its lower bound, which flatters it."""
+"""A hypothesis with less than this share of the best weight keeps its lower bound of the cost, which
+overstates its probability."""
 _BATCH, _MOST_BATCHES = 64, 12
 """The hypotheses whose shared errors are fitted at once, and the batches after one step."""
 _MOST_GRIDS = 16
 """The forms of faults that are fitted on a grid before giving up. Each takes some 30 ms."""
+_LEAST_IN_A_SET = 0.02
+"""A hypothesis needs this much probability for its set of elements to be listed."""
 _GROUPS = 16
 """The patterns of declared failures for which the declared elements are summed over afresh."""
 
@@ -87,6 +90,8 @@ class State:
 
 
 class Posterior:
+    """Takes in steps with `add`, and gives the probabilities as `state`."""
+
     def __init__(self, scope: Scope, priors: Mapping[str, float] = {}, unproven: bool = False):
         """`unproven` says that this wiring has yet to pass a self-test."""
         self.scope, self.faults = scope, scope.dictionary.faults
@@ -132,7 +137,7 @@ class Posterior:
 
     @property
     def families(self) -> list[Family]:
-        """The other circuits come last."""
+        """The single faults, any pairs, and then the other circuits."""
         own = [self.singles, self._pairs] if self._pairs else [self.singles]
         return own + [circuit.family for circuit in self.circuits]
 
@@ -140,22 +145,24 @@ class Posterior:
         family = self.families[self.state.family[hypothesis]]
         return next((circuit for circuit in self.circuits if circuit.family is family), None)
 
+    def _of_circuits(self, is_wanted: Callable[[Circuit], bool]) -> Flags:
+        """For each hypothesis of the state: whether it is of a circuit that is wanted."""
+        family = self.state.family
+        wanted = {circuit.family for circuit in self.circuits if is_wanted(circuit)}
+        return np.array([one in wanted for one in self.families])[family]
+
     @property
     def is_rewired(self) -> Flags:
         """For each hypothesis of the state: whether it is a rewiring."""
-        family = self.state.family
-        rewired = {circuit.family for circuit in self.circuits if circuit.rewiring}
-        return np.array([one in rewired for one in self.families])[family]
+        return self._of_circuits(lambda circuit: circuit.rewiring is not None)
 
     @property
     def has_other_contacts(self) -> Flags:
         """For each hypothesis of the state: whether it holds the rack file's contact figure wrong."""
-        family = self.state.family
-        others = {circuit.family for circuit in self.circuits if circuit.contact_ohms}
-        return np.array([one in others for one in self.families])[family]
+        return self._of_circuits(lambda circuit: circuit.contact_ohms is not None)
 
     @property
-    def is_flickering(self) -> bool:
+    def is_intermittent(self) -> bool:
         """Whether an intermittent fault is likelier than not."""
         state = self.state
         return bool(state.chance[self.faults.intermittent[state.rows[:, 0]]].sum() > 0.5)
@@ -288,6 +295,7 @@ class Posterior:
         return np.flatnonzero(counts), explains[counts]
 
     def _infer(self) -> State:
+        """Weigh each hypothesis by its prior, its cost and the declared results, and sum by element."""
         declared, families = self.declared, self.families
         failures = declared.failures_by_element()
         blamed = {circuit.family: circuit.blamed for circuit in self.circuits}
@@ -300,7 +308,7 @@ class Posterior:
             else:
                 rows = one.hypotheses[at]
                 elements = np.where(self.unnameable[rows[:, :1]], -1, self.faults.element[rows])
-            log_weight = (one.log_odds - one.cost - one.flicker_cost())[at]
+            log_weight = (one.log_odds - one.cost - one.intermittence_cost())[at]
             parts.append(
                 (np.full(len(at), k), at, rows, elements, one.cost[at], explains, log_weight)
             )
@@ -325,22 +333,22 @@ class Posterior:
         )
         sets = [
             (float(chance[k]) * p, [int(e) for e in elements[k] if e >= 0] + members)
-            for k in np.flatnonzero(chance[:-1] > 0.02)
+            for k in np.flatnonzero(chance[:-1] > _LEAST_IN_A_SET)
             for p, members in of_declared[group[k]].likeliest
         ]
         good_chance = float(chance[0]) * of_declared[group[0]].none
         return State(
-            family,
-            index,
-            rows,
-            elements,
-            chance[:-1],
-            cost,
-            explains,
-            D,
-            good_chance,
-            float(chance[-1]),
-            sets,
+            family=family,
+            index=index,
+            rows=rows,
+            elements=elements,
+            chance=chance[:-1],
+            cost=cost,
+            explains=explains,
+            D=D,
+            good_chance=good_chance,
+            unexplained=float(chance[-1]),
+            sets=sets,
         )
 
     def _log_odds_unexplained(self, rows: Indices, log_weight: Array) -> float:
@@ -352,9 +360,9 @@ class Posterior:
         singles = self.singles
         if singles.cost[GOOD] <= BETTER:
             return -math.inf
-        fitting = singles.flicker_cost()[self.faults.intermittent & (singles.cost <= REFUTED)]
-        flickering = float(fitting.min()) if len(fitting) else 0.0
-        return math.log(_UNEXPLAINED * self._share_of_sizes(rows, log_weight)) - flickering
+        fitting = singles.intermittence_cost()[self.faults.intermittent & (singles.cost <= REFUTED)]
+        of_pattern = float(fitting.min()) if len(fitting) else 0.0
+        return math.log(_UNEXPLAINED * self._share_of_sizes(rows, log_weight)) - of_pattern
 
     def _share_of_sizes(self, rows: Indices, log_weight: Array) -> float:
         """Return the share of the leading fault's sizes that still fit, or for two their geometric mean."""

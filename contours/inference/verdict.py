@@ -22,9 +22,11 @@ from contours.inference.posterior import Posterior
 _LISTED = 0.9
 """With less than this on the suspects that can be listed, `ambiguous` would point at too few."""
 _NEARLY_NAMED = 0.9
-"""From this probability on, the leader's nearest rival is listed however unlikely it is."""
+"""From this probability on, the leader's rivals are listed down to `_FAINT_RIVAL`."""
+_FAINT_RIVAL = 0.1
+"""As a share of 1 − target. A rival with that much may be what keeps the leader from the target."""
 _SUSPECTED = 0.5
-"""There is a suspect once a fault in some element is likelier than not."""
+"""An explanation is suspected once it is likelier than not."""
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,30 @@ class Leader:
 
 
 @dataclass(frozen=True)
-class Cause:
-    """What has reached the target: a faulty element, a wrong contact figure, or else a miswiring."""
-
+class _Explanation:
     hypotheses: Flags = field(compare=False)
-    """Those that stand for it. For a miswiring, those of the likeliest one."""
-    element: int | None = None
-    contact_ohms: w.Span | None = None
+    """Those of the posterior's state that stand for it."""
+
+
+@dataclass(frozen=True)
+class FaultyElement(_Explanation):
+    element: int
+
+
+@dataclass(frozen=True)
+class WrongContactResistance(_Explanation):
+    """All contacts have more than the rack file allows."""
+
+    ohms: w.Span
+
+
+@dataclass(frozen=True)
+class Miswired(_Explanation):
+    """Its hypotheses are those of the likeliest miswiring."""
+
+
+Cause = FaultyElement | WrongContactResistance | Miswired
+"""What has reached the target."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +101,8 @@ class Conclusion:
     """The probability that nothing is faulty, besides what has been named."""
     in_tolerance: float | None
     rest_clear: bool
-    fits_nothing: bool
+    blames_no_element: bool
+    """Whether something is amiss that is no element's fault, such as a miswiring or a cut row."""
     miswiring: Miswiring | None
 
 
@@ -106,7 +126,10 @@ def _unexercised(posterior: Posterior, focus: Flags) -> Flags:
 
 
 def is_healthy(posterior: Posterior, target: float, focus: Flags) -> bool:
-    """A small prior is not enough: every required fault must have been put to the test."""
+    """Tell whether the elements in focus are good at the target, with every required fault put to the test.
+
+    A small prior is not enough. Faults that no single step refutes are fitted over all steps first.
+    """
     if not (posterior.testable | posterior.known).any() or fault_free(posterior, focus) < target:
         return False
     posterior.look_closer(outstanding(posterior, focus))
@@ -131,11 +154,11 @@ def _contact_span(posterior: Posterior, target: float) -> w.Span:
 def _leading(posterior: Posterior, target: float) -> Cause | None:
     state = posterior.state
     if state.chance[of_figure := posterior.has_other_contacts].sum() >= target:
-        return Cause(of_figure, contact_ohms=_contact_span(posterior, target))
+        return WrongContactResistance(of_figure, _contact_span(posterior, target))
     if state.D.max(initial=0) >= target:
-        return Cause(state.blaming(int(state.D.argmax())), int(state.D.argmax()))
+        return FaultyElement(state.blaming(int(state.D.argmax())), int(state.D.argmax()))
     if state.chance[moved := posterior.is_rewired & (state.elements[:, 0] < 0)].sum() >= target:
-        return Cause(state.family == state.family[(state.chance * moved).argmax()])
+        return Miswired(state.family == state.family[(state.chance * moved).argmax()])
     return None
 
 
@@ -147,7 +170,7 @@ def established(posterior: Posterior, target: float) -> Cause | None:
 
 
 def leader(posterior: Posterior) -> Leader:
-    """A probability that accuses an element has to allow for whatever mimics it, so that is searched for."""
+    """Return the likeliest element. Whatever mimics it is searched for once it is likelier than not."""
     if _leading(posterior, _SUSPECTED):
         posterior.search()
     state = posterior.state
@@ -212,53 +235,75 @@ def _undecided(
     return "inconclusive", float(max(reached))
 
 
+def _rivals(posterior: Posterior, target: float, named: Sequence[Suspect]) -> list[Suspect]:
+    """Return the suspects that have not been named."""
+    is_near = not named and posterior.state.D.max(initial=0) > _NEARLY_NAMED
+    least = _FAINT_RIVAL * (1 - target) if is_near else findings.LEAST_LISTED
+    names = {one.element for one in named}
+    return [one for one in findings.suspects(posterior, least) if one.element not in names]
+
+
+def _ruled_out(posterior: Posterior, contacts: Sequence[Contact]) -> Flags:
+    """Return the faults that set the stated limits: the required ones, and the wear of measured contacts.
+
+    One cycle's readings often rule out more, but a limit is only of use if the next cycle keeps it.
+    """
+    faults, names = posterior.faults, {contact.element for contact in contacts}
+    measured = np.array([element.name in names for element in posterior.elements], dtype=bool)
+    is_wear = faults.of_elements(measured) & faults.of_modes([w.HIGH_RESISTANCE])
+    return np.asarray(posterior.refuted() & (posterior.scope.required | is_wear))
+
+
+def _modes_checked(posterior: Posterior, named: Sequence[Suspect]) -> frozenset[str]:
+    modes = {
+        *posterior.faults.mode[posterior.scope.required].tolist(),
+        *(one.mode for one in named),
+    }
+    if posterior.declared.free.any():
+        modes.add(w.FAULTY)
+    return frozenset(modes)
+
+
 def conclude(
     posterior: Posterior, target: float, focus: Flags, found: Found, since_new: Mapping[str, float]
 ) -> Conclusion:
+    """Return the verdict of a cycle that is over, and all that it can say of each element."""
     faults, names = posterior.faults, np.array([e.name for e in posterior.elements])
-    named, required = tuple(found.named), posterior.scope.required
+    named = tuple(found.named)
     blamed = np.isin(names, [one.element for one in named])
-    built_in = bool(posterior.known[blamed].all())
+    # Unless the cycle went on around its named faults, the posterior does not speak for the rest.
+    went_around = bool(posterior.known[blamed].all())
     tested = posterior.testable & ~half_tested(posterior)
-    can_clear = built_in and bool((tested | posterior.known).any())
+    can_clear = went_around and bool((tested | posterior.known).any())
     healthy = can_clear and is_healthy(posterior, target, focus)
-    state, others = posterior.state, []
-    if not healthy:
-        is_near = not named and state.D.max(initial=0) > _NEARLY_NAMED
-        listed = findings.suspects(
-            posterior, (1 - target) / 10 if is_near else findings.LEAST_LISTED
-        )
-        others = [one for one in listed if one.element not in names[blamed]]
+    state = posterior.state
+    rivals = [] if healthy else _rivals(posterior, target, named)
     if named:
         # Each probability is given the faults that were named before it.
         verdict, confidence = "fault", math.prod(one.probability for one in named)
     elif healthy:
         verdict, confidence = "healthy", fault_free(posterior, focus)
     else:
-        verdict, confidence = _undecided(posterior, target, focus, others)
+        verdict, confidence = _undecided(posterior, target, focus, rivals)
 
     cleared = tested & ~blamed & ~_unexercised(posterior, np.ones_like(focus))
     cleared &= state.D + state.blameless_chance <= 1 - target
-    # One cycle's readings often rule out more, but a limit is only of use if the next cycle keeps it.
-    measured = np.isin(names, [contact.element for contact in found.contacts])
-    is_wear = faults.of_elements(measured) & faults.of_modes([w.HIGH_RESISTANCE])
-    ruled_out = posterior.refuted() & (required | is_wear)
-    is_as_filed = state.blameless_chance <= 0.5
-    errors = {one.element: one for one in found.estimates}
-    if built_in and is_as_filed:
-        errors |= {n: one for n, one in estimates(posterior).items() if n not in names[blamed]}
-    modes = {*faults.mode[required].tolist(), *(one.mode for one in named)}
-    if posterior.declared.free.any():
-        modes.add(w.FAULTY)
     untested = ~tested & ~posterior.known & ~blamed & ~faults.owners(faults.of_plug)
+    unchecked = detection.unchecked_functions(faults, posterior.scope.required)
+    ruled_out = _ruled_out(posterior, found.contacts)
     functions = detection.function_limits(faults, ruled_out)
+
+    blames_no_element = state.blameless_chance > _SUSPECTED
+    errors = {one.element: one for one in found.estimates}
+    if went_around and not blames_no_element:
+        errors |= {n: one for n, one in estimates(posterior).items() if n not in names[blamed]}
     testable = posterior.testable
     return Conclusion(
         verdict=verdict,
         confidence=confidence,
         faults=named,
-        suspects=(*named, *others),
-        untested=(*names[untested].tolist(), *detection.unchecked_functions(faults, required)),
+        suspects=(*named, *rivals),
+        untested=(*names[untested].tolist(), *unchecked),
         cleared=tuple(names[cleared].tolist()),
         posterior=dict(zip(names[testable].tolist(), state.D[testable].tolist(), strict=True)),
         estimates=tuple(errors.values()),
@@ -266,12 +311,12 @@ def conclude(
         unseen=detection.unseen(faults, ruled_out, cleared),
         values=detection.resistor_limits(faults, ruled_out),
         functions=tuple(one for one in functions if one.element in names[cleared]),
-        contacts=() if posterior.is_rewired @ state.chance > 0.5 else found.contacts,
+        contacts=() if posterior.is_rewired @ state.chance > _SUSPECTED else found.contacts,
         contact_ohms=found.contact_ohms,
-        modes=frozenset(modes),
+        modes=_modes_checked(posterior, named),
         fault_free=fault_free(posterior, focus),
         in_tolerance=_in_tolerance(posterior, cleared, since_new) if healthy else None,
         rest_clear=healthy,
-        fits_nothing=not is_as_filed,
+        blames_no_element=blames_no_element,
         miswiring=findings.miswiring(posterior),
     )

@@ -66,6 +66,8 @@ def exercise(candidates: Candidates, rows: Flags) -> list[Contour]:
 
 
 class Agenda:
+    """Hands out those contours one at a time."""
+
     def __init__(self, full: bool, rounds: int):
         self._full, self._rounds = full, rounds
         self._sweep: Iterator[Choice] | None = None
@@ -87,12 +89,12 @@ class Agenda:
             unmeasured = [k for k, relay in relays if relay.name not in measured]
             self._ladders = iter(ladders_for(candidates.direct, unmeasured))
 
-    def before(self) -> Choice | None:
+    def next_of_full(self) -> Choice | None:
         """Return the next step of `--full`, which comes before any decision."""
         found = next(self._sweep or iter(()), None)
         return next(self._ladders, None) if found is None else found
 
-    def after(self) -> Contour | None:
+    def next_of_exercise(self) -> Contour | None:
         """Return the next step of `--exercise`, which comes once nothing is left to decide."""
         if not self._left and self._rounds:
             if self._round is None:

@@ -42,6 +42,8 @@ _NEAR_MISSES = 48
 """For each fault. About half are safe, and solving those takes some 20 ms."""
 _AIMS, _LONG = 5, 6
 """The suspects that get contours of their own, and the long contours tried: some 20 ms of solving."""
+_FEW_HUNG = 5
+"""A bus with no more idle nets on it than this leaks too little to be worth thinning."""
 _MOST_SINKING = 0.7
 """A sink's small level shows a worn contact and little else, so some long contours go without."""
 _LADDER_OHMS = 100.0
@@ -49,6 +51,8 @@ _LADDER_OHMS = 100.0
 
 
 class Candidates:
+    """Draws contours for one wiring with one set of known faults."""
+
     def __init__(self, network: Network):
         self.network, self.direct = network, DirectContours(network)
         self._signals = Signals(self.direct)
@@ -60,9 +64,9 @@ class Candidates:
         self.dictionary = Dictionary(self.faults, network)
         self.vectors = Vectors(network, self.faults)
         self.pool = lru_cache(maxsize=2)(self._pool)
-        self.witnesses: dict[int, list[Contour]] = {}
-        """For a run of faults that no route shows: some odd contours that were found to."""
-        self.proofs: dict[int, Contour] = {}
+        self.off_route: dict[int, list[Contour]] = {}
+        """For a run of faults that no route shows: some other contours that were found to."""
+        self.proven_routes: dict[int, Contour] = {}
         """For a run that a route shows: that route. Routes are drawn at random, and may not come up again."""
 
     def _pool(self, planned: tuple[Measured, ...]) -> list[Predictor]:
@@ -91,7 +95,7 @@ class Candidates:
 
     def aimed(self, row: int, rng: Random, each: int = 2) -> list[Contour]:
         """Return some DC contours that may show one fault."""
-        return self._routed(row, rng, each) + self.witnesses.get(int(self.faults.run[row]), [])
+        return self._routed(row, rng, each) + self.off_route.get(int(self.faults.run[row]), [])
 
     def _routed(self, row: int, rng: Random, each: int) -> list[Contour]:
         faults, direct = self.faults, self.direct
@@ -130,7 +134,7 @@ class Candidates:
         sinking = min(worth[:contacts].sum() / worth.sum(), _MOST_SINKING) if is_worn else 0.0
         return self.direct.long(rng, worth.tolist(), count, sinking)
 
-    def odd(self, rng: Random, row: int, near: Sequence[Contour] = ()) -> list[Contour]:
+    def off_the_routes(self, rng: Random, row: int, near: Sequence[Contour] = ()) -> list[Contour]:
         """Return contours that are no routes, and so may show a fault where no route does."""
         network, direct, site = self.network, self.direct, int(self.faults.site[row])
         if direct.everything is not None:
@@ -160,7 +164,7 @@ class Candidates:
             if any(degree[n] == 1 and not ports[n] for n in ends[k])
         ]
         hubs = Counter(node for relay in hung for node in ends[relay])
-        hung = [k for k in hung if max(hubs[node] for node in ends[k]) > _AIMS]
+        hung = [k for k in hung if max(hubs[node] for node in ends[k]) > _FEW_HUNG]
         sites = (site for site in self.faults.site[rows].tolist() if 0 <= site < len(ends))
         touched = {node for site in sites for node in ends[site] if degree[node] == 1}
         suspect = [k for k in hung if not touched.isdisjoint(ends[k])]
@@ -209,7 +213,9 @@ class Candidates:
             if faults.conducting(hypotheses).max(initial=0) > 1:
                 found += list(self._parked(found))
             yield found
-        found = [contour for row in aims[:_AIMS] for contour in self.odd(rng, row, failed_dc)]
-        found += filter(None, map(self.proofs.get, faults.run[aims[:_AIMS]].tolist()))
+        found = [
+            contour for row in aims[:_AIMS] for contour in self.off_the_routes(rng, row, failed_dc)
+        ]
+        found += filter(None, map(self.proven_routes.get, faults.run[aims[:_AIMS]].tolist()))
         ladders = (ladder_through(self.direct, relay, rng) for relay in islice(worn, _AIMS))
         yield [*found, *self._parked(found), *filter(None, ladders)]

@@ -13,7 +13,7 @@ from contours.faults.dictionary import REFUTED
 from contours.faults.table import alone
 from contours.inference.likelihood import OUTLIER
 from contours.inference.posterior import Posterior
-from contours.inference.verdict import Cause, fault_free, is_healthy, outstanding
+from contours.inference.verdict import Cause, FaultyElement, fault_free, is_healthy, outstanding
 from contours.planning import questions
 from contours.planning.candidates import Candidates
 from contours.planning.declared import DeclaredChoice
@@ -23,8 +23,13 @@ from contours.planning.testset import hardest
 
 _LIKELY_ENOUGH = 0.01
 """From this probability on, an explanation is worth steps before the less likely ones are."""
-_PATIENCE = 40
-"""A search for a fault ends after this many steps, and one more for every four elements."""
+_ISOLATION_STEPS = 40
+"""A search for a fault ends after this many steps, one more for every four elements, and four for each
+round of `--exercise`. That is a backstop: the selector gives up much sooner on a question that stalls."""
+_IN_THE_WAY = 0.5
+"""A hypothesis is worth a step, however faint, if it takes up this share of 1 − target."""
+_MOST_OF_IT = 0.9
+"""The share of the remaining chance that a step for more confidence is aimed at."""
 
 
 @dataclass(frozen=True)
@@ -44,16 +49,24 @@ class Brief:
 
 
 class Planner:
+    """Puts the open questions to the selector, the most pressing first."""
+
     def __init__(
-        self, candidates: Candidates, posterior: Posterior, brief: Brief, runs: Counter[Measured]
+        self,
+        candidates: Candidates,
+        posterior: Posterior,
+        brief: Brief,
+        times_run: Counter[Measured],
     ):
-        self._posterior, self._brief, self._runs = posterior, brief, runs
-        self._selector = Selector(candidates, posterior, runs, brief.exercise_rounds, brief.planned)
+        self._posterior, self._brief, self._times_run = posterior, brief, times_run
+        self._selector = Selector(
+            candidates, posterior, times_run, brief.exercise_rounds, brief.planned
+        )
         self._declared = (
             DeclaredChoice(posterior, brief.target, brief.focus) if posterior.covers else None
         )
-        self._patience = (
-            _PATIENCE + int(posterior.measurable.sum()) // 4 + 4 * brief.exercise_rounds
+        self._isolation_steps_left = (
+            _ISOLATION_STEPS + int(posterior.measurable.sum()) // 4 + 4 * brief.exercise_rounds
         )
         self._masked: Indices | None = None
 
@@ -74,14 +87,14 @@ class Planner:
         # The rack may be good: repeat what failed, and refute the faults that are left.
         if posterior.state.good_chance > _LIKELY_ENOUGH:
             yield next(self._unrepeated(), None)
-            yield next((contour for contour in brief.planned if not self._runs[contour]), None)
+            yield next((contour for contour in brief.planned if not self._times_run[contour]), None)
             yield from map(self._ask, self._detections())
         if is_healthy(posterior, brief.target, brief.focus):
             return
         # The target is still out of reach: try the declared contours, and then a faint symptom.
         if self._declared:
             yield self._declared.choose(results)
-        if not is_isolating and posterior.state.symptom_chance > (1 - brief.target) / 2:
+        if not is_isolating and posterior.state.symptom_chance > _IN_THE_WAY * (1 - brief.target):
             yield self._isolate()
         # Each further pass of a contour that failed makes it likelier that the failure was noise.
         if posterior.state.good_chance > 0.5:
@@ -99,18 +112,20 @@ class Planner:
         # and last find its mode.
         yield next((c for c in self._unrepeated() if c in outliers), None)
         yield self._ask(questions.rivals(posterior, cause.hypotheses))
-        if cause.element is not None:
+        if isinstance(cause, FaultyElement):
             yield self._ask(questions.confirmation(posterior, cause.element))
             yield self._ask(questions.mode(posterior, cause.element))
 
     def _unrepeated(self) -> Iterator[Measured]:
-        """A failure that does not happen again was a glitch, whatever else could have caused it."""
-        return (contour for contour in self._selector.repeatable() if self._runs[contour] == 1)
+        """Yield the failed contours that have run only once. A failure that does not recur was a glitch."""
+        return (contour for contour in self._selector.repeatable() if self._times_run[contour] == 1)
 
     def _isolate(self) -> Measured | None:
         posterior = self._posterior
-        self._patience -= 1
-        if self._patience < 0 or not (posterior.evidence.steps or posterior.measurable.any()):
+        self._isolation_steps_left -= 1
+        if self._isolation_steps_left < 0 or not (
+            posterior.evidence.steps or posterior.measurable.any()
+        ):
             return None
         found = None
         if posterior.state.unexplained < self._brief.target:
@@ -118,16 +133,14 @@ class Planner:
         return found or next(self._unrepeated(), None)
 
     def _ask(self, question: Question | None) -> Measured | None:
-        run = [
-            s.contour
-            for s in self._posterior.evidence.steps
-            if not isinstance(s.contour, Comparison)
-        ]
-        closed = run[-1].closed if run else frozenset()
+        contours = (step.contour for step in reversed(self._posterior.evidence.steps))
+        closed = next(
+            (c.closed for c in contours if not isinstance(c, Comparison)), frozenset[int]()
+        )
         return self._selector.choose(question, closed) if question else None
 
     def _detections(self) -> Iterator[Question]:
-        """Yield what is still to be refuted: single faults, masked pairs, and any doubt that is left."""
+        """Yield what is still to be refuted: single faults, masked pairs, and whatever keeps it from the target."""
         posterior, brief, faults = self._posterior, self._brief, self._posterior.faults
         if fault_free(posterior, brief.focus) >= brief.target:
             posterior.look_closer(outstanding(posterior, brief.focus))
@@ -140,22 +153,19 @@ class Planner:
             yield questions.refutation(questions.MASKING, pairs, float(len(pairs)))
         state = posterior.state
         in_focus = (posterior.scope.required & faults.of_elements(brief.focus))[state.rows[:, 0]]
-        doubt = state.chance * (in_focus & ~state.explains)
-        if (
-            doubt.sum() > (1 - brief.target) / 2
-            and fault_free(posterior, brief.focus) < brief.target
-        ):
+        left = state.chance * (in_focus & ~state.explains)
+        is_short = fault_free(posterior, brief.focus) < brief.target
+        if is_short and left.sum() > _IN_THE_WAY * (1 - brief.target):
             # A very high target can need a fault to be refuted twice.
-            order = np.argsort(-doubt, kind="stable")
-            likeliest = order[: 1 + np.searchsorted(doubt[order].cumsum(), 0.9 * doubt.sum())]
-            yield questions.refutation(
-                questions.CONFIDENCE, state.rows[likeliest], float(doubt.sum())
-            )
+            order = np.argsort(-left, kind="stable")
+            count = 1 + np.searchsorted(left[order].cumsum(), _MOST_OF_IT * left.sum())
+            likeliest = state.rows[order[:count]]
+            yield questions.refutation(questions.CONFIDENCE, likeliest, float(left.sum()))
 
     def _unrefuted_pairs(self) -> Indices:
         posterior = self._posterior
         if self._masked is None:
-            pairs = self._brief.masked(frozenset(+self._runs))
+            pairs = self._brief.masked(frozenset(+self._times_run))
             self._masked = pairs[self._brief.focus[posterior.faults.element[pairs]].all(axis=1)]
         elif len(self._masked) and posterior.evidence.steps:
             step = posterior.evidence.steps[-1]

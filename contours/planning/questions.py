@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,43 +27,51 @@ _AS_WELL = 3.0
 """A rival whose cost is within this of the leader's has not been refuted at all."""
 _SURE_OF_MODE = 0.72
 """What stuck-closed reaches once leaks of more than some 150 kΩ are ruled out. Lower ones cost more steps."""
+_MISWIRING, _WRONG_FIGURE, _FIRST_PLACE = -1, -2, -3
+"""The labels of the hypotheses that blame no element."""
 
 
 @dataclass(frozen=True)
 class Kind:
+    """One kind of question, and the effort that it is worth.
+
+    What `healthy` has to rule out takes any gain at all, and the most rounds. A question that only
+    narrows a fault down takes no contour of less than 2%, which would rarely change its answer.
+    """
+
     name: str
     worthwhile: float
-    """The share of the doubt that a contour must be expected to take away."""
+    """The share of the uncertainty that a contour must be expected to take away."""
     rounds: int
-    """Of candidates, before it is given up."""
+    """The rounds of candidates that are searched for such a contour."""
     progress: float
-    """A step is fruitless if it moves the doubt by no more than this share of it, or of one nat."""
-    most_fruitless: int
+    """A step has stalled if it moves the uncertainty by no more than this share of it, or of one nat."""
+    stall_limit: int
+    """The question is given up after this many such steps in a row."""
     reruns: bool = False
     """Whether a contour that has passed may run again."""
 
 
 DETECTION = Kind(
-    "Is there any fault?", worthwhile=0.0, rounds=3, progress=0.0, most_fruitless=6, reruns=True
+    "Is there any fault?", worthwhile=0.0, rounds=3, progress=0.0, stall_limit=6, reruns=True
 )
-REPAIR = Kind("Has the repair worked?", worthwhile=0.0, rounds=3, progress=0.0, most_fruitless=3)
+REPAIR = Kind("Has the repair worked?", worthwhile=0.0, rounds=3, progress=0.0, stall_limit=3)
 MASKING = Kind(
-    "Do two faults hide each other?", worthwhile=0.0, rounds=2, progress=0.0, most_fruitless=3
+    "Do two faults hide each other?", worthwhile=0.0, rounds=2, progress=0.0, stall_limit=3
 )
 CONFIDENCE = Kind(
-    "Is it as sure as was asked?", worthwhile=0.0, rounds=2, progress=0.02, most_fruitless=3
+    "Is it as sure as was asked?", worthwhile=0.0, rounds=2, progress=0.02, stall_limit=3
 )
-ISOLATION = Kind(
-    "Which element is faulty?", worthwhile=0.02, rounds=3, progress=0.2, most_fruitless=6
-)
+ISOLATION = Kind("Which element is faulty?", worthwhile=0.02, rounds=3, progress=0.2, stall_limit=6)
 RIVALS = Kind(
-    "Does anything else fit as well?", worthwhile=0.02, rounds=2, progress=0.0, most_fruitless=3
+    "Does anything else fit as well?", worthwhile=0.02, rounds=2, progress=0.0, stall_limit=3
 )
 CONFIRMATION = Kind(
-    "Does it fail where it must?", worthwhile=0.5, rounds=1, progress=0.0, most_fruitless=1
+    "Does it fail where it must?", worthwhile=0.5, rounds=1, progress=0.0, stall_limit=1
 )
-MODE = Kind("How has it failed?", worthwhile=0.02, rounds=1, progress=np.inf, most_fruitless=2)
-"""The element is what gets replaced, so the mode is worth little time."""
+"""One contour is run, and only one that is likelier than not to settle it."""
+MODE = Kind("How has it failed?", worthwhile=0.02, rounds=1, progress=np.inf, stall_limit=2)
+"""The element is what gets replaced, so the mode is worth two steps at most."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +79,8 @@ class Question:
     """Hypotheses to tell apart, the weightiest first. Those with one label need not be."""
 
     kind: Kind
-    doubt: float
+    uncertainty: float
+    """How much is left to settle, in any unit that its kind keeps to. It is only used to see progress."""
     hypotheses: Indices
     weight: Array
     label: Indices
@@ -78,6 +88,8 @@ class Question:
     """The chance that each is the one which the readings will follow."""
     circuits: tuple[tuple[Circuit, Indices, Indices], ...] = ()
     """Each other circuit, with the places of its hypotheses here and in its own family."""
+    element: int | None = None
+    """The suspect, if it is about one. Each suspect gets the whole effort of the kind."""
 
 
 def _representatives(chance: Array, fewest: int, most: int) -> tuple[Indices, Array]:
@@ -102,36 +114,52 @@ def _representatives(chance: Array, fewest: int, most: int) -> tuple[Indices, Ar
 def _question(
     posterior: Posterior,
     kind: Kind,
-    doubt: float,
+    uncertainty: float,
     at: Indices,
     weight: Array,
     label: Indices,
     truth: Array,
 ) -> Question:
-    """An intermittent fault is two hypotheses with one label: it shows, or it does not."""
-    state, singles, order = posterior.state, posterior.singles, np.argsort(-weight, kind="stable")
+    """Build the question about the hypotheses `at` these places of the posterior's state."""
+    state, singles = posterior.state, posterior.singles
+    order = np.argsort(-weight, kind="stable")
     at, weight, label, truth = at[order], weight[order], label[order], truth[order]
-    hypotheses, rows = state.rows[at], state.rows[at, 0]
-    flickers = posterior.faults.intermittent[rows]
+    hypotheses = state.rows[at]
+    rows = hypotheses[:, 0]
+
+    # An intermittent fault is two hypotheses with one label: it shows, or the rack reads as good.
+    is_split = posterior.faults.intermittent[rows]
     rate = (singles.showed[rows] + 1) / (singles.showed[rows] + singles.hid[rows] + 2)
-    shows = np.where(flickers, rate, 1.0)
-    weight, truth = (np.append(x * shows, (x * (1 - shows))[flickers]) for x in (weight, truth))
+    shows = np.where(is_split, rate, 1.0)
+    weight, truth = (np.append(x * shows, (x * (1 - shows))[is_split]) for x in (weight, truth))
+    hypotheses = np.concatenate([hypotheses, np.full_like(hypotheses[is_split], GOOD)])
+    label, rows = np.append(label, label[is_split]), np.append(rows, rows[is_split])
+
     # Nothing says what the unit under test would make a meter read, so such a fault is only ever refuted.
-    foreseeable = np.where(posterior.faults.on_device[np.append(rows, rows[flickers])], 0.0, truth)
-    truth = foreseeable if foreseeable.any() else truth
+    foreseeable = np.where(posterior.faults.on_device[rows], 0.0, truth)
+    if foreseeable.any():
+        truth = foreseeable
     supposed, chance = _representatives(truth, _MOST_TRUTHS, _MOST_TRUTHS)
-    first = len(posterior.families) - len(posterior.circuits)
-    places = (np.flatnonzero(state.family[at] == k) for k in range(first, len(posterior.families)))
-    circuits = zip(posterior.circuits, places, strict=True)
     return Question(
         kind,
-        doubt,
-        np.concatenate([hypotheses, np.full_like(hypotheses[flickers], GOOD)]),
-        weight / weight.sum() + 1e-300,
-        np.append(label, label[flickers]),
-        np.asarray(np.bincount(supposed, chance / chance.sum(), len(truth)), np.float64),
-        tuple((circuit, own, state.index[at[own]]) for circuit, own in circuits if len(own)),
+        uncertainty,
+        hypotheses,
+        weight=weight / weight.sum() + 1e-300,
+        label=label,
+        truth=np.asarray(np.bincount(supposed, chance / chance.sum(), len(truth)), np.float64),
+        circuits=tuple(_other_circuits(posterior, at)),
     )
+
+
+def _other_circuits(
+    posterior: Posterior, at: Indices
+) -> Iterator[tuple[Circuit, Indices, Indices]]:
+    """Yield each circuit that has some of these hypotheses, with their places here and in its family."""
+    state, families = posterior.state, posterior.families
+    for circuit in posterior.circuits:
+        own = np.flatnonzero(state.family[at] == families.index(circuit.family))
+        if len(own):
+            yield circuit, own, state.index[at[own]]
 
 
 def _weightiest(chance: Array, among: Flags, most: int) -> Indices:
@@ -146,13 +174,13 @@ def _as_well(posterior: Posterior, leads: Flags) -> Indices:
     return _weightiest(state.chance, ~leads & state.explains & fits, _MOST)
 
 
-def refutation(kind: Kind, hypotheses: Indices, doubt: float) -> Question:
+def refutation(kind: Kind, hypotheses: Indices, uncertainty: float) -> Question:
     """Ask for the contour that refutes most of some hypotheses, if the rack is fault-free."""
     sample = np.random.default_rng(len(hypotheses)).permutation(hypotheses)[:_MOST_UNREFUTED]
     is_good = np.arange(len(sample) + 1) == 0
     both = np.concatenate([alone(np.array([GOOD])), sample])
     weight = np.where(is_good, 1.0, 1e-3 / len(sample))
-    return Question(kind, doubt, both, weight, is_good.astype(np.intp), is_good * 1.0)
+    return Question(kind, uncertainty, both, weight, is_good.astype(np.intp), is_good * 1.0)
 
 
 def _blame_labels(posterior: Posterior) -> Indices:
@@ -164,20 +192,19 @@ def _blame_labels(posterior: Posterior) -> Indices:
     state = posterior.state
     blamed, rows = np.sort(state.elements, axis=1) + 1, state.rows[:, 0]
     of_elements = blamed[:, 0] * (len(posterior.elements) + 1) + blamed[:, 1]
+    of_place = _FIRST_PLACE - (posterior.faults.site[rows] + 1)
     return np.select(
         [of_elements > 0, posterior.unnameable[rows], posterior.is_rewired, state.explains],
-        [of_elements, -4 - posterior.faults.site[rows], -1, -2],
+        [of_elements, of_place, _MISWIRING, _WRONG_FIGURE],
     )
 
 
 def isolation(posterior: Posterior) -> Question:
-    """Set the leader's likeliest faults against nearly all of the doubt, labelled by what is blamed."""
+    """Set the leader's likeliest faults against nearly all of the other chance, labelled by what is blamed."""
     state, label = posterior.state, _blame_labels(posterior)
     leads = label == label[state.chance.argmax()]
-    ours, (others, theirs) = (
-        _weightiest(state.chance, leads, 4),
-        _representatives(np.where(leads, 0.0, state.chance), _FEWEST, _MOST),
-    )
+    ours = _weightiest(state.chance, leads, 4)
+    others, theirs = _representatives(np.where(leads, 0.0, state.chance), _FEWEST, _MOST)
     at, chance = np.append(ours, others), np.append(state.chance[ours], theirs)
     # The rivals that will have to be refuted anyway get a share, so that one step may serve for both.
     faint = _as_well(posterior, leads)
@@ -185,8 +212,8 @@ def isolation(posterior: Posterior) -> Question:
     share = min(float(state.chance[~leads].sum()), _FAINT_SHARE) / max(len(faint), 1)
     truth = np.append(chance, np.zeros(len(faint)))
     at, weight = np.append(at, faint), np.append(chance, np.full(len(faint), share))
-    doubt = float(entropy(np.append(state.D, state.blameless_chance)).sum())
-    return _question(posterior, ISOLATION, doubt, at, weight, label[at], truth)
+    uncertainty = float(entropy(np.append(state.D, state.blameless_chance)).sum())
+    return _question(posterior, ISOLATION, uncertainty, at, weight, label[at], truth)
 
 
 def rivals(posterior: Posterior, leads: Flags) -> Question | None:
@@ -213,7 +240,7 @@ def confirmation(posterior: Posterior, element: int) -> Question | None:
     predictors = (step.predictor for step in posterior.evidence.failed)
     if GOOD in fault[:, 0] or any(shown(p, p.predict(fault), LIKELY).any() for p in predictors):
         return None
-    return refutation(CONFIRMATION, fault, 1.0) if len(fault) else None
+    return replace(refutation(CONFIRMATION, fault, 1.0), element=element) if len(fault) else None
 
 
 def mode(posterior: Posterior, element: int) -> Question | None:
@@ -223,4 +250,6 @@ def mode(posterior: Posterior, element: int) -> Question | None:
         return None
     best = np.argsort(-chance[at], kind="stable")[:_FEWEST]
     label = np.unique(modes[best], return_inverse=True)[1]
-    return _question(posterior, MODE, 1.0, at[best], chance[at[best]], label, chance[at[best]])
+    at = at[best]
+    question = _question(posterior, MODE, 1.0, at, chance[at], label, chance[at])
+    return replace(question, element=element)

@@ -23,12 +23,12 @@ from contours.planning.questions import Question
 _BEYOND = SLACK + 3
 """Standard deviations outside an interval at which a reading counts as refuting it."""
 _IN_THE_MIDDLE, _ERRORS_KNOWN = 0.15, 0.05
-"""The weights of two hopes, so that a contour which only may tell still counts: that the reading falls
+"""The weights of two optimistic outlooks, so that a contour which only may tell still counts: that the reading falls
 in the middle of its interval, and that the other steps have pinned the shared errors down besides."""
 
 
 def _bounds(predictor: Predictor, question: Question) -> Array:
-    """Contour, hypothesis, alternative, low or high, feature."""
+    """Return the predictions by contour, hypothesis, alternative, low or high, and feature."""
     bounds = predictor.dense(question.hypotheses)
     for circuit, places, own in question.circuits:
         dictionary, family = circuit.family.evidence.dictionary, circuit.family
@@ -48,7 +48,7 @@ def _survive(least: Array, most: Array, low: Array, high: Array) -> Array:
     return np.asarray(overlap.any(axis=4).mean(axis=2))
 
 
-def gains(predictor: Predictor, question: Question, hopeful: bool) -> Array:
+def gains(predictor: Predictor, question: Question, optimistic: bool) -> Array:
     """Return for each contour the share of the loss that it is expected to take away."""
     told = np.flatnonzero(question.truth)
     own = (question.label[told, None] == question.label) * question.weight
@@ -63,7 +63,7 @@ def gains(predictor: Predictor, question: Question, hopeful: bool) -> Array:
     )
     least, most = low[:, :, told], high[:, :, told]
     outlooks = [(1 - _IN_THE_MIDDLE - _ERRORS_KNOWN, least, most, noise + tolerance)]
-    if hopeful:
+    if optimistic:
         middle = likeliest(least, most)
         outlooks += [(_IN_THE_MIDDLE, middle, middle, noise + tolerance)]
         outlooks += [(_ERRORS_KNOWN, middle, middle, noise)]

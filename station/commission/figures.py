@@ -71,7 +71,7 @@ def compare(rack: RackFile, guard: Guard) -> tuple[list[Figures], list[str]]:
     found = cycle.conclude()
     noises = {path: math.sqrt(sum(x * x for x in own) / len(own)) for path, own in scatters.items()}
     named = [fault.element for fault in found.faults]
-    troubled = found.verdict in ("fault", "ambiguous") or found.fits_nothing
+    troubled = found.verdict in ("fault", "ambiguous") or found.blames_no_element
     suspects = {s.element: s for s in found.suspects if troubled}
     estimates, figures, notes = {e.element: e for e in found.estimates}, [], []
     for i, element in enumerate(wiring.analog):

@@ -238,7 +238,7 @@ def _named(rack: RackFile, found: Conclusion, goal: Goal) -> str:
         sentences.append(f"The rest could not be cleared; suspect {_suspects(others)}.")
     elif goal.find_all:
         sentences.append("The rest could not be cleared.")
-    if found.miswiring and found.fits_nothing:
+    if found.miswiring and found.blames_no_element:
         sentences.append(miswiring.explain(found.miswiring, goal.target))
     return " ".join(sentences)
 
@@ -253,13 +253,13 @@ def _why_inconclusive(rack: RackFile, found: Conclusion, goal: Goal) -> str:
         first
         and first.mode == w.STUCK_CLOSED
         and first.element in found.untested
-        and found.fits_nothing
+        and found.blames_no_element
     ):
         return (
             "The readings fit a relay that is stuck closed to the unit under test, which the self-test's "
             "levels may then have reached. Empty the fixture, and add --terminals-open."
         )
-    if found.fits_nothing:
+    if found.blames_no_element:
         text = "The readings fit no lasting fault of one or two elements. Suspect a loose or cut wire, or an intermittent contact."
         if rack.wiring.terminals and not goal.terminals_open:
             text += " A relay that is stuck closed to the unit under test does that too: empty the fixture, and add --terminals-open."
