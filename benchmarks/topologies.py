@@ -23,7 +23,7 @@ from sim.faults import Fault, Realism
 from station.analysis.breaks import BreakAnalysis
 from station.analysis.coverage import RackAnalysis
 from station.analysis.findings import coverage_findings
-from station.analysis.prospects import BREAKS
+from station.analysis.isolation_rates import BREAKS
 from station.campaign.summary import run_all
 from station.campaign.trials import Trials
 from station.commission.draft import Draft

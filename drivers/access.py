@@ -38,7 +38,7 @@ class Sim900(Direct):
             return b""
         self.line.selected = self.place
         # The escape also ends a connection that a killed process left behind.
-        connect = f'CONN {self.place},"{_ESCAPE}"\n' * (self.place is not None)
+        connect = f'CONN {self.place},"{_ESCAPE}"\n' if self.place is not None else ""
         return f"{_ESCAPE}\n{connect}".encode()
 
 
@@ -58,7 +58,7 @@ class Prologix(Direct):
     def selection(self) -> bytes:
         before, self.line.selected = self.line.selected, self.place
         address = f"++addr {self.place}\n++read_tmo_ms {self.patience * 1000:.0f}\n".encode()
-        return self._SETUP * (before is None) + address * (before != self.place)
+        return (self._SETUP if before is None else b"") + (address if before != self.place else b"")
 
     def wrap(self, command: bytes, ending: bytes) -> bytes:
         # The adapter would take a bare plus for its own.

@@ -112,7 +112,9 @@ class Described:
     def _greet(self) -> None:
         """Take control, and clear the errors and the power-on flag that came before us."""
         d = self.description
-        self._carry_out([*d.serial_setup * self._serial, *d.greeting, *filter(None, [d.clear])])
+        self._carry_out(
+            [*(d.serial_setup if self._serial else ()), *d.greeting, *filter(None, [d.clear])]
+        )
         self._queued_errors()
         if d.status:
             self.link.ask([d.status], spelling.register)

@@ -27,7 +27,7 @@ class DescribedLine:
 
     def _note(self, level: bool) -> None:
         ports = self._instrument.ports
-        ports[self._port] = ports[self._port] & ~self._mask | self._mask * level
+        ports[self._port] = ports[self._port] & ~self._mask | (self._mask if level else 0)
 
     def _write(self) -> list[str]:
         bits = self._instrument.ports[self._port]

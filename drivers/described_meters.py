@@ -95,7 +95,7 @@ class DescribedScanner(DescribedMeter):
         return super()._lines_for(function, commands)
 
     def _back_to_volts(self) -> list[str]:
-        lines = self.fill(*self._scan.leave) * (self._channel != self.selected)
+        lines = self.fill(*self._scan.leave) if self._channel != self.selected else []
         if self.selected is None:
             return lines + super()._back_to_volts()
         self._channel = self.selected

@@ -92,7 +92,9 @@ class DescribedSwitch:
         lines = self._lines(self._commands.open, channels)
         for k, line in enumerate(lines, 1):
             try:
-                self._instrument.run_or_shout([line], self._commands.settle * (k == len(lines)))
+                self._instrument.run_or_shout(
+                    [line], self._commands.settle if k == len(lines) else 0.0
+                )
             except (Glitch, Refused):
                 self._instrument.link.shout(lines[k - 1 :])
                 raise
@@ -102,7 +104,7 @@ class DescribedSwitch:
         scanned = [c for c in channels if scanner and c.number in scanner.channels]
         lines = self._lines(self._commands.close, [c for c in channels if c not in scanned])
         for k, line in enumerate(lines, 1):
-            self._instrument.run([line], self._commands.settle * (k == len(lines)))
+            self._instrument.run([line], self._commands.settle if k == len(lines) else 0.0)
         for channel in scanned:
             assert scanner is not None and channel.number is not None
             scanner.select(channel.number)

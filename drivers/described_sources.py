@@ -70,7 +70,7 @@ class DescribedSource(Role):
         was_off = sent.get("output") == self.fill(self._commands.off)
         stages = [s for s in ([limit + level, output] if was_off else [limit, level, output]) if s]
         for stage in stages:
-            self.instrument.run(stage, self._commands.settle * (stage is stages[-1]))
+            self.instrument.run(stage, self._commands.settle if stage is stages[-1] else 0.0)
         self._sent = wanted
 
     def limit_for(self, amps: float) -> float:
@@ -97,7 +97,7 @@ class DescribedSource(Role):
         )
         sent, self._sent = self._sent, {}
         # But a sine that lost its offset would swing to the other side of 0 V.
-        first = self.fill(c.off) * (self._function == "sine")
+        first = self.fill(c.off) if self._function == "sine" else []
         self.instrument.run_or_shout([*first, *zero, *self.fill(c.off)])
         # With no status, a power cut would put its own limit back unseen.
         sent = sent if self.instrument.description.status else {}

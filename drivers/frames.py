@@ -31,7 +31,7 @@ class FrameLink(Link):
     def _set(self, command: str) -> None:
         d = self._description
         self._write([command])
-        wanted = self._encode(command) * d.echo + bytes.fromhex(d.acknowledge or "")
+        wanted = (self._encode(command) if d.echo else b"") + bytes.fromhex(d.acknowledge or "")
         heard, deadline = b"", self._now() + self.timeout
         while wanted not in heard:
             if (left := deadline - self._now()) <= 0 or not (data := self._line.read(left)):

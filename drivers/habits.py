@@ -137,7 +137,8 @@ def worth_trying(exchange: Exchange, d: Description, connection: Connection) -> 
         if words and not d.acknowledge:
             gaps.insert(0, Suggestion("it answers each setting", "acknowledge", words[0]))
         slow = Suggestion("it is slow to answer", "timeout", _SLOWER * connection.timeout)
-        gaps += [slow] * (connection.timeout < _SLOWEST)
+        if connection.timeout < _SLOWEST:
+            gaps.append(slow)
         return [*gaps, *filter(None, [_question_key(exchange.command, d)])]
     found = []
     if d.on_serial_port(connection):

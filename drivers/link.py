@@ -69,7 +69,7 @@ class Link:
     def _write(self, lines: Sequence[str]) -> None:
         # One write for the whole message: a second would wait for a delayed acknowledgement.
         self._asked, self._queued = lines[-1], len(lines)
-        self._echo = lines[-1] * self._description.echo
+        self._echo = lines[-1] if self._description.echo else ""
         if not self._line.is_open:
             self._line.reopen()
         self._line.write(self._access.selection() + b"".join(map(self._encode, lines)), self._gap)

@@ -136,7 +136,8 @@ class Modbus:
                     raise
             except Glitch:
                 pass
-        line, echo = self._line, ", though its adapter echoed the request" * self._line.echoes
+        line = self._line
+        echo = ", though its adapter echoed the request" if line.echoes else ""
         raise Glitch(
             f"did not answer as Modbus unit {self._connection.unit} within {self._connection.timeout:g} s{echo}",
             Exchange("", line.sent, line.heard),

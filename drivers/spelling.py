@@ -91,9 +91,9 @@ def reading(
 
 def _cuts_the_number(found: re.Match[str]) -> bool:
     """Whether a pattern left out a sign, digits, an exponent or a prefix that belong to its group."""
-    before = found.string[: found.start()] * (found.start() == found.start(1))
-    after = found.string[found.end() :] * (found.end() == found.end(1))
-    more = r"\.?\d|[eE][+-]?\d|\s*[kmun]V" + r"|,\d" * ("." not in found[1])
+    before = found.string[: found.start()] if found.start() == found.start(1) else ""
+    after = found.string[found.end() :] if found.end() == found.end(1) else ""
+    more = r"\.?\d|[eE][+-]?\d|\s*[kmun]V" + (r"|,\d" if "." not in found[1] else "")
     return bool(re.search(r"(-\s*|[\d.])$", before) or re.match(more, after))
 
 

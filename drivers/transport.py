@@ -192,7 +192,9 @@ class VisaTransport(_Port):
                         return bytes(port.visalib.read(port.session, 1)[0])
                     data = bytes(port.visalib.read(port.session, _CHUNK)[0])
                     # The end of a message ends a reply, with or without a terminator.
-                    return data + b"\n" * (len(data) < _CHUNK and not data.endswith(b"\n"))
+                    return data + (
+                        b"\n" if len(data) < _CHUNK and not data.endswith(b"\n") else b""
+                    )
             except VisaIOError as error:
                 if error.error_code == StatusCode.error_timeout:
                     return b""

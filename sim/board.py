@@ -145,7 +145,7 @@ class ShippedBoard:
         self._running_at = min(self._running_at, pins.time) if is_good else math.inf
         if self.ready:
             is_ready = pins.time - self._running_at >= self.ready.after
-            pins[self.ready.pin].drive(rail * is_ready, _LOGIC_OHMS, 0.02)
+            pins[self.ready.pin].drive(rail if is_ready else 0.0, _LOGIC_OHMS, 0.02)
         if self.clock and is_good:
             pins[self.clock.pin].drive(rail / 2, _LOGIC_OHMS, 0.02)
             pins[self.clock.pin].oscillate(rail / math.sqrt(8), self.clock.hertz)

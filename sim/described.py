@@ -122,8 +122,9 @@ class Scripted(Scpi):
                     return []
         if self._script.takes_anything and line:
             self.heard.append(line)
-            self.unmodelled += [line] * ("?" in line)
-            return ["0"] * ("?" in line)
+            if "?" in line:
+                self.unmodelled.append(line)
+            return ["0"] if "?" in line else []
         return super().execute(line)
 
     def _element(self, kind: type[Element], values: dict[str, str]) -> str:
@@ -139,7 +140,9 @@ class Scripted(Scpi):
         name = self._element(Source, values)
         output = self._outputs[name] = change(self._outputs[name])
         seen = output if self._jacks == self.mount.jacks else Output()
-        self.work(SETTLE_SECONDS * output.on, partial(self.circuit.set_output, name, seen))
+        self.work(
+            SETTLE_SECONDS if output.on else 0.0, partial(self.circuit.set_output, name, seen)
+        )
 
     def _within(self, values: dict[str, str], key: str) -> float:
         low, high = self._script.spans[self._element(Source, values), key]

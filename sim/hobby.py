@@ -70,7 +70,7 @@ class Korad(Scpi):
         self._output = output
         if self._source:
             self.circuit.clock.at(
-                self.busy_until + _SUPPLY_SECONDS * output.on,
+                self.busy_until + (_SUPPLY_SECONDS if output.on else 0.0),
                 partial(self._follow, self._source.name),
             )
 

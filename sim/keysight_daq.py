@@ -86,7 +86,7 @@ class Keysight34970(Mainframe):
 
     def _output(self, name: str, volts: float) -> None:
         output = Output(True, volts, self._DAC_AMPS, off_amps=self._DAC_AMPS)
-        self.work(SETTLE_SECONDS * bool(volts), partial(self.circuit.set_output, name, output))
+        self.work(SETTLE_SECONDS if volts else 0.0, partial(self.circuit.set_output, name, output))
 
     def _set_dac(self, text: str) -> None:
         level, _, listed = text.partition(",")

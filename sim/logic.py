@@ -67,7 +67,7 @@ def branches(circuit: Circuit) -> Iterator[tuple[str, Branch]]:
         one for one in wiring.logic if circuit.mode(one.name) in (w.STUCK_LOW, w.STUCK_HIGH)
     ):
         fault = circuit.faults[one.name]
-        volts = one.high * (fault.mode == w.STUCK_HIGH)
+        volts = one.high if fault.mode == w.STUCK_HIGH else 0.0
         yield (
             f"{one.name} stuck",
             transient.fixed(nodes[fault.net or one.nets[0]], volts, _SHORT_OHMS, 1.0),

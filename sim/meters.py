@@ -131,7 +131,7 @@ class Keysight34401(Keysight34461):
 
     def overruns(self, message: bytes, now: float, baud: int | None) -> bool:
         """No handshake is modelled, as none works through most ports."""
-        self._waiting = len(message) + self._waiting * (self.busy_until > now)
+        self._waiting = len(message) + (self._waiting if self.busy_until > now else 0)
         if full := self.mount.serial and (baud or 9600) > 1200 and self._waiting > self._BUFFER:
             self.refuse(521, "Input buffer overflow")
         return full

@@ -160,7 +160,7 @@ def followers(circuit: Circuit, branches: Mapping[str, Branch], hertz: float) ->
         gain = circuit.gains[n.name] * circuit.functions.errors(n.name, w.AC, hertz)[0]
         rail = min(_rail(n), circuit.size(n.name, CLIPS, math.inf))
         yield from follower(
-            n.name, n.input, gain * (circuit.mode(n.name) != "dead:zero"), -rail, rail
+            n.name, n.input, gain if circuit.mode(n.name) != "dead:zero" else 0.0, -rail, rail
         )
     for k, d in enumerate(circuit.devices):
         rails = (0.0, circuit.volts(d.supply)) if d.supply else (-_RAIL_VOLTS, _RAIL_VOLTS)

@@ -34,7 +34,8 @@ class _Source(Scpi):
             if output != before:
                 self._shown[element.name] = output
                 self.work(
-                    SETTLE_SECONDS * moves, partial(self.circuit.set_output, element.name, output)
+                    SETTLE_SECONDS if moves else 0.0,
+                    partial(self.circuit.set_output, element.name, output),
                 )
 
 
@@ -57,7 +58,7 @@ class Keysight33500(_Source):
 
     def output(self, channel: int) -> Output:
         volts = self.value(f"offset{channel}") * self._scale(channel)
-        sine = self.value(f"rms{channel}") * (self.settings[f"function{channel}"] == "SIN")
+        sine = self.value(f"rms{channel}") if self.settings[f"function{channel}"] == "SIN" else 0.0
         return Output(
             bool(self.settings[f"on{channel}"]),
             volts,
@@ -120,7 +121,7 @@ class Keithley2400(_Source):
         if self.settings["function"] == "CURR":
             return Output(
                 on,
-                self.value("volt limit") * bool(self.value("amps")),
+                self.value("volt limit") if self.value("amps") else 0.0,
                 math.inf,
                 self.value("amps"),
                 holds,
@@ -253,7 +254,7 @@ class YokogawaGS200(_Source):
 
     def output(self, channel: int) -> Output:
         if self.settings["function"] == "CURR":
-            volts = self.value("volt limit") * bool(self.value("level"))
+            volts = self.value("volt limit") if self.value("level") else 0.0
             return Output(bool(self.settings["on"]), volts, math.inf, self.value("level"))
         return Output(bool(self.settings["on"]), self.value("level"), self.value("limit"))
 

@@ -84,7 +84,7 @@ class Output:
         level, fresh = self._level(volts), math.isnan(self._volts)
         move = 0.0 if fresh else level - self._volts
         self._swings |= move * self._last_move < 0
-        self._volts = level - move * (1 - self._pace) * self._swings
+        self._volts = level - (move * (1 - self._pace) if self._swings else 0.0)
         self._last_move = move
         wanted, before = (self._volts - across(self, volts)) / self._ohms, self._limited
         if fresh or wanted * before < self._limit * abs(before):

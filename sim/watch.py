@@ -42,7 +42,7 @@ class _View:
         onward += [
             (group(n.input), group(n.output), circuit.gains[n.name]) for n in wiring.normalizers
         ]
-        for _ in range(len(onward) * bool(self.live)):
+        for _ in range(len(onward) if self.live else 0):
             for near, far, gain in onward:
                 if near in self.live:
                     self.live.setdefault(far, self.live[near] * gain)

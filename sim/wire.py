@@ -91,7 +91,9 @@ class Wire:
                 return
             blank = self._text and not message.strip()
             start = max(self._sent_until, self._clock.now)
-            self._sent_until = start + self._seconds(message) * (not blank or self.baud is not None)
+            self._sent_until = start + (
+                self._seconds(message) if not blank or self.baud is not None else 0.0
+            )
             if not blank and (target := self.instrument.route(message)):
                 habits = self._habits(target) if self._text else target.mount.habits
                 if not (
@@ -112,10 +114,15 @@ class Wire:
             self.inbox.clear()
             self._connection += 1
         if habits.echo:
-            echo = message.strip() + b"\r\n" * (not habits.bare_replies) if self._text else message
+            echo = (
+                message.strip() + (b"\r\n" if not habits.bare_replies else b"")
+                if self._text
+                else message
+            )
             self._transmit(echo, self._sent_until, 512, self._connection)
         target.busy_until = max(target.busy_until, self._sent_until)
-        target.busy_until += _SLOW * self.timeout * habits.slow
+        if habits.slow:
+            target.busy_until += _SLOW * self.timeout
         refusals = target.refusals
         reply = target.handle(habits.hear(message))
         refused, self._owed = target.refusals > refusals, reply is not None
@@ -160,7 +167,8 @@ class Wire:
             data = b"\x13" + data[:1] + b"\x11" + data[1:]
         if "nul" in modes:
             data += b"\0\0\0"
-        delay, size = 1.3 * self.timeout * ("late" in modes), 3 if "pieces" in modes else 512
+        delay = 1.3 * self.timeout if "late" in modes else 0.0
+        size = 3 if "pieces" in modes else 512
         self.instrument.forward(
             target, lambda: self._transmit(data, self._clock.now + delay, size, connection)
         )

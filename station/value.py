@@ -161,7 +161,7 @@ def _unit(a: str, b: str, known: Mapping[tuple[str, str], str], sign: str) -> st
 def _power(a: Value, b: Value, number: float) -> Value:
     """A power is monotonic on each side of 0, so the corners and 0 bound it."""
     x, y = float(a), float(b)
-    bases = [x - a.uncertainty, x + a.uncertainty, *[0.0] * (abs(x) <= a.uncertainty)]
+    bases = [x - a.uncertainty, x + a.uncertainty, *([0.0] if abs(x) <= a.uncertainty else [])]
     try:
         ends = [math.pow(u, v) for u in bases for v in (y - b.uncertainty, y + b.uncertainty)]
     except (ValueError, OverflowError):

@@ -11,7 +11,7 @@ def listed(names: Sequence[str], most: int = 8, word: str = "and") -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def each(names: str | Sequence[str]) -> list[str]:

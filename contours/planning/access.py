@@ -24,7 +24,7 @@ def _contacts(
     """The fewest contacts. With `spans`, it may cross resistors too."""
     wiring, came, queue = network.wiring, {start: list[int]()}, [start]
     resistors = (1 << network.first_low) - (1 << network.first_resistor)
-    in_the_way = ~(network.meter_mask | resistors * spans)
+    in_the_way = ~(network.meter_mask | (resistors if spans else 0))
     for node in queue:
         if node in goals:
             return came[node]

@@ -122,7 +122,7 @@ def completed(network: Network, route: Setting) -> Closed | None:
         return bool(joins.with_node(node) & network.ground_mask)
 
     def is_return(joins: Joins, node: int) -> bool:
-        own = joins.low_of(source) | network.ground_mask * joins.is_grounded(source)
+        own = joins.low_of(source) | (network.ground_mask if joins.is_grounded(source) else 0)
         return bool(joins.with_node(node) & own)
 
     closed = returned(network, closed, source, is_grounded, kept)

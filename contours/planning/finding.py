@@ -59,7 +59,7 @@ class Finder:
         for k, relay in enumerate(wiring.relays):
             if relay.crosspoint or (relay.multiplexer and not relay.exclusive):
                 rows.setdefault(relay.between[0], []).append(k)
-        for _ in range(_FLOODS * bool(rows and wiring.sources)):
+        for _ in range(_FLOODS if rows and wiring.sources else 0):
             row = rng.choice(list(rows.values()))
             count = min(len(row), max(2, round(len(row) * rng.uniform(0.1, 0.6))))
             yield Setting(rng.randrange(len(wiring.sources)), frozenset(rng.sample(row, count)))
@@ -67,7 +67,7 @@ class Finder:
     def _telling(self) -> Contour | None:
         """The one that is expected to rule out most. The nearest rewiring counts as much as all others."""
         fitting, rng = self.fitting, self._rng
-        for _ in range(_LOOKS * (len(fitting) > 1)):
+        for _ in range(_LOOKS if len(fitting) > 1 else 0):
             guides = [fitting[0], *rng.sample(fitting, min(len(fitting), _GUIDES))]
             routes = (
                 s

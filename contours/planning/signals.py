@@ -163,7 +163,7 @@ class Signals:
         groups = [meters[k : k + 3] for k in range(0, len(meters), 2) if k == 0 or meters[k + 1 :]]
         for source in self._having(router.sources, w.AC):
             for via in (None, *self._having(list(network.normalizers), w.AC)):
-                for group in groups * _ROUTES + [[m] for m in meters] * (len(meters) > 1):
+                for group in groups * _ROUTES + ([[m] for m in meters] if len(meters) > 1 else []):
                     setting = router.between(source, group, self._rng, via)
                     yield from direct.of([setting], loaded=False)
 

@@ -10,7 +10,7 @@ from contours.catalog import Catalog, Catalogs
 from contours.circuit import components as w
 from contours.inference.places import Places
 from station.analysis import plugs
-from station.analysis.prospects import Prospect, Prospects
+from station.analysis.isolation_rates import Prospect, Prospects
 from station.analysis.reasons import why_not
 from station.words import listed
 

@@ -23,10 +23,10 @@ from contours.planning.levels import seconds
 from sim.faults import Realism
 from station.analysis.breaks import Addition, BreakAnalysis, Breaks
 from station.analysis.cycle_cost import CycleCost, good_cycle_cost
-from station.analysis.floors import FloorAdvice, advice, full_floor, promised, set_by
+from station.analysis.detection_limits import FloorAdvice, advice, full_floor, promised, set_by
 from station.analysis.improvement import Improvement, best_improvement
 from station.analysis.inputs import Input, Source
-from station.analysis.prospects import Prospects
+from station.analysis.isolation_rates import Prospects
 from station.analysis.reasons import why_not
 from station.campaign.trials import LARGEST_DRIFT, Trials, mode_odds, modes_of
 from station.errors import InputError

@@ -87,7 +87,7 @@ class Simulator:
         )
         if (sound[self._net[self.netlist.error]] & valid).any():
             raise ValueError(
-                "the error output is 1 for some input with no fault. It must be 0 on a sound circuit"
+                "the error output is 1 for some input with no fault. It must be 0 on a good circuit"
             )
         outputs = [self._net[name] for name in self.netlist.outputs]
         errors = np.bitwise_or.reduce(sound[outputs] ^ faulty[outputs])

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from station.analysis.score import Score
 
 _FIXTURES = {
-    "device": "With the device in place",
+    "device": "With the unit in place",
     "empty": "With --terminals-open",
     "plug": "With --plug",
 }
@@ -75,9 +75,8 @@ def _breaks(found: Coverage) -> list[str]:
     lines += [
         f"{left}: {listed(faults)}, since {why}." for why, faults in list(reasons.items())[:10]
     ]
-    lines += [f"There are {len(reasons) - 10} more such reasons, which --json lists."] * (
-        len(reasons) > 10
-    )
+    if len(reasons) > 10:
+        lines.append(f"There are {len(reasons) - 10} more such reasons, which --json lists.")
     return lines
 
 
@@ -99,7 +98,7 @@ def _untestable(found: Coverage) -> list[str]:
     for e in (e for e in found.elements if e.why_not):
         missing = [mode for mode, reached in e.modes.items() if not reached]
         reasons.setdefault(str(e.why_not), []).append(
-            e.name + f" ({', '.join(missing)})" * (len(missing) < len(e.modes))
+            e.name + (f" ({', '.join(missing)})" if len(missing) < len(e.modes) else "")
         )
     lines = [
         f"Not testable: {listed(names)}. {f'For each, {why}' if names[1:] else why[0].upper() + why[1:]}."
@@ -140,7 +139,7 @@ def not_covered(found: Coverage) -> list[str]:
 def improvements(found: Coverage) -> list[str]:
     """Without a change that would gain next to nothing."""
     is_worth_it = bool(found.improvement and found.improvement.gain >= _LEAST_GAIN)
-    return _improvement(found) * is_worth_it + _additions(found)
+    return (_improvement(found) if is_worth_it else []) + _additions(found)
 
 
 def reach(found: Coverage) -> str:
@@ -190,7 +189,7 @@ def element_rows(found: Coverage) -> Rows:
             e.name,
             ", ".join(mode for mode, reached in e.modes.items() if reached) or "none",
             " ".join(e.contours)
-            + " (short of the target)" * bool(e.contours and not e.reaches_target),
+            + (" (short of the target)" if e.contours and not e.reaches_target else ""),
         )
         for e in found.elements
     )
@@ -201,7 +200,7 @@ def contour_rows(found: Coverage) -> Rows:
     return [
         ("contour", "α", "β", "path"),
         *(
-            (c.id, f"{c.alpha:.2g}", f"{c.beta:.2g}", c.name * (c.name != c.id))
+            (c.id, f"{c.alpha:.2g}", f"{c.beta:.2g}", c.name if c.name != c.id else "")
             for c in found.contours
         ),
     ]
@@ -257,7 +256,8 @@ def score_findings(found: Score) -> list[str]:
     fault = f", with {listed(found.faults)} faulty" if found.faults else ""
     beyond = (
         f" It leaves out the {counted(len(found.uncovered), 'element')} that no test covers."
-        * bool(found.uncovered)
+        if found.uncovered
+        else ""
     )
     lines = [
         f"The health score is {math.floor(found.score * 1000 + 1e-9) / 10:g}%{fault}.{beyond} Tests worth {found.failed:.1%} failed, and tests worth {found.not_run:.1%} were not run."

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from contours.circuit import components as w
 from station.history.findings import terminal_relays
 from station.history.logbook import Logbook
+from station.history.rack_status import Standing, Terms
 from station.history.recalls import open_numbers
-from station.history.standing import Standing, Terms
 from station.rackfile.model import RackFile
 from station.runtime.measurements.parts import SUSPICIOUS_RUN
 from station.words import counted, listed
@@ -49,7 +49,7 @@ class Guidance:
         """`actions` has the words for each, such as "press Repair"."""
         steps = [
             self.first,
-            "take the part out" * self.empty_fixture,
+            "take the part out" if self.empty_fixture else "",
             actions.get(self.action or ""),
         ]
         *before, last = list(filter(None, steps)) or [""]
@@ -64,9 +64,8 @@ def place(rack: RackFile, element: w.Element) -> str:
         return kinds.get(type(element), f"{type(element).__name__.lower()} ") + element.name
     if element.crosspoint and element.channel is None:
         several = len({relay.instrument for relay in rack.wiring.relays}) > 1
-        return (
-            "relay r{1}c{2} in slot {0}".format(*element.crosspoint)
-            + f" of {element.instrument}" * several
+        return "relay r{1}c{2} in slot {0}".format(*element.crosspoint) + (
+            f" of {element.instrument}" if several else ""
         )
     return f"relay {element.name} (channel {element.channel} of {element.instrument})"
 
@@ -113,7 +112,8 @@ def _against_an_element(
             if remedy
             else f"The repair of {place(rack, by_name[name])} has yet to be verified."
         )
-        why += f" Also faulty: {listed([other for other, _ in others])}." * bool(others)
+        if others:
+            why += f" Also faulty: {listed([other for other, _ in others])}."
         return Guidance(level, headline, remedy, REPAIR, why.strip(), name, name in on_terminals)
     return None
 
@@ -185,7 +185,7 @@ def guidance(
             "attention", "Parts are not being measured.", first, SELFTEST, empty_fixture=True
         )
     if recalls:
-        headline = f"The rack is sound, but {counted(len(recalls), 'recall')} {'are' if recalls[1:] else 'is'} open."
+        headline = f"The rack is good, but {counted(len(recalls), 'recall')} {'are' if recalls[1:] else 'is'} open."
         why = (
             "They were measured while the rack may have been faulty, so their results do not stand."
         )
@@ -199,4 +199,4 @@ def guidance(
         )
     unseen = len(terms.names) - len(standing.verified(terms))
     why = f"That does not speak for {unseen:,} of its {len(terms.names):,} elements, which the self-test did not reach."
-    return Guidance("ready", "The rack is healthy.", action=SCREEN, why=why * bool(unseen))
+    return Guidance("ready", "The rack is healthy.", action=SCREEN, why=why if unseen else "")

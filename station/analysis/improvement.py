@@ -11,7 +11,7 @@ from contours.catalog import Catalog
 from contours.circuit import components as w
 from contours.inference.posterior import Posterior
 from contours.isolation import pinned_drifts, with_tighter
-from station.analysis.prospects import BREAKS, Prospects
+from station.analysis.isolation_rates import BREAKS, Prospects
 from station.campaign.trials import LARGEST_DRIFT, mode_odds
 from station.units import show, show_ratio
 

@@ -162,7 +162,7 @@ def score_cycle(rack: RackFile, cycle: Mapping[str, Any]) -> Score:
     for number, step in enumerate(cycle["steps"], 1):
         contour = declared.pop(step["contour"], None)
         covers = dict.fromkeys(
-            [*step["elements"], *blamed * (step["result"] == "fail" and contour is None)]
+            [*step["elements"], *(blamed if step["result"] == "fail" and contour is None else ())]
         )
         quality = 1 - contour.alpha - contour.beta if contour else 1.0
         checks.append(
@@ -242,6 +242,6 @@ def analyze_score(source: Source, *, cycle: int | None = None, sim: bool = False
         entry = tables.cycle(db, cycle) if cycle else tables.last_result(db)
     if not entry or not entry["steps"]:
         raise InputError(
-            f"The history of {rack.name} has no cycle with steps to score. Run `station selftest{' --sim' * sim}` first."
+            f"The history of {rack.name} has no cycle with steps to score. Run `station selftest{' --sim' if sim else ''}` first."
         )
     return score_cycle(rack, entry)

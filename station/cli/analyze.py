@@ -81,7 +81,7 @@ def risk(options: Namespace) -> int:
         "A": "sound, and fails",
         "B": "faulty, and passes",
         "p_fault": "faulty, P(Q)",
-        "alpha": "fails, if sound",
+        "alpha": "fails, if good",
         "beta": "passes, if faulty",
         "D": "faulty, if it fails",
     }
@@ -143,7 +143,7 @@ def checker(options: Namespace) -> int:
             f"{c.detected:,}",
             f"{c.total:,}",
             f"{c.weight:.3g}",
-            "sampled" * bool(c.interval),
+            "sampled" if c.interval else "",
         )
         for where, group in found.counts.items()
         for c in group

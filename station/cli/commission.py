@@ -60,7 +60,7 @@ def run(options: Namespace) -> int:
         if found.elements:
             print(table([heading, *map(_row, found.elements)], "  ") + "\n")
         print(
-            f"{counted(found.contours, 'contour')}, {found.rack_seconds:.1f} s of {'simulated ' * options.sim}rack time."
+            f"{counted(found.contours, 'contour')}, {found.rack_seconds:.1f} s of {'simulated ' if options.sim else ''}rack time."
         )
         print("\n".join([*(f"- {printable(text)}." for text in found.differences), found.message]))
     warn(*found.warnings)

@@ -13,7 +13,7 @@ from station.cli.output import note, print_json, table
 
 DEMO_RACK = Path(__file__).parent.parent / "data" / "demo.yaml"
 _SCENES = {
-    "A sound rack": [],
+    "A good rack": [],
     "The same rack, with one of its relays stuck open": ["mx.r2c3=stuck-open"],
     "The same rack, with a source that has drifted by 0.5%": ["dac=gain:+0.5%"],
     "The same rack, with a contact that has worn to 500 kΩ": ["mx.r3c6=resistance:500kohm"],

@@ -135,7 +135,7 @@ def status(options: Namespace) -> int:
         rows = [
             row | {"rack": row["name"], "recalls": row["open_recalls"]} for row in found["racks"]
         ]
-        heard = "heard" * any(row["heard"] for row in rows)
+        heard = "heard" if any(row["heard"] for row in rows) else ""
         _print(rows, f"rack state verdict tested {heard} cycles parts recalls reason")
         if rows:
             print(
@@ -195,17 +195,15 @@ def recall(options: Namespace) -> int:
     from station.fleet import answers
 
     def describe(found: Entry) -> None:
-        closed = "open closed disposition operator note" * options.all
-        closed += " set_aside" * any(one["set_aside"] for one in found["recalls"])
+        closed = "open closed disposition operator note" if options.all else ""
+        if any(one["set_aside"] for one in found["recalls"]):
+            closed += " set_aside"
         _print(found["recalls"], f"rack id time faults parts units {closed}", "No recall is open.")
         if parts := found["parts"]:
             print(f"\nTo be held: {counted(len(parts), 'measurement')}.")
             _print(parts[:_MOST_LISTED], "rack time kind id lot result recalls")
-            print(
-                f"The first {_MOST_LISTED} are listed, and --csv gives them all.\n"
-                * (len(parts) > _MOST_LISTED),
-                end="",
-            )
+            if len(parts) > _MOST_LISTED:
+                print(f"The first {_MOST_LISTED} are listed, and --csv gives them all.")
 
     return _ask(
         options,

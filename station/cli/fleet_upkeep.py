@@ -73,8 +73,10 @@ def push(options: Namespace) -> int:
     address, rack = _address(options), load_rack(options.rack)
     name = pushing.checked_name(options.fleet_name or rack.name)
     if not os.path.exists(path := history_path(rack.name, options.sim)):
-        hint = " Its simulated twin has one: add --sim." * os.path.exists(
-            history_path(rack.name, True)
+        hint = (
+            " Its simulated twin has one: add --sim."
+            if os.path.exists(history_path(rack.name, True))
+            else ""
         )
         raise StationError(f"There is nothing to push: {rack.name} has no history at {path}.{hint}")
     with (
@@ -105,7 +107,7 @@ def push(options: Namespace) -> int:
     else:
         kinds = listed([counted(sent[key], _TITLES[key]) for key in sent if key in _TITLES])
         print(
-            f"{address} has all of {name}. Sent {counted(sent.total(), 'row')}{f', with {kinds}' * bool(kinds)}."
+            f"{address} has all of {name}. Sent {counted(sent.total(), 'row')}{f', with {kinds}' if kinds else ''}."
         )
     return 0
 

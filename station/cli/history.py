@@ -40,7 +40,7 @@ def _write_json(
     for name, entries in lists.items():
         file.write(f',\n"{name}": [')
         file.writelines(
-            f"{',' * bool(number)}\n{json.dumps(entry)}" for number, entry in enumerate(entries)
+            f"{',' if number else ''}\n{json.dumps(entry)}" for number, entry in enumerate(entries)
         )
         file.write("]")
     file.write("}\n")
@@ -92,7 +92,9 @@ def recall(options: Namespace) -> int:
         if options.json:
             _write_json(sys.stdout, rack.name, {"recalls": tables.recalls(logbook.db)})
         elif not print_entries(tables.recalls(logbook.db)):
-            print(f"The {'simulated ' * options.sim}history of {rack.name} has no recalls.")
+            print(
+                f"The {'simulated ' if options.sim else ''}history of {rack.name} has no recalls."
+            )
     return 0
 
 
@@ -174,5 +176,5 @@ def run(options: Namespace) -> int:
                 print_yield(units.summary(db))
             warn(*logbook.drifting())
         else:
-            print(f"The {'simulated ' * options.sim}history of {rack.name} has no {name}.")
+            print(f"The {'simulated ' if options.sim else ''}history of {rack.name} has no {name}.")
     return 0

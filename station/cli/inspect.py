@@ -62,7 +62,7 @@ def _write(found: Inspection, path: Path, inputs: Sequence[Path | None]) -> None
 
 
 def _listing(title: str, rows: Sequence[Sequence[object]]) -> list[str]:
-    more = [f"  and {len(rows) - _MOST_LISTED:,} more"] * (len(rows) > _MOST_LISTED)
+    more = [f"  and {len(rows) - _MOST_LISTED:,} more"] if len(rows) > _MOST_LISTED else []
     return ["", title, table(rows[:_MOST_LISTED], "  "), *more] if rows else []
 
 
@@ -72,7 +72,7 @@ def describe(found: Inspection) -> str:
         retested = f", and {found.first_pass_yield:.2%} at the first test, with {counted(found.retested, 'part')} retested"
         lines = [
             f"{printable(found.name)}: {found.inspected:,} inspected, {found.passed:,} passed, {found.rejected:,} rejected, {found.unscreened:,} unscreened.",
-            f"The yield is {found.yield_:.2%}{retested * bool(found.retested)}.",
+            f"The yield is {found.yield_:.2%}{retested if found.retested else ''}.",
         ]
     weak = sorted((t.ppk, t.name) for t in found.tests if t.ppk is not None and t.ppk < _CAPABLE)
     moved = sorted(

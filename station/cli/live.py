@@ -31,7 +31,7 @@ def _announce(part: Part, large: bool) -> str:
     values = ", ".join(
         f"{name} {show(value, value.unit, 4)}" for name, value in part.readings.items()
     )
-    line = f"{word}  {printable(part.id)}  {part.signals}{'  ' * bool(part.signals)}{printable(part.reason or values)}"
+    line = f"{word}  {printable(part.id)}  {part.signals}{'  ' if part.signals else ''}{printable(part.reason or values)}"
     if not large:
         return line
     width = min(shutil.get_terminal_size().columns, 64)
@@ -74,7 +74,8 @@ def screen(options: Namespace) -> int:
                     verdict = lot_verdict(rack._logbook.db, lot, plan, criteria)
                     print(verdict.message, file=stream)
                 counts[part.class_] += 1
-                parts += [part] * options.json
+                if options.json:
+                    parts.append(part)
                 if output:
                     write_csv(
                         output,

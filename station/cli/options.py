@@ -222,7 +222,8 @@ def file_options(parser: Parser) -> None:
 def _percent(text: str) -> float:
     """The standards give a quality in percent, so a bare number is that."""
     try:
-        return round(100 * number("", 0, 1)(text + "%" * text.rstrip()[-1:].isdigit()), 10)
+        is_bare = text.rstrip()[-1:].isdigit()
+        return round(100 * number("", 0, 1)(f"{text}%" if is_bare else text), 10)
     except argparse.ArgumentTypeError:
         raise argparse.ArgumentTypeError("must be a percentage above 0 and below 100") from None
 

@@ -104,7 +104,7 @@ def run(options: Namespace) -> int:
             if output:
                 write_csv(output, parts)
             if options.json:
-                spool.write(", " * bool(spool.tell()) + json.dumps(_entries(parts))[1:-1])
+                spool.write((", " if spool.tell() else "") + json.dumps(_entries(parts))[1:-1])
             elif len(listed) <= _MOST_LISTED:
                 listed += [entry for entry in _entries(parts) if entry["class"] != "K1"]
         (unscreened, accepted, rejected), warnings = lot.counts.tolist(), log.notes.in_order()

@@ -27,7 +27,7 @@ STARTERS = {
     "two-wire": "floating instruments on a two-wire matrix",
     "kelvin": "a source-meter and a meter on four-wire sites",
     "modbus": "Modbus modules that loop back",
-    "many-pins": "128 relays, most of them to a device, with a plug",
+    "many-pins": "128 relays, most of them to the unit under test, with a plug",
 }
 
 
@@ -69,9 +69,9 @@ def init(options: Namespace) -> int:
 
 def _on_paper(rack: RackFile) -> list[str]:
     """The levels that endanger another terminal, and the measurements that cannot be made. Nothing is commanded."""
+    from station.runtime.dry_routing import paper_fixture
     from station.runtime.measurements.measuring import measure
     from station.runtime.terminals.mixing import mixed_voltages
-    from station.runtime.unheld import paper_fixture
 
     found = []
     with contextlib.suppress(InputError):
@@ -101,8 +101,8 @@ def check(options: Namespace) -> int:
     from station.rackfile.load import load_rack
     from station.rackfile.usercode import UserCode
     from station.runtime.connections.instruments import check_single_channel
+    from station.runtime.dry_run import blind_spots, rehearse
     from station.runtime.rack import prepare
-    from station.runtime.rehearsal import blind_spots, rehearse
 
     rack = load_rack(options.rack)
     if rack.idle_keys:
@@ -167,10 +167,10 @@ def check(options: Namespace) -> int:
         print(
             f"{rack.path} is valid: {counted(len(rack.instruments), 'instrument')}, {counted(len(posterior.elements), 'element')}, {counted(len(rack.wiring.declared), 'declared contour')}."
         )
-        for text in [
-            f"No contour can test {listed(untested)}. `station analyze rack` says why."
-        ] * bool(untested) + [table(sorted(identities.items()), "  ")] * bool(identities):
-            print(text)
+        if untested:
+            print(f"No contour can test {listed(untested)}. `station analyze rack` says why.")
+        if identities:
+            print(table(sorted(identities.items()), "  "))
     return 4 if problems else 0
 
 
@@ -203,7 +203,7 @@ def drivers(options: Namespace) -> int:
     found = [
         (
             d.name,
-            [r for r in roles if getattr(d, r)] + ["lines"] * bool(d.line_commands),
+            [r for r in roles if getattr(d, r)] + (["lines"] if d.line_commands else []),
             d.title,
             d.verified,
         )

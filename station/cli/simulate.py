@@ -87,7 +87,7 @@ def campaign_options(parser: Parser) -> None:
         metavar="N",
         type=count(1, 1_000_000),
         default=500,
-        help="faulty racks, and as many sound ones (500)",
+        help="faulty racks, and as many good ones (500)",
     )
     parser.add_argument("--seed", metavar="N", type=int, help="make the campaign repeatable")
     parser.add_argument("--jobs", metavar="N", type=count(1, 1024), help="processes (one a core)")
@@ -140,7 +140,7 @@ def campaign(options: Namespace) -> int:
         return 0
     groups = (found.faulty, found.sound)
     rows: list[tuple[str, ...]] = [
-        ("", f"{options.runs} faulty racks", f"{options.runs} sound racks")
+        ("", f"{options.runs} faulty racks", f"{options.runs} good racks")
     ]
     rows += [
         (outcome, str(getattr(found.faulty, outcome)), str(getattr(found.sound, outcome)))

@@ -237,11 +237,12 @@ def _message(
         if differs
         else "The wiring matches the rack file."
     )
-    text += " See which leads are reversed, turn them round, and run this again." * (
-        not is_writable
-    )
+    if not is_writable:
+        text += " See which leads are reversed, turn them round, and run this again."
     if unconfirmed:
         text += f" No reading shows where {listed(unconfirmed)} {'is' if len(unconfirmed) == 1 else 'are'}, so check that by eye."
     if silent:
         return f"{text} Nothing answers on {silent}, so each is left as ?. Follow its wire, and write in its terminal, or a name that begins with spare."
-    return text + " Nothing answers on a terminal, so check by eye which is which." * has_terminals
+    if has_terminals:
+        text += " Nothing answers on a terminal, so check by eye which is which."
+    return text

@@ -83,7 +83,7 @@ def candidates(log: Datalog, spoken_for: Collection[int]) -> list[int]:
     def rank(j: int) -> int | None:
         column = log.columns[j]
         if column.role in (*_NAMED, *_LIMITS):
-            return 3 * (column.role in _LIMITS)
+            return 3 if column.role in _LIMITS else 0
         is_free = column.role in (Role.TEST, Role.OTHER) and column.constant is None
         if not is_free or j in spoken_for or column.limits or orders_tests(column):
             return None

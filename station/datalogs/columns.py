@@ -44,7 +44,7 @@ def described(heading: Heading, cells: Sequence[str], marks: Set[str]) -> Column
                 units[split(cell, {"."})[1]] += 1
     if filled and units.total() <= len(filled) / 2:
         return Column(heading, is_text=True, marks=marks)
-    unit = heading.unit or max(units, key=lambda u: units[u] * bool(u), default="")
+    unit = heading.unit or max(units, key=lambda u: units[u] if u else 0, default="")
     has_one_unit = bool(heading.unit) or len(units.keys() - {""}) <= 1
     values = Numbers(unit, marks, has_one_unit).many(filled[:_USUAL])[0]
     return Column(
@@ -152,7 +152,11 @@ def _choose_id(
         # A counter tells all rows apart, and so would hide every retest.
         rank = {names.SERIAL: 3, names.NAMED_ID: 2, names.COUNTER: 0}.get(trust or 0, 1)
         is_type = trust == names.TYPE_OR_ID and names.is_a_type(len(cells[j]), distinct)
-        return distinct > (len(cells[j]) > 5) and not is_type, rank * (trust is not None), distinct
+        return (
+            distinct > (len(cells[j]) > 5) and not is_type,
+            rank if trust is not None else 0,
+            distinct,
+        )
 
     chosen = max(ids, key=merit, default=None)
     for j in ids:

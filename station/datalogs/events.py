@@ -103,7 +103,7 @@ class Stream:
         """What to call each result of a record that has several."""
         if len(indexes) == count:
             return [names.get(index) or f"pin {index}" for index in indexes]
-        return [f"[{k + 1}]" * (count > 1) for k in range(count)]
+        return [f"[{k + 1}]" if count > 1 else "" for k in range(count)]
 
     def kind(self, kind: Kind, place: str) -> int:
         if len(self.kinds) > MOST_TESTS:
@@ -143,7 +143,8 @@ def _tests(kinds: Sequence[Kind]) -> tuple[list[Kind], Whole, Array]:
         except ValueError:
             # In another kind of unit, it is another test.
             index[-1] = known.setdefault(kind, len(known))
-            tests += [kind] * (index[-1] == len(tests))
+            if index[-1] == len(tests):
+                tests.append(kind)
             factors.append(1.0)
     return tests, np.array(index, dtype=np.int64), np.array(factors)
 
@@ -168,9 +169,9 @@ def _names(tests: Sequence[Kind], slots: Sequence[tuple[int, int]]) -> list[str]
     )
     return [
         texts[t]
-        + f" #{tests[t].number}" * (shared[fold(texts[t])] > 1)
-        + f" {tests[t].pin}" * bool(tests[t].pin)
-        + f", run {turn + 1}" * bool(turn)
+        + (f" #{tests[t].number}" if shared[fold(texts[t])] > 1 else "")
+        + (f" {tests[t].pin}" if tests[t].pin else "")
+        + (f", run {turn + 1}" if turn else "")
         for t, turn in slots
     ]
 
@@ -281,11 +282,11 @@ def _of_parts(stream: Stream) -> dict[tuple[str, Role], list[str]]:
         ("part id", Role.ID): [end.id for end in ends],
         ("lot", Role.LOT): _latest(stream.lots, orders),
         ("wafer", Role.WAFER): [wafers[end.site >> 8][i] for i, end in enumerate(ends)],
-        ("x", Role.X): [str(end.x) * (end.x != NO_PLACE) for end in ends],
-        ("y", Role.Y): [str(end.y) * (end.y != NO_PLACE) for end in ends],
+        ("x", Role.X): [str(end.x) if end.x != NO_PLACE else "" for end in ends],
+        ("y", Role.Y): [str(end.y) if end.y != NO_PLACE else "" for end in ends],
         ("site", Role.SITE): [f"{end.site >> 8}.{end.site & 255}" for end in ends],
-        ("hard bin", Role.BIN): [str(end.hard) * (end.hard != NO_BIN) for end in ends],
-        ("soft bin", Role.BIN): [str(end.soft) * (end.soft != NO_BIN) for end in ends],
+        ("hard bin", Role.BIN): [str(end.hard) if end.hard != NO_BIN else "" for end in ends],
+        ("soft bin", Role.BIN): [str(end.soft) if end.soft != NO_BIN else "" for end in ends],
         ("result", Role.VERDICT): [{True: "pass", False: "fail", None: ""}[one] for one in passed],
     }
     return {key: cells for key, cells in found.items() if any(cells)}
@@ -314,7 +315,7 @@ def assembled(stream: Stream, source: Source, notes: Notes) -> Section:
         notes.add(
             f"{source.place}: {counted(lost, 'result')} of parts whose test never ended are left out."
         )
-    blocks = [block] * bool(stream.ends)
+    blocks = [block] if stream.ends else []
     return Section(
         source.place, "", columns, blocks, "part record", is_retest=stream.is_retest, is_cut=is_cut
     )

@@ -89,7 +89,7 @@ class Records:
 
     def place(self, i: int, column: int | None = None) -> str:
         section = self.log.sections[int(self.sections[i])]
-        file = f"{section.place}, " * (section.place != self.log.place)
+        file = f"{section.place}, " if section.place != self.log.place else ""
         return file + where(section.sheet, section.word, self.row(i, column))
 
     def text(self, column: int | None, with_units: bool = False) -> list[str]:

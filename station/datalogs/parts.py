@@ -121,7 +121,7 @@ class Parts:
         return (
             cells[0]
             if len(cells) == 1
-            else ["/".join(c) * any(c) for c in zip(*cells, strict=True)]
+            else ["/".join(c) if any(c) else "" for c in zip(*cells, strict=True)]
         )
 
     def _places(self, records: Records) -> list[str]:
@@ -275,7 +275,7 @@ class Parts:
         text = f"{counted(self.retested, 'part')} with the same {self.by} more than once: the last test counts."
         is_odd = self.are_mostly_repeated and len(self.numbers) > 2 and not self._is_confirmed
         advice = " If they are different parts, name them with --id, or give --no-retests."
-        self._log.notes.add(text + advice * is_odd, DECISIVE if is_odd else USUAL)
+        self._log.notes.add(text + (advice if is_odd else ""), DECISIVE if is_odd else USUAL)
 
     def earlier(self, flags: Flags) -> dict[int, int]:
         """For each part's last record, one of its earlier records that has the flag."""
@@ -333,7 +333,7 @@ class Parts:
         cells = [filled_down(records.text(j)) for j in columns]
         files = len({section.place for section in log.sections}) > 1
         sheets = (
-            [s.sheet or s.place * files for s in log.sections]
+            [s.sheet or (s.place if files else "") for s in log.sections]
             if self._is_qualified
             else [""] * len(log.sections)
         )

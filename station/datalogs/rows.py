@@ -228,7 +228,9 @@ class Sorter:
 
     def _one(self, row: Row, number: int, batch: Sequence[Row]) -> None:
         # A line of dashes is no part. With no ids, a lone one may be a part with no reading.
-        if not "".join(row).strip(" \t\0" + "-=_*" * (self._ids.is_id or len("".join(row)) > 9)):
+        text = "".join(row)
+        dashes = "-=_*" if self._ids.is_id or len(text) > 9 else ""
+        if not text.strip(" \t\0" + dashes):
             return
         is_first, self._is_under_headings = self._is_under_headings, False
         is_overlong = bool("".join(row[self._width :]).strip())
@@ -237,7 +239,7 @@ class Sorter:
         if self._in_summary and not self._is_header(whole):
             self._left_out(whole[layout.first_filled(whole)].strip(), number)
         elif is_plain and self._table.header[self._id] not in row:
-            self._part(row, number, _OVERLONG * is_overlong)
+            self._part(row, number, _OVERLONG if is_overlong else "")
         elif self._is_header(whole):
             self._flush()
             self._was_headed, self._is_under_headings, self._in_summary = True, True, False
@@ -252,7 +254,7 @@ class Sorter:
                 "All from {} to the next headings is taken for a summary, and left out.",
             )
         elif self._lists_tests:
-            self._part(row, number, _OVERLONG * is_overlong)
+            self._part(row, number, _OVERLONG if is_overlong else "")
         elif (at := self._label_at(row)) is not None:
             self._labelled(label_of(row[at]) or Label.SUMMARY, row, at, number)
         elif is_first and layout.are_units(
@@ -260,7 +262,7 @@ class Sorter:
         ):
             self._keep(Label.UNIT, "", [cell.strip() for cell in row], number)
         else:
-            self._unlabelled(row, number, _OVERLONG * is_overlong)
+            self._unlabelled(row, number, _OVERLONG if is_overlong else "")
 
     def _unlabelled(self, row: Row, number: int, doubt: str) -> None:
         name = row[self._id].strip()
@@ -272,7 +274,7 @@ class Sorter:
             self._left_out(first, number)
             return
         why = f'"{name[:30]}" is unlike the other ids' if name else "it has no id"
-        self._part(row, number, doubt or f"may not be a part: {why}" * is_odd)
+        self._part(row, number, doubt or (f"may not be a part: {why}" if is_odd else ""))
 
     def _left_out(self, text: str, number: int) -> None:
         name = f'{where(self._sheet.name, self._sheet.word, number)} ("{text[:30]}")'

@@ -80,7 +80,7 @@ class Block:
         cells = self.cells[column]
         if isinstance(cells, str):
             return cells.split("\0")
-        return [cell * (cell != "nan") for cell in cells.astype(str).tolist()]
+        return ["" if cell == "nan" else cell for cell in cells.astype(str).tolist()]
 
 
 def joined(cells: Sequence[str]) -> str:
@@ -140,4 +140,4 @@ class Section:
 
 
 def where(sheet: str, word: str, row: int) -> str:
-    return f'sheet "{sheet}", ' * bool(sheet) + f"{word} {row}"
+    return (f'sheet "{sheet}", ' if sheet else "") + f"{word} {row}"

@@ -171,8 +171,8 @@ def specified(
         for side, row in sides.items():
             try:
                 nominal = (
-                    _cell(rows[Label.NOMINAL], j) * is_tolerance(row.text)
-                    if Label.NOMINAL in rows
+                    _cell(rows[Label.NOMINAL], j)
+                    if Label.NOMINAL in rows and is_tolerance(row.text)
                     else ""
                 )
                 limits = both(
@@ -190,7 +190,7 @@ def specified(
             column,
             # Two zeros are how testers write that a test has no limits.
             limits=Bounds() if limits == Bounds(0, 0) else limits,
-            problem=problem * (not column.is_text),
+            problem=problem if not column.is_text else "",
             number=rows[Label.NUMBER].cells[j] if Label.NUMBER in rows else "",
             conditions=", ".join(
                 f"{row.text} {row.cells[j]}" for row in conditions if row.cells[j]

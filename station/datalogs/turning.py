@@ -155,7 +155,7 @@ class _Turned:
             number=max(self._taken(log.with_role(Role.NUMBER), rows)).strip()
             if test
             else base.number,
-            series=heading.name * bool(qualifier),
+            series=heading.name if qualifier else "",
             time=float(axis.times[at]),
             time_unit=axis.time_unit,
         )
@@ -183,7 +183,11 @@ class _Turned:
                 pairs = list(zip(cells, nominals, strict=True))
                 read = {
                     (cell, nominal): limit(
-                        cell, side, column.unit, other.marks, nominal * is_tolerance(other.name)
+                        cell,
+                        side,
+                        column.unit,
+                        other.marks,
+                        nominal if is_tolerance(other.name) else "",
                     )
                     for cell, nominal in set(pairs)
                 }

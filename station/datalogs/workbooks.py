@@ -59,7 +59,8 @@ def chosen(sheets: Sequence[Sheet], request: Request, notes: Notes) -> list[tupl
         if i == main or (is_alike and shapes[i][0] >= has_ids):
             kept.append((sheet, layout))
         elif layout.numeric:
-            unlike += [f'"{sheet.name}"'] * (shapes[i][0] and (not best.found or bool(own & tests)))
+            if shapes[i][0] and (not best.found or bool(own & tests)):
+                unlike.append(f'"{sheet.name}"')
             notes.about(
                 f'"{sheet.name}"',
                 "The sheet {} is not like the others, and is left out. --sheet names those to read.",

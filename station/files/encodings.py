@@ -49,7 +49,9 @@ def _as_characters(sample: bytes, encoding: str) -> float:
             worth = (
                 1.0
                 if c in _SIGNS
-                else _EVERYDAY_WORTH * bool(re.fullmatch(_EVERYDAY[encoding], code, re.DOTALL))
+                else (
+                    _EVERYDAY_WORTH if re.fullmatch(_EVERYDAY[encoding], code, re.DOTALL) else 0.0
+                )
             )
             # Testers write katakana at half width, a byte each. One alone is more likely a µ or a °.
             if len(run) > 2 and "ｦ" <= c <= "ﾟ":

@@ -172,7 +172,7 @@ def listing(item: Shape, least: int = 1, most: int = 1_000_000, hint: str = "") 
                 if len(items) > most
                 else f"at least {least}"
             )
-            more = hint * (len(items) > most and not node.is_mapping)
+            more = hint if len(items) > most and not node.is_mapping else ""
             return mistakes.add(
                 where, f"expected a list of {count}, as in [a, b].{more}", node.line
             )

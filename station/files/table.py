@@ -143,7 +143,7 @@ def _workbook(source: Source) -> list[Sheet]:
                 yield unread.mended(number, list(map(_shown, row)))
 
     return [
-        Sheet.of(source.place, rows(i), sheet.title * (len(book) > 1))
+        Sheet.of(source.place, rows(i), sheet.title if len(book) > 1 else "")
         for i, sheet in enumerate(book)
     ]
 

@@ -50,7 +50,10 @@ def _warnings(floor: Floor) -> list[str]:
     for rack in floor.lagging():
         names[causes.get(rack["state"], "Rows are still on their way")].append(label(rack))
     found = [f"{cause}: {listed(sorted(set(names[cause])))}." for cause in sorted(names)]
-    return [*found, *floor.unread(), *[f"There are no racks in {floor.where}."] * floor.is_empty()]
+    found += floor.unread()
+    if floor.is_empty():
+        found.append(f"There are no racks in {floor.where}.")
+    return found
 
 
 def answer(floor: Floor, **found: object) -> Entry:

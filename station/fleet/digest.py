@@ -14,7 +14,7 @@ from station.history import cycles, lives, recalls, shared, wear
 from station.history.database import Database
 from station.history.facts import Facts, rack_file
 from station.history.journal import stored_record
-from station.history.standing import Standing
+from station.history.rack_status import Standing
 
 _LONGEST = 1e10
 """Seconds. A time further off than this may be beyond the calendar."""
@@ -45,7 +45,7 @@ def standing_of(db: Database, facts: Facts, simulated: bool) -> Standing:
 def _no_route(facts: Facts, standing: Standing) -> str | None:
     if not ((known := standing.known(facts.names)) and (rack := rack_file(facts))):
         return None
-    from station.runtime.unheld import no_route
+    from station.runtime.dry_routing import no_route
 
     return no_route(rack, standing.known([e.name for e in rack.wiring.elements]) & known)
 

@@ -169,7 +169,7 @@ class Peers:
             Sample(whole.readings[:n]) for n in _HORIZONS if n and 2 * n < len(whole.readings)
         ]
         newest = Sample([one for one in whole.readings if one.lot == whole.readings[0].lot])
-        for ours in (*[newest] * (len(whole.lots) > 1), *samples, whole):
+        for ours in (*([newest] if len(whole.lots) > 1 else []), *samples, whole):
             found = {
                 peer: gaps.on_the_same_lots(ours, one)
                 for peer, one in self._closest(name, ours.lots).items()
@@ -199,9 +199,11 @@ class Peers:
                 if (gap := gaps.on_the_same_parts(both[:count]))
             }
             # Of many peers, a few would track by chance.
-            paired += [Look("parts", found, latest)] * (2 * len(found) >= len(pairs))
+            if 2 * len(found) >= len(pairs):
+                paired.append(Look("parts", found, latest))
         is_fresh = bool(shared) and ours.readings[0].time - shared[0][1].time < _FRESH_SECONDS
-        looks = [*paired * is_fresh, *self._by_lots(name), *paired * (not is_fresh)]
+        by_lots = self._by_lots(name)
+        looks = [*paired, *by_lots] if is_fresh else [*by_lots, *paired]
         return [look for look in looks if look.gaps]
 
     def findings(self, risks: Mapping[str, float]) -> dict[str, Finding]:

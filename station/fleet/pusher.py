@@ -46,7 +46,7 @@ class Pusher:
                 if self._failures:
                     self.log(f"{self.address} takes this rack's rows again.")
                 self.problem, self._failures, took = None, 0, took or time.monotonic() - start
-                if not self.behind or self.stop.wait(_GIVE_WAY_SECONDS * self.is_busy()):
+                if not self.behind or self.stop.wait(_GIVE_WAY_SECONDS if self.is_busy() else 0.0):
                     return took
 
     def _keep_pushing(self) -> None:

@@ -96,7 +96,10 @@ def _outlook(relay: Entry, fit: weibull.Fit | None, days: float, now: datetime) 
     why = "its type wears out" if fit.wears_out else "its type is not shown to wear out, so keep it"
     chance = fit.chance(relay["sound_at"] or 0, relay["operations"] + rate * days)
     return Outlook(
-        fit.wears_out, chance, why + ", and no cycle has cleared it" * (not relay["sound_at"]), rate
+        fit.wears_out,
+        chance,
+        why + (", and no cycle has cleared it" if not relay["sound_at"] else ""),
+        rate,
     )
 
 

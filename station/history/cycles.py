@@ -12,7 +12,7 @@ from sqlite3 import Connection
 from typing import Any
 
 from station.history.database import Database, last_id
-from station.history.standing import Standing
+from station.history.rack_status import Standing
 
 
 def insert(

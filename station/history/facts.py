@@ -12,8 +12,8 @@ from pathlib import Path
 from station.errors import InputError
 from station.history import setup, wear
 from station.history.database import Database
+from station.history.rack_status import Terms
 from station.history.shared import shared_path
-from station.history.standing import Terms
 from station.rackfile.load import load_rack
 from station.rackfile.model import RackFile
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from contours.circuit import components as w
 from contours.goal import Goal
 from station.history.events import Ended
-from station.history.standing import TROUBLE, UNPROVEN, Standing
+from station.history.rack_status import TROUBLE, UNPROVEN, Standing
 from station.rackfile.model import RackFile
 from station.results import Result
 

@@ -16,8 +16,8 @@ from station.errors import StationError
 from station.history import cycles, recalls
 from station.history.database import Database, last_id
 from station.history.events import Blamed, Event, Used
+from station.history.rack_status import TROUBLE, Mark, Notice, Standing
 from station.history.shared import UNREADABLE, Record, Shared, new_lineage
-from station.history.standing import TROUBLE, Mark, Notice, Standing
 from station.plain import plain
 from station.rackfile.model import RackFile
 from station.results import not_started
@@ -149,7 +149,8 @@ class Journal:
             record = self._record
             if not self._id and record.standing.marks:
                 self._store(sql, "adopted", event.time, record.to_text(), record, False)
-            for one in [Used(self.standing.latest)] * (self.standing != record.standing) + [event]:
+            was_used = self.standing != record.standing
+            for one in [Used(self.standing.latest), event] if was_used else [event]:
                 before = record.standing
                 record = Record(before.after(one), record.lineage or new_lineage())
                 if one is event and self._shared:

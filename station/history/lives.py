@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from contours.circuit import components as w
 from station.history.database import Database
-from station.history.standing import Standing
+from station.history.rack_status import Standing
 
 WORN = (w.STUCK_OPEN, w.STUCK_CLOSED, w.HIGH_RESISTANCE, w.INTERMITTENT)
 """The modes that operations bring about. A leak comes of dirt."""

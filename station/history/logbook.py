@@ -17,8 +17,8 @@ from station.history import cycles, facts, findings, lives, outlook, recalls, se
 from station.history.database import Database, last_id, read_history, route_id
 from station.history.events import Began, Blamed, Event, Located, Repaired, Unstaged, Used
 from station.history.journal import Journal
+from station.history.rack_status import Standing, Terms
 from station.history.shared import Shared, shared_path
-from station.history.standing import Standing, Terms
 from station.plain import plain
 from station.rackfile.model import RackFile
 from station.results import Part, Result, not_started

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from station.history import lives, trend, wear
 from station.history.database import Database
-from station.history.standing import Standing
+from station.history.rack_status import Standing
 from station.rackfile.model import RackFile
 
 LEAST_PRIOR, MOST_PRIOR = 1e-5, 0.5

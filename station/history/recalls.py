@@ -233,7 +233,7 @@ def close(
     with db.writing() as sql:
         numbers = open_numbers(db)
         if cycle is not None and cycle not in numbers:
-            others = f" The open ones are {', '.join(map(str, numbers[-20:]))}." * bool(numbers)
+            others = f" The open ones are {', '.join(map(str, numbers[-20:]))}." if numbers else ""
             raise InputError(f"There is no open recall {cycle}.{others}")
         numbers = numbers if cycle is None else [cycle]
         for number in numbers:

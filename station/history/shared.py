@@ -12,7 +12,7 @@ from typing import Any
 
 from station.errors import StationError
 from station.history.database import file_name
-from station.history.standing import TROUBLE, Mark, Notice, Standing
+from station.history.rack_status import TROUBLE, Mark, Notice, Standing
 from station.plain import plain
 from station.rackfile.model import RackFile
 
@@ -48,7 +48,7 @@ class Record:
         values: dict[str, Any] = json.loads(text)
         if values.pop("format") > FORMAT:
             raise StationError(
-                "The rack's standing was written by a newer ask-station, and needs one."
+                "The rack's status was written by a newer ask-station, and needs one."
             )
         lineage = str(values.pop("lineage"))
         values["marks"] = {name: Mark(**mark) for name, mark in values["marks"].items()}
@@ -78,7 +78,7 @@ def folder() -> Path:
 
 def shared_path(rack: RackFile) -> Path:
     twin = rack.simulation.get("twin")
-    return folder() / f"{file_name(rack.name + f' {twin}' * bool(twin))}.json"
+    return folder() / f"{file_name(rack.name + (f' {twin}' if twin else ''))}.json"
 
 
 class Shared:
@@ -122,5 +122,5 @@ class Shared:
             with contextlib.suppress(OSError):
                 draft.unlink()
             raise StationError(
-                f"The rack's standing could not be written to {self.path}, where other users find it: {error.strerror}. Let every user of the rack write there, or set STATION_SHARED."
+                f"The rack's status could not be written to {self.path}, where other users find it: {error.strerror}. Let every user of the rack write there, or set STATION_SHARED."
             ) from None

@@ -4,7 +4,7 @@ from station.errors import InputError, did_you_mean
 
 MOST_CHARACTERS, MOST_OF_A_NOTE = 200, 2000
 DISPOSITIONS = {
-    "retested": "Measured again on a sound rack",
+    "retested": "Measured again on a good rack",
     "scrapped": "Scrapped",
     "reworked": "Reworked",
     "returned": "Returned to the supplier",

@@ -99,7 +99,7 @@ def verdict_of(
     if failed := having(FAIL):
         is_sure = any(t["verdict"] == FAIL and t["rack"] != "unverified" for t in tests)
         doubt = " The rack could not be verified for that, so do not scrap the unit on it alone."
-        return FAIL, f"It failed {listed(failed)}.{doubt * (not is_sure)}"
+        return FAIL, f"It failed {listed(failed)}.{doubt if not is_sure else ''}"
     if broken := having(ERROR):
         return (
             ERROR,

@@ -123,7 +123,7 @@ class Judging:
         ]
         problem = next(
             filter(None, problems),
-            f'the low limit of "{column.name}" is above its high one' * bool((low > high).any()),
+            f'the low limit of "{column.name}" is above its high one' if (low > high).any() else "",
         )
         limits = column.limits
         if problem:
@@ -242,7 +242,10 @@ class Judging:
         for i in only:
             cause = f"bin {tester.bins[i]}" if tester.bins[i] else "the tester"
             self._reject(
-                i, LIMITS, cause, "its tester failed it" + f", in {cause}" * bool(tester.bins[i])
+                i,
+                LIMITS,
+                cause,
+                "its tester failed it" + (f", in {cause}" if tester.bins[i] else ""),
             )
         if count := int(sum(self.counts[i] for i in only if by_bin[i])):
             notes.add(

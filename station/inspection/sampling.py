@@ -38,8 +38,8 @@ def _at_most(drawn: int, quality: float, lot: int | None) -> NDArray[np.float64]
     The terms come from their ratios, which keeps full accuracy in a lot of any size.
     """
     bad = quality if lot is None else round(quality * lot)
-    least = max(0, drawn - (lot - int(bad))) if lot else drawn * (quality >= 1)
-    most = min(drawn, int(bad)) if lot else drawn * (quality > 0)
+    least = max(0, drawn - (lot - int(bad))) if lot else (drawn if quality >= 1 else 0)
+    most = min(drawn, int(bad)) if lot else (drawn if quality > 0 else 0)
     most = min(most, math.ceil(drawn * quality + 12 * math.sqrt(drawn * quality) + 40))
     k = np.arange(least, most, dtype=float)
     odds = (bad - k) / (lot - bad - drawn + k + 1) if lot else quality / max(1 - quality, 1e-300)

@@ -60,12 +60,14 @@ def decide(plan: Plan, inspected: int, rejected: int, unscreened: int) -> LotVer
     elif not missing and rejected + unscreened <= allowed:
         verdict, message = "accept", f"Accept the lot: {tally}."
     else:
-        steps = [f"draw {missing:,} more"] * bool(missing) + [
-            f"test the {unscreened:,} with no sound result again"
-        ] * bool(unscreened)
-        message = f"The lot is not decided: {' and '.join(steps)}." + f" So far {tally}." * bool(
-            inspected
-        )
+        steps = []
+        if missing:
+            steps.append(f"draw {missing:,} more")
+        if unscreened:
+            steps.append(f"test the {unscreened:,} with no valid result again")
+        message = f"The lot is not decided: {' and '.join(steps)}."
+        if inspected:
+            message += f" So far {tally}."
     return LotVerdict(
         verdict=verdict,
         message=message,

@@ -110,12 +110,12 @@ def histogram(test: Summary, values: Array, counts: Whole, earlier: Array) -> Hi
     return Histogram(
         bars(good, 0 * good),
         bars(bad, good),
-        outline * bool(len(earlier)),
+        outline if len(earlier) else "",
         places(limits),
         places(pat),
         (
-            "≤ " * bool(values.min() < low) + quantity(low, test.unit, digits),
-            "≥ " * bool(values.max() > high) + quantity(high, test.unit, digits),
+            ("≤ " if values.min() < low else "") + quantity(low, test.unit, digits),
+            ("≥ " if values.max() > high else "") + quantity(high, test.unit, digits),
         ),
         (any(end <= low for end in limits), any(end >= high for end in limits)),
     )

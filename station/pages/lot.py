@@ -121,7 +121,9 @@ def _wafers(parts: Sequence[Inspected]) -> list[WaferMap]:
             paths = {
                 k: "".join(f"M{x} {y}h.9v.9h-.9z" for x, y, own in dies if own == k) for k in _KINDS
             }
-            name = ", ".join([f"Lot {lot}"] * has_lots + [f"Wafer {wafer}"] * bool(wafer))
+            name = ", ".join(
+                ([f"Lot {lot}"] if has_lots else []) + ([f"Wafer {wafer}"] if wafer else [])
+            )
             found.append(WaferMap(name, box, paths, kinds.count("passed"), len(dies)))
     return found
 

@@ -29,7 +29,7 @@ from station.pages.symbols import Symbols
 from station.pages.wiring import draw
 from station.progress import doing
 from station.rackfile.model import RackFile
-from station.runtime.unheld import no_route
+from station.runtime.dry_routing import no_route
 from station.units import show_chance
 from station.words import counted
 
@@ -151,7 +151,7 @@ def _wear(worn: list[wear.Wear], axes: Axes) -> None:
         axes.plot(
             c.operations,
             100 * np.array(c.resistance) / c.limit,
-            "." + "-" * (len(c.operations) >= _LEAST_FOR_A_LINE),
+            "." + ("-" if len(c.operations) >= _LEAST_FOR_A_LINE else ""),
             color=GREY,
             linewidth=0.5,
             markersize=2,
@@ -190,8 +190,8 @@ def _when(entry: Entry) -> str:
 
 
 def _instructions(found: Report, rack: RackFile) -> list[str]:
-    step, own = found.next, shlex.quote(rack.path.name) + " --sim" * found.simulated
-    empty = " --terminals-open" * step.empty_fixture
+    step, own = found.next, shlex.quote(rack.path.name) + (" --sim" if found.simulated else "")
+    empty = " --terminals-open" if step.empty_fixture else ""
     actions = {
         g.REPAIR: f"run `station repair {own} {shlex.quote(step.element or 'ELEMENT')}{empty}`",
         g.SELFTEST: f"run `station selftest {own}{empty}`",
@@ -201,7 +201,7 @@ def _instructions(found: Report, rack: RackFile) -> list[str]:
     how = "fit the plug" if rack.wiring.plug else "empty the fixture"
     flag = "--plug" if rack.wiring.plug else "--terminals-open"
     terminals = f"To test the {counted(len(unseen), 'terminal relay')} too, {how} and run `station selftest {own} {flag}`."
-    return list(filter(None, [step.instruction(actions), terminals * bool(unseen)]))
+    return list(filter(None, [step.instruction(actions), terminals if unseen else ""]))
 
 
 def report_page(found: Report, rack: RackFile) -> str:

@@ -49,7 +49,7 @@ def _distributions(rule: Rule, name: str, axes: Axes) -> None:
                 hatch=hatch,
             )
             axes.set_xticks(
-                range(len(shares)), chart["categories"], rotation=45 * (len(shares) > 5)
+                range(len(shares)), chart["categories"], rotation=45 if len(shares) > 5 else 0
             )
     _thresholds(rule, name, axes)
     axes.set_ylabel("% of the class")

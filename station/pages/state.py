@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from station.history.database import Database
 from station.history.logbook import Logbook
-from station.history.standing import Terms
+from station.history.rack_status import Terms
 from station.pages.symbols import contact
 from station.rackfile.model import RackFile
 

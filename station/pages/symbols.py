@@ -40,7 +40,13 @@ def text(words: str, x: float, y: float, room: float, class_: str = "small") -> 
         else {}
     )
     return tag(
-        "text", shown, *[tag("title", words)] * (shown != words), x=x, y=y, class_=class_, **squeeze
+        "text",
+        shown,
+        *([tag("title", words)] if shown != words else []),
+        x=x,
+        y=y,
+        class_=class_,
+        **squeeze,
     )
 
 
@@ -110,7 +116,7 @@ class Symbols:
     def relay(self, name: str, x: float, y: float, poles: int) -> Markup:
         return self._element(
             name,
-            *[tag("circle", cx=x, cy=y, r=17.5, class_="lever")] * (poles > 1),
+            *([tag("circle", cx=x, cy=y, r=17.5, class_="lever")] if poles > 1 else []),
             tag("circle", cx=x, cy=y, r=14, class_="body contact"),
             self._mark(name, x, y, "mark state"),
             tag("text", str(self.contacts.get(name, {}).get("label", "")), x=x, y=y, class_="ohms"),

@@ -43,7 +43,7 @@ def _heads(symbols: Symbols, column: grids.Grid, ground: str | None, x: float) -
     for k, port in enumerate(column["ports"]):
         yield symbols.box(port["element"], port["kind"], x, 21 + _PORT * k)
     if not column["ports"]:
-        kind = "terminal" if column["terminal"] else "ground" * (column["net"] == ground)
+        kind = "terminal" if column["terminal"] else "ground" if column["net"] == ground else ""
         yield text(column["net"], x, 13 if kind else 28, _COLUMN - 4, "name")
         yield text(kind, x, 30, _COLUMN - 4)
 
@@ -51,7 +51,8 @@ def _heads(symbols: Symbols, column: grids.Grid, ground: str | None, x: float) -
 def _band(
     symbols: Symbols, found: grids.Grid, columns: Sequence[grids.Grid], relays: dict[str, w.Relay]
 ) -> Markup:
-    top, left = 4 + _PORT * max(1, *(len(c["ports"]) for c in columns)), _LEFT * bool(found["rows"])
+    top = 4 + _PORT * max(1, *(len(c["ports"]) for c in columns))
+    left = _LEFT if found["rows"] else 0
     x = {column["net"]: left + _COLUMN * (k + 0.5) for k, column in enumerate(columns)}
     y = {net: top + _ROW * (k + 0.5) for k, net in enumerate(found["rows"])}
     width, bottom = left + _COLUMN * len(columns), top + _ROW * len(y)
@@ -104,7 +105,9 @@ def _band(
             drawn.append(
                 text(name.rpartition(".")[2], across + 16, down - 12, _COLUMN - 34, "small start")
             )
-    return picture(drawn, width + 16 * (len(crosspoints) < len(closing)), bottom + 19, "Wiring")
+    return picture(
+        drawn, width + (16 if len(crosspoints) < len(closing) else 0), bottom + 19, "Wiring"
+    )
 
 
 def _bands(
@@ -128,9 +131,8 @@ def _switch(symbols: Symbols, relay: w.Relay) -> Markup:
     for k, contact in enumerate(throws):
         down = 34 + 22 * k
         drawn.append(wire(contact.between[1], f"M84 34V{down}H182"))
-        drawn.append(
-            text(contact.between[1] + " (NC)" * contact.rests, 104, down - 9, 78, "small start")
-        )
+        label = f"{contact.between[1]} (NC)" if contact.rests else contact.between[1]
+        drawn.append(text(label, 104, down - 9, 78, "small start"))
     return picture(
         [*drawn, symbols.relay(relay.name, 84, 34, relay.poles)], 186, 62, relay.name, 0.88
     )
@@ -157,7 +159,7 @@ def _boxes(symbols: Symbols, elements: Sequence[w.Element]) -> Markup:
 def _card(relay: w.Relay) -> tuple[str, str]:
     """Its short name, and where it is."""
     if relay.crosspoint:
-        slot = f"slot {relay.crosspoint[0]} of " * (relay.channel is None)
+        slot = f"slot {relay.crosspoint[0]} of " if relay.channel is None else ""
         return relay.name.rpartition(".")[0], f"{slot}{relay.instrument}"
     if relay.multiplexer:
         return relay.multiplexer, f"multiplexer of {relay.instrument}"
@@ -187,7 +189,7 @@ def _figure(title: str, elements: Sequence[str], *inside: Markup) -> Figure:
     return Figure(
         title,
         tuple(elements),
-        tag("figure", *[tag("figcaption", title)] * bool(title), tag("div", *inside)),
+        tag("figure", *([tag("figcaption", title)] if title else []), tag("div", *inside)),
     )
 
 
@@ -196,7 +198,7 @@ def draw(wiring: w.Wiring, symbols: Symbols) -> Drawing:
     plug = listed(["–".join(group) for group in wiring.plug], 12)
     rest = [
         _boxes(symbols, loose),
-        *[tag("p", f"The plug joins {plug}.", class_="note")] * bool(plug),
+        *([tag("p", f"The plug joins {plug}.", class_="note")] if plug else []),
     ]
     if len(whole["rows"]) <= _ONE_GRID[0] and len(whole["columns"]) <= _ONE_GRID[1]:
         inside = _bands(symbols, whole, wiring.relays, _ONE_GRID[1])

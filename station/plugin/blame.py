@@ -64,7 +64,7 @@ def _no_contact(rack: WatchedRack) -> str | None:
             and math.isnan(seen.value)
             and UNSETTLED not in str(seen.value.problem)
         ):
-            return f"{seen.value.problem}. That may be the device, the fixture or a terminal's relay. With the fixture empty, `station selftest --terminals-open` tests the relays."
+            return f"{seen.value.problem}. That may be the unit, the fixture or a terminal's relay. With the fixture empty, `station selftest --terminals-open` tests the relays."
     return None
 
 

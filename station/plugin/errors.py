@@ -7,7 +7,7 @@ from typing import Any
 
 import pytest
 
-_MARK, _BLAMED = "rack_error", "The rack is to blame, not the device."
+_MARK, _BLAMED = "rack_error", "The rack is to blame, not the unit."
 
 
 def as_rack_error(report: pytest.TestReport, message: str) -> None:

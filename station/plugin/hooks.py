@@ -17,7 +17,7 @@ from station.plugin.blame import PUT_OFF, WAITING, Blame, Case
 from station.plugin.entry import Entry
 from station.plugin.errors import as_rack_error
 from station.plugin.owners import Owners
-from station.plugin.turns import Turns
+from station.plugin.rack_lock import Turns
 from station.words import listed
 
 _TITLES = {"healthy": "not to blame", PUT_OFF: "yet to be checked"}
@@ -127,7 +127,9 @@ class Hooks:
             )
         elif blame:
             cause = f"\nThe test had failed with: {call.excinfo.exconly()}"
-            as_rack_error(report, blame.message + cause * (not isinstance(error, StationError)))
+            as_rack_error(
+                report, blame.message + (cause if not isinstance(error, StationError) else "")
+            )
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(

@@ -63,7 +63,8 @@ class Lines:
         ]
         self.note = (
             f"No check was made of {listed([line.name for line in idle])}, which it did not use."
-            * bool(idle)
+            if idle
+            else ""
         )
         self.judged = {name for name, _ in self._due}
         """The lines that it speaks of, for or against."""
@@ -104,7 +105,7 @@ class Lines:
         if self._stage.is_live or line.direction != "both" or held is None:
             return False
         terminal, volts = self._terminals.get(line.net, w.Terminal(line.net)), _DRIVEN * line.high
-        drive = Drive(terminal, volts * level, min(terminal.current_limit, _LINE_AMPS))
+        drive = Drive(terminal, volts if level else 0.0, min(terminal.current_limit, _LINE_AMPS))
         fixture.set(held, None)
         try:
             fixture.apply(drive)
@@ -124,9 +125,9 @@ class Lines:
         evidence = f"{line.name} is set {_word(level)}, and a meter finds {show(volts, 'V')} there."
         if _state(line, volts) is level:
             return None
-        self._doubts[line.name] = f"{evidence} Either the line or the device's pin is faulty."
+        self._doubts[line.name] = f"{evidence} Either the line or the unit's pin is faulty."
         if (len(found) > 1 or not level) and self._is_weak(line, level):
-            return self._finding(line, w.OPEN, f"{evidence} The device does not hold that pin.")
+            return self._finding(line, w.OPEN, f"{evidence} The unit does not hold that pin.")
         return None
 
     def compare(self) -> Finding | None:
@@ -155,7 +156,7 @@ class Lines:
     @property
     def doubt(self) -> str | None:
         stuck = [
-            f"{name} was never seen {_word(not any(levels))}. With the device in place, a stuck line reads as a stuck pin does."
+            f"{name} was never seen {_word(not any(levels))}. With the unit in place, a stuck line reads as a stuck pin does."
             for name, levels in self._read.items()
             if len(levels) < 2
         ]

@@ -166,7 +166,7 @@ class Routes:
             n for n in used if failed is usual and n not in (*second.used, *opened) and second.used
         ]
         low, high = sorted(abs(float(value)) for value in (usual, other))
-        state = "stuck open" + " or worn" * (_WORN < low / high < 1 if high else False)
+        state = "stuck open or worn" if high and _WORN < low / high < 1 else "stuck open"
         upstream: dict[str, str] = {}
         if is_read and not any(ends.get(n, "  ")[1] == ends[name][1] for n in worked.elements):
             # That meter was nearer to the source, and the break may be anywhere from there on.
@@ -176,18 +176,24 @@ class Routes:
             known = {*ends, *usual.elements, *other.elements}
             upstream = {n: passive[n] for n in first.used if n in passive and n not in known}
         if what.forces is None and failed is usual and not usual.problem:
-            near = [name] * self._may_be_joined(seen, name, usual, other)
+            near = [name] if self._may_be_joined(seen, name, usual, other) else []
         else:
             near = [
                 name,
-                *(n for n in (*usual.elements, *other.elements * (not usual.problem)) if n in ends),
+                *(
+                    n
+                    for n in (*usual.elements, *(other.elements if not usual.problem else ()))
+                    if n in ends
+                ),
             ]
         buses = {ends[n][0] for n in near}
         closed = [n for n in ends if ends[n][0] in buses and n not in opened]
         if closed or opened[1:] or upstream:
             either = f"{' or '.join(opened)} is {state}"
-            either += f", or one of {listed(closed)} is stuck closed" * bool(closed)
-            either += f", or {listed([*upstream], word='or')} is open" * bool(upstream)
+            if closed:
+                either += f", or one of {listed(closed)} is stuck closed"
+            if upstream:
+                either += f", or {listed([*upstream], word='or')} is open"
             return Finding(
                 dict.fromkeys(opened, STUCK_OPEN) | upstream | dict.fromkeys(closed, STUCK_CLOSED),
                 f"{evidence} Either {either}. With the fixture empty, `station selftest --terminals-open` tells which.",
@@ -208,7 +214,7 @@ class Routes:
         ):
             self.unrepeated = self.unrepeated or (
                 f"{seen.what.name} read {_shown(was)} in the test, and {_shown(usual.first)} when that was repeated. "
-                f"Either the device has changed, or {used[0]} is open and the meter held an old charge. With the fixture empty, `station selftest --terminals-open` tells which."
+                f"Either the unit has changed, or {used[0]} is open and the meter held an old charge. With the fixture empty, `station selftest --terminals-open` tells which."
             )
 
     def _without(self, seen: Observation, name: str, used: list[str], proved: bool) -> Trial | None:
@@ -274,4 +280,4 @@ class Routes:
 
     @property
     def assurance(self) -> str:
-        return "The readings were the same through other terminal relays." * bool(self._compared)
+        return "The readings were the same through other terminal relays." if self._compared else ""

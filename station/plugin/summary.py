@@ -44,7 +44,8 @@ class Summary:
             self._tests[report.nodeid] = record["test"]
             self._late |= record["late"]
             self._instruments |= record["instruments"]
-            self._passes += [report.nodeid] * (record["outcome"] == "passed")
+            if record["outcome"] == "passed":
+                self._passes.append(report.nodeid)
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         self._uncollected += report.failed

@@ -50,7 +50,7 @@ def _error_rates(
         )
     if alpha + beta >= 1:
         raise ValueError(
-            f"with alpha = {alpha:g} and beta = {beta:g}, a faulty element passes as often as a sound one, or more."
+            f"with alpha = {alpha:g} and beta = {beta:g}, a faulty element passes as often as a good one, or more."
         )
     return alpha, beta
 

@@ -73,7 +73,9 @@ def build_law(entry: s.Json, folder: Path) -> Law:
         values["low"] < values["high"]
         and values["low"] <= values.get("mode", values["low"]) <= values["high"]
     ):
-        raise ValueError("low must be below high" + ", with mode between them" * ("mode" in values))
+        raise ValueError(
+            "low must be below high" + (", with mode between them" if "mode" in values else "")
+        )
     if kind == "histogram":
         if len(values["edges"]) != len(values["counts"]) + 1 or any(
             a >= b for a, b in itertools.pairwise(values["edges"])

@@ -65,7 +65,11 @@ def output_of(
         )
     elif fitting is None:
         spans = dict.fromkeys("{:g} V to {:g} V".format(*output.range) for output in outputs)
-        of = f"channel {channel} of " * any(output.channel != 1 for output in commands.outputs)
+        of = (
+            f"channel {channel} of "
+            if any(output.channel != 1 for output in commands.outputs)
+            else ""
+        )
         mistakes.add(
             (*where, "range"),
             f"is beyond the {' or '.join(spans)} of {of}this instrument.",

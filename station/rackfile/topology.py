@@ -38,7 +38,7 @@ def plug(
             )
         seen.add(net)
     if ground and ground in terminals:
-        mistakes.add(("terminals", ground), "is ground, which every device shares. Leave it out.")
+        mistakes.add(("terminals", ground), "is ground, which every unit shares. Leave it out.")
     return tuple(groups)
 
 
@@ -73,7 +73,7 @@ def _at_rest(wiring: w.Wiring, mistakes: Mistakes) -> None:
             if not weak.survives[0] <= high.range[0] <= high.range[1] <= weak.survives[1]:
                 mistakes.warn(
                     where,
-                    f"released, it joins the terminals {high.net} and {weak.net}, which does not withstand the range of {high.net}. That is safe only if the device never drives {high.net}.",
+                    f"released, it joins the terminals {high.net} and {weak.net}, which does not withstand the range of {high.net}. That is safe only if the unit never drives {high.net}.",
                 )
                 break
 

@@ -32,12 +32,14 @@ class Check:
             for word, limit in (("at least", self.low), ("at most", self.high))
             if limit is not None
         )
-        guard = f", with a guard band of {self.guard_band:.2g} {self.unit}".rstrip() * bool(
-            self.guard_band
+        guard = (
+            f", with a guard band of {self.guard_band:.2g} {self.unit}".rstrip()
+            if self.guard_band
+            else ""
         )
         if self.problem:
             return f"{self.name or 'The value'} must be {limits}, but was not measured: {self.problem}."
-        marginal = " It is within the rack's uncertainty of a limit." * self.marginal
+        marginal = " It is within the rack's uncertainty of a limit." if self.marginal else ""
         return (
             f"{self.name or 'The value'} is {self.value:.7g} ± {self.uncertainty:.2g} {self.unit}".rstrip()
             + f", and must be {limits}{guard}.{marginal}"

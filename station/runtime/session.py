@@ -113,7 +113,7 @@ class Session:
         commanded = {*self.rack.wiring.commanded}
         commanded.update(name for name, one in self.rack.instruments.items() if one.safe)
         problems += [
-            f"{error}{' It could not be made safe.' * (name in commanded)}"
+            f"{error}{' It could not be made safe.' if name in commanded else ''}"
             for name, error in missing.items()
         ]
         if problems:

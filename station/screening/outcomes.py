@@ -121,7 +121,7 @@ class _Reader:
         if count := int(flags.sum()):
             self._log.notes.add(
                 f"Left out: {counted(count, 'part')} with {what}, from {self._place(int(flags.argmax()), column)} on.{advice}",
-                *[DECISIVE] * bool(advice),
+                *([DECISIVE] if advice else []),
             )
 
     def _bounds(self, column: Column) -> Bounds | None:

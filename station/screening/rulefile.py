@@ -103,7 +103,7 @@ def load_rule(path: str | os.PathLike[str]) -> Rule:
     del values["format"]
     if errors:
         accepting_all = errors.pop("risk_accepting_all")
-        shares = {key + "_" * (key == "yield"): Share(**one) for key, one in errors.items()}
+        shares = {"yield_" if key == "yield" else key: Share(**one) for key, one in errors.items()}
         values["errors"] = ErrorRates(risk_accepting_all=accepting_all, **shares)
     values["features"] = tuple(Signal(**entry) for entry in values["features"])
     rule = Rule(accept_at=_whole(values.pop("accept_at")), **values)

@@ -132,8 +132,8 @@ def read_sample(
     by = log.named([group]) if group else []
     left = {*classes.columns, *log.named(ignore), *by, *parts.named_by}
     last = max((log.columns[j] for j in classes.columns), key=lambda column: column.time)
-    at = outcome.at or (f"{last.time:.6f}".rstrip("0").rstrip(".") + f" {last.time_unit}") * (
-        last.time > 0
+    at = outcome.at or (
+        f"{last.time:.6f}".rstrip("0").rstrip(".") + f" {last.time_unit}" if last.time > 0 else ""
     )
     found = read_features(records, rows, candidates(log, features, left, early, at.strip()), good)
     groups = None

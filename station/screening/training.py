@@ -36,7 +36,7 @@ def _escapes(most: float, sample: Sample) -> Escapes:
     bad, least = int(sample.fair.sum()), math.ceil(math.log(0.05) / math.log1p(-most))
     if bad < least + 2 * LEAST_PARTS:
         raise InputError(
-            f"{sample.place}: the sample is too small to promise that under {most * 100:g}% of bad parts escape. That takes at least {least + 2 * LEAST_PARTS} bad parts, and it has {'the worth of ' * bool(bad < (~sample.good).sum())}{bad}."
+            f"{sample.place}: the sample is too small to promise that under {most * 100:g}% of bad parts escape. That takes at least {least + 2 * LEAST_PARTS} bad parts, and it has {'the worth of ' if bad < (~sample.good).sum() else ''}{bad}."
         )
     aside, allowed = max(least, bad // 2), 0
     while upper_bound(allowed + 1, aside, 0.95) <= most:
@@ -104,9 +104,10 @@ def _doubts(sample: Sample, errors: ErrorRates) -> list[str]:
         for one in (errors.bad_accepted, errors.good_rejected)
     )
     little = "{} parts, {} of them bad, prove little: the rule may accept up to {} of bad parts, and reject up to {} of good ones."
-    return [_CHANCE] * (not errors.beats_chance) + [little.format(good + bad, bad, *most)] * (
-        min(good, bad) < _FEW
-    )
+    found = [] if errors.beats_chance else [_CHANCE]
+    if min(good, bad) < _FEW:
+        found.append(little.format(good + bad, bad, *most))
+    return found
 
 
 def _learned(parts: Sample, method: Method, max_escape: float | None) -> Rule:
@@ -131,8 +132,8 @@ def _learned(parts: Sample, method: Method, max_escape: float | None) -> Rule:
     errors = error_rates(rule, parts, method)
     by_name = {feature.name: feature for feature in parts.features}
     found = [bits(signal, by_name[signal.name].values) for signal in rule.features]
-    all_rejected = ["At these costs the rule gives every part the class K2."] * (
-        "K1" not in classes
+    all_rejected = (
+        ["At these costs the rule gives every part the class K2."] if "K1" not in classes else []
     )
     return replace(
         rule,

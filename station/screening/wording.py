@@ -12,7 +12,11 @@ def title(rule: Rule) -> str:
 
 def signal_rows(rule: Rule) -> list[tuple[str, str, str]]:
     return [
-        (f"z{n}", s.condition, f"{s.weight:g}" + f", else {s.weight_if_0:g}" * bool(s.weight_if_0))
+        (
+            f"z{n}",
+            s.condition,
+            f"{s.weight:g}" + (f", else {s.weight_if_0:g}" if s.weight_if_0 else ""),
+        )
         for n, s in enumerate(rule.features, 1)
     ]
 

@@ -93,7 +93,11 @@ def next_step(
     elif status["state"] == "offline":
         problem = status["problem"] or ""
         first = "Check that each instrument is on and plugged in. The rack tries again by itself"
-        unsafe = "An output may still be on, so keep clear of the fixture. " * (_UNSAFE in problem)
+        unsafe = (
+            "An output may still be on, so keep clear of the fixture. "
+            if _UNSAFE in problem
+            else ""
+        )
         found = g.Guidance("locked", "The rack is offline.", unsafe + first, why=in_short(problem))
     elif edited:
         why = f"{edited.partition('. ')[0].capitalize()}."

@@ -93,7 +93,7 @@ def habits_of(instrument: Instrument) -> Habits:
     """Those that its description or the rack file declares."""
     found, connection = instrument.description, instrument.connection
     if found is None:
-        return Habits(gap=35 / connection.baud * (instrument.driver == "modbus.rtu"))
+        return Habits(gap=35 / connection.baud if instrument.driver == "modbus.rtu" else 0.0)
     if found.frames:
         return Habits(echo=found.echo, gap=found.gap, boot=found.boot)
     return Habits(

@@ -58,7 +58,8 @@ def _modes(rack: RackFile, target: str) -> list[str]:
         modes = [w.STUCK_OPEN, w.STUCK_CLOSED, RESISTANCE, LEAK, w.INTERMITTENT]
     elif isinstance(element, w.Analog):
         modes = [w.DEAD, w.GAIN, w.OFFSET, CLIPS, BOW, w.NOISY]
-        modes += ["wild", "overload"] * isinstance(element, w.Meter)
+        if isinstance(element, w.Meter):
+            modes += ["wild", "overload"]
         modes += [mode for function in element.functions for mode in _OF_FUNCTION[function.name]]
     elif isinstance(element, w.Line | w.Converter):
         modes = list(element.modes)
@@ -66,8 +67,11 @@ def _modes(rack: RackFile, target: str) -> list[str]:
         modes = [RESISTANCE]
     elif element:
         modes = list(dict.fromkeys([*element.modes, w.DEAD]))
-    modes += ["link"] * (target in rack.instruments)
-    return modes + [w.CUT] * any(r.crosspoint and r.between[0] == target for r in wiring.relays)
+    if target in rack.instruments:
+        modes.append("link")
+    if any(r.crosspoint and r.between[0] == target for r in wiring.relays):
+        modes.append(w.CUT)
+    return modes
 
 
 def _size(mode: str, detail: str | None) -> float | None:
@@ -92,7 +96,7 @@ def _place(spec: str, match: re.Match[str], rack: RackFile) -> int:
     if relay is None and given.isdigit():
         return int(given)
     names = [
-        "-".join(["nc"] * c.rests + ["low"] * c.is_low) or "1"
+        "-".join((["nc"] if c.rests else []) + (["low"] if c.is_low else [])) or "1"
         for c in (relay.contacts if relay else ())
     ]
     if given not in names and not given.isdigit():
@@ -115,16 +119,18 @@ def _digital(
             f'In the fault "{spec}", give the input that it gets wrong, as in {mode}:0.'
         )
     nets = {net: net for net in wiring.pins} | {line.name: line.net for line in wiring.lines}
-    pin, *others = [element.nets[0]] * is_line + given or [""]
+    pin, *others = ([element.nets[0]] if is_line else []) + given or [""]
     other = next((net for net in nets if net not in (pin, element.name)), "NET")
     if (
         pin not in element.nets
         or len(others) != (mode == w.BRIDGED)
         or not nets.keys() >= {*others}
     ):
-        example = ",".join([element.nets[0]] * (not is_line) + [other] * (mode == w.BRIDGED))
+        example = ",".join(
+            ([element.nets[0]] if not is_line else []) + ([other] if mode == w.BRIDGED else [])
+        )
         raise InputError(
-            f'In the fault "{spec}", write it as {element.name}={mode}{":" * bool(example)}{example}.'
+            f'In the fault "{spec}", write it as {element.name}={mode}{":" if example else ""}{example}.'
         )
     return Fault(element.name, mode, net=pin, to=nets[others[0]] if others else "")
 

@@ -8,7 +8,7 @@ import pytest
 from contours.circuit.contour import Setting
 from contours.inference.findings import Suspect
 from sim.faults import Realism
-from station.analysis.floors import set_by
+from station.analysis.detection_limits import set_by
 from station.campaign.trials import Trials
 from station.runtime.cycles.ambiguity import how_to_split
 from tests.racks import DEMO, REFERENCED, trials

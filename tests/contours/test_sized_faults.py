@@ -2,7 +2,7 @@
 
 import pytest
 
-from station.analysis.floors import advice, full_floor
+from station.analysis.detection_limits import advice, full_floor
 from tests.racks import DEMO, REFERENCED, WIDE, trials
 
 DIVIDED = """

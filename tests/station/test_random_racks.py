@@ -9,7 +9,7 @@ from contours.goal import Goal
 from contours.inference.places import Places
 from contours.inference.rewirings import Rewiring
 from sim.faults import Fault, Realism
-from station.analysis.prospects import BREAKS
+from station.analysis.isolation_rates import BREAKS
 from station.campaign.trials import Trials
 from tests.random_racks import random_rack
 

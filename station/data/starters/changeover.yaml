@@ -27,12 +27,12 @@ elements:
   k6: {kind: switch, instrument: board, channel: 6, common: next3, normally_closed: next4, normally_open: ready}
   k7: {kind: switch, instrument: board, channel: 7, common: next4, normally_closed: psu_out, normally_open: rail}
 
-# Nets that lead to your device, with what it survives.
+# Nets that lead to your unit under test, with what it survives.
 terminals:
   vcc: {range: [0 V, 12 V], current_limit: 500 mA, withstand: [-0.3 V, 15 V]}
   enable: {range: [0 V, 12 V], current_limit: 500 mA, withstand: [-0.3 V, 15 V]}
   vout: {range: [0 V, 12 V], withstand: [-0.3 V, 15 V]}
   ready: {range: [0 V, 12 V], withstand: [-0.3 V, 15 V]}
 
-# A plug that stands in for the device, for `station selftest --plug`.
+# A plug that stands in for the unit, for `station selftest --plug`.
 plug: [[vcc, vout], [enable, ready]]

@@ -35,11 +35,11 @@ elements:
   k3: {kind: switch, instrument: daq, channel: 203, between: [rail, vcc]}
   k4: {kind: switch, instrument: daq, channel: 204, between: [drive, vin]}
 
-# Nets that lead to your device, with what it survives.
+# Nets that lead to your unit under test, with what it survives.
 terminals:
   vcc: {range: [0 V, 12 V], current_limit: 500 mA, withstand: [-0.3 V, 15 V]}
   vin: {range: [0 V, 3.3 V], current_limit: 10 mA, withstand: [-0.3 V, 4 V]}
   vout: {range: [0 V, 3.3 V], withstand: [-0.3 V, 15 V]}
 
-# A plug that stands in for the device, for `station selftest --plug`.
+# A plug that stands in for the unit, for `station selftest --plug`.
 plug: [[vin, vout]]

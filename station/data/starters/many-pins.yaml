@@ -1,4 +1,4 @@
-# 128 relays: a matrix for the instruments, and three multiplexers to the 96 pins of a device.
+# 128 relays: a matrix for the instruments, and three multiplexers to the 96 pins of a unit.
 # Edit it to match your rack, then:
 #   station selftest rack.yaml --sim     try it with no hardware
 #   station check rack.yaml --connect    identify each instrument

@@ -52,11 +52,11 @@ elements:
     slot: 1
     rows: [bus1, bus2, bus3, bus4]
     columns: [smu_out, dac_out, dmm1_in, dmm2_in, dut]
-    # contact_resistance: 1.5 ohm   # The most that a sound contact has, from the card's data sheet.
+    # contact_resistance: 1.5 ohm   # The most that a good contact has, from the card's data sheet.
   # With a resistor on one more column, worn contacts show from about 20 ohm, and --full measures each.
   # ref: {kind: resistor, net: ref_in, resistance: 100 ohm, tolerance: 0.1 %, power: 0.25 W}
 
-# Nets that lead to your device. A self-test never closes a path to them.
+# Nets that lead to your unit under test. A self-test never closes a path to them.
 terminals:
   dut: {range: [0 V, 3.6 V], current_limit: 50 mA, withstand: 5 V}
 
@@ -65,6 +65,6 @@ terminals:
 #   dmm1_builtin:
 #     covers: [dmm1]
 #     query: {instrument: dmm1, command: "*TST?", reply: "0"}
-#     alpha: 1e-4    # The chance that it fails on a sound element.
+#     alpha: 1e-4    # The chance that it fails on a good element.
 #     beta: 0.5      # The chance that it passes on a faulty one.
 #     duration: 5 s

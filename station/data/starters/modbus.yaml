@@ -15,7 +15,7 @@ elements:
   ao2: {<<: *output, register: 1, net: ao2_out}
   ai1: &input {kind: meter, instrument: analog, register: 0, scale: 1 mV, net: ai1_in, range: [0 V, 10 V], tolerance: {gain: 0.1 %, offset: 5 mV}, input_resistance: 1 Mohm}
   ai2: {<<: *input, register: 1, net: ai2_in}
-  # Each input rests on its own output. It can cross over to the other, or turn to the device.
+  # Each input rests on its own output. It can cross over to the other, or turn to the unit.
   k0: {kind: switch, instrument: relays, channel: 0, common: loop1, normally_closed: ao1_out, normally_open: ao2_out}
   k1: {kind: switch, instrument: relays, channel: 1, common: loop2, normally_closed: ao2_out, normally_open: ao1_out}
   k2: {kind: switch, instrument: relays, channel: 2, common: ai1_in, normally_closed: loop1, normally_open: out1}
@@ -29,5 +29,5 @@ terminals:
   out1: *pin
   out2: *pin
 
-# A plug that stands in for the device, for `station selftest --plug`.
+# A plug that stands in for the unit, for `station selftest --plug`.
 plug: [[in1, out1], [in2, out2]]

@@ -29,7 +29,7 @@ def exchange_of(error: BaseException | None) -> Exchange | None:
 def _bytes(data: bytes, binary: bool) -> str:
     shown = data[:_SHOWN_BYTES]
     text = shown.hex(" ").upper() if binary else repr(shown)[1:]
-    return text + "..." * (len(data) > len(shown)) if data else "nothing"
+    return text + ("..." if len(data) > len(shown) else "") if data else "nothing"
 
 
 def what_happened(instrument: Instrument, error: BaseException) -> str:
@@ -39,7 +39,7 @@ def what_happened(instrument: Instrument, error: BaseException) -> str:
         if isinstance(error, DriverError)
         else f"failed with {type(error).__name__}: {error}"
     )
-    where = connection.address + f", GPIB {connection.gpib}" * bool(connection.adapter)
+    where = connection.address + (f", GPIB {connection.gpib}" if connection.adapter else "")
     text = f"{connection.name} ({where}) {cause}."
     if exchange := exchange_of(error):
         binary = description is None or bool(description.frames)
@@ -53,7 +53,7 @@ def _line_settings(instrument: Instrument) -> str:
     factory = description.factory if description and not c.adapter else ""
     return (
         f"that it is set to {c.baud} baud, {c.data_bits}{c.parity[0].upper()}{c.stop_bits:g}."
-        + f" From the factory it has {factory}." * bool(factory)
+        + (f" From the factory it has {factory}." if factory else "")
     )
 
 

@@ -77,7 +77,7 @@ class Instruments:
         if address not in self._lines:
             bits = 1 + connection.data_bits + (connection.parity != "none") + connection.stop_bits
             self._lines[address] = Line(
-                transports(connection), bits / connection.baud * connection.is_serial
+                transports(connection), bits / connection.baud if connection.is_serial else 0.0
             )
         if instrument.description:
             return Described(connection, self._lines[address], instrument.description)

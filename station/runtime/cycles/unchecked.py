@@ -37,9 +37,9 @@ def _of_pins(element: w.Line | w.Converter, terminals: set[str]) -> str:
         need = "an input line or a meter that is wired or switched to its net"
     return (
         "an empty fixture, with --terminals-open or --plug, and "
-        * (not terminals.isdisjoint(element.nets))
-        + need
-    )
+        if not terminals.isdisjoint(element.nets)
+        else ""
+    ) + need
 
 
 def would_check(

@@ -112,7 +112,7 @@ def proved(
     probe.drain()
     blank, again = _trial(fixture, probe)
     keeps_charge = probe.input_ohms > DRAINS_ITSELF
-    stray = max(CHARGE * keeps_charge, _STRAY * (abs(blank) + first.uncertainty))
+    stray = max(CHARGE if keeps_charge else 0.0, _STRAY * (abs(blank) + first.uncertainty))
     if abs(again - blank) > stray and _agree(first, [again], again - blank):
         return widened(first, abs(again - float(first)))
     if not (keeps_charge and (charge := _charge(fixture, probe, terminal, drive, settle))):

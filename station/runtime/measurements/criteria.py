@@ -60,7 +60,7 @@ def measurements_for(rack: RackFile, rule: Rule | None) -> dict[str, Measurement
 def fingerprint(rack: RackFile, rule: Rule | None) -> str:
     """It changes with anything that could change a part's class."""
     limits = [(name, m.low, m.high, m.guard_band) for name, m in sorted(_limited(rack).items())]
-    own = f"limits {hashlib.sha256(repr(limits).encode()).hexdigest()[:8]}" * bool(limits)
+    own = f"limits {hashlib.sha256(repr(limits).encode()).hexdigest()[:8]}" if limits else ""
     return ", ".join(filter(None, [rule.fingerprint if rule else "", own]))
 
 

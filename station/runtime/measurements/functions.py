@@ -15,10 +15,11 @@ def functions_used(
     """Each as `smu current`. A source's current counts even if the rack file does not declare it."""
     found, forces = set(), {level.forces for level in m.hold} | {m.forces}
     for element in (e for e in wiring.analog if e.name in elements):
-        names = [m.read] * bool(element.function(m.read))
+        names = [m.read] if element.function(m.read) else []
         if isinstance(element, w.Source):
-            names = [w.CURRENT] * bool({w.CURRENT, w.RESISTANCE} & {m.read, *forces})
-            names += [w.AC] * bool("sine" in forces and element.function(w.AC))
+            names = [w.CURRENT] if {w.CURRENT, w.RESISTANCE} & {m.read, *forces} else []
+            if "sine" in forces and element.function(w.AC):
+                names.append(w.AC)
         found |= {w.function_name(element.name, name) for name in names}
     for drive in (one for one in held if isinstance(one, Drive)):
         if drive.forces_current or drive.hertz:

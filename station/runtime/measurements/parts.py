@@ -119,6 +119,9 @@ def fixture_advice(rack: RackFile, elements: Collection[str], run: int) -> str:
     count = f"{run}" if run <= _MOST_COUNTED else f"More than {_MOST_COUNTED}"
     return (
         f"{count} parts in a row are unscreened, which points at the fixture: check its contacts and its leads"
-        + f". With it empty, `station selftest --terminals-open` tests {listed(relays)}"
-        * bool(relays)
+        + (
+            f". With it empty, `station selftest --terminals-open` tests {listed(relays)}"
+            if relays
+            else ""
+        )
     )

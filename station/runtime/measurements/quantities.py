@@ -24,7 +24,7 @@ def read(fixture: Fixture, m: Measurement) -> Value:
     if low is terminal or (low and m.read == w.CURRENT):
         raise InputError(f"The {m.read} of {net} cannot be read against {m.against}.")
     if m.read not in (w.CURRENT, w.RESISTANCE):
-        return voltages.read(fixture, terminal, low, m.read * (m.read != "voltage"), steady)
+        return voltages.read(fixture, terminal, low, m.read if m.read != "voltage" else "", steady)
     once = (
         partial(currents.read, fixture, terminal)
         if m.read == w.CURRENT

@@ -119,7 +119,7 @@ def _by_ohmmeter(fixture: Fixture, ends: list[w.Terminal]) -> Value | None:
         relays = probe.way[1] if sense is None else sense
         stray = sum(wiring.relays[k].thermal_voltage for k in relays)
         stray += _own_volts(volts) + abs(ohms) * leak * highest(fixture)
-        wires = (probe.ohms + LEAD_OHMS) * (sense is None)
+        wires = probe.ohms + LEAD_OHMS if sense is None else 0.0
         return widened(value, wires + stray / _test_amps(ohms) + ohms**2 * leak)
 
     low = ends[1].net if ends[1:] else None
@@ -164,7 +164,7 @@ def _by_two_levels(fixture: Fixture, ends: list[w.Terminal], rest: Value) -> Val
     """The slope between its own level and another. Either may be at the current limit."""
     terminal, is_live, points = ends[0], _is_live(rest), []
     low, high = w.overlap(terminal.range, terminal.withstand)
-    first = min(max(float(rest) * is_live, low), high)
+    first = min(max(float(rest) if is_live else 0.0, low), high)
     toward = first - math.copysign(min(_STEP_VOLTS, abs(first)), first)
     second = min(max(toward if is_live else _STEP_VOLTS if high > 0 else -_STEP_VOLTS, low), high)
     amps = min(terminal.current_limit, OHMMETER_AMPS if is_live else w.DEFAULT_LIMIT_AMPS)

@@ -14,11 +14,15 @@ _UNITS = {"current": "A"}
 
 def _conditions(m: Measurement) -> str:
     """Without the names of the terminals, which racks need not share."""
-    levels = [(m.forces, m.level)] * bool(m.forces) + [(one.forces, one.level) for one in m.hold]
+    levels = [(m.forces, m.level)] if m.forces else []
+    levels += [(one.forces, one.level) for one in m.hold]
     words = [show(level, _UNITS.get(str(forces), "V"), 6) for forces, level in levels]
-    words += [show(m.hertz, "Hz", 6)] * bool(m.hertz) + [show(m.offset, "V", 6)] * bool(m.offset)
+    words += [show(value, unit, 6) for value, unit in ((m.hertz, "Hz"), (m.offset, "V")) if value]
     words += [f"{name} {'high' if level else 'low'}" for name, level in m.lines]
-    return ", ".join([*words, *m.connect, *["magnitude"] * m.magnitude])
+    words += m.connect
+    if m.magnitude:
+        words.append("magnitude")
+    return ", ".join(words)
 
 
 def _stimulus_share(wiring: Wiring, m: Measurement, value: Value) -> float | None:

@@ -44,7 +44,7 @@ def way_out(network: Network, hazard: Hazard, is_busy: bool = False) -> str:
     nodes = {network.port_node[meter] for meter in network.meters}
     is_own = any(far in nodes for far, _ in network.links[network.port_node[hazard.port]])
     scanned = {meter.scans for meter in network.wiring.meters if meter.scans}
-    mend = f"Give a meter a {'second ' * is_own}relay to {name}, from another bus, so that the rack can show it open"
+    mend = f"Give a meter a {'second ' if is_own else ''}relay to {name}, from another bus, so that the rack can show it open"
     if hazard.unpowered:
         mend = f"Move {name} to a contact that is open at rest"
     elif any(network.wiring.relays[relay].multiplexer in scanned for relay in hazard.relays):

@@ -74,7 +74,7 @@ class Rules:
         found = {ports[net]: c.high for c in wiring.converters for net in c.outputs}
         for k, line in enumerate(wiring.lines):
             if (level := levels.get(k, line.rest)) is not None:
-                found[ports[line.net]] = line.high * level
+                found[ports[line.net]] = line.high if level else 0.0
         return found
 
     def _logic_refusal(

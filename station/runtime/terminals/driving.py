@@ -65,7 +65,7 @@ class Driving:
 
     def _no_route(self, drive: Drive) -> StationError:
         error = self._fixture.blocked(
-            f"drive {drive.place}" + f" from {drive.named}" * bool(drive.named)
+            f"drive {drive.place}" + (f" from {drive.named}" if drive.named else "")
         )
         busy = {other.source: other.place for other in self._fixture.drives}
         if (able := able_sources(self._instruments, drive)) and busy.keys() >= {*able}:

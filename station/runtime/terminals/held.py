@@ -101,7 +101,7 @@ class Drive(Held):
         low, high = w.overlap(terminal.range, terminal.withstand)
         for volts in self.volts(level):
             if not low <= volts <= high:
-                why = " That is a crest of the sine, which `offset` moves." * bool(self.hertz)
+                why = " That is a crest of the sine, which `offset` moves." if self.hertz else ""
                 raise UnsafeError(
                     f"{volts:g} V is beyond what the rack file allows on {terminal.net}.{why}"
                 )

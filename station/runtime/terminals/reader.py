@@ -57,8 +57,9 @@ class Reader:
         is_ohms = needs.function == RESISTANCE
         fresh &= is_ohms or not needs.function
         loaded = (fixture.loaded or is_ohms) and fresh
-        how = f"against {needs.low} " * bool(needs.low) + "with a meter whose range covers it"
-        how += f" and that has `{needs.function}`" * bool(needs.function)
+        how = (f"against {needs.low} " if needs.low else "") + "with a meter whose range covers it"
+        if needs.function:
+            how += f" and that has `{needs.function}`"
         for probe in self._probes_of(terminal, driven, self._probes.get(key), needs):
             objection = is_ohms and guard.ohmmeter_refusal(probe.path[-1], held | probe.way[1])
             if objection := objection or self._endangers(probe, terminal, bool(driven)):

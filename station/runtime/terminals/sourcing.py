@@ -69,7 +69,8 @@ def _refusal(drive: Drive, unlimited: list[str]) -> UnsafeError:
         why = why or " That takes a source whose `ac` and `range` cover it."
     elif drive.forces_current and not drive.senses:
         what = f"force {drive.level:g} A into {net} at up to {abs(volts):g} V"
-    what += " and measure its own output" * (drive.senses or drive.reads_current)
+    if drive.senses or drive.reads_current:
+        what += " and measure its own output"
     return UnsafeError(
         f"{drive.named + ' cannot' if drive.named else 'No source can'} {what}.{why}"
     )

@@ -32,7 +32,7 @@ export async function loadRecalls(status, { places, dispositions }) {
   $("close").hidden = !recall.open;
   $("sheet-title").textContent = `Recall ${recall.id} on ${status.rack}${status.simulated ? " (simulated)" : ""}: ${held(recall)}`;
   $("sheet-text").textContent = [
-    recall.open ? "Find each of these and set it aside. Measure it again on a sound rack, or scrap it. Then close the recall." : `${outcome(recall)}.`,
+    recall.open ? "Find each of these and set it aside. Measure it again on a good rack, or scrap it. Then close the recall." : `${outcome(recall)}.`,
     `They were measured before ${cause(recall)} was found, on ${when(recall.time)}, so their results do not stand.`,
     recall.parts + recall.units > parts.length && `Only the newest ${parts.length.toLocaleString()} are listed. \`station history --show recall --cycle ${recall.id} --csv\` gives all.`,
   ].filter(Boolean).join(" ");

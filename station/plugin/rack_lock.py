@@ -74,9 +74,7 @@ class Turns:
         standing, names = self.logbook.standing, self.logbook.names
         if trouble := standing.trouble(names):
             suspects = sorted(n for n in names if standing.mark(n).state in ("suspect", "faulty"))
-            message = (
-                f"{trouble[0].upper()}{trouble[1:]}. {standing.why * (standing.why[:1].isupper())}"
-            )
+            message = f"{trouble[0].upper()}{trouble[1:]}. {standing.why if standing.why[:1].isupper() else ''}"
             return Blame("locked out", None, tuple(suspects), message.strip())
         if earlier := sorted(name for name, _ in self.logbook.known()):
             return Blame(

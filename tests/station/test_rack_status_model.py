@@ -19,8 +19,8 @@ from contours.goal import Goal
 from station.history import events, tables
 from station.history.database import Database
 from station.history.logbook import Logbook
+from station.history.rack_status import Standing
 from station.history.shared import Record
-from station.history.standing import Standing
 from station.plain import plain
 from station.rackfile.load import load_rack
 from station.results import not_started

@@ -77,7 +77,7 @@ def _rehearse(instruments: Instruments, network: Network, name: str, may_close: 
                 if not network.can_read(i, ()):
                     _scan_once(guard, i, relays if may_close else ())
                     continue
-                guard.load([i] * bool(network.wiring.meters[i - network.first_meter].load))
+                guard.load([i] if network.wiring.meters[i - network.first_meter].load else [])
                 guard.load(())
                 guard.read([i])
                 _each_function(guard, i)
@@ -229,6 +229,6 @@ def _advise(session: Session, errors: dict[str, InstrumentError]) -> dict[str, s
         for name in names:
             found[name] = _Search(session, name).advice(errors[name])
 
-    with ThreadPoolExecutor(max(1, len(lines) * session.is_real)) as pool:
+    with ThreadPoolExecutor(max(1, len(lines) if session.is_real else 0)) as pool:
         list(pool.map(search, lines.values()))
     return found

@@ -6,7 +6,7 @@ import station
 from station.analysis.breaks import BreakAnalysis
 from station.analysis.coverage import _why_not
 from station.analysis.cycle_cost import good_cycle_cost
-from station.analysis.prospects import BREAKS
+from station.analysis.isolation_rates import BREAKS
 from tests.racks import MAINFRAME, ONE_SUPPLY, large_rack, starter, trials
 
 SMALL = (

@@ -23,7 +23,7 @@ CLOCK_SLACK = 2.0
 """Seconds by which a time service may step the clock back."""
 TROUBLE, UNPROVEN = "trouble", "unproven"
 _KILLED = "the last self-test did not finish, or could not be recorded, so what it found is unknown"
-_LOST = "the standing that this computer's users share was lost, with whatever they found. Run a self-test"
+_LOST = "the status that this computer's users share was lost, with whatever they found. Run a self-test"
 _MOST_NOTICES = 20
 
 
