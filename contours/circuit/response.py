@@ -324,19 +324,26 @@ class Responder:
         return _Settled(volts, unsettled, is_limiting)
 
     def _may_latch(self, contour: Indices, T: Array, wanted: Array, limit: Array) -> list[Flags]:
-        """For each normalizer, tell whether enough of its output comes back to take it to a rail."""
-        normalizers, source = self._wiring.normalizers, T[-self._outputs]
+        """For each normalizer, tell whether enough of its output comes back to take it to a rail.
+
+        A source or a sink at its current limit no longer holds the input down. So the loop's gain is
+        taken again with each one that can be driven that far eliminated from the circuit.
+        """
+        normalizers, outputs = self._wiring.normalizers, self._outputs
         tops = [np.abs(wanted).max(axis=0), *(p.rail_volts(n).max() for n in normalizers)]
-        drawn = sum(np.abs(source[k]) * top for k, top in enumerate(tops))
-        may_yield = drawn >= limit.min(axis=0)
-        found = []
-        for own, gains in enumerate(self._gains, 1):
-            inlet, gain = T[len(self._wiring.meters) + own - 1], gains[contour]
-            loop = gain * inlet[own]
-            # A source at its current limit no longer holds the input down.
-            unheld = loop - gain * inlet[0] * source[own] / np.maximum(source[0], 1e-20)
-            found.append(np.maximum(loop, unheld * may_yield) > LATCHES)
-        return found
+        limits = {0: limit}
+        if self._has_sink:
+            limits[outputs - 1] = self._sink_limit.take(contour, axis=1)
+        # The rows of the normalizers' inputs, and then those of the outputs' currents.
+        rows, each = T[len(self._wiring.meters) :, :outputs], np.arange(len(normalizers))
+        gains = np.reshape([gain[contour] for gain in self._gains], (-1, 1, len(contour)))
+        loop = gains * rows[each, each + 1]
+        for own, amps in limits.items():
+            drawn = sum(np.abs(T[own - outputs, k]) * top for k, top in enumerate(tops))
+            current = rows[own - outputs] / np.maximum(rows[own - outputs, own], 1e-20)
+            rows = rows - rows[:, own, None] * np.where(drawn >= amps.min(axis=0), current, 0.0)
+            loop = np.maximum(loop, gains * rows[each, each + 1])
+        return list(loop > LATCHES)
 
     def _doubt_of_outputs(self, contour: Indices, T: Array, settled: _Settled) -> list[Array]:
         """Return how far each output may be from the voltage that it settled at."""

@@ -165,3 +165,9 @@ def test_an_intermittent_relay_that_shows_itself_is_named_and_convicts_no_other(
 @pytest.mark.parametrize("seed", [19856, 38614, 39902])
 def test_a_relay_that_fits_a_drift_by_predicting_nothing_is_put_to_the_test(seed):
     assert trials(WIDE).cycle(["div=gain:4%"], seed)[0].faults == ("div",)
+
+
+def test_an_amplifier_that_is_fed_back_may_take_a_sink_to_its_limit():
+    faults = [Fault("mx.r4c5", "stuck-closed"), Fault("mx.r4c7", "stuck-open")]
+    result, _ = trials(find_all=True).cycle(faults, 32912578571540)
+    assert set(result.faults) == {"mx.r4c5", "mx.r4c7"}
