@@ -103,11 +103,8 @@ class Selector:
 
     def _count_stalled_steps(self, question: Question) -> int:
         """Note that a question is asked, and return how many steps in a row have hardly advanced it."""
-        key, now, left = (
-            (question.kind, question.element),
-            self._times_run.total(),
-            question.uncertainty,
-        )
+        key = question.kind, question.element
+        now, left = self._times_run.total(), question.uncertainty
         last = self._progress.get(key)
         if last is None or abs(left - last.uncertainty) > question.kind.progress * min(
             last.uncertainty, 1.0
