@@ -81,7 +81,7 @@ def gates(path):
     vectors = rng.integers(0, 2**64, (len(netlist.inputs), 1, 1), dtype=np.uint64)
     ours = best_of(lambda: simulator.tally(vectors, stuck, levels), 3) / (8000 * 64)
     bits = [[bool(int(word) >> bit & 1) for word in vectors.ravel()] for bit in range(64)]
-    sound, start = (
+    good, start = (
         [plain_gates.evaluate(netlist, vector, {}) for vector in bits],
         time.perf_counter(),
     )
@@ -93,7 +93,7 @@ def gates(path):
                     *pair,
                     {names[g]: bool(v) for g, v in zip(stuck[k], levels[k], strict=True)},
                 )
-                for pair in zip(sound, bits, strict=True)
+                for pair in zip(good, bits, strict=True)
             ],
             axis=0,
         )

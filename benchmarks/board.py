@@ -63,8 +63,8 @@ def run(*options):
 
 
 def faults():
-    sound = run(str(BOARD), "--rack-seed=1")
-    print(f"a sound board: {dict(Counter(test['verdict'] for test in sound.values()))}")
+    good = run(str(BOARD), "--rack-seed=1")
+    print(f"a good board: {dict(Counter(test['verdict'] for test in good.values()))}")
     for fault, test in FAULTS.items():
         found = run(str(BOARD), "--rack-seed=1", f"--rack-fault=board.{fault}")
         failed = {name: one["rack"] for name, one in found.items() if one["verdict"] != "pass"}
@@ -198,12 +198,12 @@ def openhtf():
     from sim.clock import Clock
     from sim.wire import Wire
 
-    def sound_or(fault):
+    def good_or(fault):
         return board_plugs.execute(theirs.PHASES, [f"board.{fault}"] * bool(fault))
 
-    assert not sound_or(None)
-    assert all(test in sound_or(fault) for fault, test in FAULTS.items())
-    print("the OpenHTF suite passes on the sound board, and fails each fault's test")
+    assert not good_or(None)
+    assert all(test in good_or(fault) for fault, test in FAULTS.items())
+    print("the OpenHTF suite passes on the good board, and fails each fault's test")
     mine, phases = code_lines(BOARD / "test_board.py"), code_lines(Path(theirs.__file__))
     plugs = code_lines(Path(board_plugs.__file__), before="def execute")
     rack = (BOARD / "rack.yaml").read_text().partition("\nsimulation:")[0].splitlines()

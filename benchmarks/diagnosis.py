@@ -38,7 +38,7 @@ SHOW = bool(os.environ.get("SHOW"))
 """Whether to list each run that did not end right, and not only the wrong names."""
 STUCK = (w.STUCK_OPEN, w.STUCK_CLOSED)
 TARGETS = (0.99, 0.999, 0.9999)
-SOUND_RACKS, MOST_SOUND = 80, 100_000
+GOOD_RACKS, MOST_GOOD = 80, 100_000
 """On the fast path: for each of --runs, and in all."""
 
 
@@ -98,7 +98,7 @@ def drifts(trials, rng, size):
     ]
 
 
-def sound(rack, runs, rng):
+def good(rack, runs, rng):
     for card in CARDS:
         done = run(make(rack, Realism(card=card)), [[]] * runs, rng)
         yield f"{card}: healthy {rate(done, is_right)}, named {sum(bool(t.named) for t in done)}, {fmean(t.contours for t in done):.2f} contours"
@@ -179,7 +179,7 @@ def _calibration(rack, runs, rng, target):
     yield f"target {target}, {runs} faults: {tally(faulty)}, {sum(t.untrue for t in faulty)} untrue"
     for trial in (t for t in faulty if t.untrue):
         yield f"  untrue: {trial}"
-    count = min(SOUND_RACKS * runs, MOST_SOUND)
+    count = min(GOOD_RACKS * runs, MOST_GOOD)
     doubtful = _good_racks(trials, count, rng)
     yield f"{count} good racks by the fast path; {len(doubtful)} ran whole: {tally(doubtful)}"
     weight = trials.fault_odds / runs
@@ -221,8 +221,8 @@ def marginal(rack, runs, rng):
 def departures(rack, runs, rng):
     trials = make(rack, Realism(spread=0.9, noise=3, heavy_tails=True))
     faulty = run(trials, [[trials.draw(rng)] for _ in range(runs // 5)], rng)
-    sound = run(trials, [[]] * (runs // 2), rng)
-    yield f"wrong names {rate(faulty, lambda t: t.outcome == 'wrong')}; sound racks {dict(Counter(t.verdict for t in sound))}"
+    good_racks = run(trials, [[]] * (runs // 2), rng)
+    yield f"wrong names {rate(faulty, lambda t: t.outcome == 'wrong')}; good racks {dict(Counter(t.verdict for t in good_racks))}"
 
 
 def pairs(rack, runs, rng):
@@ -292,7 +292,7 @@ def cost(rack, runs, rng):
     sweep = fmean(t.rack_seconds for t in full)
     yield f"--full: {fmean(t.contours for t in full):.0f} contours, {sweep:.1f} s"
     for name, faults in (
-        ("sound", [[]] * (runs // 20)),
+        ("good", [[]] * (runs // 20)),
         ("stuck or dead", [[f] for f in hard_faults(trials)]),
     ):
         done = run(trials, faults, rng)
@@ -331,7 +331,7 @@ def links(rack, runs, rng):
 
 
 SECTIONS = {
-    sound: ["demo"],
+    good: ["demo"],
     stuck: ["demo"],
     contacts: ["demo", "referenced"],
     ohms: ["demo", "referenced"],

@@ -66,10 +66,10 @@ def life(runs=500):
 
 
 def drift(runs=400):
-    """Sound racks' errors are uniform over their whole tolerance, which is the unit here."""
+    """Good racks' errors are uniform over their whole tolerance, which is the unit here."""
     rng = np.random.default_rng(21)
     print(
-        "set-up, racks: flagged at 3 tolerances; at 3 on top of its own error; sound racks flagged"
+        "set-up, racks: flagged at 3 tolerances; at 3 on top of its own error; good racks flagged"
     )
     for name, basis, sizes, options in (
         ("10 parts sent round", "parts", (3, 5, 10), {"spread": 300, "parts": 10}),
@@ -81,7 +81,7 @@ def drift(runs=400):
         ("10 parts, a stimulus of 3 that does", "parts", (3, 10), {"spread": 300, "parts": 10, "stimulus": 3}),
     ):  # fmt: skip
         for racks in sizes:
-            found, sound = Counter(), Counter()
+            found, good = Counter(), Counter()
             for run in range(3 * runs):
                 errors, kind = rng.uniform(-1, 1, racks), run % 3
                 errors[0] = (errors[0], 0, errors[0])[kind] + bool(kind) * rng.choice([-3, 3])
@@ -89,9 +89,9 @@ def drift(runs=400):
                 verdicts = peers.compare({"v": shared_parts(rng, basis, errors, **options)})
                 flags = [verdicts[f"rack{k}", "v"].verdict == "differs" for k in range(racks)]
                 found[kind] += flags[0]
-                sound.update(flags[bool(kind) :])
+                good.update(flags[bool(kind) :])
             print(
-                f"{name}, {racks}: {found[1] / runs:.1%}; {found[2] / runs:.1%}; {sound[True]} of {sound.total()}, {sound[True] / sound.total():.2%}"
+                f"{name}, {racks}: {found[1] / runs:.1%}; {found[2] / runs:.1%}; {good[True]} of {good.total()}, {good[True] / good.total():.2%}"
             )
 
 
@@ -132,7 +132,7 @@ def racks(fleets=100):
                     found[kind * (row["rack"] == f"r{size - 1}"), row["flagged"]] += 1
         print(f"fleets of {size}: {found['healthy']} of {fleets * size} self-tests were healthy")
         for kind, name in enumerate(
-            ("sound", "3 tolerances of the reading alone", "3 of the reading and its stimulus")
+            ("good", "3 tolerances of the reading alone", "3 of the reading and its stimulus")
         ):
             print(
                 f"  {name}: {found[kind, True]} of {found[kind, True] + found[kind, False]} flagged"

@@ -37,7 +37,7 @@ def tally(name, trials, faults, rng):
 
 def sine():
     trials, rng = Trials(load_rack(RACKS / "sine.yaml"), Goal(0.999), Realism()), Random("sine")
-    tally("sound", trials, [[]] * 5 * RUNS, rng)
+    tally("good", trials, [[]] * 5 * RUNS, rng)
     elements = {element.name: element for element in trials.rack.wiring.analog}
     for one in trials.cycle([], 0)[0].functions:
         errors = [rng.choice((-10, 10)) * one.resolution for _ in range(RUNS)]
@@ -57,7 +57,7 @@ def everything():
         )
         modes = [one for one in trials.modes if one[1] in (*w.FUNCTIONS, *w.LINE_MODES)]
         pins = trials.rack.wiring.pins
-        tally(f"{name}, sound", trials, [[]] * RUNS, rng)
+        tally(f"{name}, good", trials, [[]] * RUNS, rng)
         tally(name, trials, [[sized(*rng.choice(modes), rng, pins)] for _ in range(3 * RUNS)], rng)
 
 

@@ -4,7 +4,7 @@
 
 LOTS run on the example's rack, and a fifth as many on each leaner one. Each part after the fault is
 measured twice, with and without it. It is wrongly accepted if only the faulty rack accepts it, and
-some reading differs by more than a sound rack's uncertainty.
+some reading differs by more than a good rack's uncertainty.
 """
 
 import multiprocessing
@@ -94,8 +94,8 @@ def lot(job):
     with open_session(Session(rig.rack, simulation, catalogs=rig.catalogs), recorded=False) as rack:
         assert rack.selftest().verdict == "healthy"
         parts = [insert() or rack.screen(rule, f"before {k}") for k in range(BEFORE)]
-        found["sound parts"] = BEFORE
-        found["sound parts unscreened"] = sum(part.class_ is None for part in parts)
+        found["good parts"] = BEFORE
+        found["good parts unscreened"] = sum(part.class_ is None for part in parts)
         circuit.changing()
         circuit.parts, circuit.devices = {}, ()
         found["open pins accepted"] = rack.screen(rule, "an open pin").class_ == "K1"

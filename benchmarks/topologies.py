@@ -64,7 +64,7 @@ def measure(name, rack):
     trials = Trials(rack, Goal(0.999, terminals_open=True, plug=plug), Realism())
     faults = breaks_of(rack.wiring)
     faults = Random(0).sample(faults, 64) if is_large else faults * 2
-    sound = list(
+    good = list(
         run_all(trials, [([], seed) for seed in range(GOOD_RACKS // (2 if is_large else 1))])
     )
     done = list(run_all(trials, [([fault], seed) for seed, fault in enumerate(faults)]))
@@ -72,10 +72,10 @@ def measure(name, rack):
     predicted = analysis.breaks()["plug" if plug else "empty"]
     missed = {f"{t.faults[0].target}={t.faults[0].mode}" for t in done if not is_narrowed(t)}
     print(
-        f"{name}: {sum(t.verdict == 'healthy' for t in sound)} of {len(sound)} sound racks healthy, in {fmean(t.contours for t in sound):.0f} contours.",
+        f"{name}: {sum(t.verdict == 'healthy' for t in good)} of {len(good)} good racks healthy, in {fmean(t.contours for t in good):.0f} contours.",
         f"Of {len(done)} faults, {fmean(t.outcome == 'right' for t in done):.1%} named and {fmean(map(is_narrowed, done)):.1%} named or narrowed to two;",
         f"predicted {predicted.named:.1%} and {predicted.narrowed:.1%}.",
-        f"Wrong names {sum(t.outcome == 'wrong' for t in (*sound, *done))}, unsafe {sum(not t.safe for t in (*sound, *done))}.",
+        f"Wrong names {sum(t.outcome == 'wrong' for t in (*good, *done))}, unsafe {sum(not t.safe for t in (*good, *done))}.",
         f"Missed {sorted(missed)}, of which with no reason given {sorted(missed - predicted.rest.keys())}.",
         flush=True,
     )
@@ -171,7 +171,7 @@ def one_random(seed):
             )
             for faults in [[], *([trials.draw(rng)] for _ in range(FAULTS_A_RACK))]:
                 trial = trials.run(faults, rng.getrandbits(32))
-                kind = "untestable" if not is_testable else "faulty" if faults else "sound"
+                kind = "untestable" if not is_testable else "faulty" if faults else "good"
                 counts[kind, trial.verdict] += 1
                 alarm = not faults and trial.suspects
                 # No rack shows every small drift, and `healthy` does not claim to.

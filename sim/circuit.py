@@ -76,8 +76,8 @@ class Circuit:
         self.devices: tuple[Device, ...] = ()
         self.faults: dict[str, Fault] = {}
         self.observers: list[Callable[[set[str]], None]] = []
-        self._sound = {a.name: self._draw_errors(a) for a in wiring.analog}
-        self.errors = dict(self._sound)
+        self._good = {a.name: self._draw_errors(a) for a in wiring.analog}
+        self.errors = dict(self._good)
         self.parasitics = card.draw(wiring, realism, rng)
         self.bias_amps = {m.name: rng.uniform(-1, 1) * _BIAS_AMPS for m in wiring.meters}
         self.off_nominal = {a.name: rng.uniform(0.99, 1.01) for a in wiring.analog}
@@ -260,8 +260,8 @@ class Circuit:
         for name in (element, *units.get(element, ())):
             self.faults.pop(name, None)
             self._failing.discard(name)
-            if name in self._sound:
-                self.errors[name] = self._sound[name]
+            if name in self._good:
+                self.errors[name] = self._good[name]
 
     def mode(self, element: str) -> str:
         return self.faults[element].mode if element in self.faults else ""

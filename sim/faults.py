@@ -63,7 +63,7 @@ class Fault:
 @dataclass(frozen=True)
 class Realism:
     spread: float = 0.9
-    """A sound element's errors are uniform within this share of its tolerance."""
+    """A good element's errors are uniform within this share of its tolerance."""
     noise: float = 1.0
     """The noise, against the declared."""
     heavy_tails: bool = False

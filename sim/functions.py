@@ -27,7 +27,7 @@ class Functions:
         return self._declared.get((element, name))
 
     def errors(
-        self, element: str, name: str, hertz: float = 0.0, sound: bool = False
+        self, element: str, name: str, hertz: float = 0.0, good: bool = False
     ) -> tuple[float, float]:
         """The factor on a true value, and what is added to it."""
         fault, factor, offset = self._faults.get(element), 1.0, 0.0
@@ -38,7 +38,7 @@ class Functions:
                 place = min(max(math.log(hertz / low) / math.log(high / low), 0), 1)
                 gain += (top - gain) * place
             factor, offset = 1 + gain * function.tolerance.gain, shift * function.tolerance.offset
-        mode, size = (fault.mode, fault.size or 0.0) if fault and not sound else ("", 0.0)
+        mode, size = (fault.mode, fault.size or 0.0) if fault and not good else ("", 0.0)
         if mode == _FAULTS[name] or (mode, name) in ((w.GAIN, w.AC), (SHUNT, w.CURRENT)):
             factor = 1 + size
         elif (mode, name) == (BANDWIDTH, w.AC):

@@ -32,7 +32,7 @@ class Value(float):
 
     unit: str
     uncertainty: float
-    """The most that a sound rack can be off by: its tolerances, resolution and noise."""
+    """The most that a good rack can be off by: its tolerances, resolution and noise."""
     elements: tuple[str, ...]
     """What it was measured through."""
     problem: str | None

@@ -14,11 +14,11 @@ def evaluate(netlist, vector, stuck):
     return nets
 
 
-def outcome(netlist, sound, vector, stuck):
+def outcome(netlist, good, vector, stuck):
     """Whether an error is detected, and whether there is one."""
     faulty = evaluate(netlist, vector, stuck)
     watched = stuck if netlist.checker.issuperset(stuck) else netlist.outputs
-    error = any(sound[name] != faulty[name] for name in watched)
+    error = any(good[name] != faulty[name] for name in watched)
     return error and faulty[netlist.error], error
 
 
@@ -31,9 +31,9 @@ def count(netlist, where, multiplicity):
     ]
     found = [(0, 0)]
     for vector in itertools.product((False, True), repeat=len(netlist.inputs)):
-        sound = evaluate(netlist, vector, {})
+        good = evaluate(netlist, vector, {})
         for names, levels in itertools.product(
             sets, itertools.product((False, True), repeat=multiplicity)
         ):
-            found.append(outcome(netlist, sound, vector, dict(zip(names, levels, strict=True))))
+            found.append(outcome(netlist, good, vector, dict(zip(names, levels, strict=True))))
     return tuple(map(sum, zip(*found, strict=True)))

@@ -53,7 +53,7 @@ def crests(volts: float, offset: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Tolerance:
-    """An element is sound while its error at v stays within gain·|v| + offset."""
+    """An element is good while its error at v stays within gain·|v| + offset."""
 
     gain: float
     offset: float
@@ -99,11 +99,11 @@ class Relay(Element):
     between: tuple[str, str]
     crosspoint: tuple[int, int, int] | None = None
     contact_resistance: float = 2.0
-    """The most that it has while closed and sound, with its wiring."""
+    """The most that it has while closed and good, with its wiring."""
     least_resistance: float = 0.0
     """The least that it has while closed, once readings have shown the stated figure too low."""
     isolation: float = 1e9
-    """The least that it has while open and sound."""
+    """The least that it has while open and good."""
     thermal_voltage: float = 50e-6
     """The most that it adds while closed. The default is a reed relay's."""
     more: tuple[Contact, ...] = ()
@@ -221,12 +221,12 @@ class Analog(Element):
 
     @property
     def bow_bound(self) -> float:
-        """The largest bow that is sound: the tolerance in the middle of the range."""
+        """The largest bow of a good one: the tolerance in the middle of the range."""
         return self.tolerance.at(sum(self.span) / 2)
 
     @property
     def quiet(self) -> float:
-        """The noise of a sound one, as a standard deviation.
+        """The noise of a good one, as a standard deviation.
 
         Unless more is declared, it is a twenty-fifth of the offset tolerance, or half a count.
         """
@@ -234,7 +234,7 @@ class Analog(Element):
 
     @property
     def gain_bound(self) -> float:
-        """The largest gain error that is sound: with no offset, it may use the whole tolerance."""
+        """The largest gain error of a good one: with no offset, it may use the whole tolerance."""
         return self.tolerance.at(self.full_scale) / self.full_scale
 
 
@@ -397,7 +397,7 @@ class Terminal:
 
 @dataclass(frozen=True)
 class Declared:
-    """A go/no-go contour: it passes with 1 − alpha if all it covers is sound, else beta^faults."""
+    """A go/no-go contour: it passes with 1 − alpha if all it covers is good, else beta^faults."""
 
     name: str
     covers: tuple[str, ...]
@@ -467,7 +467,7 @@ class Wiring:
         return tuple(dict.fromkeys(e.instrument for e in active if e.instrument))
 
     def ohms_of(self, relays: Iterable[int]) -> float:
-        """The most that these put in a circuit while they are sound, there and back."""
+        """The most that these put in a circuit while they are good, there and back."""
         return sum(self.relays[k].contact_resistance * self.relays[k].poles for k in relays)
 
     def occupied(self, terminals_open: bool) -> set[str]:

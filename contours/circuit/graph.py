@@ -119,7 +119,7 @@ class Network:
         ]
         """The nodes that a resistor joins for good."""
         self.links: list[list[tuple[int, int]]] = [[] for _ in range(self.size)]
-        """For each node: the far node and the number of each sound contact on it."""
+        """For each node: the far node and the number of each good contact on it."""
         for contact, (a, b) in enumerate(self.ends):
             if a != b and self.relay_of[contact] not in self.broken:
                 self.links[a].append((b, contact))

@@ -1,4 +1,4 @@
-"""What the rack file cannot say, as the four corners of what a sound rack may be.
+"""What the rack file cannot say, as the four corners of what a good rack may be.
 
 Nobody knows which nets run side by side, or which open contact leaks most. But no net is pulled
 beyond the highest live voltage, or below the lowest. So each net's leakage and its capacitance to
@@ -84,7 +84,7 @@ _LIMIT_SPREAD = (0.85, 1.5)
 _LEAST_AMPS = 2 * w.DEFAULT_LIMIT_AMPS
 """What an output with no limit of ours can give. It outdoes a source that has one."""
 SAFE_DRAW = 0.8
-"""The share of the current limit that a sound contour may draw, within `_LIMIT_SPREAD`."""
+"""The share of the current limit that a good contour may draw, within `_LIMIT_SPREAD`."""
 _RAIL_VOLTS = 15.0
 """The usual supply of an amplifier."""
 

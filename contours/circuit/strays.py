@@ -1,4 +1,4 @@
-"""What a group of joined nets may take from a signal, by the bounds of a sound rack's parasitics."""
+"""What a group of joined nets may take from a signal, by the bounds of a good rack's parasitics."""
 
 from __future__ import annotations
 

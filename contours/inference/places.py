@@ -21,7 +21,7 @@ from contours.circuit.joins import Joins
 UNSET, NOWHERE = -1, -2
 """In a placement: not decided yet, and on no place at all."""
 PICK_UP = 0.3
-"""The share of a swing that a meter may follow with no path. A sound card gives a tenth of it."""
+"""The share of a swing that a meter may follow with no path. A good card gives a tenth of it."""
 _SLACK = 0.15
 """Of a gain. It is far more than any tolerance, and less than tells one path from another."""
 _LEAST_INPUT_OHMS = 1e5

@@ -1,7 +1,7 @@
 """The error probabilities of one check, after Chornyi and Chornyi.
 
-A parameter s is sound within the tolerance. The check sees s + t, and passes it within the
-acceptance limits. A = P(sound and failed); B = P(faulty and passed).
+A parameter s is good within the tolerance. The check sees s + t, and passes it within the
+acceptance limits. A = P(good and failed); B = P(faulty and passed).
 """
 
 from __future__ import annotations
@@ -84,17 +84,16 @@ def risk(parameter: Law, error: Law, tolerance: Span, acceptance: Span) -> Risk:
         A, B, caught = _over_errors(parameter, error.grid, tolerance, acceptance)
     else:
         points, mass = _points(parameter, error, tolerance, acceptance)
-        sound = (tolerance[0] <= points) & (points <= tolerance[1])
+        good = (tolerance[0] <= points) & (points <= tolerance[1])
         low, high = acceptance[0] - points, acceptance[1] - points
         failed = mass * (error.below(low) + error.above(high))
-        A, caught = float(failed[sound].sum()), float(failed[~sound].sum())
-        B = float(mass[~sound] @ error.between(low[~sound], high[~sound]))
+        A, caught = float(failed[good].sum()), float(failed[~good].sum())
+        B = float(mass[~good] @ error.between(low[~good], high[~good]))
     ends = np.array(tolerance)
     p_fault = float(parameter.below(ends)[0] + parameter.above(ends)[1])
-    p_sound = float(parameter.between(ends[:1], ends[1:])[0])
+    p_good = float(parameter.between(ends[:1], ends[1:])[0])
     alpha, beta, D = (
-        min(a / b, 1.0) if b else None
-        for a, b in ((A, p_sound), (B, p_fault), (caught, caught + A))
+        min(a / b, 1.0) if b else None for a, b in ((A, p_good), (B, p_fault), (caught, caught + A))
     )
     return Risk(A=A, B=B, p_fault=p_fault, alpha=alpha, beta=beta, D=D, acceptance=acceptance)
 

@@ -81,20 +81,20 @@ class Simulator:
         `vectors` is inputs × (1 or sets) × words, and `valid` masks the bits of a word that count.
         """
         none = np.empty((0, 0), dtype=np.intp)
-        sound, faulty = (
+        good, faulty = (
             self._evaluate(vectors, vectors.shape[1], none, none),
             self._evaluate(vectors, len(gates), gates, levels),
         )
-        if (sound[self._net[self.netlist.error]] & valid).any():
+        if (good[self._net[self.netlist.error]] & valid).any():
             raise ValueError(
                 "the error output is 1 for some input with no fault. It must be 0 on a good circuit"
             )
         outputs = [self._net[name] for name in self.netlist.outputs]
-        errors = np.bitwise_or.reduce(sound[outputs] ^ faulty[outputs])
+        errors = np.bitwise_or.reduce(good[outputs] ^ faulty[outputs])
         if (alone := self.in_checker[gates].all(axis=1)).any():
             rows = np.arange(len(gates))[:, None]
             upset = (
-                sound[len(vectors) + gates, rows % vectors.shape[1]]
+                good[len(vectors) + gates, rows % vectors.shape[1]]
                 ^ faulty[len(vectors) + gates, rows]
             )
             errors[alone] = np.bitwise_or.reduce(upset, axis=1)[alone]

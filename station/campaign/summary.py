@@ -24,7 +24,7 @@ _worker: list[Trials] = []
 
 @dataclass(frozen=True)
 class Group:
-    """The cycles on faulty racks, or those on sound ones."""
+    """The cycles on faulty racks, or those on good ones."""
 
     runs: int
     right: Share
@@ -38,7 +38,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Calibration:
-    """How often a verdict was true, with sound and faulty racks weighted by the prior.
+    """How often a verdict was true, with good and faulty racks weighted by the prior.
 
     `healthy` is held to what it claims, which leaves out the untested and what is below the floors.
     """
@@ -85,7 +85,7 @@ def run_all(trials: Trials, jobs: Sequence[Job], cores: int | None = None) -> It
 
 
 def plan(trials: Trials, runs: int, seed: int) -> list[Job]:
-    """`runs` racks with one fault each, and as many sound ones."""
+    """`runs` racks with one fault each, and as many good ones."""
     if not trials.modes:
         raise InputError(
             f"{trials.rack.path}: no contour can test any element, so there is nothing to try."
@@ -108,10 +108,10 @@ def _group(trials: list[Trial]) -> Group:
     )
 
 
-def _calibration(verdict: str, faulty: list[Trial], sound: list[Trial], odds: float) -> Calibration:
+def _calibration(verdict: str, faulty: list[Trial], good: list[Trial], odds: float) -> Calibration:
     groups = [
         ([t for t in group if t.verdict == verdict], len(group), weight)
-        for group, weight in ((faulty, odds), (sound, 1.0))
+        for group, weight in ((faulty, odds), (good, 1.0))
     ]
     total = sum(weight * len(given) / runs for given, runs, weight in groups)
     if not total:
@@ -120,7 +120,7 @@ def _calibration(verdict: str, faulty: list[Trial], sound: list[Trial], odds: fl
         sum(weight * sum(t.confidence for t in given) / runs for given, runs, weight in groups)
         / total
     )
-    # A sound rack cannot be wrongly healthy, so only the faulty racks bring error to that verdict.
+    # A good rack cannot be wrongly healthy, so only the faulty racks bring error to that verdict.
     errors = [
         (share(sum(t.untrue for t in given), runs), weight)
         for given, runs, weight in groups[: 2 if verdict == "fault" else 1]
@@ -135,7 +135,7 @@ def _calibration(verdict: str, faulty: list[Trial], sound: list[Trial], odds: fl
 
 
 def summarise(trials: Trials, done: list[Trial], seed: int) -> Campaign:
-    faulty, sound = [t for t in done if t.faults], [t for t in done if not t.faults]
+    faulty, good = [t for t in done if t.faults], [t for t in done if not t.faults]
     by_element: dict[str, list[bool]] = {}
     for trial in faulty:
         by_element.setdefault(trial.faults[0].target, []).append(trial.outcome == "right")
@@ -147,9 +147,9 @@ def summarise(trials: Trials, done: list[Trial], seed: int) -> Campaign:
         target=trials.goal.target,
         seed=seed,
         faulty=_group(faulty),
-        sound=_group(sound),
-        named=_calibration("fault", faulty, sound, trials.fault_odds),
-        healthy=_calibration("healthy", faulty, sound, trials.fault_odds),
+        sound=_group(good),
+        named=_calibration("fault", faulty, good, trials.fault_odds),
+        healthy=_calibration("healthy", faulty, good, trials.fault_odds),
         unsafe_runs=sum(not t.safe for t in done),
         hardest={name: share(sum(by_element[name]), len(by_element[name])) for _, name in hardest},
     )

@@ -82,7 +82,7 @@ def _of_pin(element: w.Line | w.Converter, mode: str, pins: Collection[str], rng
 
 
 def sized(element: w.Element, mode: str, rng: Random, pins: Collection[str] = ()) -> Fault:
-    """Sizes are log-uniform from the edge of what is sound, so many are too small for any rack to show."""
+    """Sizes are log-uniform from the edge of tolerance, so many are too small for any rack to show."""
     name, sign = element.name, rng.choice((-1, 1))
     match element, mode:
         case w.Relay() as relay, w.HIGH_RESISTANCE:

@@ -78,7 +78,7 @@ def analyze_options(parser: Parser) -> None:
 def risk(options: Namespace) -> int:
     found = station.analyze_risk(options.file, required_B=options.required_b)
     meanings = {
-        "A": "sound, and fails",
+        "A": "good, and fails",
         "B": "faulty, and passes",
         "p_fault": "faulty, P(Q)",
         "alpha": "fails, if good",

@@ -44,7 +44,7 @@ class Mean(NamedTuple):
 
 
 class Gap(NamedTuple):
-    """One rack's readings less a peer's. Two sound racks lie within `margin`, or with their stimuli within `wide`."""
+    """One rack's readings less a peer's. Two good racks lie within `margin`, or with their stimuli within `wide`."""
 
     mean: Mean
     margin: float

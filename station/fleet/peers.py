@@ -1,7 +1,7 @@
 """Whether a rack measures differently from its peers. It has no I/O.
 
-A sound rack's error lies anywhere within its tolerance. So a rack `differs` if its gap to its median
-peer is more than their two tolerances, more than sound racks and chance explain together, and most
+A good rack's error lies anywhere within its tolerance. So a rack `differs` if its gap to its median
+peer is more than their two tolerances, more than good racks and chance explain together, and most
 peers agree with each other. Where the stimulus's error could explain the gap, the rack must stand out
 from the peers' own scatter too.
 """
@@ -23,7 +23,7 @@ from station.fleet import gaps
 from station.fleet.gaps import Gap, Mean, Sample
 
 RISK = 0.005
-"""Of flagging a sound rack, over all its measurements and every way of comparing them."""
+"""Of flagging a good rack, over all its measurements and every way of comparing them."""
 DIFFERS, DISPUTED, AGREES, UNRESOLVED = VERDICTS = ("differs", "disputed", "agrees", "unresolved")
 _MOST_PEERS = 12
 _HORIZONS = (100, 1000, 10_000, None)
@@ -34,7 +34,7 @@ _CLOSE = 1.5
 """Margins, and so three tolerances. A rack `agrees` once a gap as large as that is ruled out."""
 _FRESH_SECONDS = 86400
 _STEPS = (np.arange(24) + 0.5) / 24
-"""The quantiles at which a sound error is taken, to sum over it."""
+"""The quantiles at which a good error is taken, to sum over it."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _stands_out(sizes: Sequence[float], risk: float) -> bool:
 
 
 def _chance(size: float, own: float, theirs: float, peers: int, mean: Mean) -> float:
-    """That a sound rack lies this far from the median of sound peers, with errors up to `own` and `theirs`."""
+    """That a good rack lies this far from the median of good peers, with errors up to `own` and `theirs`."""
     half = (peers + 1) / 2
     errors = own * (2 * _STEPS[:, None] - 1) + theirs * (2 * betaincinv(half, half, _STEPS) - 1)
     return 2 * float(

@@ -23,13 +23,13 @@ _DAY = 86400.0
 
 def observed(relay: Entry) -> tuple[float, float, float, str] | None:
     """For the fit: the counts from and up to which it is known to have worked, by which it had failed, and its rack."""
-    start, sound, operations = relay["watched_from"], relay["sound_at"], relay["operations"]
+    start, cleared, operations = relay["watched_from"], relay["sound_at"], relay["operations"]
     if not relay["failure"]:
         # One that no cycle reaches may have failed unseen, so it is no survivor.
-        return (start, sound, math.nan, relay["rack"]) if sound and sound > start else None
-    if operations <= start or (sound is None and operations < start + _NEVER_WORKED):
+        return (start, cleared, math.nan, relay["rack"]) if cleared and cleared > start else None
+    if operations <= start or (cleared is None and operations < start + _NEVER_WORKED):
         return None
-    return start, min(max(sound or 0, start), operations - 1), operations, relay["rack"]
+    return start, min(max(cleared or 0, start), operations - 1), operations, relay["rack"]
 
 
 def _round(estimate: weibull.Estimate) -> str:

@@ -1,9 +1,9 @@
 """A Weibull life from failures and survivors, with intervals that hold when the failures are few.
 
-The hazard up to n operations is H(n) = λ·nᵝ. Each relay is known to have lived from `start` to `sound`,
-and one that failed did so between `sound` and `failed`:
+The hazard up to n operations is H(n) = λ·nᵝ. Each relay is known to have lived from `start` to `cleared`,
+and one that failed did so between `cleared` and `failed`:
 
-    log L = −Σ [H(sound) − H(start)] + Σ over failures log(1 − exp(H(sound) − H(failed)))
+    log L = −Σ [H(cleared) − H(start)] + Σ over failures log(1 − exp(H(cleared) − H(failed)))
 
 The intervals are those of the posterior with a prior that is flat in log β and in the log of the life.
 For a complete sample they are exact confidence intervals (Lawless, conditional inference).
@@ -49,11 +49,11 @@ class Fit:
     def wears_out(self) -> bool:
         return self.shape.interval[0] > 1
 
-    def chance(self, sound: float, until: float) -> float:
-        """That a relay which was sound at one count has failed by another."""
+    def chance(self, cleared: float, until: float) -> float:
+        """That a relay which was good at one count has failed by another."""
         life, shape = self.characteristic.value, self.shape.value
         # Beyond this many lives, the power would overflow and the chance is 1 anyway.
-        before, after = (min(count / life, 1e6) ** shape for count in (sound, until))
+        before, after = (min(count / life, 1e6) ** shape for count in (cleared, until))
         return -math.expm1(before - after)
 
 
@@ -72,12 +72,12 @@ def _zoomed(axis: Array, matters: NDArray[np.bool_]) -> Array:
     return np.linspace(axis[max(first - 1, 0)], axis[min(last + 1, len(axis) - 1)], _POINTS)
 
 
-def _dispersion(found: Fit, start: Array, sound: Array, failed: Array, racks: ArrayLike) -> float:
+def _dispersion(found: Fit, start: Array, cleared: Array, failed: Array, racks: ArrayLike) -> float:
     """Pearson's χ² of each rack's failures against the hazard that its relays ran, for each degree of freedom."""
     _, which = np.unique(racks, return_inverse=True)
     life, shape = found.characteristic.value, found.shape.value
     has_failed = ~np.isnan(failed)
-    end = np.where(has_failed, (sound + failed) / 2, sound)
+    end = np.where(has_failed, (cleared + failed) / 2, cleared)
     seen = np.bincount(which, has_failed)
     due = np.bincount(which, (end / life) ** shape - (start / life) ** shape)
     due = np.maximum(due * seen.sum() / max(due.sum(), 1e-300), 1e-9)
@@ -86,25 +86,25 @@ def _dispersion(found: Fit, start: Array, sound: Array, failed: Array, racks: Ar
 
 
 def fit(
-    start: ArrayLike, sound: ArrayLike, failed: ArrayLike, racks: ArrayLike | None = None
+    start: ArrayLike, cleared: ArrayLike, failed: ArrayLike, racks: ArrayLike | None = None
 ) -> Fit | None:
     """`failed` is NaN for a survivor. None if there are too few failures."""
-    start, sound, failed = (np.asarray(one, dtype=float) for one in (start, sound, failed))
+    start, cleared, failed = (np.asarray(one, dtype=float) for one in (start, cleared, failed))
     if (~np.isnan(failed)).sum() < LEAST_FAILURES:
         return None
-    found = _posterior(start, sound, failed, 1.0)
-    dispersion = 1.0 if racks is None else _dispersion(found, start, sound, failed, racks)
-    return _posterior(start, sound, failed, dispersion) if dispersion > 1 else found
+    found = _posterior(start, cleared, failed, 1.0)
+    dispersion = 1.0 if racks is None else _dispersion(found, start, cleared, failed, racks)
+    return _posterior(start, cleared, failed, dispersion) if dispersion > 1 else found
 
 
-def _posterior(start: Array, sound: Array, failed: Array, dispersion: float) -> Fit:
+def _posterior(start: Array, cleared: Array, failed: Array, dispersion: float) -> Fit:
     has_failed = ~np.isnan(failed)
     count = int(has_failed.sum())
-    unit = max(sound.max(), failed[has_failed].max())
-    ages, which = np.unique(np.append(sound, start) / unit, return_inverse=True)
-    signs = np.bincount(which, np.repeat([1.0, -1.0], len(sound)))
+    unit = max(cleared.max(), failed[has_failed].max())
+    ages, which = np.unique(np.append(cleared, start) / unit, return_inverse=True)
+    signs = np.bincount(which, np.repeat([1.0, -1.0], len(cleared)))
     spans, repeats = np.unique(
-        np.array([sound, failed])[:, has_failed] / unit, axis=1, return_counts=True
+        np.array([cleared, failed])[:, has_failed] / unit, axis=1, return_counts=True
     )
     # λ is taken relative to its rough estimate at each β, which makes the two nearly independent.
     log_shapes, offsets = np.log(np.geomspace(*_SHAPES, _POINTS)), np.linspace(-9.0, 6.0, _POINTS)

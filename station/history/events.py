@@ -65,7 +65,7 @@ class Ended(Blamed):
 
     setup: str
     outcome: str
-    """`clear` if all but the named are sound, `trouble`, `unproven`, or `nothing` if it says nothing."""
+    """`clear` if all but the named are good, `trouble`, `unproven`, or `nothing` if it says nothing."""
     looked_at: tuple[str, ...] = ()
     """Every element of the rack."""
     cleared: tuple[str, ...] = ()

@@ -121,8 +121,8 @@ class Standing:
 
     def _ended(self, event: Ended) -> Standing:
         cleared, untested = set(event.cleared), set(event.untested)
-        sound = Mark("sound", None, event.setup, event.time, event.time, self.serial)
-        marks = dict.fromkeys(event.functions, sound)
+        good = Mark("sound", None, event.setup, event.time, event.time, self.serial)
+        marks = dict.fromkeys(event.functions, good)
         for name in event.looked_at:
             old = self.mark(name)
             # A cycle with the fixture empty is all that can be done for one that it cannot reach.
@@ -130,7 +130,7 @@ class Standing:
             if old.state == "faulty" and not old.repaired:
                 continue
             if name in cleared:
-                marks[name] = sound
+                marks[name] = good
             elif old.is_held and not released:
                 continue
             elif name in untested:

@@ -17,7 +17,7 @@ _HORIZON = 30 * 86400
 
 @dataclass(frozen=True)
 class Drift:
-    """Gain and offset errors are signed shares of the most that is sound."""
+    """Gain and offset errors are signed shares of their tolerances."""
 
     element: str
     times: list[float]

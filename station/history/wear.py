@@ -16,7 +16,7 @@ _BASELINE = 3
 _RECENT = 3
 """Wear speeds up, so a line through only the last few often gives the sooner end."""
 _LEAST_RISE = 0.1
-"""Of the limit. A sound contact differs by some tens of milliohms from one closing to the next."""
+"""Of the limit. A good contact differs by some tens of milliohms from one closing to the next."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from station.rackfile.model import RackFile
 
 
 def element_states(logbook: Logbook, terms: Terms) -> dict[str, str]:
-    """One that was sound is `expired` once no self-test stands for it."""
+    """One that was good is `expired` once no self-test stands for it."""
     verified = logbook.standing.verified(terms)
     states = ((name, logbook.standing.mark(name).state) for name in logbook.names)
     return {

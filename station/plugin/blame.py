@@ -129,9 +129,9 @@ class Case:
         if why := " And ".join(filter(None, doubts)):
             message = f"The rack is unverified: {why} The rest that this test used is good."
             return Blame("unverified", None, (), message)
-        sound = f"The rack is good, with confidence {show_chance(result.confidence, result.target)}, in the elements that this test used."
+        good = f"The rack is good, with confidence {show_chance(result.confidence, result.target)}, in the elements that this test used."
         return replace(
-            blame, message=" ".join(filter(None, [sound, routes.assurance, self._lines.note]))
+            blame, message=" ".join(filter(None, [good, routes.assurance, self._lines.note]))
         )
 
     def decide(self) -> Blame:

@@ -20,7 +20,7 @@ from station.words import listed
 _LOW, _HIGH = 0.16, 0.7
 """Shares of a line's high level, beyond which every logic family agrees."""
 _DRIVEN, _LINE_AMPS = 0.9, 1e-3
-"""The share of its high level, and the amps, that any sound line gives."""
+"""The share of its high level, and the amps, that any good line gives."""
 _SETTLE_SECONDS = 0.05
 
 

@@ -19,7 +19,7 @@ from station.words import listed
 
 _MOST_REPEATED = 12
 _APART = 1.5
-"""Times the most that two readings of a sound rack can differ by."""
+"""Times the most that two readings of a good rack can differ by."""
 _WORN = 0.1
 """The share of a reading that an open relay does not let through."""
 _FLOOR = {"V": 0.02, "A": 1e-9, "Ω": 1.0, "Hz": 1.0}
@@ -42,7 +42,7 @@ def _slack(a: Trial, b: Trial) -> float:
 
 
 def _differ(a: Trial, b: Trial, miss: float = math.inf) -> bool | None:
-    """`miss` is the share by which the test failed. None if they are too unsteady to tell, or sound contacts could have done it."""
+    """`miss` is the share by which the test failed. None if they are too unsteady to tell, or good contacts could have done it."""
     finite = [math.isfinite(value) for value in (*a[:2], *b[:2])]
     if not all(finite):
         return finite[0] == finite[1] != finite[2] == finite[3]

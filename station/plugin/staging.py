@@ -28,7 +28,7 @@ class Trial(NamedTuple):
     used: list[str]
     """The elements, the reading's first."""
     slack: Mapping[frozenset[int], float] = {}
-    """By the relays of each thing that is held: the share of it that they may drop while sound."""
+    """By the relays of each thing that is held: the share of it that they may drop while good."""
 
 
 def _will_do(mine: Held, theirs: Held, barred: frozenset[int], but: Collection[str]) -> bool:

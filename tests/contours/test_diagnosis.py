@@ -12,7 +12,7 @@ from tests.racks import BENCH, CHAINED, DEMO, WIDE, trials
 TERMINAL_RELAYS = tuple(f"mx.r{row}c8" for row in range(1, 5))
 
 
-def test_a_sound_rack_is_healthy_in_few_contours_with_the_terminal_relays_untested():
+def test_a_good_rack_is_healthy_in_few_contours_with_the_terminal_relays_untested():
     result, simulation = trials().cycle([], 1)
     assert (result.verdict, result.untested) == ("healthy", TERMINAL_RELAYS)
     assert result.confidence >= 0.999

@@ -23,7 +23,7 @@ def cycle(path, *faults, **goal):
     return result
 
 
-def test_a_sound_rack_has_each_function_checked_at_both_ends_of_its_band():
+def test_a_good_rack_has_each_function_checked_at_both_ends_of_its_band():
     result = cycle(SINE)
     assert (result.verdict, result.untested) == ("healthy", ())
     checks = [step for step in result.steps if ":" in step.contour]
@@ -53,7 +53,7 @@ def test_an_error_is_named_with_its_size(path, fault, mode, size):
     result = cycle(path, fault)
     found = result.suspects[0]
     assert (result.faults, found.mode) == ((fault.partition("=")[0],), mode)
-    # A sound offset is part of the error.
+    # A good offset is part of the error.
     assert found.size.interval[0] - 1e-3 <= size <= found.size.interval[1] + 1e-3
 
 

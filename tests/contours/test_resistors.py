@@ -45,7 +45,7 @@ def rack(write):
     [(9e3, 1e3, "1 %"), (100, 100, "0.01 %")],
     ids=["its resistors", "its contacts"],
 )
-def test_a_sound_divider_is_healthy_whichever_way_these_err(rack, top, bottom, tolerance):
+def test_a_good_divider_is_healthy_whichever_way_these_err(rack, top, bottom, tolerance):
     rating = f"tolerance: {tolerance}, power: 1 W"
     path = rack(
         "s, g, m1, m2, hi, mid",

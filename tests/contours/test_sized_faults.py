@@ -92,7 +92,7 @@ def test_a_source_that_clips_at_the_inner_level_is_named():
     assert trials().cycle(["smu=clips:1.4V"], 1)[0].faults == ("smu",)
 
 
-def test_noise_just_beyond_what_is_sound_is_not_overstated():
+def test_noise_just_beyond_what_is_good_is_not_overstated():
     quiet = next(e.quiet for e in trials().rack.wiring.analog if e.name == "smu")
     named = [trials().cycle([f"smu=noisy:{7 * quiet}V"], seed)[0] for seed in range(4)]
     spans = [result.suspects[0].size.interval for result in named if result.faults]
@@ -134,12 +134,22 @@ def test_full_keeps_the_floor_that_the_analysis_promises_behind_a_divider(divide
     assert full.cycle([], 1)[0].floors.contact_resistance <= promised
 
 
-def test_advice_says_when_its_resistor_would_hide_leaks(write):
-    relays = "".join(
+def supplies_on_three_buses():
+    return SUPPLIES + "".join(
         f"  k{k}: {{kind: switch, instrument: sw, channel: {101 + k}, between: [{net}, {bus}]}}\n"
         for k, (net, bus) in enumerate((n, b) for n in ("p", "q", "m1", "m2") for b in "abc")
     )
-    plain = SUPPLIES + relays
+
+
+def test_one_relay_with_a_high_rating_does_not_cost_the_others_their_advice(write):
+    to_unit = "instrument: sw, channel: 113, between: [dut, a], contact_resistance: 50 kohm"
+    mixed = supplies_on_three_buses() + f"  k12: {{kind: switch, {to_unit}}}\n"
+    found = advice(trials(write("mixed.yaml", mixed)).catalogs.get(frozenset(), False))
+    assert "contact_resistance" in [one.floor for one in found]
+
+
+def test_advice_says_when_its_resistor_would_hide_leaks(write):
+    plain = supplies_on_three_buses()
     found = advice(trials(write("plain.yaml", plain)).catalogs.get(frozenset(), False))[0]
     assert found.change == "a 100 Ω resistor on a"
     resistor = "  ref: {kind: resistor, net: a, resistance: 100, tolerance: 0.1 %, power: 0.25 W}"

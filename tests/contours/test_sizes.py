@@ -41,7 +41,7 @@ def test_it_is_named_in_its_mode_with_an_interval_that_holds_its_size(
 
 @pytest.mark.parametrize("card", CARDS)
 @pytest.mark.parametrize("farads", [50e-12, 1000e-12])
-def test_a_sound_rack_is_healthy_with_either_card_and_any_cable(card, farads):
+def test_a_good_rack_is_healthy_with_either_card_and_any_cable(card, farads):
     real = Trials(trials().rack, trials().goal, Realism(card=card, cables=(farads, farads)))
     assert [real.run([], seed).verdict for seed in range(3)] == ["healthy"] * 3
 

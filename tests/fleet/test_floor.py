@@ -27,7 +27,7 @@ def steady(found):
 
 @pytest.fixture
 def floor(rack_file, database, cli, monkeypatch):
-    """Four racks, pushed. Gives the parts that the sound one screened."""
+    """Four racks, pushed. Gives the parts that the good one screened."""
     racks = {name: rack_file(name) for name in ("sound", "locked", "around", "late")}
     screened = worked(racks["sound"], "=A", "B", "C", "b", "D", "E", lot="7", seed=3)
     worked(racks["locked"], "B", "F", lot="7", then="mx.r1c1=stuck-open")

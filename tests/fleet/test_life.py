@@ -23,9 +23,9 @@ def test_with_many_failures_it_is_scipys_censored_fit():
             None, map(observed, relay_lives(np.random.default_rng(1), 2.5, 1e6, 1500, 1.2e6, 10))
         )
     )
-    _, sound, failed = np.array([life[:3] for life in lives]).T / 1e6
+    _, cleared, failed = np.array([life[:3] for life in lives]).T / 1e6
     data = stats.CensoredData(
-        right=sound[np.isnan(failed)], interval=np.c_[sound, failed][~np.isnan(failed)]
+        right=cleared[np.isnan(failed)], interval=np.c_[cleared, failed][~np.isnan(failed)]
     )
     shape, _, life = stats.weibull_min.fit(data, floc=0)
     found = weibull.fit(*zip(*lives, strict=True))
@@ -70,8 +70,8 @@ def test_relays_that_were_old_when_the_record_began_do_not_flatter_the_life():
 
 @given(st.lists(st.tuples(st.integers(0, 10**9), st.integers(1, 10**6) | st.none()), max_size=12))
 def test_any_counts_give_ordered_finite_intervals_or_no_fit(lives):
-    failed = [math.nan if gap is None else sound + gap for sound, gap in lives]
-    found = weibull.fit([0] * len(lives), [sound for sound, _ in lives], failed)
+    failed = [math.nan if gap is None else cleared + gap for cleared, gap in lives]
+    found = weibull.fit([0] * len(lives), [cleared for cleared, _ in lives], failed)
     assert (found is None) == (sum(gap is not None for _, gap in lives) < 3)
     for one in vars(found).values() if found else ():
         assert 0 < one.interval[0] <= one.value <= one.interval[1] < math.inf

@@ -131,7 +131,7 @@ def test_a_source_meter_reads_the_current_that_it_forces_and_a_level_at_its_limi
     assert found == pytest.approx((1e-3, -0.01), rel=0.02)
 
 
-def test_a_simulated_device_of_high_gain_leaves_a_sound_rack_healthy(write):
+def test_a_simulated_device_of_high_gain_leaves_a_good_rack_healthy(write):
     with module(write, 4, "gain: 1000") as rack:
         assert rack.selftest().verdict == "healthy"
 
@@ -141,7 +141,7 @@ def test_check_names_a_measurement_that_has_no_route(write, cli):
     assert "measurements.forward: dac cannot" in cli("check", path)[2]
 
 
-def test_sound_parts_are_all_screened(rack, rule):
+def test_good_parts_are_all_screened(rack, rule):
     assert [rack.screen(rule, str(k)).reason for k in range(30)] == [None] * 30
 
 

@@ -23,7 +23,7 @@ def test_the_example_passes_and_its_readings_reach_the_xml_and_the_history(run, 
     assert recorded[-1]["readings"]["checks"] == [check]
 
 
-def test_a_bad_device_fails_on_a_rack_that_is_called_sound(run):
+def test_a_bad_device_fails_on_a_rack_that_is_called_good(run):
     code, outcomes, out, _ = run("--rack-sim", rack=RACK.replace("gain: 2,", "gain: 1.9,"))
     assert (code, outcomes) == (1, ["failure"] * 3 + ["passed"])
     assert "The rack is good, with confidence 0.999" in out

@@ -280,8 +280,8 @@ def test_a_meter_that_is_off_its_load_does_not_pass_for_a_small_current(bench):
         "measurements:\n  loop: {at: out, read: current, connect: [out, load]}\nterminals:",
     )
     with bench(update, edit) as rack:
-        sound = rack.measure("loop")
-    for relay in (name for name in sound.elements if "x.r" in name):
+        good = rack.measure("loop")
+    for relay in (name for name in good.elements if "x.r" in name):
         with (
             bench(update, edit, faults=[f"{relay}=stuck-open"]) as rack,
             warnings.catch_warnings(record=True) as said,

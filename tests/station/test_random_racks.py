@@ -93,7 +93,7 @@ def test_a_large_bow_fits_where_contacts_divide_it_with_a_load():
         "a short through contacts of two kinds",
     ],
 )
-def test_no_sound_relay_is_named_for_a_faulty_one(number, empty, spec, seed):
+def test_no_good_relay_is_named_for_a_faulty_one(number, empty, spec, seed):
     result, _ = trials_of(number, empty).cycle([spec], seed)
     assert result.faults in ((), (spec.partition("=")[0],))
 

@@ -18,7 +18,7 @@ EMPTY, PLUG = {"terminals_open": True}, {"terminals_open": True, "plug": True}
     ],
     ids=["mainframe", "two-wire", "changeover", "kelvin"],
 )
-def test_a_sound_rack_is_healthy_and_a_break_is_named_or_one_of_two(path, goal, specs):
+def test_a_good_rack_is_healthy_and_a_break_is_named_or_one_of_two(path, goal, specs):
     for spec in (None, *specs):
         result, simulation = trials(path, **goal).cycle([spec] if spec else [], 1)
         assert not simulation.watch.violations

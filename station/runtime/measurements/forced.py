@@ -36,9 +36,9 @@ _REGULATED = 0.02
 _ARRIVED = 0.1
 """The share by which two ends of a route may differ, beyond its contacts. An open one loses it all."""
 _MOST_DROPPED = 0.8
-"""The share of a level that sound contacts are allowed to drop, so that 0 V never passes for it."""
+"""The share of a level that good contacts are allowed to drop, so that 0 V never passes for it."""
 _MOVED = 0.01
-"""Volts, beyond its uncertainty, that an output must move by. A sound part drifts less meanwhile."""
+"""Volts, beyond its uncertainty, that an output must move by. A good part drifts less meanwhile."""
 _STRAY_SCATTER = 0.25
 """Of a rack's own leakage from one reading to the next, as its insulation soaks up charge."""
 _UNLIKE = 3

@@ -1,4 +1,4 @@
-"""How far two sound racks may differ on one measurement. It is kept with each part, for the fleet."""
+"""How far two good racks may differ on one measurement. It is kept with each part, for the fleet."""
 
 from __future__ import annotations
 

@@ -246,7 +246,7 @@ class Fixture:
         notes += self.restore(held)
 
     def restore(self, some: Sequence[Held]) -> list[str]:
-        """Put stimuli back by routes that are still sound: all of them in their order, or none.
+        """Put stimuli back by routes that are still good: all of them in their order, or none.
 
         An input must not be driven on a device whose supply is missing. Gives a sentence for each
         that now comes from another source, or one that says why none is back.

@@ -56,7 +56,7 @@ class Drive(Held):
     offset: float = 0.0
     source: int = -1
     ohms: float = 0.0
-    """The most that a sound route has, with any resistor in it."""
+    """The most that a good route has, with any resistor in it."""
     through: tuple[w.Resistor, ...] = ()
 
     @property
