@@ -28,14 +28,13 @@ class Joins:
         self._grounded: set[int] = set()
         for contact in sorted(self.contacts):
             self._link(*network.ends[contact])
-        spans = network.spans
-        if network.return_mask and spans:
-            self._gather()
-            cold = {n for n, group in self.group.items() if self.masks[group] & network.return_mask}
-            spans = [span for span in spans if cold.isdisjoint(span)]
-        for span in spans:
-            self._link(*span)
         self._gather()
+        self._by_contacts = self.masks
+        if network.spans:
+            cold = {n for n, group in self.group.items() if self.masks[group] & network.return_mask}
+            for span in filter(cold.isdisjoint, network.spans):
+                self._link(*span)
+            self._gather()
         self.port_group = [self.group[node] for node in network.port_node]
 
     def _link(self, a: int, b: int) -> None:
@@ -131,6 +130,11 @@ class Joins:
                 found[mask] = path
                 queue += [(*path, network.fed_by_port[p]) for p in bits(mask & network.input_mask)]
         return found
+
+    def driven_nets(self, source: int) -> list[int]:
+        """The masks of all that a source drives, with the two sides of a resistor apart."""
+        driven = self.live(source)
+        return [mask for mask in self._by_contacts if any(mask & group for group in driven)]
 
     @cached_property
     def _groups(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -11,6 +11,9 @@ from contours.inference.rewirings import Rewiring
 from sim.faults import Fault, Realism
 from station.analysis.isolation_rates import BREAKS
 from station.campaign.trials import Trials
+from station.runtime.rack import open_session
+from station.runtime.session import Session
+from station.simulation.rack import Simulation
 from tests.random_racks import random_rack
 
 
@@ -124,3 +127,13 @@ def test_a_meter_whose_low_lead_floats_gives_no_reading(number, write):
         rack.apply(0.4, to="t0")
         with pytest.raises((station.UnsafeError, station.NoRouteError)):
             rack.read("t0")
+
+
+def test_a_meters_route_does_not_short_a_resistor_that_carries_a_stimulus():
+    rack = random_rack(6014)[0]
+    simulation = Simulation(rack, (), 1)
+    with open_session(Session(rack, simulation), recorded=False) as opened:
+        opened.apply(0.3, to="t0")
+        value = opened.read("t0")
+    assert abs(value - 0.3) <= value.uncertainty
+    assert simulation.watch.violations == []

@@ -193,7 +193,10 @@ class Rules:
         apart = self.joins(self.closed - plain) if moved == plain else Joins(network, closed, moved)
         states = self.joins(self.closed), after, apart, self.joins(closed | plain)
         for source, volts in self.extremes():
-            loads = {frozenset(m & ~network.meter_mask for m in one.live(source)) for one in states}
+            loads = {
+                frozenset(mask & ~network.meter_mask for mask in one.driven_nets(source))
+                for one in states
+            }
             returns = {one.low_of(source) & ~network.meter_mask for one in states}
             if len(loads) > 1 or len(returns) > 1:
                 return f"These relays may not move while {network.analog[source].name} is on."
