@@ -78,17 +78,19 @@ def _made_whole(
 def routes(
     network: Network,
     port: int,
-    goals: Collection[int],
+    goal: int,
     taken: Collection[int],
     barred: Collection[int],
     closed: Closed = frozenset(),
+    joined: Collection[int] = (),
 ) -> Iterator[Closed]:
-    """The relays that lead from an element's port to one of the nodes `goals`, the fewest first.
+    """The relays that lead from an element's port to the node `goal`, the fewest first.
 
     A route crosses no `taken` node, no `barred` relay, and no net with anything but a meter on it,
-    unless a resistor is the only way. The relays that are `closed` stay so.
+    unless a resistor is the only way. The relays that are `closed` stay so. It may end on a node that
+    those have `joined` to the goal, if it leaves the two joined.
     """
-    start, barred = network.port_node[port], set(barred)
+    start, barred, goals = network.port_node[port], set(barred), {goal, *joined}
     for _ in range(_MOST_ROUTES):
         contacts = _contacts(network, start, goals, taken, barred, closed, spans=False)
         if contacts is None and network.spans and port in network.sources:
@@ -99,7 +101,8 @@ def routes(
         if network.wiring.is_plain:
             yield frozenset(contacts) | network.made_good(nodes)
             return
-        if (whole := _made_whole(network, port, goals, closed, contacts)) is not None:
+        whole = _made_whole(network, port, goals, closed, contacts)
+        if whole is not None and goal in Joins(network, whole).nodes_with(start):
             yield whole - closed | network.made_good(nodes, whole)
         if not (own := relays_for(network, contacts)):
             return
@@ -109,13 +112,14 @@ def routes(
 def route(
     network: Network,
     port: int,
-    goals: Collection[int],
+    goal: int,
     taken: Collection[int],
     barred: Collection[int],
     closed: Closed = frozenset(),
+    joined: Collection[int] = (),
 ) -> Closed | None:
     """The first of `routes`, unless a later one has its low terminal on ground and that has not."""
-    found = routes(network, port, goals, taken, barred, closed)
+    found = routes(network, port, goal, taken, barred, closed, joined)
     if port not in network.low_port:
         return next(found, None)
     return min(found, key=lambda r: not Joins(network, closed | r).is_grounded(port), default=None)

@@ -29,7 +29,7 @@ def designs(wiring: w.Wiring, needy: Collection[str]) -> Iterator[Plug]:
         pin: {
             role
             for role, ports in (("driven", network.sources), ("read", network.meters))
-            if any(route(network, port, [node[pin]], (), ()) is not None for port in ports)
+            if any(route(network, port, node[pin], (), ()) is not None for port in ports)
         }
         for pin in pins
     }

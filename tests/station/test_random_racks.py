@@ -137,3 +137,10 @@ def test_a_meters_route_does_not_short_a_resistor_that_carries_a_stimulus():
         value = opened.read("t0")
     assert abs(value - 0.3) <= value.uncertainty
     assert simulation.watch.violations == []
+
+
+def test_a_meter_does_not_take_a_bus_by_the_relay_that_joins_it_to_the_terminal(write):
+    with station.open(write("rack.yaml", random_rack(8263)[1]), sim=True) as rack:
+        rack.apply(0.6, to="t0")
+        with pytest.raises(station.NoRouteError):
+            rack.read("t0")

@@ -32,7 +32,7 @@ def _is_watched(network: Network, hazard: Hazard) -> bool:
     """Whether a meter reaches the terminal by a relay of its own, other than those in question."""
     node = network.port_node[hazard.port]
     others = {network.relay_of[c] for _, c in network.links[node]} - {*hazard.relays}
-    routes = (route(network, meter, [node], (), hazard.relays) for meter in network.meters)
+    routes = (route(network, meter, node, (), hazard.relays) for meter in network.meters)
     return any(relays and relays & others for relays in routes)
 
 

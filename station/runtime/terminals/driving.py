@@ -45,7 +45,7 @@ class Driving:
         for source, barred in itertools.product(sources, self._fixture.bars(network)):
             if network.port_node[source] in busy or network.avoided >> source & 1:
                 continue
-            for relays in routes(network, source, [goal], busy, barred, guard.closed):
+            for relays in routes(network, source, goal, busy, barred, guard.closed):
                 mask = guard.joins(guard.closed | relays).with_port(source)
                 own = network.ports[goal] & network.device_mask | 1 << source
                 is_of_current = drive.forces_current or drive.reads_current
@@ -130,8 +130,9 @@ class Driving:
             return []
         (low, high), own = drive.terminal.range, self._wiring.sources[source].range
         levels = [volts for volts in (max(low, own[0]), min(high, own[1])) if math.isfinite(low)]
-        nodes = guard.joins(closed).nodes_with(network.port_node[source])
-        ways = (route(network, m, nodes, taken(guard, closed), (), closed) for m in network.meters)
+        output, busy = network.port_node[source], taken(guard, closed)
+        joined = guard.joins(closed).nodes_with(output)
+        ways = (route(network, m, output, busy, (), closed, joined) for m in network.meters)
         found = [
             hazard
             for relays in (frozenset[int](), *filter(None, ways))

@@ -143,7 +143,7 @@ class Reader:
         """Leave a lifted meter at the level of `drive`, by a source that is free. False if none can."""
         fixture, guard, network = self._fixture, self._guard, self._guard.network
         joins, before, busy = guard.joins(guard.closed), guard.closed, taken(guard)
-        side = joins.nodes_with(probe.node)
+        side, barred = joins.nodes_with(probe.node), fixture.bars(network)[0]
         (low, high), sources = drive.terminal.survives, list[int]()
         with contextlib.suppress(UnsafeError):
             sources = able_sources(fixture.instruments, drive) if low <= drive.level <= high else []
@@ -151,7 +151,7 @@ class Reader:
             start = network.port_node[source]
             is_free = not (start in busy or network.avoided >> source & 1)
             if is_free and (
-                relays := route(network, source, side, busy, fixture.bars(network)[0], before)
+                relays := route(network, source, probe.node, busy, barred, before, side)
             ):
                 try:
                     guard.switch(before | relays)

@@ -56,26 +56,26 @@ def _candidates(guard: Guard, terminal: Terminal, barred: Collection[int]) -> It
     joined, closed = joins.nodes_with(node), guard.closed
     meters = [m for m in network.meters if not network.avoided >> m & 1]
     meters.sort(key=lambda m: network.analog[m].tolerance.at(1.0))
-    for goals in ([node], joined):
+    for shared in ([], joined):
         for meter in meters:
             start = network.port_node[meter]
             is_free = start not in busy and not network.ports[start] & ~network.meter_mask
             if not (is_free or start in joined):
                 continue
             # A meter that is on the net already may still need a way back for its low lead.
-            ends = [start] if start in joined else goals
-            relays = route(network, meter, ends, busy, barred, closed)
+            ends = [start] if start in joined else shared
+            relays = route(network, meter, node, busy, barred, closed, ends)
             if relays is not None and network.can_read(meter, closed | relays):
                 yield (meter,), relays
     for normalizer in (n for n in network.normalizers if not network.avoided >> n & 1):
-        before = route(network, network.input_port[normalizer], joined, busy, barred, closed)
+        before = route(network, network.input_port[normalizer], node, busy, barred, closed, joined)
         if before is None:
             continue
         for meter in meters:
             after = route(
                 network,
                 meter,
-                [network.port_node[normalizer]],
+                network.port_node[normalizer],
                 taken(guard, before),
                 barred,
                 closed | before,
