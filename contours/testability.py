@@ -99,7 +99,8 @@ def _off_the_routes(candidates: Candidates, in_scope: Flags, shown: Flags, rng: 
     faults, last = candidates.faults, candidates.faults.starts[1:] - 1
     lost = last[in_scope[last] & ~shown[last] & ~faults.intermittent[last]]
     if faults.wiring.is_plain:
-        lost = lost[~faults.sized[lost]]
+        # There, only a slow route adds anything for a fault with a size, and only where it opens.
+        lost = lost[~faults.sized[lost] | faults.adds_series[lost]]
     aims = [lost[faults.element[lost] == k] for k in np.unique(faults.element[lost])]
     contours, lost, table = _table(
         candidates, aims, [candidates.off_the_routes(rng, int(a[0])) for a in aims]

@@ -51,6 +51,8 @@ class Contour:
     sink: int | None = None
     """A second source, which holds 0 V and so draws current through the contacts."""
     repeats: int = REPEATS
+    wait: float = 0.0
+    """Extra seconds at each level before it is read, in which an open net loses its charge."""
 
     @property
     def setting(self) -> Setting:

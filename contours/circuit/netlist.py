@@ -191,8 +191,10 @@ class Netlist:
     def _stamp_parasitics(self) -> None:
         contact_ends = self.ends[: self.first_analog].ravel()
         self._contacts_on = np.bincount(contact_ends, minlength=self.ground + 1)
-        farads = p.net_farads(self._contacts_on.astype(np.float64), self.cables)
-        self.to_rail, to_ground, self.charging = p.net_siemens(farads, self.leakage, self.hertz)
+        self._farads = p.net_farads(self._contacts_on.astype(np.float64), self.cables)
+        self.to_rail, to_ground, self.charging = p.net_siemens(
+            self._farads, self.leakage, self.hertz
+        )
         self.to_ground = self.to_ground + to_ground
 
     def _place_cuts(self) -> None:
@@ -313,6 +315,16 @@ class Netlist:
         if hertz not in self._variants:
             self._variants[hertz] = Netlist(self.wiring, self.known, self.terminals_open, hertz)
         return self._variants[hertz]
+
+    def after(self, wait: float) -> Netlist:
+        """Return the same circuit for DC levels that are read this many seconds later than usual."""
+        if not wait:
+            return self
+        other = copy.copy(self)
+        _, usual, _ = p.net_siemens(self._farads, self.leakage, None)
+        other.to_rail, later, other.charging = p.net_siemens(self._farads, self.leakage, None, wait)
+        other.to_ground = np.maximum(self.to_ground - usual, 0.0) + later
+        return other
 
     def with_off_ohms(self, source: int, ohms: float) -> Netlist:
         """Return the same circuit, in which one source has just this resistance while it is off."""

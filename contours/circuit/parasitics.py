@@ -115,14 +115,17 @@ def net_farads(contacts: Array, cables: Array) -> Array:
     )
 
 
-def net_siemens(farads: Array, leakage: Array, hertz: float | None) -> tuple[Array, Array, Array]:
+def net_siemens(
+    farads: Array, leakage: Array, hertz: float | None, wait: float = 0.0
+) -> tuple[Array, Array, Array]:
     """Return each net's admittance to the rail and to ground, and the part of that which is C/t.
 
-    For a level that has just changed, `hertz` is None and a capacitance C acts as C/t. Otherwise it
-    acts as j2πfC, which is nothing for a steady current.
+    For a level that has just changed, `hertz` is None and a capacitance C acts as C/t, where t
+    includes any `wait`. Otherwise it acts as j2πfC, which is nothing for a steady current.
     """
     if hertz is None:
-        least, most, coupling = farads[0] / _SECONDS[1], *(farads[1:] / _SECONDS[0])
+        soonest, latest = (seconds + wait for seconds in _SECONDS)
+        least, most, coupling = farads[0] / latest, *(farads[1:] / soonest)
         rail = LEAKING[:, None] * (leakage + coupling)
         charging = np.where(LOSSY[:, None], most, least)
         return rail, charging + _TO_GROUND * rail, charging

@@ -139,10 +139,10 @@ class Dictionary:
         With `charges`, the contours have run, and the predictions allow for the named faults' sizes.
         """
         direct = {k: c for k, c in enumerate(contours) if isinstance(c, Contour)}
-        by_sink: dict[bool, list[int]] = defaultdict(list)
+        by_shape: dict[tuple[bool, float], list[int]] = defaultdict(list)
         for k, contour in direct.items():
-            by_sink[contour.sink is None].append(k)
-        for some in by_sink.values():
+            by_shape[contour.sink is None, contour.wait].append(k)
+        for some in by_shape.values():
             for batch in self._batches(contours, some):  # type: ignore[arg-type]
                 charge = 0.0 if charges is None else np.take(charges, batch)
                 found = DirectPredictor(

@@ -145,7 +145,8 @@ class DirectPredictor(Predictor):
 
     def _solve(self, netlist: Netlist) -> _Solved:
         settings = [contour.setting for contour in self.contours]
-        solution = Solution(netlist, settings, [contour.loaded for contour in self.contours])
+        loaded = [contour.loaded for contour in self.contours]
+        solution = Solution(netlist.after(self.contours[0].wait), settings, loaded)
         return _Solved(solution, Responder(solution, self.contours, self._charge))
 
     def respond(self, contour: Indices, *points: Indices, even: bool = False) -> Response:

@@ -77,10 +77,12 @@ def suspect(posterior: Posterior, element: int, finely: bool = False) -> Suspect
 
 
 def _unnameable(posterior: Posterior) -> dict[tuple[str, str], float]:
-    """Return the chance of each fault that blames no element, by where it is and its mode."""
+    """Return the chance of each fault for which no element is named, by where it is and its mode."""
     state, faults = posterior.state, posterior.faults
     found: dict[tuple[str, str], float] = defaultdict(float)
-    for at, side in np.argwhere(posterior.unnameable[state.rows] & state.explains[:, None]):
+    is_unlisted = faults.of_elements(state.D < LEAST_LISTED)
+    names_nobody = posterior.unnameable | posterior.irrefutable & is_unlisted
+    for at, side in np.argwhere(names_nobody[state.rows] & state.explains[:, None]):
         row = state.rows[at, side]
         if (element := faults.element[row]) >= 0:
             mode = w.STUCK_CLOSED if faults.mode[row] == w.LEAKY else str(faults.mode[row])

@@ -118,6 +118,8 @@ class Posterior:
         """The faults that blame no element, since they cannot be told from what lies beyond it."""
         self.unnameable |= np.append(self.declared.free, True)[faults.element]
         self.unnameable[GOOD] = False
+        self.irrefutable = faults.is_analog & faults.of_modes([w.DEAD]) & ~scope.required
+        """The deaths that may read as a good element does, such as the open output of a steep divider."""
         self.evidence = Evidence(scope.dictionary)
         self.singles = Family(self.evidence, scope.dictionary.singles, np.log(self._row_odds()))
         self._pairs: Family | None = None
@@ -323,13 +325,11 @@ class Posterior:
         weight, group, of_declared = self._with_failures(weight, counts)
         chance = weight / weight.sum()
 
-        measured = np.bincount(
-            elements.ravel() + 1, np.repeat(chance[:-1], 2), len(self.elements) + 1
-        )
+        measured = self._by_element(chance[:-1], rows, elements)
         marginals = np.array([one.marginals for one in of_declared])
         # Rounding can take a sum of probabilities past 1.
         D: Array = np.minimum(
-            measured[1:] + np.bincount(group, chance, len(of_declared)) @ marginals, 1.0
+            measured + np.bincount(group, chance, len(of_declared)) @ marginals, 1.0
         )
         sets = [
             (float(chance[k]) * p, [int(e) for e in elements[k] if e >= 0] + members)
@@ -350,6 +350,18 @@ class Posterior:
             unexplained=float(chance[-1]),
             sets=sets,
         )
+
+    def _by_element(self, chance: Array, rows: Indices, elements: Indices) -> Array:
+        """Sum the hypotheses' chances by the elements that they blame.
+
+        A fault that nothing can refute fits any readings at no cost, however great a coincidence they
+        would be. So it stays a rival to other elements, but its own is judged as if it could not occur.
+        """
+        places, count = elements.ravel() + 1, len(self.elements) + 1
+        each, is_irrefutable = np.repeat(chance, 2), self.irrefutable[rows].ravel()
+        aside = np.bincount(places, each * is_irrefutable, count)[1:]
+        blamed = np.bincount(places, each * ~is_irrefutable, count)[1:]
+        return np.asarray(blamed / np.maximum(1 - aside, np.finfo(float).eps))
 
     def _log_odds_unexplained(self, rows: Indices, log_weight: Array) -> float:
         """Return the log-odds of a fault that the model lacks, beside hypotheses with these faults.
@@ -409,6 +421,8 @@ class Posterior:
         """Return the likeliest way in which an element has failed, and its share of them all."""
         state, (at, modes) = self.state, self.modes(element)
         chance = state.chance[at]
+        if state.D[element] > 0.5:
+            chance = chance * ~self.irrefutable[state.rows[at][state.elements[at] == element]]
         is_measured = state.cost[at] < state.cost[0] - BETTER
         if chance[is_measured].sum() > state.D[element] / 2:
             chance = chance * is_measured

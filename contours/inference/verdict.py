@@ -195,7 +195,12 @@ def _in_tolerance(posterior: Posterior, cleared: Flags, since_new: Mapping[str, 
     )
 
 
-def half_tested(posterior: Posterior) -> Flags:
+def fully_testable(posterior: Posterior) -> Flags:
+    """Return the elements that a cycle can clear."""
+    return np.asarray(posterior.testable & ~_half_tested(posterior))
+
+
+def _half_tested(posterior: Posterior) -> Flags:
     """Return the relays that contours cannot show stuck both ways, and the elements they cannot show dead or open."""
     faults, required = posterior.faults, posterior.scope.required
     stuck_open = faults.owners(required & faults.of_modes([w.STUCK_OPEN]))
@@ -273,7 +278,7 @@ def conclude(
     blamed = np.isin(names, [one.element for one in named])
     # Unless the cycle went on around its named faults, the posterior does not speak for the rest.
     went_around = bool(posterior.known[blamed].all())
-    tested = posterior.testable & ~half_tested(posterior)
+    tested = fully_testable(posterior)
     can_clear = went_around and bool((tested | posterior.known).any())
     healthy = can_clear and is_healthy(posterior, target, focus)
     state = posterior.state

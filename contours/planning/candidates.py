@@ -48,6 +48,8 @@ _MOST_SINKING = 0.7
 """A sink's small level shows a worn contact and little else, so some long contours go without."""
 _LADDER_OHMS = 100.0
 """A contact with more than this shows without a ladder."""
+_WAIT_SECONDS = 0.5
+"""Ten time constants of a loaded meter's 10 MΩ with 5 nF, which is four long cables."""
 
 
 class Candidates:
@@ -135,7 +137,24 @@ class Candidates:
         return self.direct.long(rng, worth.tolist(), count, sinking)
 
     def off_the_routes(self, rng: Random, row: int, near: Sequence[Contour] = ()) -> list[Contour]:
-        """Return contours that are no routes, and so may show a fault where no route does."""
+        """Return contours that may show a fault where no route does: other settings, and slow routes."""
+        return [*self._other_settings(rng, row, near), *self._slow(rng, row)]
+
+    def _slow(self, rng: Random, row: int) -> list[Contour]:
+        """Return routes through a divider that wait, since a held charge could pass for its small output."""
+        network = self.network
+        dividers = {k for k in network.normalizers if abs(network.gain((k,))) < 1}
+        if not dividers:
+            return []
+        routes = (one.setting for one in self._routed(row, rng, each=2))
+        loaded = dict.fromkeys(filter(None, map(self.direct.contour, routes)))
+        return [
+            replace(contour, wait=_WAIT_SECONDS)
+            for contour in loaded
+            if contour.loaded and not dividers.isdisjoint(contour.normalizers)
+        ]
+
+    def _other_settings(self, rng: Random, row: int, near: Sequence[Contour]) -> list[Contour]:
         network, direct, site = self.network, self.direct, int(self.faults.site[row])
         if direct.everything is not None:
             return direct.everything
@@ -215,6 +234,9 @@ class Candidates:
             yield found
         found = [
             contour for row in aims[:_AIMS] for contour in self.off_the_routes(rng, row, failed_dc)
+        ]
+        found += [
+            c for run in faults.run[rows[:_AIMS]].tolist() for c in self.off_route.get(run, ())
         ]
         found += filter(None, map(self.proven_routes.get, faults.run[aims[:_AIMS]].tolist()))
         ladders = (ladder_through(self.direct, relay, rng) for relay in islice(worn, _AIMS))

@@ -172,7 +172,7 @@ def _work(network: Network, contour: Contour | Functional | Logical) -> float:
     outputs = sum(seconds for is_meter, seconds in analog if not is_meter)
     reading = max((seconds for is_meter, seconds in analog if is_meter), default=0.0)
     if isinstance(contour, Contour):
-        return outputs + reading * contour.repeats / REPEATS
+        return outputs + reading * contour.repeats / REPEATS + contour.wait * len(contour.levels)
     if isinstance(contour, Functional):
         return outputs + reading * len(contour.checks)
     return len(contour.vectors) * (SWITCH_COMMAND_SECONDS + (outputs + reading) / 3)

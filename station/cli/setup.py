@@ -97,6 +97,7 @@ def check(options: Namespace) -> int:
     from contours.catalog import Catalogs
     from contours.faults.detection import unchecked_functions
     from contours.inference.posterior import Posterior
+    from contours.inference.verdict import fully_testable
     from station.history.findings import terminal_relays
     from station.rackfile.load import load_rack
     from station.rackfile.usercode import UserCode
@@ -131,7 +132,7 @@ def check(options: Namespace) -> int:
         if not binds:
             check_single_channel(rack, name)
     posterior = Posterior(Catalogs(rack.wiring).get(frozenset(), False).scope)
-    each = zip(posterior.elements, posterior.testable, strict=True)
+    each = zip(posterior.elements, fully_testable(posterior), strict=True)
     untested = [element.name for element, testable in each if not testable]
     untested += unchecked_functions(posterior.faults, posterior.scope.required)
     relays = {relay.name for relay in rack.wiring.relays} - terminal_relays(rack.wiring)

@@ -186,7 +186,7 @@ class Logbook:
             how = "With the fixture empty, repeat it with --terminals-open"
             if self.rack.wiring.plug:
                 how += ", or with the plug and --plug"
-            message = f"The repair is on record, but no contour reached {listed(unverified)}, so it clears nothing. {how}."
+            message = f"The repair is on record, but no contour can verify {listed(unverified)}, so it clears nothing. {how}."
             result = replace(result, verdict="inconclusive", confidence=0.0, message=message)
         with self._journal.entering(event) as db:
             db.execute("DELETE FROM unfinished WHERE token = ?", (self._token,))

@@ -111,7 +111,7 @@ class Rack(Bench):
         )
         unseen = [name for name in names if name in result.untested]
         if unseen and result.verdict != "inconclusive":
-            warning = f"The repair is on record, but no contour reached {listed(unseen)}."
+            warning = f"The repair is on record, but no contour can verify {listed(unseen)}."
             if not (terminals_open or plug):
                 warning += " With the fixture empty, --terminals-open may."
             if rack.wiring.plug and not plug:

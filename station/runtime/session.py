@@ -74,7 +74,8 @@ class Session:
         if (wiring := self.instruments.as_able(rack.wiring)) is not rack.wiring:
             self.rack = rack = replace(rack, wiring=wiring)
         self.catalogs = catalogs or Catalogs(rack.wiring)
-        self.guard = Guard(self.instruments, self.catalogs.get(frozenset(), False).network)
+        network = self.catalogs.get(frozenset(), False).network
+        self.guard = Guard(self.instruments, network, self.pause)
         self.locks = Locks(i.connection for i in rack.instruments.values() if self.is_real)
         self.is_open = False
         self.last_cycle: Cycle | None = None

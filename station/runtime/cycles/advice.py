@@ -198,7 +198,7 @@ def _fault(rack: RackFile, suspect: Suspect, goal: Goal, rewired: str) -> str:
     way = "clips" if suspect.size and suspect.size.of == "clips" else suspect.mode
     action = _ACTIONS.get(way, "Replace it or its cable")
     if first := _look_first(rack.wiring, element, suspect, goal):
-        action = f"First check {first}. If so, {action[0].lower()}{action[1:]}"
+        action = f"First check {first}. If that is in order, {action[0].lower()}{action[1:]}"
     ends = (
         [show(end, suspect.size.unit, 2) for end in suspect.size.interval] if suspect.size else []
     )

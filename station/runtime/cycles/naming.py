@@ -25,7 +25,7 @@ def _short(joins: Joins, contour: Contour, nets: dict[int, str]) -> str:
     """Return a name such as `dac>bus2>dmm1|dmm2>bus3@4V`: the live nets, and then the quiet meters.
 
     A side branch stands in brackets, and a long name is cut short in the middle. `hi-Z` marks
-    a contour in which a meter is not set to its low input resistance.
+    a contour in which a meter is not set to its low input resistance, and `slow` one that waits.
     """
     network, seen = joins.network, set[int]()
 
@@ -46,6 +46,8 @@ def _short(joins: Joins, contour: Contour, nets: dict[int, str]) -> str:
     if len(name) > _LONGEST_NAME:
         name = f"{name[: _LONGEST_NAME - 23]}...{name[-20:]}"
     name += f"@{contour.levels[1]:.3g}V"
+    if contour.wait:
+        name += ",slow"
     able = (m for m in contour.meters if network.wiring.meters[m - network.first_meter].load)
     return name if contour.loaded.issuperset(able) else f"{name},hi-Z"
 
@@ -69,6 +71,8 @@ def _direct(network: Network, contour: Contour) -> Name:
     for phrase, some in ((" via {}", way), (" into {}", loads + sinks), (", read by {}", driven)):
         if some:
             words += phrase.format(listed(some, _MOST_NETS))
+    if contour.wait:
+        words += f" after {show(contour.wait, 's', 2)}"
     if quiet:
         words += f"; {listed(quiet, _MOST_NETS)} must stay quiet"
     relays = (network.wiring.relays[k].name for k in sorted(contour.closed))

@@ -69,6 +69,8 @@ def _levels(guard: Guard, contour: Contour, senses: bool) -> Readings:
         guard.drive(contour.source, level, contour.limit_amps)
         for normalizer in contour.normalizers if k == 0 else ():
             guard.activate(normalizer)
+        if contour.wait:
+            guard.pause(contour.wait)
         values += [guard.read(contour.meters) for _ in range(contour.repeats)]
         if senses:
             amps.append(guard.amps(contour.source))

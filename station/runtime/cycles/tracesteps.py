@@ -56,6 +56,7 @@ def _measured(wiring: w.Wiring, contour: Contour, readings: Readings) -> Json:
         "loaded": _names(analog, sorted(contour.loaded)),
         "levels": contour.levels,
         "limit_amps": contour.limit_amps,
+        "wait": contour.wait,
         "sink": None if contour.sink is None else analog[contour.sink].name,
         "readings": {analog[m].name: _text(readings[m]) for m in contour.meters},
         "amps": _text(readings.get(contour.source, ())),
@@ -113,6 +114,8 @@ def _read_measured(wiring: w.Wiring, step: Json) -> tuple[Contour, Readings]:
         raise ValueError
     if number(step["limit_amps"]) <= 0 or len(step.get("amps", ())) not in (0, 3):
         raise ValueError
+    if (wait := number(step.get("wait", 0))) < 0:
+        raise ValueError
     sinks = _find([*filter(None, [step.get("sink")])], w.Source, analog)
     contour = Contour(
         _find([step["source"]], w.Source, analog)[0],
@@ -124,6 +127,7 @@ def _read_measured(wiring: w.Wiring, step: Json) -> tuple[Contour, Readings]:
         float(step["limit_amps"]),
         next(iter(sinks), None),
         repeats,
+        wait,
     )
     readings = dict(zip(meters, values, strict=True))
     if amps := tuple(map(float, step.get("amps", ()))):

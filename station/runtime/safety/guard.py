@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from functools import partial
@@ -33,9 +34,14 @@ _ABSURD = 50
 
 
 class Guard(Rules):
-    def __init__(self, instruments: Instruments, network: Network):
+    def __init__(
+        self,
+        instruments: Instruments,
+        network: Network,
+        pause: Callable[[float], None] = time.sleep,
+    ):
         super().__init__(network)
-        self._instruments = instruments
+        self._instruments, self.pause = instruments, pause
         self._orders: dict[int, Callable[[], object]] = {}
         """The last call that set each source which is on."""
         self.undoing: dict[object, tuple[str, tuple[str, ...]]] = {}
