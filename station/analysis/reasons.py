@@ -42,6 +42,15 @@ def _of_source(catalog: Catalog, index: int) -> str | None:
     return f"no safe route leads from {source.name} to a meter"
 
 
+def _has_a_route(catalog: Catalog, element: w.Element, missing: Collection[str]) -> bool:
+    """Tell whether some safe contour is aimed at a missing fault that opens or joins its path."""
+    faults = catalog.candidates.faults
+    rows = faults.rows_of(catalog.network.wiring.elements.index(element))
+    is_gross = faults.of_modes(missing) & faults.of_modes([w.STUCK_OPEN, w.STUCK_CLOSED, w.DEAD])
+    rows = rows[(is_gross & ~faults.on_device & ~faults.is_unit)[rows]]
+    return any(catalog.candidates.aimed(row, Random(0)) for row in rows.tolist())
+
+
 def why_not(catalog: Catalog, element: w.Element, missing: Collection[str]) -> str:
     """`missing` are its modes that no contour of this catalog shows."""
     wiring = catalog.network.wiring
@@ -61,12 +70,12 @@ def why_not(catalog: Catalog, element: w.Element, missing: Collection[str]) -> s
     lone = [net for net in terminals if sum(net in e.nets for e in wiring.elements) == 1]
     if isinstance(element, w.Relay) and lone and w.STUCK_OPEN in missing:
         return f"nothing else is wired to {lone[0]}, so it needs a plug that reaches that terminal"
+    if _has_a_route(catalog, element, missing):
+        return "all that a meter can read through it is as little as it picks up with no path"
     if {w.STUCK_CLOSED, w.LEAKY}.issuperset(missing):
         return "no safe setting has a source on one side of it and a meter on the other"
     if {w.HIGH_RESISTANCE, w.LEAKY}.issuperset(missing):
         return "no load draws enough current through it"
     if isinstance(element, w.Analog) and w.DEAD not in missing:
         return "no safe levels, or no other instrument, would show that"
-    if isinstance(element, w.Relay) and element.poles > 1 and w.STUCK_CLOSED not in missing:
-        return "all that a meter can read through it is as little as it picks up with no path"
     return "no safe path from a source to a meter depends on it"

@@ -6,6 +6,7 @@ import pytest
 
 from contours.goal import Goal
 from sim.faults import Realism
+from station.analysis.reasons import why_not
 from station.campaign.trials import Trials
 from station.rackfile.load import load_rack
 from station.runtime.session import Session
@@ -103,3 +104,10 @@ def test_check_lists_what_a_selftest_leaves_untested(hundredth, cli):
     untested = json.loads(cli("check", hundredth, "--json")[1])["untested"]
     assert "div" in untested
     assert untested == list(trials(hundredth).cycle([], 1)[0].untested)
+
+
+def test_the_analysis_gives_the_small_signal_as_the_reason(hundredth):
+    catalog = trials(hundredth).catalogs.get(frozenset(), False)
+    elements = {element.name: element for element in catalog.network.wiring.elements}
+    for name, mode in (("div", "dead"), ("mx.r1c6", "stuck-open")):
+        assert "picks up with no path" in why_not(catalog, elements[name], [mode])
