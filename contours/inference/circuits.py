@@ -78,26 +78,21 @@ class Circuits:
         faults = Faults(netlist, all_entries(netlist) if with_faults else ())
         return Dictionary(faults, Network(wiring, known, self._network.terminals_open))
 
-    def with_other_contacts(
-        self, evidence: Evidence, odds: Array, thorough: bool
-    ) -> Iterator[Circuit]:
-        """Yield a circuit for each span of contact resistance that explains a failure and denies no pass.
+    def with_other_contacts(self, evidence: Evidence, odds: Array) -> Iterator[Circuit]:
+        """Yield a circuit for each span of contact resistance, if some span explains a failure.
 
-        Such a rack may have a fault besides, which can make a step pass. So a `thorough` search keeps
-        the spans that deny one. `odds` are those of each element.
+        A step that passed rules no span out, since such a rack may have a fault besides that made it
+        pass. `odds` are those of each element.
         """
         anything = self._with_contacts((0.0, _SPREAD * PROTECTED_OHMS), False)
         if all(Step(step.seen, anything).failed for step in evidence.failed):
             return
         seen = [step.seen for step in evidence.steps]
-        passed = [step.seen for step in evidence.steps if not step.failed]
         ohms = min(
             (r.contact_resistance for r in self._wiring.relays if r.may_be_protected), default=0
         )
         while 0 < ohms < PROTECTED_OHMS:
             span, ohms = (ohms, _SPREAD * ohms), _FACTOR * ohms
-            if not thorough and Evidence(self._with_contacts(span, False), passed).failed:
-                continue
             own = Evidence(self._with_contacts(span, True), seen)
             each = np.append(odds, 0.0)[own.faults.element] * own.faults.share
             each[GOOD] = 1.0

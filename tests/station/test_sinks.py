@@ -132,3 +132,11 @@ def test_a_powered_unit_behind_a_stuck_relay_does_not_get_a_good_relay_named(wri
     path = write("rack.yaml", text.replace("bus1, bus2, bus3, bus4", "a, b, c"))
     trial = trials(path).run([Fault("mx.r1c7", "stuck-closed")], 2)
     assert (trial.verdict, trial.named) == ("inconclusive", ())
+
+
+@pytest.mark.parametrize(
+    ("relay", "seed"), [("mx.r1c6", 130844656207386), ("mx.r3c4", 75453299270978)]
+)
+def test_an_open_relay_that_hides_a_wrong_contact_figure_gets_no_good_one_named(relay, seed):
+    reed = Trials(load_rack(DEMO), Goal(0.999), Realism(card="reed"))
+    assert reed.cycle([f"{relay}=stuck-open"], seed)[0].faults == (relay,)
