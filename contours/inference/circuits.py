@@ -78,15 +78,17 @@ class Circuits:
         faults = Faults(netlist, all_entries(netlist) if with_faults else ())
         return Dictionary(faults, Network(wiring, known, self._network.terminals_open))
 
+    def contacts_explain_a_failure(self, evidence: Evidence) -> bool:
+        """Tell whether a step that failed would have passed with a higher `contact_resistance`."""
+        anything = self._with_contacts((0.0, _SPREAD * PROTECTED_OHMS), False)
+        return not all(Step(step.seen, anything).failed for step in evidence.failed)
+
     def with_other_contacts(self, evidence: Evidence, odds: Array) -> Iterator[Circuit]:
-        """Yield a circuit for each span of contact resistance, if some span explains a failure.
+        """Yield a circuit for each span of contact resistance.
 
         A step that passed rules no span out, since such a rack may have a fault besides that made it
         pass. `odds` are those of each element.
         """
-        anything = self._with_contacts((0.0, _SPREAD * PROTECTED_OHMS), False)
-        if all(Step(step.seen, anything).failed for step in evidence.failed):
-            return
         seen = [step.seen for step in evidence.steps]
         ohms = min(
             (r.contact_resistance for r in self._wiring.relays if r.may_be_protected), default=0

@@ -219,7 +219,8 @@ class Posterior:
             self.circuits = list(
                 circuits.miswired(steps, self._miswiring_odds, best * _WORTH_FITTING)
             )
-            self.circuits += circuits.with_other_contacts(self.evidence, self.odds)
+            if not fitting or circuits.contacts_explain_a_failure(self.evidence):
+                self.circuits += circuits.with_other_contacts(self.evidence, self.odds)
             self._rewired_at, self._state = (symptoms, self._fitting_circuits()), None
         return before != (self._paired_at, self._rewired_at)
 

@@ -140,3 +140,8 @@ def test_a_powered_unit_behind_a_stuck_relay_does_not_get_a_good_relay_named(wri
 def test_an_open_relay_that_hides_a_wrong_contact_figure_gets_no_good_one_named(relay, seed):
     reed = Trials(load_rack(DEMO), Goal(0.999), Realism(card="reed"))
     assert reed.cycle([f"{relay}=stuck-open"], seed)[0].faults == (relay,)
+
+
+def test_a_wrong_contact_figure_is_weighed_when_a_stuck_relay_spoils_every_step_that_shows_it():
+    reed = Trials(load_rack(DEMO), Goal(0.999), Realism(card="reed"))
+    assert reed.cycle(["mx.r1c6=stuck-closed"], 244910204653731)[0].faults == ("mx.r1c6",)
