@@ -212,7 +212,7 @@ def one_size(cards):
     )
     for trial, first, later in zip(done, cold, warm, strict=True):
         print(
-            f"  {trial.faults[0].mode if trial.faults else 'sound':13} {trial.outcome:6} {trial.contours:4} contours in {trial.rack_seconds:6.1f} s: {first / trial.rack_seconds:.3f}, {later / trial.rack_seconds:.3f}"
+            f"  {trial.faults[0].mode if trial.faults else 'good':13} {trial.outcome:6} {trial.contours:4} contours in {trial.rack_seconds:6.1f} s: {first / trial.rack_seconds:.3f}, {later / trial.rack_seconds:.3f}"
         )
     whole = sum(trial.rack_seconds for trial in done)
     print(
