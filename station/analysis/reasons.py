@@ -11,6 +11,7 @@ from contours.circuit.joins import Joins
 from contours.circuit.limits import HIGHEST_VOLTS, Limits
 from contours.planning.completion import completed
 from contours.planning.levels import choose_levels
+from station.analysis.isolation_rates import BREAKS
 from station.runtime.safety import hazards
 from station.units import show
 
@@ -46,7 +47,7 @@ def _has_a_route(catalog: Catalog, element: w.Element, missing: Collection[str])
     """Tell whether some safe contour is aimed at a missing fault that opens or joins its path."""
     faults = catalog.candidates.faults
     rows = faults.rows_of(catalog.network.wiring.elements.index(element))
-    is_gross = faults.of_modes(missing) & faults.of_modes([w.STUCK_OPEN, w.STUCK_CLOSED, w.DEAD])
+    is_gross = faults.of_modes([mode for mode in missing if mode in BREAKS])
     rows = rows[(is_gross & ~faults.on_device & ~faults.is_unit)[rows]]
     return any(catalog.candidates.aimed(row, Random(0)) for row in rows.tolist())
 
