@@ -421,15 +421,15 @@ class Posterior:
     def mode(self, element: int) -> tuple[str, float]:
         """Return the likeliest way in which an element has failed, and its share of them all."""
         state, (at, modes) = self.state, self.modes(element)
-        chance = state.chance[at]
+        chance, own_rows = state.chance[at], state.rows[at][state.elements[at] == element]
         if state.D[element] > 0.5:
-            chance = chance * ~self.irrefutable[state.rows[at][state.elements[at] == element]]
+            chance = chance * ~self.irrefutable[own_rows]
         is_measured = state.cost[at] < state.cost[0] - BETTER
         if chance[is_measured].sum() > state.D[element] / 2:
             chance = chance * is_measured
         elif not len(at) or self.declared.failures_by_element()[element].any():
             return w.FAULTY, 1.0
-        names = self.faults.name[state.rows[at][state.elements[at] == element]]
+        names = self.faults.name[own_rows]
         _, first, which = np.unique(
             np.char.add(modes, names), return_index=True, return_inverse=True
         )
