@@ -35,6 +35,7 @@ from station.rackfile.load import build_rack
 from station.rackfile.model import RackFile
 from station.runtime.cycles import naming
 from station.runtime.cycles.unchecked import would_check
+from station.threads import one_thread
 from station.words import listed
 
 MOST_ELEMENTS = 2500
@@ -307,6 +308,7 @@ class RackAnalysis:
         )
 
 
+@one_thread()
 def analyze_rack(source: Source) -> Coverage:
     """Coverage, resolution and cost of a rack's self-test, from its rack file alone."""
     given = Input.of(source)

@@ -31,6 +31,7 @@ from station.runtime.cycles.judging import Judge
 from station.runtime.cycles.selftest import Selftest, Watchers
 from station.runtime.cycles.tracefile import Recording, Replay, Trace
 from station.runtime.safety.guard import Guard
+from station.threads import one_thread
 
 if TYPE_CHECKING:
     from station.simulation.rack import Simulation
@@ -155,6 +156,7 @@ class Session:
         elif self.is_real:
             time.sleep(seconds)
 
+    @one_thread()
     def selftest(self, goal: Goal, watchers: Watchers, handle: object = None) -> Result:
         """`handle` is what the user's own checks are given."""
         if self._replay:

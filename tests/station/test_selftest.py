@@ -2,7 +2,9 @@ import json
 import subprocess
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
+import station
 from tests.racks import DEMO, SMALL, STATION, started, until
 
 
@@ -93,3 +95,13 @@ def test_a_shadowing_package_is_named(tmp_path):
 def test_a_rack_with_nothing_to_test_is_not_called_healthy(cli, write):
     code, out, _ = cli("selftest", write("rack.yaml", "format: 1\nname: bare\nelements: {a: {}}"))
     assert (code, "No contour can test any element" in out) == (3, True)
+
+
+def test_a_selftest_computes_on_one_thread_and_gives_the_setting_back():
+    def threads():
+        return max(one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas")
+
+    during = []
+    with threadpool_limits(2, "blas"), station.open(DEMO, sim=True, seed=1) as rack:
+        rack.selftest(on_step=lambda _: during.append(threads()))
+        assert (set(during), threads()) == ({1}, 2)
