@@ -20,6 +20,8 @@ from contours.circuit.joins import Joins
 
 UNSET, NOWHERE = -1, -2
 """In a placement: not decided yet, and on no place at all."""
+_GROUND = -1
+"""The group of every node that is joined to ground."""
 PICK_UP = 0.3
 """The share of a swing that a meter may follow with no path. A good card gives a tenth of it."""
 _SLACK = 0.15
@@ -122,10 +124,10 @@ class Places:
     def _fabric_of(self, closed: frozenset[int]) -> _Fabric:
         network, wiring = self._network, self.wiring
         joins = Joins(network, closed)
-        group = np.array([*(joins.group.get(n, -3 - n) for n in range(network.size)), -1, -2])
+        group = np.array([*(joins.group.get(n, -3 - n) for n in range(network.size)), _GROUND, -2])
         siemens, series = np.zeros((2, len(group)))
         grounded = np.isin(
-            group, [-1, *(g for g, m in enumerate(joins.masks) if m & network.ground_mask)]
+            group, [_GROUND, *(g for g, m in enumerate(joins.masks) if m & network.ground_mask)]
         )
         for r in self.fixed:
             ends = [network.node_of[net] for net in r.between]
@@ -146,10 +148,6 @@ class Places:
         groups = np.where(
             placements >= 0, fabric.group[nodes], -(10**6) - np.arange(len(self.homes))
         )
-        siemens = fabric.siemens[nodes] + sum(
-            (groups == groups[:, [port.lead]]) / r.resistance
-            for port, r in zip(self._loads, self.loads, strict=True)
-        )
         holders = [
             port.lead
             for k, port in enumerate(self.outputs)
@@ -159,12 +157,22 @@ class Places:
 
         def returns(port: Port) -> Indices:
             node = port.lows[np.minimum(placements[:, port.lead], len(port.lows) - 3)]
-            return np.where(fabric.grounded[node], -1, fabric.group[node])
+            return np.where(fabric.grounded[node], _GROUND, fabric.group[node])
+
+        def loading(output: Port) -> tuple[Array, Array]:
+            """The least and the most siemens. A load surely draws only if it shares the output's return."""
+            most = fabric.siemens[nodes[:, output.lead]]
+            least = most * (returns(output) == _GROUND)
+            for port, resistor in zip(self._loads, self.loads, strict=True):
+                siemens = (groups[:, port.lead] == groups[:, output.lead]) / resistor.resistance
+                least, most = least + siemens * (returns(port) == returns(output)), most + siemens
+            return least, most
 
         def passed(k: int) -> tuple[Array, Array]:
             """The bounds of the share of an output that its group has."""
             lead, element = self.outputs[k].lead, self._drivers[k]
-            load, series = siemens[:, lead], fabric.series_ohms[nodes[:, lead]]
+            sure_load, load = loading(self.outputs[k])
+            series = fabric.series_ohms[nodes[:, lead]]
             fights = (groups[:, holders] == groups[:, [lead]]).sum(axis=1) > 1
             vague = fights | fabric.grounded[nodes[:, lead]] | is_open
             ohms, amps = p.output_ohms(element), p.most_amps(element, contour.limit_amps)
@@ -172,10 +180,10 @@ class Places:
                 1 + (ohms.max() + fabric.loop_ohms + series) * (load + 1 / _LEAST_INPUT_OHMS)
             )
             low = np.minimum(low, _limited(contour, amps.min(), load) if k < first else load == 0)
-            high = 1 / (1 + ohms.min() * load * (series == 0))
-            high = np.minimum(
-                high, _limited(contour, amps.max(), load * (series == 0) * (k < first))
-            )
+            sure_load = np.where(series == 0, sure_load, 0.0)
+            high = 1 / (1 + ohms.min() * sure_load)
+            if k < first:
+                high = np.minimum(high, _limited(contour, amps.max(), sure_load))
             return low * ~vague, high
 
         source = self.outputs[contour.source]

@@ -100,6 +100,23 @@ def _find(session: Session, guessed: Sequence[Line], on_step: Callable[[int], ob
     return finder
 
 
+def _with_silent_leads(finder: Finder) -> Rewiring | None:
+    """Return the nearest rewiring if a lead answers nowhere in it.
+
+    A place that no contour reaches is as silent as none, so a lead is not said to have moved there.
+    """
+    rewirings, nearest = finder.rewirings, finder.fitting[0]
+    if NOWHERE in nearest.placement:
+        return nearest
+    if not (nearest.is_of_leads and rewirings.distance(nearest)):
+        return None
+    homes = rewirings.as_filed.placement
+    lost = Rewiring(
+        tuple(p if p == home else NOWHERE for p, home in zip(nearest.placement, homes, strict=True))
+    )
+    return lost if rewirings.fitting([lost], finder.seen) else None
+
+
 def _unsettled(finder: Finder, draft: Draft, guessed: Sequence[Line]) -> str | None:
     """Why no one wiring was found."""
     rewirings, fitting, unknown = finder.rewirings, finder.fitting, [line[0] for line in guessed]
@@ -115,8 +132,8 @@ def _unsettled(finder: Finder, draft: Draft, guessed: Sequence[Line]) -> str | N
     if not fitting or finder.has_given_up:
         return "No wiring fits the readings. A relay may be stuck, the fixture may not be empty, or there may be several mistakes at the switches. `station selftest --terminals-open` looks for a fault."
     describe = partial(miswiring.differences, rewirings.places, unknown=unknown)
-    if NOWHERE in fitting[0].placement:
-        return f"The readings fit this: {'; '.join(describe(fitting[0]))}. What does not answer may be dead or unplugged, or have no way to a source or a meter. A unipolar input also stays silent with its leads reversed."
+    if lost := _with_silent_leads(finder):
+        return f"The readings fit this: {'; '.join(describe(lost))}. What does not answer may be dead or unplugged, or have no way to a source or a meter. A unipolar input also stays silent with its leads reversed."
     if not rewirings.reversals(fitting[0], finder.seen):
         return "The signs of the readings fit no reversed leads. Check the sign of each normalizer's gain."
     ties = [one for one in fitting if rewirings.distance(one) == rewirings.distance(fitting[0])]

@@ -124,6 +124,40 @@ def test_two_mistakes_that_read_alike_but_join_other_nets_are_both_given(commiss
     assert "the wires from force and load" in found["message"]
 
 
+SWITCHED_RETURN = """\
+format: 1
+name: switched
+ground: gnd
+instruments:
+  daq: {driver: keysight.34970a, address: "TCPIP::127.0.0.1::5000::SOCKET"}
+  smu: {driver: keithley.2400, address: "TCPIP::127.0.0.1::5001::SOCKET"}
+  dmm1: {driver: siglent.sdm3000, address: "TCPIP::127.0.0.1::5002::SOCKET"}
+  dmm2: {driver: keithley.2000, address: "TCPIP::127.0.0.1::5003::SOCKET"}
+elements:
+  smu: {kind: source, instrument: smu, net: force, range: [-10, 10], tolerance: {gain: 0.05 %, offset: 2.5 mV}}
+  dmm1: {kind: meter, instrument: dmm1, net: hi, low: lo, range: [-10, 10], tolerance: {gain: 100 ppm, offset: 200 uV}}
+  dmm2: {kind: meter, instrument: dmm2, net: sense, range: [-10, 10], tolerance: {gain: 100 ppm, offset: 200 uV}}
+  mx: {kind: matrix, instrument: daq, rows: [bus], columns: [force, hi, sense]}
+  k1: {kind: switch, instrument: daq, channel: 201, between: [force, bus]}
+  k2: {kind: switch, instrument: daq, channel: 202, between: [lo, gnd]}
+  k3: {kind: switch, instrument: daq, channel: 203, between: [spare, gnd]}
+  shunt: {kind: resistor, between: [hi, lo], resistance: 100 ohm, tolerance: 1 %, power: 0.125 W}
+"""
+
+
+def test_a_load_whose_return_is_open_is_not_expected_to_draw(commission, write):
+    code, found = commission(write("rack.yaml", SWITCHED_RETURN))
+    assert (code, found["matches"], found["differences"]) == (0, True, [])
+
+
+def test_a_silent_meter_is_not_said_to_be_on_a_net_that_nothing_reaches(commission, write):
+    text = re.sub(r"  shunt.*\n", "", SWITCHED_RETURN)
+    path = write("rack.yaml", text)
+    code, found = commission(path, "dmm2=dead", more=("--write", path))
+    assert (code, found["settled"], path.read_text()) == (3, False, text)
+    assert "may be dead or unplugged" in found["message"]
+
+
 @pytest.mark.parametrize("unknown", ["?", "[?, gnd]"])
 def test_no_terminal_is_guessed(commission, write, unknown):
     path = write("rack.yaml", re.sub(r"\[s\d, gnd\]", unknown, SENSED))
