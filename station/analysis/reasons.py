@@ -72,7 +72,7 @@ def why_not(catalog: Catalog, element: w.Element, missing: Collection[str]) -> s
     if isinstance(element, w.Relay) and lone and w.STUCK_OPEN in missing:
         return f"nothing else is wired to {lone[0]}, so it needs a plug that reaches that terminal"
     if _has_a_route(catalog, element, missing):
-        return "all that a meter can read through it is as little as it picks up with no path"
+        return "the fault would hardly change a reading, since the signal there is too small or has another path"
     if {w.STUCK_CLOSED, w.LEAKY}.issuperset(missing):
         return "no safe setting has a source on one side of it and a meter on the other"
     if {w.HIGH_RESISTANCE, w.LEAKY}.issuperset(missing):

@@ -110,4 +110,4 @@ def test_the_analysis_gives_the_small_signal_as_the_reason(hundredth):
     catalog = trials(hundredth).catalogs.get(frozenset(), False)
     elements = {element.name: element for element in catalog.network.wiring.elements}
     for name, mode in (("div", "dead"), ("mx.r1c6", "stuck-open")):
-        assert "picks up with no path" in why_not(catalog, elements[name], [mode])
+        assert "the signal there is too small" in why_not(catalog, elements[name], [mode])

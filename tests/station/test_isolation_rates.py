@@ -48,6 +48,18 @@ def test_a_supply_beyond_every_meter_has_its_reason(write):
     assert "20 V" in reason and "10 V" in reason
 
 
+def test_a_relay_beside_a_resistor_is_said_to_have_another_path(write):
+    bypassed = """\
+  bypass: {kind: switch, instrument: board, channel: 3, between: [sense, inner]}
+  shunt: {kind: resistor, between: [sense, inner], resistance: 10 ohm, tolerance: 1 %, power: 20 W}
+  join: {kind: switch, instrument: board, channel: 4, between: [rail, inner]}
+internal: [inner]
+terminals:"""
+    path = write("rack.yaml", SMALL.replace("terminals:", bypassed))
+    reasons = BreakAnalysis(trials(path).catalogs, 0.999).breaks()["empty"].rest
+    assert "has another path" in reasons["bypass=stuck-open"]
+
+
 def test_a_terminal_relay_that_an_empty_fixture_tests_in_part_is_not_said_to_need_a_plug():
     empty = trials(MAINFRAME, terminals_open=True)
     assert "k4" in empty.cycle([], 1)[0].cleared
