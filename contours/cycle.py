@@ -32,7 +32,7 @@ from contours.planning.planner import Brief, Planner
 
 _LEADING = 0.2
 """Before a fault is named, each form of it with this much probability is fitted on a grid."""
-_IN_THE_WAY = 0.25
+_WORTH_A_GRID = 0.25
 """With none to name, so is each form that takes up this share of 1 − target."""
 
 
@@ -74,7 +74,7 @@ class Cycle:
     def _fit_more_closely(self, cause: Cause | None) -> bool:
         """Fit the likeliest faults on a grid of sizes, and tell whether that changed the verdict."""
         posterior, target = self.posterior, self.goal.target
-        while posterior.refine(_LEADING if cause else _IN_THE_WAY * (1 - target)):
+        while posterior.refine(_LEADING if cause else _WORTH_A_GRID * (1 - target)):
             if established(posterior, target) != cause or posterior.state.good_chance > target:
                 return True
         return False

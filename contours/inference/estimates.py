@@ -65,7 +65,8 @@ class Contact:
 
 def likeliest(posterior: Posterior, element: int, mode: str) -> tuple[Family, int, int] | None:
     """Return an element's likeliest fault in one mode: its family, its place there, and which of the two."""
-    state, (at, modes) = posterior.state, posterior.modes(element)
+    state = posterior.state
+    at, _, modes = posterior.blame(element)
     at = at[(modes == mode) & (state.cost[at] < state.cost[0] - BETTER)]
     if not len(at) or mode == w.MISWIRED:
         return None
@@ -84,10 +85,11 @@ def _failure_rate(family: Family, index: int) -> Size:
 
 def _as_if_stuck(posterior: Posterior, element: int, mode: str) -> Size | None:
     """Return the leaks that would read like a relay stuck closed, or the contacts like one stuck open."""
-    state, (at, modes) = posterior.state, posterior.modes(element)
+    at, rows, modes = posterior.blame(element)
+    cost = posterior.state.cost[at]
     is_alike = modes == (w.LEAKY if mode == w.STUCK_CLOSED else w.HIGH_RESISTANCE)
-    at = at[is_alike & (state.cost[at] <= state.cost[at].min() + BETTER)]
-    if not len(mildest := posterior.faults.sizes[state.rows[at][state.elements[at] == element], 0]):
+    mildest = posterior.faults.sizes[rows[is_alike & (cost <= cost.min() + BETTER)], 0]
+    if not len(mildest):
         return None
     if mode == w.STUCK_CLOSED:
         return Size(0.0, (0.0, float(mildest.max())), "Ω", "resistance")

@@ -49,11 +49,13 @@ class Miswiring:
 
 
 def _alike(posterior: Posterior, element: int, mode: str, found: Size | None) -> tuple[str, ...]:
-    faults, state, (at, modes) = posterior.faults, posterior.state, posterior.modes(element)
+    """Return the other modes of an analog or digital element that fit the readings as well."""
+    state = posterior.state
+    at, rows, modes = posterior.blame(element)
     if not len(at) or not isinstance(posterior.elements[element], w.Analog | w.Line | w.Converter):
         return ()
     fits = state.explains[at] & (state.cost[at] <= state.cost[state.chance.argmax()] + BETTER)
-    names = faults.name[state.rows[at][state.elements[at] == element]]
+    names = posterior.faults.name[rows]
     ways = dict.fromkeys(np.where(modes == w.NONLINEAR, names, modes)[fits].tolist())
     if mode == w.DEAD:
         # Whatever is dead would fit a gain of nothing too, which tells nobody anything.

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -87,6 +88,16 @@ class State:
 
     def blaming(self, element: int) -> Flags:
         return np.asarray((self.elements == element).any(axis=1))
+
+
+class Blame(NamedTuple):
+    """The hypotheses that blame one element."""
+
+    at: Indices
+    """Their places in the state."""
+    rows: Indices
+    """The fault that each gives the element, and its mode."""
+    modes: np.typing.NDArray[np.str_]
 
 
 class Posterior:
@@ -408,28 +419,29 @@ class Posterior:
         logs = np.array([p.log_evidence for p in posteriors])
         return weight * np.exp(logs - logs.max())[renumber[group]], renumber[group], posteriors
 
-    def modes(self, element: int) -> tuple[Indices, np.typing.NDArray[np.str_]]:
-        """Return the hypotheses that blame an element, and the mode that each gives it.
+    def blame(self, element: int) -> Blame:
+        """Return the hypotheses that blame an element.
 
         Those with a wrong contact figure are left out, since their faults are of another table.
         """
         state = self.state
         at, side = np.nonzero((state.elements == element) & ~self.has_other_contacts[:, None])
         rows = state.rows[at, side]
-        return at, np.where(rows == GOOD, w.MISWIRED, self.faults.mode[rows])
+        return Blame(at, rows, np.where(rows == GOOD, w.MISWIRED, self.faults.mode[rows]))
 
     def mode(self, element: int) -> tuple[str, float]:
         """Return the likeliest way in which an element has failed, and its share of them all."""
-        state, (at, modes) = self.state, self.modes(element)
-        chance, own_rows = state.chance[at], state.rows[at][state.elements[at] == element]
+        state = self.state
+        at, rows, modes = self.blame(element)
+        chance = state.chance[at]
         if state.D[element] > 0.5:
-            chance = chance * ~self.irrefutable[own_rows]
+            chance = chance * ~self.irrefutable[rows]
         is_measured = state.cost[at] < state.cost[0] - BETTER
         if chance[is_measured].sum() > state.D[element] / 2:
             chance = chance * is_measured
         elif not len(at) or self.declared.failures_by_element()[element].any():
             return w.FAULTY, 1.0
-        names = self.faults.name[own_rows]
+        names = self.faults.name[rows]
         _, first, which = np.unique(
             np.char.add(modes, names), return_index=True, return_inverse=True
         )

@@ -245,7 +245,8 @@ def confirmation(posterior: Posterior, element: int) -> Question | None:
 
 def mode(posterior: Posterior, element: int) -> Question | None:
     """Set an element's own faults against each other, labelled by their modes."""
-    chance, (at, modes) = posterior.state.chance, posterior.modes(element)
+    chance = posterior.state.chance
+    at, _, modes = posterior.blame(element)
     if posterior.mode(element)[1] >= _SURE_OF_MODE:
         return None
     best = np.argsort(-chance[at], kind="stable")[:_FEWEST]
