@@ -32,8 +32,8 @@ _OF_STRAY = np.array([0, 1, 1, 1, 0])[:, None, None, None]
 _OF_OPEN_RETURN = 1.2
 """The share of the lag that can pass through a return which is open, with a margin."""
 _BEND = 0.4
-"""Between a corner that reaches a current limit and one that does not, the curve bends by up to this
-share of the difference in their slopes."""
+"""If any corner reaches a current limit, a rack between the corners may bend its curve by up to this
+share of the span of the slopes that its contacts allow."""
 _DIVIDES = 0.01
 """Contacts that are less than this share of a loop move its voltages by less than a fault's own bin."""
 _NO_CONTACT = 1e-3
@@ -218,16 +218,19 @@ class Responder:
 
         coupling = np.abs(voltages[:, :outputs])
         doubt = self._doubt_of_nets(contour, voltages, coupling, held)
+        by_dividers = np.zeros_like(doubt[LINEAR])
         if not even:
             at, shares = self._doubt_of_dividers(contour, T, coupling, settled.volts[0])
             own = matrices[..., at]
             for k, volts in enumerate(settled.volts):
                 swing = np.abs(np.einsum("flv,lcv->fcv", own, volts[..., at]))
-                doubt[LINEAR, ..., at] += swing[:, None] * shares[:, k]
+                by_dividers[..., at] += swing[:, None] * shares[:, k]
+        doubt[LINEAR] += by_dividers
         unsettled = self._doubt_of_outputs(contour, T, settled)
         doubt = self._passed_on(contour, doubt, coupling, unsettled, faults)
-        slopes = features[SLOPE]
-        bend = _BEND * settled.is_limiting * (slopes.max(axis=1) - slopes.min(axis=1))[:, None]
+        slopes, either_way = features[SLOPE], by_dividers[SLOPE, :meters]
+        span = (slopes + either_way).max(axis=1) - (slopes - either_way).min(axis=1)
+        bend = _BEND * settled.is_limiting * span[:, None]
         doubt[CURVATURE] += bend
         doubt[INTERCEPT] += bend * self.lever[contour]
         return Response(features, doubt, coupling[:meters], np.asarray(amps))

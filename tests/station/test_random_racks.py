@@ -121,6 +121,11 @@ def test_a_changeover_relay_with_one_throw_on_ground_may_be_inverted():
     assert at_rest == {("s0_out", "t0"), ("gnd", "t0_lo")}
 
 
+def test_a_source_at_its_limit_may_bend_the_drop_across_good_contacts():
+    result, _ = trials_of(7193).cycle([Fault("r0", "resistance", 17.462964096260905)], 2843630406)
+    assert result.faults == ("r0",)
+
+
 @pytest.mark.parametrize("number", [2055, 2098])
 def test_a_meter_whose_low_lead_floats_gives_no_reading(number, write):
     with station.open(write("rack.yaml", random_rack(number)[1]), sim=True) as rack:
