@@ -199,10 +199,23 @@ def _blame_labels(posterior: Posterior) -> Indices:
     )
 
 
+def _leader(posterior: Posterior) -> int:
+    """Return the likeliest hypothesis, preferring one that fits as well and says what a contour will read.
+
+    A fault that reaches the unit under test allows nearly any reading. Many of those together would
+    otherwise crowd the true fault out of the question, and no contour would seem to tell anything.
+    """
+    state = posterior.state
+    likeliest = int(state.chance.argmax())
+    fits = state.cost < state.cost[likeliest] + _AS_WELL
+    foreseeable = state.chance * (fits & ~posterior.faults.on_device[state.rows[:, 0]])
+    return int(foreseeable.argmax()) if foreseeable.any() else likeliest
+
+
 def isolation(posterior: Posterior) -> Question:
     """Set the leader's likeliest faults against nearly all of the other chance, labelled by what is blamed."""
     state, label = posterior.state, _blame_labels(posterior)
-    leads = label == label[state.chance.argmax()]
+    leads = label == label[_leader(posterior)]
     ours = _weightiest(state.chance, leads, 4)
     others, theirs = _representatives(np.where(leads, 0.0, state.chance), _FEWEST, _MOST)
     at, chance = np.append(ours, others), np.append(state.chance[ours], theirs)

@@ -140,6 +140,11 @@ def test_a_line_to_the_device_is_left_alone_until_the_fixture_is_empty():
     assert cycle(BOARD, "reset=stuck-low", terminals_open=True).faults == ("reset",)
 
 
+def test_relays_to_the_unit_do_not_crowd_out_a_fault_of_a_function():
+    result, _ = trials(BOARD).cycle(["smu=current:+55%"], 1)
+    assert (result.faults, result.suspects[0].mode) == (("smu",), "current")
+
+
 @given(
     st.lists(st.integers(0, 3), min_size=8, max_size=8),
     st.lists(st.integers(0, 7), min_size=4, max_size=4),
