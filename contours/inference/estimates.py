@@ -66,7 +66,7 @@ class Contact:
 def likeliest(posterior: Posterior, element: int, mode: str) -> tuple[Family, int, int] | None:
     """Return an element's likeliest fault in one mode: its family, its place there, and which of the two."""
     state = posterior.state
-    at, _, modes = posterior.blame(element)
+    at, _, modes = posterior.own_faults(element)
     at = at[(modes == mode) & (state.cost[at] < state.cost[0] - BETTER)]
     if not len(at) or mode == w.MISWIRED:
         return None
@@ -85,7 +85,7 @@ def _failure_rate(family: Family, index: int) -> Size:
 
 def _as_if_stuck(posterior: Posterior, element: int, mode: str) -> Size | None:
     """Return the leaks that would read like a relay stuck closed, or the contacts like one stuck open."""
-    at, rows, modes = posterior.blame(element)
+    at, rows, modes = posterior.own_faults(element)
     cost = posterior.state.cost[at]
     is_alike = modes == (w.LEAKY if mode == w.STUCK_CLOSED else w.HIGH_RESISTANCE)
     mildest = posterior.faults.sizes[rows[is_alike & (cost <= cost.min() + BETTER)], 0]

@@ -51,7 +51,7 @@ class Miswiring:
 def _alike(posterior: Posterior, element: int, mode: str, found: Size | None) -> tuple[str, ...]:
     """Return the other modes of an analog or digital element that fit the readings as well."""
     state = posterior.state
-    at, rows, modes = posterior.blame(element)
+    at, rows, modes = posterior.own_faults(element)
     if not len(at) or not isinstance(posterior.elements[element], w.Analog | w.Line | w.Converter):
         return ()
     fits = state.explains[at] & (state.cost[at] <= state.cost[state.chance.argmax()] + BETTER)

@@ -90,7 +90,7 @@ class State:
         return np.asarray((self.elements == element).any(axis=1))
 
 
-class Blame(NamedTuple):
+class OwnFaults(NamedTuple):
     """The hypotheses that blame one element."""
 
     at: Indices
@@ -419,7 +419,7 @@ class Posterior:
         logs = np.array([p.log_evidence for p in posteriors])
         return weight * np.exp(logs - logs.max())[renumber[group]], renumber[group], posteriors
 
-    def blame(self, element: int) -> Blame:
+    def own_faults(self, element: int) -> OwnFaults:
         """Return the hypotheses that blame an element.
 
         Those with a wrong contact figure are left out, since their faults are of another table.
@@ -427,12 +427,12 @@ class Posterior:
         state = self.state
         at, side = np.nonzero((state.elements == element) & ~self.has_other_contacts[:, None])
         rows = state.rows[at, side]
-        return Blame(at, rows, np.where(rows == GOOD, w.MISWIRED, self.faults.mode[rows]))
+        return OwnFaults(at, rows, np.where(rows == GOOD, w.MISWIRED, self.faults.mode[rows]))
 
     def mode(self, element: int) -> tuple[str, float]:
         """Return the likeliest way in which an element has failed, and its share of them all."""
         state = self.state
-        at, rows, modes = self.blame(element)
+        at, rows, modes = self.own_faults(element)
         chance = state.chance[at]
         if state.D[element] > 0.5:
             chance = chance * ~self.irrefutable[rows]

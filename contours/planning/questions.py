@@ -167,10 +167,16 @@ def _weightiest(chance: Array, among: Flags, most: int) -> Indices:
     return found[np.argsort(-chance[found], kind="stable")[:most]]
 
 
+def _fits_as_well(posterior: Posterior, hypothesis: int) -> Flags:
+    """Say which hypotheses fit the readings about as well as this one, or better."""
+    cost = posterior.state.cost
+    return np.asarray(cost < cost[hypothesis] + _AS_WELL)
+
+
 def _as_well(posterior: Posterior, leads: Flags) -> Indices:
     """Return the other hypotheses that fit about as well as the likeliest of those that lead."""
     state = posterior.state
-    fits = state.cost < state.cost[(state.chance * leads).argmax()] + _AS_WELL
+    fits = _fits_as_well(posterior, int((state.chance * leads).argmax()))
     return _weightiest(state.chance, ~leads & state.explains & fits, _MOST)
 
 
@@ -199,7 +205,7 @@ def _blame_labels(posterior: Posterior) -> Indices:
     )
 
 
-def _leader(posterior: Posterior) -> int:
+def _likeliest_foreseeable(posterior: Posterior) -> int:
     """Return the likeliest hypothesis, preferring one that fits as well and says what a contour will read.
 
     A fault that reaches the unit under test allows nearly any reading. Many of those together would
@@ -207,7 +213,7 @@ def _leader(posterior: Posterior) -> int:
     """
     state = posterior.state
     likeliest = int(state.chance.argmax())
-    fits = state.cost < state.cost[likeliest] + _AS_WELL
+    fits = _fits_as_well(posterior, likeliest)
     foreseeable = state.chance * (fits & ~posterior.faults.on_device[state.rows[:, 0]])
     return int(foreseeable.argmax()) if foreseeable.any() else likeliest
 
@@ -215,7 +221,7 @@ def _leader(posterior: Posterior) -> int:
 def isolation(posterior: Posterior) -> Question:
     """Set the leader's likeliest faults against nearly all of the other chance, labelled by what is blamed."""
     state, label = posterior.state, _blame_labels(posterior)
-    leads = label == label[_leader(posterior)]
+    leads = label == label[_likeliest_foreseeable(posterior)]
     ours = _weightiest(state.chance, leads, 4)
     others, theirs = _representatives(np.where(leads, 0.0, state.chance), _FEWEST, _MOST)
     at, chance = np.append(ours, others), np.append(state.chance[ours], theirs)
@@ -259,7 +265,7 @@ def confirmation(posterior: Posterior, element: int) -> Question | None:
 def mode(posterior: Posterior, element: int) -> Question | None:
     """Set an element's own faults against each other, labelled by their modes."""
     chance = posterior.state.chance
-    at, _, modes = posterior.blame(element)
+    at, _, modes = posterior.own_faults(element)
     if posterior.mode(element)[1] >= _SURE_OF_MODE:
         return None
     best = np.argsort(-chance[at], kind="stable")[:_FEWEST]
