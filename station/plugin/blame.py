@@ -30,7 +30,7 @@ _READS_AS = {
 }
 """The modes that a comparison cannot tell from the one which it gives."""
 _TIMES_COMPARED = 2
-"""A difference counts only if the usual reading is the same before the other and after it."""
+"""`Routes` and `Lines` report a difference only if two separate sets of readings each show it."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Blame:
 
 
 def _no_contact(rack: WatchedRack) -> str | None:
-    """Of a measurement in the test that did not happen, which an overload is not."""
+    """Return a sentence about the first measurement of the test that gave no value, if any did."""
     for seen in rack._observations:
         if (
             seen.value is not None
@@ -69,7 +69,7 @@ def _no_contact(rack: WatchedRack) -> str | None:
 
 
 def functions_of(rack: WatchedRack) -> set[str]:
-    """As `untested` names them."""
+    """Return the functions that the test used, named as in `Result.untested`."""
     found = set()
     for seen in rack._observations:
         elements = seen.value.elements if seen.value is not None else ()
@@ -88,6 +88,7 @@ class Case:
         self._routes = Routes(rack, self._stage)
         self._lines = Lines(self._stage, rack._observations, self.used)
         self._found = self._compare() if fixture.held else None
+        # The diagnosis has to cover the relays of the comparisons, which the test's record must not list.
         self._touched, fixture.used = fixture.used, set(self.used)
 
     def _compare(self) -> Finding | None:
@@ -135,7 +136,7 @@ class Case:
         )
 
     def decide(self) -> Blame:
-        """Everything comes off for this, and goes back afterwards."""
+        """Remove the stimuli, run a diagnostic cycle, and restore them."""
         rack, fixture = self._rack, self._rack._fixture
         held, before = list(dict.fromkeys(one.place for one in fixture.held)), fixture.used
         fixture.used, self._stage.is_live = self._touched, False

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
+from functools import partial
 
 from contours.circuit import components as w
 from station.errors import InputError, NoRouteError
@@ -130,6 +131,11 @@ class Lines:
             return self._finding(line, w.OPEN, f"{evidence} The unit does not hold that pin.")
         return None
 
+    def _check(self, line: w.Line, level: bool | None) -> Finding | None:
+        """Check an input, or an output at its `level`. One reading may be a glitch, so a fault has to show twice."""
+        look = partial(self._input, line) if level is None else partial(self._output, line, level)
+        return look() and look()
+
     def compare(self) -> Finding | None:
         """What has been settled while the test's stimuli were on is not looked at again."""
         for (name, state), seen in list(self._due.items()):
@@ -137,9 +143,7 @@ class Lines:
             with self._stage.of(seen) as is_ready:
                 if is_ready and line:
                     self._fixture.pause(_SETTLE_SECONDS)
-                    level = self._stage.level_of(line)
-                    found = self._input(line) if level is None else self._output(line, level)
-                    if found:
+                    if found := self._check(line, self._stage.level_of(line)):
                         return found
                     if name not in self._doubts:
                         del self._due[name, state]
@@ -149,7 +153,7 @@ class Lines:
         """With everything off, an input may be seen at its other level."""
         for name in sorted(self._read.keys() & self._lines.keys()):
             with self._fixture.loading(), contextlib.suppress(NoRouteError, InputError):
-                if found := self._input(self._lines[name]):
+                if found := self._check(self._lines[name], None):
                     return found
         return None
 

@@ -67,6 +67,28 @@ def test_the_blame_goes_where_the_rack_can_tell(board, fault, test, outcome, say
     assert re.search(says, out), out
 
 
+GLITCH = """
+from station import Value
+from station.runtime.measurements import voltages
+
+def test_ready(rack, monkeypatch):
+    def once(*arguments):
+        monkeypatch.undo()
+        reading = voltages.read(*arguments)
+        return Value(3.3, "V", reading.uncertainty, reading.elements)
+
+    is_ready = rack.line("ready").get()
+    monkeypatch.setattr(voltages, "read", once)
+    assert is_ready
+"""
+
+
+def test_one_wild_reading_of_its_net_does_not_blame_a_line(board):
+    _, outcomes, out, _ = board(tests=GLITCH)
+    assert outcomes == ["failure"]
+    assert "The rack is unverified: ready was never seen high" in out
+
+
 UNBROKEN = """
 import pytest
 
