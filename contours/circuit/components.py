@@ -296,6 +296,7 @@ class Normalizer(Analog):
     input_resistance: float | None = None
     output_resistance: float = 0.0
     least_gain: float = 0.0
+    gain_step: float = 0.0
 
     @property
     def nets(self) -> tuple[str, ...]:
@@ -306,6 +307,12 @@ class Normalizer(Analog):
         low, high = sorted(volts * self.gain for volts in self.range)
         return low, high
 
+    def settable_gain(self, most: float) -> float:
+        """Return the highest gain up to `most` that its instrument has, or else its lowest."""
+        if step := self.gain_step:
+            most = step * max(math.floor(round(most / step, 6)), 1)
+        return max(most, self.least_gain)
+
     @property
     def parked_gain(self) -> float:
         """It keeps its sign, so that a level which is safe at the working gain is safe at this one.
@@ -314,7 +321,7 @@ class Normalizer(Analog):
         """
         if not self.instrument:
             return self.gain
-        return math.copysign(max(PARKED_GAIN, self.least_gain), self.gain)
+        return math.copysign(self.settable_gain(PARKED_GAIN), self.gain)
 
 
 @dataclass(frozen=True, kw_only=True)

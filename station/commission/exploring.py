@@ -21,8 +21,9 @@ _GAIN = 0.5
 
 
 def gentled(wiring: w.Wiring) -> w.Wiring:
+    """Return the wiring with each programmable normalizer at a low gain."""
     normalizers = (
-        replace(n, gain=max(_GAIN, n.least_gain)) if n.instrument else n for n in wiring.normalizers
+        replace(n, gain=n.settable_gain(_GAIN)) if n.instrument else n for n in wiring.normalizers
     )
     return replace(wiring, normalizers=tuple(normalizers))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from random import Random
@@ -11,7 +11,7 @@ from random import Random
 from contours.circuit.graph import Network
 from contours.inference.places import NOWHERE, Places
 from contours.inference.rewirings import Rewiring, Rewirings, Sighting
-from contours.planning.finding import Finder
+from contours.planning.wiring_search import Finder
 from sim.miswiring import SWAPPED, Miswire
 from station.commission import corrections, slots
 from station.commission.draft import Draft
@@ -27,7 +27,7 @@ from station.runtime.session import Session
 from station.simulation.rack import Simulation
 from station.words import listed
 
-_PATIENCE, _A_LEAD = 40, 12
+_BASE_CONTOURS, _CONTOURS_PER_LEAD = 40, 12
 """Contours before it gives up, and more for each lead, besides one for each contact. A lead takes three to six."""
 
 
@@ -37,7 +37,7 @@ class Commissioned:
     rack: str
     matches: bool
     settled: bool
-    """Whether one wiring was found. If not, `wiring` is the rack file's."""
+    """Whether one wiring was found. If not, `wiring` is the rack file's, or empty if that has a `?`."""
     differences: tuple[str, ...]
     wiring: Mapping[str, Mapping[str, object]]
     unconfirmed: tuple[str, ...]
@@ -63,18 +63,20 @@ def simulated(
     draft: Draft, guessed: Sequence[Line], faults: Sequence[str], seed: int | None
 ) -> Simulation:
     """Where the file does not say, the simulated rack is wired at random."""
-    rack = _bare(draft.load())
+    rack = _without_declared_checks(draft.load())
     rng, nets = Random(seed), [line[0] for line in guessed]
     pairs = ((net, rng.choice(nets[k:])) for k, net in enumerate(nets))
     return Simulation(rack, [*(Miswire(a, SWAPPED, b) for a, b in pairs if a != b), *faults], seed)
 
 
-def _bare(rack: RackFile) -> RackFile:
+def _without_declared_checks(rack: RackFile) -> RackFile:
     return replace(rack, checks={}, wiring=replace(rack.wiring, declared=()))
 
 
 @contextlib.contextmanager
-def _held(rack: RackFile, simulation: Simulation | None, connect: bool = True) -> Iterator[Session]:
+def _open_session(
+    rack: RackFile, simulation: Simulation | None, connect: bool = True
+) -> Iterator[Session]:
     if simulation:
         simulation.rack = replace(simulation.rack, wiring=rack.wiring, bindings=rack.bindings)
     session = Session(rack, simulation)
@@ -87,16 +89,15 @@ def _held(rack: RackFile, simulation: Simulation | None, connect: bool = True) -
         raise InstrumentError("\n".join(problems))
 
 
-def _find(session: Session, guessed: Sequence[Line], on_step: Callable[[int], object]) -> Finder:
+def _find(session: Session, guessed: Sequence[Line]) -> Finder:
     wiring = gentled(session.rack.wiring)
     network, places = Network(wiring, terminals_open=True), Places(wiring)
     rewirings = Rewirings(places, (), [line[0] for line in guessed], may_be_lost=True)
-    most = _PATIENCE + _A_LEAD * len(places.homes) + len(wiring.contacts)
+    most = _BASE_CONTOURS + _CONTOURS_PER_LEAD * len(places.homes) + len(wiring.contacts)
     finder = Finder(rewirings, partial(probe, network), most)
     guard = session.guard = Exploring(session.instruments, network)
     while contour := finder.next():
         finder.seen.append(Sighting.of(wiring, contour, run_contour(guard, contour)))
-        on_step(len(finder.seen))
     return finder
 
 
@@ -129,11 +130,13 @@ def _unsettled(finder: Finder, draft: Draft, guessed: Sequence[Line]) -> str | N
         except InputError:
             return one  # No file can say it, so it is like no other.
 
-    if not fitting or finder.has_given_up:
+    if not fitting:
         return "No wiring fits the readings. A relay may be stuck, the fixture may not be empty, or there may be several mistakes at the switches. `station selftest --terminals-open` looks for a fault."
+    if finder.has_given_up:
+        return f"The wiring was not settled in {len(finder.seen)} contours. Follow some of the cables, put them in the rack file, and run this again."
     describe = partial(miswiring.differences, rewirings.places, unknown=unknown)
     if lost := _with_silent_leads(finder):
-        return f"The readings fit this: {'; '.join(describe(lost))}. What does not answer may be dead or unplugged, or have no way to a source or a meter. A unipolar input also stays silent with its leads reversed."
+        return f"The readings fit this: {'; '.join(describe(lost))}. What does not answer may be dead or unplugged, or have no route to a source or a meter. A unipolar input also stays silent with its leads reversed."
     if not rewirings.reversals(fitting[0], finder.seen):
         return "The signs of the readings fit no reversed leads. Check the sign of each normalizer's gain."
     ties = [one for one in fitting if rewirings.distance(one) == rewirings.distance(fitting[0])]
@@ -157,32 +160,32 @@ def commission(
     sim: bool = False,
     faults: Sequence[str] = (),
     seed: int | None = None,
-    on_step: Callable[[int], object] = bool,
 ) -> Outcome:
     if faults and not sim:
         raise InputError("A fault can be injected only into a simulated rack. Add --sim.")
     asked, (draft, guessed) = draft, guess(draft)
     simulation = simulated(draft, guessed, faults, seed) if sim else None
     with simulation.exploring() if simulation else contextlib.nullcontext():
-        return _commission(draft, guessed, undecided(asked, guessed), simulation, on_step)
+        return _commission(draft, guessed, undecided(asked, guessed), simulation)
 
 
 def _commission(
     draft: Draft,
     guessed: Sequence[Line],
-    left: Sequence[str],
+    unverifiable: Sequence[str],
     simulation: Simulation | None,
-    on_step: Callable[[int], object],
 ) -> Outcome:
     clauses, unknown = list[str](), [line[0] for line in guessed]
-    with _held(_bare(draft.load()), simulation, connect=False) as session:
+    with _open_session(
+        _without_declared_checks(draft.load()), simulation, connect=False
+    ) as session:
         start = session.now()
         for card in list(slots.misplaced(session)):
             draft, clause = slots.corrected(draft, *card)
             clauses.append(clause)
-    rack = _bare(draft.load())
-    with _held(rack, simulation) as session:
-        finder = _find(session, guessed, on_step)
+    rack = _without_declared_checks(draft.load())
+    with _open_session(rack, simulation) as session:
+        finder = _find(session, guessed)
     rewirings, places = finder.rewirings, finder.rewirings.places
     report = partial(Commissioned, rack=rack.name, contours=len(finder.seen))
     if why := _unsettled(finder, draft, guessed):
@@ -202,7 +205,8 @@ def _commission(
         places.wiring, signs
     )
     draft = corrections.rewired(draft, places, best, guessed)
-    whole = None if any(signs) else draft
+    # Reversed leads have to be turned round, so no file is written for them.
+    is_writable = not any(signs)
     unconfirmed = [
         name
         for lead, seen in enumerate(finder.witnesses(best))
@@ -211,13 +215,15 @@ def _commission(
         for name in places.owners[lead]
     ]
     figures, warnings = list[Figures](), list[str]()
-    if whole:
-        with _held(corrected := _bare(whole.load()), simulation) as session:
+    if is_writable:
+        with _open_session(
+            corrected := _without_declared_checks(draft.load()), simulation
+        ) as session:
             guard = session.guard = Exploring(session.instruments, session.guard.network)
             figures, warnings = compare(corrected, guard)
-    highs = [net for net in left if net in unknown]
+    highs = [net for net in unverifiable if net in unknown]
     silent = miswiring.where(draft.load().wiring, *highs) if highs else ""
-    draft = draft.renamed(dict.fromkeys(left, UNKNOWN))
+    draft = draft.renamed(dict.fromkeys(unverifiable, UNKNOWN))
     found = report(
         matches=not (clauses or guessed),
         settled=True,
@@ -228,18 +234,19 @@ def _commission(
         warnings=tuple(warnings),
         rack_seconds=round(session.now() - start, 4),
         message=_message(
-            bool(clauses or guessed),
-            is_contradicted,
-            bool(whole),
-            unconfirmed,
-            bool(rack.wiring.terminals),
-            silent,
+            differs=bool(clauses or guessed),
+            is_wrong=is_contradicted,
+            is_writable=is_writable,
+            unconfirmed=unconfirmed,
+            has_terminals=bool(rack.wiring.terminals),
+            silent=silent,
         ),
     )
-    return Outcome(found, whole and draft, is_contradicted)
+    return Outcome(found, draft if is_writable else None, is_contradicted)
 
 
 def _message(
+    *,
     differs: bool,
     is_wrong: bool,
     is_writable: bool,

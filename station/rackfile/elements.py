@@ -337,6 +337,7 @@ class Elements:
             return w.Source(least_limit=least, **values)
         self._check_normalizer(entry, commands, where)
         values["least_gain"] = commands.gain_range[0] if commands else 0.0
+        values["gain_step"] = commands.gain_step if commands else 0.0
         return w.Normalizer(**{**values, "gain": entry["gain"] or 1.0})
 
     def _check_normalizer(self, entry: Json, commands: Any, where: Where) -> None:

@@ -2,12 +2,15 @@
 
 import json
 import re
+from dataclasses import replace
 
 import pytest
 
 import station
+from contours.planning.wiring_search import Finder
 from station.analysis.breaks import BreakAnalysis
-from station.commission.exploring import Exploring
+from station.commission.exploring import Exploring, gentled
+from station.rackfile.load import load_rack
 from tests.racks import DEMO, MAINFRAME, TWO_WIRE, starter, trials
 
 COLUMNS = ["gen_out", "smu_out", "dac_out", "amp_in", "amp_out", "dmm1_in", "dmm2_in", "dut"]
@@ -26,6 +29,24 @@ def commission(cli):
 def test_a_true_file_matches(commission):
     code, found = commission(DEMO)
     assert (code, found["matches"], found["differences"], found["warnings"]) == (0, True, [], [])
+
+
+def test_running_out_of_contours_is_not_taken_for_a_stuck_relay(commission, monkeypatch):
+    monkeypatch.setattr(Finder, "has_given_up", property(lambda finder: len(finder.seen) >= 2))
+    code, found = commission(DEMO)
+    assert (code, found["settled"]) == (3, False)
+    assert found["message"].startswith("The wiring was not settled in 2 contours.")
+
+
+@pytest.mark.parametrize(
+    ("least", "step", "exploring", "parked"),
+    [(0.01, 0.01, 0.5, 0.01), (0.0, 0.2, 0.4, 0.2), (1.0, 1.0, 1.0, 1.0), (0.0, 0.0, 0.5, 0.01)],
+)
+def test_a_normalizer_gets_only_gains_that_it_has(least, step, exploring, parked):
+    wiring = load_rack(DEMO).wiring
+    amp = replace(wiring.normalizers[0], least_gain=least, gain_step=step)
+    (gentle,) = gentled(replace(wiring, normalizers=(amp,))).normalizers
+    assert (gentle.gain, amp.parked_gain) == pytest.approx((exploring, parked))
 
 
 def test_an_unknown_wiring_gets_only_small_levels_and_no_relay_moves_under_one():
