@@ -28,7 +28,7 @@ CORNERS = 4
 LOSSY = np.array([False, False, True, True])
 LEAKING = np.array([False, True, True, False])
 SOURCE_STRONG = np.array([True, False, False, True])
-LOSSLESS_TWIN = np.array([0, 1, 1, 0])
+LOSSLESS_CORNER = np.array([0, 1, 1, 0])
 """For each corner, the one with no contact resistance that takes the same side in a fight."""
 SHORTED = np.array([True, False, True, False])
 """Where a part that is known to be faulty counts as a short. In the others it is open."""

@@ -31,6 +31,10 @@ _OF_STRAY = np.array([0, 1, 1, 1, 0])[:, None, None, None]
 """A bias current does not follow the level, so it leaves the slope alone."""
 _OF_OPEN_RETURN = 1.2
 """The share of the lag that can pass through a return which is open, with a margin."""
+_FASTEST_LAG = 2.5e-5
+"""The lag of a net that settles in 1 µs, at the soonest reading. No meter sees a shorter transient."""
+_OF_FAST_NOISE = np.array([3, 3, 6, 1, 0])[:, None, None, None]
+"""What noise of one standard deviation may add to each feature. The curvature sums three readings."""
 _BEND = 0.4
 """If any corner reaches a current limit, a rack between the corners may bend its curve by up to this
 share of the span of the slopes that its contacts allow."""
@@ -123,8 +127,8 @@ def _beyond_corners(coupling: Array, admittance: Array, headroom: Array) -> Arra
     With contacts on one side only, those are the corners themselves. `headroom` is the share by which
     each output's current may rise before it meets its limit.
     """
-    rest = np.minimum(admittance / np.maximum(admittance[:, p.LOSSLESS_TWIN], 1e-20), 1)
-    after = np.clip(coupling - coupling[:, :, p.LOSSLESS_TWIN] * rest, 0, 1 - rest)
+    rest = np.minimum(admittance / np.maximum(admittance[:, p.LOSSLESS_CORNER], 1e-20), 1)
+    after = np.clip(coupling - coupling[:, :, p.LOSSLESS_CORNER] * rest, 0, 1 - rest)
     before = 1 - rest - after
     up = coupling * np.minimum(before / np.maximum(1 - before, 1e-9), headroom)
     down = after * np.abs(1 - coupling) / np.maximum(1 - after, 1e-9)
@@ -226,6 +230,7 @@ class Responder:
                 swing = np.abs(np.einsum("flv,lcv->fcv", own, volts[..., at]))
                 by_dividers[..., at] += swing[:, None] * shares[:, k]
         doubt[LINEAR] += by_dividers
+        self._add_fast_noise(contour, doubt, coupling, voltages[:, CHARGE], faults)
         unsettled = self._doubt_of_outputs(contour, T, settled)
         doubt = self._passed_on(contour, doubt, coupling, unsettled, faults)
         slopes, either_way = features[SLOPE], by_dividers[SLOPE, :meters]
@@ -379,6 +384,26 @@ class Responder:
         idle = np.minimum(np.maximum(1 - driven, 0) ** 2, stray / self._open_volts)
         doubt[INTERCEPT] += self._solution.thermal.take(contour, axis=2) + p.IDLE_INPUT_VOLTS * idle
         return np.asarray(doubt)
+
+    def _add_fast_noise(
+        self,
+        contour: Indices,
+        doubt: Array,
+        coupling: Array,
+        lag: Array,
+        faults: Sequence[Distortions],
+    ) -> None:
+        """Add what a noisy output may put on each net by way of capacitance.
+
+        A step of the level dies away before it is read, and leaves the share `lag` of what coupled.
+        Noise has no time to die away, so all of that may be read.
+        """
+        for fault in faults:
+            at = np.flatnonzero(fault.noise)
+            is_noisy = self._solution.outputs[contour[at]].T == fault.element[at]
+            settled = (coupling[..., at] * is_noisy[:, None]).sum(axis=1)
+            at_once = np.minimum(settled / np.maximum(lag[..., at], _FASTEST_LAG), 1)
+            doubt[..., at] += _OF_FAST_NOISE * fault.noise[at] * np.maximum(at_once - settled, 0)
 
     def _doubt_of_dividers(
         self, contour: Indices, T: Array, coupling: Array, source_volts: Array

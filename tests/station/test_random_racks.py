@@ -126,6 +126,12 @@ def test_a_source_at_its_limit_may_bend_the_drop_across_good_contacts():
     assert result.faults == ("r0",)
 
 
+def test_a_sources_noise_reaches_a_meter_through_capacitance_that_its_level_does_not():
+    noisy = Fault("s0", "noisy", 0.01898130343737829)
+    result, _ = trials_of(8078, empty=False).cycle([noisy], 3220839548)
+    assert (result.verdict, result.suspects[0].element) == ("ambiguous", "s0")
+
+
 @pytest.mark.parametrize("number", [2055, 2098])
 def test_a_meter_whose_low_lead_floats_gives_no_reading(number, write):
     with station.open(write("rack.yaml", random_rack(number)[1]), sim=True) as rack:
