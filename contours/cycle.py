@@ -25,6 +25,7 @@ from contours.inference.verdict import (
     conclude,
     established,
     leader,
+    search_if_suspected,
 )
 from contours.planning.agenda import Agenda
 from contours.planning.lookahead import FAILED, PASSED, UNRUN
@@ -33,7 +34,7 @@ from contours.planning.planner import Brief, Planner
 _LEADING = 0.2
 """Before a fault is named, each form of it with this much probability is fitted on a grid."""
 _WORTH_A_GRID = 0.25
-"""With none to name, so is each form that takes up this share of 1 − target."""
+"""If no cause has reached the target, each form with this share of 1 − target is fitted on a grid."""
 
 
 class Cycle:
@@ -80,10 +81,12 @@ class Cycle:
         return False
 
     def record(self, seen: Observation) -> Step:
+        """Take in the readings of a measured contour."""
         self._seen.append(seen)
         self._times_run[seen.contour] += 1
         step = self.posterior.add(seen)
         self._contacts += contacts_in(step)
+        search_if_suspected(self.posterior)
         return step
 
     def leader(self) -> Leader:
@@ -91,8 +94,10 @@ class Cycle:
         return leader(self.posterior)
 
     def record_result(self, contour: int, passed: bool) -> None:
+        """Take in the result of a declared contour."""
         self._results[contour] = PASSED if passed else FAILED
         self.posterior.add_result(contour, passed)
+        search_if_suspected(self.posterior)
 
     def suspects_after(self, comparisons: Iterable[Observation]) -> list[Suspect]:
         """Take in what was compared with the unit under test in place, once the cycle is over."""

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 
 
 def listed(names: Sequence[str], most: int = 8, word: str = "and") -> str:
-    shown = [*names[:most], *([f"{len(names) - most} more"] if len(names) > most else [])]
+    """Join names as in "a, b and c". Two or more that come after the first `most` are only counted."""
+    hidden = len(names) - most
+    shown = [*names[:most], f"{hidden} more"] if hidden > 1 else list(names)
     return f" {word} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 

@@ -25,6 +25,14 @@ def blocks(name):
     return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", text(name), re.DOTALL | re.MULTILINE)
 
 
+def shown_after(name, body):
+    """The pieces of output that the page shows right under an example, between lines of `...`."""
+    found = re.search(
+        re.escape(body) + r"```\n\n```text\n(.*?)^```", text(name), re.DOTALL | re.MULTILINE
+    )
+    return [" ".join(piece.split()) for piece in found[1].split("...\n")] if found else []
+
+
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name)])
 def test_the_examples_run(name, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -47,6 +55,8 @@ def test_the_examples_run(name, tmp_path):
                 done.stdout + done.stderr
             )
             assert "Traceback" not in done.stderr
+        for piece in shown_after(name, body):
+            assert piece in " ".join(done.stdout.split()) + " ".join(done.stderr.split())
 
 
 @pytest.mark.parametrize("name", PAGES)

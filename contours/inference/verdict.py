@@ -169,10 +169,14 @@ def established(posterior: Posterior, target: float) -> Cause | None:
     return _leading(posterior, target)
 
 
-def leader(posterior: Posterior) -> Leader:
-    """Return the likeliest element. Whatever mimics it is searched for once it is likelier than not."""
+def search_if_suspected(posterior: Posterior) -> None:
+    """Search for whatever mimics a cause, once that cause is likelier than not."""
     if _leading(posterior, _SUSPECTED):
         posterior.search()
+
+
+def leader(posterior: Posterior) -> Leader:
+    """Return the likeliest element."""
     state = posterior.state
     best, is_faulty = int(state.D.argmax()), 1 - state.good_chance - state.blameless_chance
     return Leader(posterior.elements[best].name, float(state.D[best]), is_faulty > _SUSPECTED)
@@ -182,6 +186,7 @@ def _in_tolerance(posterior: Posterior, cleared: Flags, since_new: Mapping[str, 
     """Return the probability that no cleared analog element has a fault of any size.
 
     No earlier cycle has ruled out a drift below the detection limits, so its prior is `since_new`.
+    The result is P(no such fault at or above the limits) / (1 + the odds of one below them).
     """
     faults, state, singles = posterior.faults, posterior.state, posterior.singles
     analog = cleared & (np.arange(len(cleared)) < len(posterior.wiring.analog))

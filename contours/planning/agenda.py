@@ -16,13 +16,13 @@ from contours.planning.candidates import Candidates
 from contours.planning.cover import cover
 from contours.planning.ladders import ladders_for
 
-_ATTEMPTS = 6
+_ATTEMPTS = 5
 """Routes are drawn at random, so one that does not serve is drawn again."""
 _LONG = 24
 
 
 def _showing(candidates: Candidates, row: int, rng: Random) -> Contour | None:
-    for each in range(1, _ATTEMPTS):
+    for each in range(1, _ATTEMPTS + 1):
         aimed = candidates.aimed(row, rng, each)
         if (shows := candidates.dictionary.shows(aimed, alone(np.array([row])), CERTAIN)).any():
             return aimed[int(shows.argmax())]

@@ -24,9 +24,9 @@ from contours.planning.testset import hardest
 _LIKELY_ENOUGH = 0.01
 """From this probability on, an explanation is worth steps before the less likely ones are."""
 _ISOLATION_STEPS = 40
-"""A search for a fault ends after this many steps, one more for every four elements, and four for each
+"""A search for a fault ends once it has been taken up this many times, one more for every four elements, and four for each
 round of `--exercise`. That is a backstop: the selector gives up much sooner on a question that stalls."""
-_IN_THE_WAY = 0.5
+_BLOCKING_SHARE = 0.5
 """A hypothesis is worth a step, however faint, if it takes up this share of 1 − target."""
 _MOST_OF_IT = 0.9
 """The share of the remaining chance that a step for more confidence is aimed at."""
@@ -73,12 +73,12 @@ class Planner:
     def next(self, cause: Cause | None, results: list[int]) -> Choice | None:
         """Return None if no contour would tell anything more. `cause` has reached the target.
 
-        The two lists below are in order of priority, and the first entry that has a contour wins.
+        Choices come in order of priority, and the first that has a contour wins.
         """
-        choices = self._before_naming(cause) if cause else self._in_doubt(results)
+        choices = self._before_naming(cause) if cause else self._without_a_cause(results)
         return next((choice for choice in choices if choice is not None), None)
 
-    def _in_doubt(self, results: list[int]) -> Iterator[Choice | None]:
+    def _without_a_cause(self, results: list[int]) -> Iterator[Choice | None]:
         posterior, brief = self._posterior, self._brief
         # A symptom has shown: find out which element causes it.
         is_isolating = posterior.state.symptom_chance > _LIKELY_ENOUGH
@@ -94,7 +94,9 @@ class Planner:
         # The target is still out of reach: try the declared contours, and then a faint symptom.
         if self._declared:
             yield self._declared.choose(results)
-        if not is_isolating and posterior.state.symptom_chance > _IN_THE_WAY * (1 - brief.target):
+        if not is_isolating and posterior.state.symptom_chance > _BLOCKING_SHARE * (
+            1 - brief.target
+        ):
             yield self._isolate()
         # Each further pass of a contour that failed makes it likelier that the failure was noise.
         if posterior.state.good_chance > 0.5:
@@ -155,7 +157,7 @@ class Planner:
         in_focus = (posterior.scope.required & faults.of_elements(brief.focus))[state.rows[:, 0]]
         left = state.chance * (in_focus & ~state.explains)
         is_short = fault_free(posterior, brief.focus) < brief.target
-        if is_short and left.sum() > _IN_THE_WAY * (1 - brief.target):
+        if is_short and left.sum() > _BLOCKING_SHARE * (1 - brief.target):
             # A very high target can need a fault to be refuted twice.
             order = np.argsort(-left, kind="stable")
             count = 1 + np.searchsorted(left[order].cumsum(), _MOST_OF_IT * left.sum())

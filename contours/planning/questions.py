@@ -185,6 +185,7 @@ def refutation(kind: Kind, hypotheses: Indices, uncertainty: float) -> Question:
     sample = np.random.default_rng(len(hypotheses)).permutation(hypotheses)[:_MOST_UNREFUTED]
     is_good = np.arange(len(sample) + 1) == 0
     both = np.concatenate([alone(np.array([GOOD])), sample])
+    # With little weight on the faults, the loss is simply the share of them that survives.
     weight = np.where(is_good, 1.0, 1e-3 / len(sample))
     return Question(kind, uncertainty, both, weight, is_good.astype(np.intp), is_good * 1.0)
 

@@ -61,16 +61,16 @@ class Selector:
 
         `closed` are the relays that are closed now.
         """
-        stalled, limit = self._count_stalled_steps(question), self._stall_limit(question)
+        stalled, limit = self._record_progress(question), self._stall_limit(question)
         if stalled >= limit:
             return None
-        repeatable = self.repeatable()
+        repeatable, optimistic = self.repeatable(), stalled < limit / 2
         rates: dict[Measured, float] = {}
         # Each round of candidates takes more effort, so the first that has a useful one ends the search.
         for predictors in islice(
             self._candidate_rounds(question, repeatable), question.kind.rounds
         ):
-            rates |= self._gain_per_second(predictors, question, closed, stalled < limit / 2)
+            rates |= self._gain_per_second(predictors, question, closed, optimistic)
             if eligible := [c for c in rates if c in repeatable or not self._times_run[c]]:
                 return max(eligible, key=rates.__getitem__)
         if not question.kind.reruns:
@@ -101,8 +101,8 @@ class Selector:
         fresh = (c for c in failed if self._times_run[c] < _REPEATS + self._exercise_rounds)
         return list(filter(self._candidates.still_safe, fresh))[-_LAST_FAILED:]
 
-    def _count_stalled_steps(self, question: Question) -> int:
-        """Note that a question is asked, and return how many steps in a row have hardly advanced it."""
+    def _record_progress(self, question: Question) -> int:
+        """Note that a question is asked, and return how often in a row it had hardly advanced after a step."""
         key = question.kind, question.element
         now, left = self._times_run.total(), question.uncertainty
         last = self._progress.get(key)

@@ -18,12 +18,12 @@ from contours.planning.cover import cover, shorten
 from contours.planning.levels import seconds
 from contours.planning.symmetry import row_swaps
 
-_FIRST_OFFERS, _ROUNDS, _TRADES, _FRESH = 64, 4, 400, 60
+_FIRST_OPTIONS, _ROUNDS, _TRADES, _FRESH = 64, 4, 400, 60
 """The effort of a plan. On 32 relays it comes to about a twentieth of the cycle's own time."""
 _PAIR_ROUNDS = 3
 """A plan that is mended for some pairs of faults may then miss others."""
 _UNMASKING = 48
-"""The offers that are solved for the pairs of faults which a plan misses."""
+"""The options that are solved for the pairs of faults which a plan misses."""
 _MOST_SWAPS = 24
 """Every order of four rows. With more rows, a sample of the orders."""
 
@@ -59,8 +59,8 @@ def _probes(faults: Faults, required: Flags) -> dict[tuple[str, int, object], in
     return hardest(faults, rows) | {("relay", relay, w.CUT): row for relay, row in middles}
 
 
-class _Offers:
-    """Which probes each offer shows. Each solved contour is offered with its rows swapped in every way."""
+class _Options:
+    """Which probes each option shows. Each solved contour is an option with its rows swapped in every way."""
 
     def __init__(self, candidates: Candidates, required: Flags):
         self._rng = rng = Random(2)
@@ -77,36 +77,36 @@ class _Offers:
             np.intp,
         )  # fmt: skip
         self._solved: set[Contour] = set()
-        self._offers: dict[bytes, tuple[Contour, int]] = {}
+        self._options: dict[bytes, tuple[Contour, int]] = {}
         """A contour and a swap, for each different set of probes that is shown."""
         self.shows, self.seconds = np.zeros((0, len(index)), dtype=bool), np.zeros(0)
 
     def add(self, contours: Sequence[Contour]) -> None:
-        candidates, offers = self._candidates, self._offers
+        candidates, options = self._candidates, self._options
         costs = {c: seconds(candidates.network, c) for c in contours if c not in self._solved}
         new = sorted(costs, key=costs.__getitem__)
         self._solved.update(new)
         table = candidates.dictionary.shows(new, alone(self.probes), LIKELY, mildest=True)
         swapped, fresh = table[:, self._before].reshape(-1, len(self.probes)), []
         for k, key in enumerate(map(bytes, np.packbits(swapped, axis=1))):
-            if key not in offers:
-                offers[key] = new[k // len(self._swaps)], k % len(self._swaps)
+            if key not in options:
+                options[key] = new[k // len(self._swaps)], k % len(self._swaps)
                 fresh.append(k)
         self.shows = np.concatenate([self.shows, swapped[fresh]])
         self.seconds = np.append(self.seconds, [costs[new[k // len(self._swaps)]] for k in fresh])
 
-    def contours(self, offers: Sequence[int]) -> list[Contour]:
-        every = list(self._offers.values())
+    def contours(self, options: Sequence[int]) -> list[Contour]:
+        every = list(self._options.values())
         return [
             replace(contour, closed=frozenset(self._swaps[swap, list(contour.closed)].tolist()))
-            for contour, swap in (every[k] for k in offers)
+            for contour, swap in (every[k] for k in options)
         ]
 
     def shortest(self, required: Flags) -> list[Contour]:
-        """Each round offers long contours for what the plan would miss without two of its own."""
+        """Each round options long contours for what the plan would miss without two of its own."""
         candidates, rng = self._candidates, self._rng
         self.add(
-            [*candidates.direct.comparisons(rng), *candidates.long(rng, required, _FIRST_OFFERS)]
+            [*candidates.direct.comparisons(rng), *candidates.long(rng, required, _FIRST_OPTIONS)]
         )
         unshown = self.probes[~self.shows.any(axis=0)].tolist()
         self.add([contour for row in unshown for contour in candidates.aimed(row, rng)])
@@ -135,13 +135,13 @@ class _Offers:
         return found + self._unmasking(pairs) if len(pairs) else found
 
     def _showing_pairs(self, pairs: Indices) -> tuple[Flags, Flags]:
-        """Offer, pair: whether it shows one of the two alone, and whether the other cannot hide that.
+        """Option, pair: whether it shows one of the two alone, and whether the other cannot hide that.
 
-        It cannot if the offer tells it to be as it is stuck.
+        It cannot if the option tells it to be as it is stuck.
         """
         faults, relays = self._candidates.faults, len(self._candidates.network.wiring.relays)
-        closed = np.zeros((len(self._offers), relays), dtype=bool)
-        for k, (contour, swap) in enumerate(self._offers.values()):
+        closed = np.zeros((len(self._options), relays), dtype=bool)
+        for k, (contour, swap) in enumerate(self._options.values()):
             closed[k, self._swaps[swap, list(contour.closed)]] = True
         is_closed = faults.of_modes([w.STUCK_CLOSED])[pairs]
         is_harmless = closed[:, faults.element[pairs] - len(faults.wiring.analog)] == is_closed
@@ -153,7 +153,7 @@ class _Offers:
         return np.asarray(shows.any(axis=2)), np.asarray(sure.any(axis=2))
 
     def _unmasking(self, pairs: Indices) -> list[Contour]:
-        """Solve the most promising offers for some pairs, and return a few that show them."""
+        """Solve the most promising options for some pairs, and return a few that show them."""
         singly, sure = self._showing_pairs(pairs)
         best = np.argsort(-sure.sum(axis=1) - singly.mean(axis=1), kind="stable")
         found = self.contours(list(dict.fromkeys([*cover(sure), *best[:_UNMASKING].tolist()])))
@@ -205,8 +205,8 @@ def _arranged(candidates: Candidates, required: Flags, plan: list[Contour]) -> l
 
 def of_circuit(candidates: Candidates, required: Flags) -> list[Contour]:
     """Return DC contours for the required faults of the circuit, and for each two stuck relays."""
-    offers = _Offers(candidates, required)
-    plan = offers.shortest(required) if len(offers.probes) else []
+    options = _Options(candidates, required)
+    plan = options.shortest(required) if len(options.probes) else []
     return _arranged(candidates, required, plan)
 
 

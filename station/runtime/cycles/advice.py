@@ -298,7 +298,7 @@ def explain(rack: RackFile, found: Conclusion, goal: Goal) -> str:
         return _named(rack, found, goal)
     if found.verdict == "ambiguous":
         confidence, suspects = show_chance(found.confidence, goal.target), _suspects(found.suspects)
-        text = f"There is a fault, with confidence {confidence}, but no contour can tell apart {suspects}. {how_to_split(rack.wiring, found.suspects)}"
+        text = f"One of these is faulty, with confidence {confidence}: {suspects}. No contour was found that tells them apart. {how_to_split(rack.wiring, found.suspects)}"
         return (
             f"{text} {miswiring.explain(found.miswiring, goal.target)}" if found.miswiring else text
         )
