@@ -262,7 +262,11 @@ class _CheckPredictor:
         margins = np.stack(
             [self._tolerance(one, passed[:, k] * size) / size for k, one in each], axis=1
         )
-        logs = np.clip(_log(passed + margins * [-1, 1]) + errors, math.log(_LEAST), math.log(_MOST))
+        logs = _log(passed + margins * [-1, 1])
+        # A reading is within its tolerance of the signal, but the signal is within that of a setting.
+        is_set = np.array([one.how == SET for one in self.witnesses])
+        logs[:, is_set] = -logs[:, is_set, ::-1]
+        logs = np.clip(logs + errors, math.log(_LEAST), math.log(_MOST))
         low = logs[:, self._first, 0] - logs[:, self._second, 1]
         return np.stack([low, logs[:, self._first, 1] - logs[:, self._second, 0]], axis=1)
 

@@ -33,6 +33,8 @@ class Suspect:
     """Where an AC error is largest."""
     nets: tuple[str, ...] = ()
     """The pin of a line or a converter that fits best, and the net that it is bridged to."""
+    decade: float | None = None
+    """The lower end of the decade of amps or ohms in which an error is largest, with its sign."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,9 @@ class Miswiring:
     is_only_one: bool
 
 
-def _alike(posterior: Posterior, element: int, mode: str, found: Size | None) -> tuple[str, ...]:
+def _other_modes(
+    posterior: Posterior, element: int, mode: str, found: Size | None
+) -> tuple[str, ...]:
     """Return the other modes of an analog or digital element that fit the readings as well."""
     state = posterior.state
     at, rows, modes = posterior.own_faults(element)
@@ -66,16 +70,24 @@ def _alike(posterior: Posterior, element: int, mode: str, found: Size | None) ->
 def suspect(posterior: Posterior, element: int, finely: bool = False) -> Suspect:
     """With `finely`, the size of its fault is fitted as closely as the readings allow."""
     mode, _ = posterior.mode(element)
-    found, hertz, nets = size(posterior, element, mode, finely), None, tuple[str, ...]()
+    found, hertz, decade, nets = (
+        size(posterior, element, mode, finely),
+        None,
+        None,
+        tuple[str, ...](),
+    )
     if best := likeliest(posterior, element, mode):
         family, index, side = best
         form = posterior.faults.form(int(family.hypotheses[index, side]))
         if form.aspect and mode == w.AC:
             hertz = form.aspect.place
+        if form.aspect and mode in (w.CURRENT, w.RESISTANCE):
+            decade = form.aspect.place
         if form.pin:
             nets = tuple(filter(None, (form.pin.net, form.pin.to)))
     name, chance = posterior.elements[element].name, float(posterior.state.D[element])
-    return Suspect(name, mode, chance, found, _alike(posterior, element, mode, found), hertz, nets)
+    other_modes = _other_modes(posterior, element, mode, found)
+    return Suspect(name, mode, chance, found, other_modes, hertz, nets, decade)
 
 
 def _unnameable(posterior: Posterior) -> dict[tuple[str, str], float]:

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 
 import pytest
 from hypothesis import given
@@ -55,6 +56,23 @@ def test_an_error_is_named_with_its_size(path, fault, mode, size):
     assert (result.faults, found.mode) == ((fault.partition("=")[0],), mode)
     # A good offset is part of the error.
     assert found.size.interval[0] - 1e-3 <= size <= found.size.interval[1] + 1e-3
+
+
+def test_a_generator_that_gives_next_to_nothing_is_refuted_by_a_meter_that_agrees_with_it(write):
+    text = SINE.read_text().replace("1 %, offset: 1 mV}", "1 %, offset: 5 mV}")
+    result = cycle(write("rack.yaml", text.replace("offset: 3 mV", "offset: 1 mV")), "dmm1=ac:+20%")
+    assert result.faults == ("dmm1",)
+
+
+def test_an_error_of_current_says_where_it_has_its_size():
+    """An offset of 4 mA is -50% of -8 mA, and +50% of 8 mA."""
+    result = cycle(BOARD, "smu=current:4mA")
+    found = result.suspects[0]
+    assert (result.faults, found.size.value) == (
+        ("smu",),
+        pytest.approx(500 * found.decade, rel=0.02),
+    )
+    assert re.search(r"between -?1 mA and -?10 mA", result.message)
 
 
 def test_an_error_at_the_stated_resolution_is_never_healthy():

@@ -113,6 +113,14 @@ def locate(rack: RackFile, element: w.Element) -> str:
     return f"{kind} {element.name} ({', '.join(places)})"
 
 
+def _where(suspect: Suspect) -> str:
+    """Say where a function has the stated error. Elsewhere it may have another."""
+    if decade := suspect.decade:
+        unit = "A" if suspect.mode == w.CURRENT else "Ω"
+        return f" between {show(decade, unit)} and {show(10 * decade, unit)}"
+    return f" at {show(suspect.hertz, 'Hz')}" if suspect.hertz else ""
+
+
 def _amount(size: Size) -> str:
     def one(value: float, digits: int) -> str:
         if size.of == "failures":
@@ -149,8 +157,7 @@ def _state(element: w.Element, suspect: Suspect) -> str:
         case w.Resistor() as resistor, _:
             return f"measures {amount}, and should be {show(resistor.resistance, 'Ω')}"
         case w.Analog() as analog, name if function := analog.function(name):
-            where = f" at {show(suspect.hertz, 'Hz')}" if suspect.hertz else ""
-            return f"{state} of {amount}{where}, against a tolerance of {show_ratio(function.tolerance.gain)[1:]}"
+            return f"{state} of {amount}{_where(suspect)}, against a tolerance of {show_ratio(function.tolerance.gain)[1:]}"
         case w.Analog() as analog, w.GAIN:
             return f"{state} of {amount}, against a tolerance of {show_ratio(analog.tolerance.gain)[1:]}"
         case w.Analog() as analog, w.OFFSET:
