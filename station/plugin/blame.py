@@ -29,6 +29,8 @@ _READS_AS = {
     w.OPEN: (w.OPEN, w.STUCK_LOW, w.STUCK_HIGH),
 }
 """The modes that a comparison cannot tell from the one which it gives."""
+_EXPLAINED = 0.9
+"""With less than this on a comparison's own suspects, it would point at the wrong ones."""
 _TIMES_COMPARED = 2
 """`Routes` and `Lines` report a difference only if two separate sets of readings each show it."""
 
@@ -98,7 +100,11 @@ class Case:
         """Put the comparison to the posterior of the cycle that has just ended."""
         cycle = self._rack._session.last_cycle
         assert cycle
-        causes = frozenset((name, m) for name, mode in found.modes.items() for m in _READS_AS[mode])
+        # Whatever the cycle itself suspects may have caused the difference too.
+        of_cycle = Blame.of(result).elements
+        faults = [(one.element, one.mode) for one in result.suspects if one.element in of_cycle]
+        faults += found.modes.items()
+        causes = frozenset((name, m) for name, mode in faults for m in _READS_AS.get(mode, (mode,)))
         differed = [Observation(Comparison(causes), ((1.0,),)) for _ in range(_TIMES_COMPARED)]
         chances = dict.fromkeys(found.modes, 0.0)
         for suspect in (one for one in cycle.suspects_after(differed) if one.element in chances):
@@ -108,7 +114,10 @@ class Case:
         left = [leader] if is_named else [name for name in chances if name not in result.cleared]
         modes = {name: found.modes[name] for name in left} or found.modes
         confidence = sum(chances[name] for name in modes)
-        message = f"{found.message} The confidence is {show_chance(confidence, result.target)}."
+        if confidence < _EXPLAINED:
+            why = result.message if of_cycle else "No known fault of the rack is likely to read so."
+            return Blame("inconclusive", None, of_cycle, f"{found.evidence} {why}")
+        message = f"{found.evidence} {found.explanation} The confidence is {show_chance(confidence, result.target)}."
         self._rack._logbook.enter_comparison(modes, message, is_named)
         self._rack._catch_up()
         return Blame("fault" if is_named else "ambiguous", confidence, (*modes,), message)

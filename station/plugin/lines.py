@@ -85,7 +85,7 @@ class Lines:
 
     def _finding(self, line: w.Line, mode: str, evidence: str) -> Finding:
         place = locate(self._fixture.rack, line)
-        return Finding({line.name: mode}, f"{evidence} {place} is faulty, or its wire is off.")
+        return Finding({line.name: mode}, evidence, f"{place} is faulty, or its wire is off.")
 
     def _input(self, line: w.Line) -> Finding | None:
         before = lines.read(self._fixture, line)

@@ -30,7 +30,10 @@ _SHARE = 0.02
 class Finding(NamedTuple):
     modes: dict[str, str]
     """The suspects, the likeliest first."""
-    message: str
+    evidence: str
+    """What was read."""
+    explanation: str
+    """Which of the suspects would read so, and how to find out."""
 
 
 def _slack(a: Trial, b: Trial) -> float:
@@ -196,11 +199,13 @@ class Routes:
                 either += f", or {listed([*upstream], word='or')} is open"
             return Finding(
                 dict.fromkeys(opened, STUCK_OPEN) | upstream | dict.fromkeys(closed, STUCK_CLOSED),
-                f"{evidence} Either {either}. With the fixture empty, `station selftest --terminals-open` tells which.",
+                evidence,
+                f"Either {either}. With the fixture empty, `station selftest --terminals-open` tells which.",
             )
         return Finding(
             {opened[0]: STUCK_OPEN},
-            f"{evidence} {locate(self._file, self._relays[opened[0]][1])} seems {state}. With the fixture empty, `station selftest --terminals-open` can confirm it.",
+            evidence,
+            f"{locate(self._file, self._relays[opened[0]][1])} seems {state}. With the fixture empty, `station selftest --terminals-open` can confirm it.",
         )
 
     def _note_a_change(self, seen: Observation, usual: Trial, used: list[str]) -> None:

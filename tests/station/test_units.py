@@ -56,6 +56,7 @@ def test_each_device_fault_is_seen_by_its_test():
         ("board.clock.hertz=30kHz", "test_clock", "failure", "The rack is good"),
         ("dmm1=resistance:+20%", "pull_up", "error", "RACK ERROR in test_pull_up"),
         ("mx.r2c8=resistance:15ohm", "loaded", "error", "Either mx.r2c8 is stuck open or worn"),
+        ("fx.r2c3=leak:10kohm", "loop_current", "error", "INCONCLUSIVE: .*Look first at .*fx.r2c3"),
         ("reset=open", "stops", "error", "FAULT: reset is set low"),
         ("ready=open", "after_reset", "error", "FAULT: ready reads high"),
         ("ready=bridged:reset", "after_reset", "failure", "UNVERIFIED: .*bridged"),
