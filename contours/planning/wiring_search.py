@@ -20,6 +20,8 @@ Probe = Callable[[int, frozenset[int]], Contour | None]
 _GUIDES, _FLOODS, _TRUTHS = 6, 24, 24
 """In one look: the rewirings whose routes are tried, the random settings, and the rewirings supposed true."""
 _LOOKS = 3
+_STALL_LIMIT = 8
+"""Contours in a row that may rule out nothing. Some rewirings allow any reading, and would be tried for ever."""
 _WITNESSES = 2
 """Routes by which each lead has to answer. With one, a stuck relay could pass for a lead that has moved."""
 
@@ -31,15 +33,20 @@ class Finder:
         self.seen: list[Sighting] = []
         self.fitting: list[Rewiring] = []
         """The nearest to the rack file first."""
-        self._rng = Random(0)
+        self._rng, self._stalled = Random(0), 0
         self._checks: tuple[Rewiring, Iterator[Contour]] | None = None
 
     def next(self) -> Contour | None:
         """None when nothing is left to learn, nothing fits, or it has given up."""
+        is_stalled = (
+            self.seen and self.rewirings.fitting(self.fitting, self.seen[-1:]) == self.fitting
+        )
+        self._stalled = self._stalled + 1 if is_stalled else 0
         self.fitting = self.rewirings.search(self.seen)
         if not self.fitting or self.has_given_up:
             return None
-        return self._telling() or self._check(self.fitting[0])
+        telling = self._telling() if self._stalled < _STALL_LIMIT else None
+        return telling or self._check(self.fitting[0])
 
     @property
     def has_given_up(self) -> bool:

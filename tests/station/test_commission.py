@@ -31,6 +31,42 @@ def test_a_true_file_matches(commission):
     assert (code, found["matches"], found["differences"], found["warnings"]) == (0, True, [], [])
 
 
+DIVIDED = """\
+format: 1
+name: divided
+instruments:
+  smu: {driver: keithley.2450, address: "TCPIP::127.0.0.1::5001::SOCKET"}
+  gen: {driver: rigol.dg800, address: "TCPIP::127.0.0.1::5002::SOCKET"}
+  m1: {driver: keysight.34461a, address: "TCPIP::127.0.0.1::5003::SOCKET"}
+  m2: {driver: siglent.sdm3000, address: "TCPIP::127.0.0.1::5004::SOCKET"}
+  sw: {driver: keysight.34970a, address: "TCPIP::127.0.0.1::5005::SOCKET"}
+elements:
+  smu: {kind: source, instrument: smu, net: s, range: [-5, 5], tolerance: {gain: 0.02 %, offset: 1 mV}}
+  gen: {kind: source, instrument: gen, net: g, range: [-4, 4], tolerance: {gain: 1 %, offset: 5 mV}}
+  m1: &m {kind: meter, instrument: m1, net: i1, range: [-10, 10], tolerance: {gain: 50 ppm, offset: 60 uV}}
+  m2: {<<: *m, instrument: m2, net: i2, input_resistance: 10 Mohm}
+  div:
+    kind: normalizer
+    input: di
+    output: do
+    gain: 0.2
+    range: [-10, 10]
+    tolerance: {gain: 0.1 %, offset: 50 uV}
+    input_resistance: 50 kohm
+    output_resistance: 8 kohm
+  ref: {kind: resistor, net: r, resistance: 470 ohm, tolerance: 0.1 %, power: 0.1 W}
+  mx: {kind: matrix, instrument: sw, slot: 1, rows: [b1, b2, b3], columns: [i2, r, g, do, s, dut, di, i1]}
+terminals:
+  dut: {range: [0 V, 3.3 V]}
+"""
+
+
+def test_a_true_file_matches_though_some_rewirings_cannot_be_ruled_out(commission, write):
+    code, found = commission(write("rack.yaml", DIVIDED))
+    assert (code, found["matches"]) == (0, True)
+    assert "div's input" in found["unconfirmed"]
+
+
 def test_running_out_of_contours_is_not_taken_for_a_stuck_relay(commission, monkeypatch):
     monkeypatch.setattr(Finder, "has_given_up", property(lambda finder: len(finder.seen) >= 2))
     code, found = commission(DEMO)
