@@ -18,7 +18,8 @@ from contours.planning.ladders import ladders_for
 
 _ATTEMPTS = 5
 """Routes are drawn at random, so one that does not serve is drawn again."""
-_LONG = 24
+_AIMED, _LONG = 6, 24
+"""Each contour of a round of `--exercise` is the best of those aimed at this many relays, and this many long ones."""
 
 
 def _showing(candidates: Candidates, row: int, rng: Random) -> Contour | None:
@@ -54,7 +55,7 @@ def exercise(candidates: Candidates, rows: Flags) -> list[Contour]:
     rng, found = Random(0), list[Contour]()
     left = rows & candidates.faults.of_modes([w.STUCK_OPEN])
     while len(probes := np.flatnonzero(left)):
-        aims = rng.sample(probes.tolist(), min(len(probes), _ATTEMPTS))
+        aims = rng.sample(probes.tolist(), min(len(probes), _AIMED))
         offered = candidates.long(rng, left, _LONG) + [
             c for r in aims for c in candidates.aimed(r, rng)
         ]

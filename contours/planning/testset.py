@@ -103,7 +103,7 @@ class _Options:
         ]
 
     def shortest(self, required: Flags) -> list[Contour]:
-        """Each round options long contours for what the plan would miss without two of its own."""
+        """Each round adds long contours for what the plan would miss without two of its own."""
         candidates, rng = self._candidates, self._rng
         self.add(
             [*candidates.direct.comparisons(rng), *candidates.long(rng, required, _FIRST_OPTIONS)]
