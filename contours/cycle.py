@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
 
 from contours.catalog import Catalogs
@@ -12,7 +11,7 @@ from contours.circuit.contour import Choice, Comparison, Contour, Measured
 from contours.goal import Goal
 from contours.inference.estimates import Contact, best_contacts, contacts_in, estimates
 from contours.inference.evidence import Observation, Step
-from contours.inference.findings import Suspect, suspect, suspects
+from contours.inference.findings import suspect
 from contours.inference.posterior import Posterior
 from contours.inference.verdict import (
     Cause,
@@ -98,12 +97,6 @@ class Cycle:
         self._results[contour] = PASSED if passed else FAILED
         self.posterior.add_result(contour, passed)
         search_if_suspected(self.posterior)
-
-    def suspects_after(self, comparisons: Iterable[Observation]) -> list[Suspect]:
-        """Take in what was compared with the unit under test in place, once the cycle is over."""
-        for seen in comparisons:
-            self.posterior.add(seen)
-        return suspects(self.posterior)
 
     def conclude(self) -> Conclusion:
         found = replace(self.found, contacts=best_contacts(self.catalogs.wiring, self._contacts))

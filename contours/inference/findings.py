@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,7 +108,7 @@ def _unnameable(posterior: Posterior) -> dict[tuple[str, str], float]:
     return found
 
 
-def suspects(posterior: Posterior, rival: float = LEAST_LISTED) -> list[Suspect]:
+def suspects(posterior: Posterior, rival: float) -> list[Suspect]:
     """Return the elements, and the faults that cannot be named, that are worth a technician's look.
 
     The second likeliest is listed from a chance of `rival`, at which it keeps the first from being named.
@@ -121,6 +122,13 @@ def suspects(posterior: Posterior, rival: float = LEAST_LISTED) -> list[Suspect]
         if chance >= LEAST_LISTED:
             found.append(Suspect(place, mode, chance))
     return sorted(found, key=lambda one: -one.probability)[:_MOST_SUSPECTS]
+
+
+def chance_of_any(posterior: Posterior, names: Collection[str]) -> float:
+    """Return the probability that one of these elements has a fault, nameable or not."""
+    among = np.array([element.name in names for element in posterior.elements], dtype=bool)
+    state = posterior.state
+    return float(state.chance @ posterior.faults.of_elements(among)[state.rows].any(axis=1))
 
 
 def miswiring(posterior: Posterior) -> Miswiring | None:

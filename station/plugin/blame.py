@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from contours.circuit import components as w
 from contours.circuit.contour import Comparison
 from contours.inference.evidence import Observation
+from contours.inference.findings import LEAST_LISTED, chance_of_any
 from station.history.findings import shows_trouble, terminal_relays
 from station.plugin.lines import Lines
 from station.plugin.routes import Finding, Routes
@@ -105,15 +106,16 @@ class Case:
         faults = [(one.element, one.mode) for one in result.suspects if one.element in of_cycle]
         faults += found.modes.items()
         causes = frozenset((name, m) for name, mode in faults for m in _READS_AS.get(mode, (mode,)))
-        differed = [Observation(Comparison(causes), ((1.0,),)) for _ in range(_TIMES_COMPARED)]
-        chances = dict.fromkeys(found.modes, 0.0)
-        for suspect in (one for one in cycle.suspects_after(differed) if one.element in chances):
-            chances[suspect.element] += suspect.probability
+        for _ in range(_TIMES_COMPARED):
+            cycle.posterior.add(Observation(Comparison(causes), ((1.0,),)))
+        chances = {name: chance_of_any(cycle.posterior, [name]) for name in found.modes}
         leader = max(chances, key=chances.__getitem__)
         is_named = chances[leader] >= result.target
-        left = [leader] if is_named else [name for name in chances if name not in result.cleared]
-        modes = {name: found.modes[name] for name in left} or found.modes
-        confidence = sum(chances[name] for name in modes)
+        # A relay that the cycle cleared may still be worn by less than the cycle can see.
+        cleared = {name for name in chances if chances[name] < LEAST_LISTED} & {*result.cleared}
+        left = [leader] if is_named else [name for name in chances if name not in cleared]
+        modes = {name: found.modes[name] for name in left}
+        confidence = chance_of_any(cycle.posterior, modes)
         if confidence < _EXPLAINED:
             why = result.message if of_cycle else "No known fault of the rack is likely to read so."
             return Blame("inconclusive", None, of_cycle, f"{found.evidence} {why}")
