@@ -305,7 +305,11 @@ class Solution:
         # That is to first order. It falls short as the contacts come to be most of their loop.
         heat = (amps**2 * ohms[:, :, None]).sum(axis=2)
         drawn = np.abs(self.good[own - len(own), own]).transpose(1, 2, 0) + 1e-20
-        rest = np.maximum(1 - heat / drawn, _LEAST_SHARE_OF_LOOP)
+        held_back = np.maximum(drawn[p.LOSSLESS_CORNER] - drawn, 0)
+        # Two upper bounds on the share that is left. The first is too high with a load beside the
+        # loop, and the second with contacts that have some resistance at their least.
+        rest = np.minimum(1 - heat / drawn, (heat + 1e-20) / (held_back + 1e-20))
+        rest = np.maximum(rest, _LEAST_SHARE_OF_LOOP)
         rest = np.where(p.LOSSY[:, None, None], rest, 1.0)
         uneven = np.minimum(np.maximum(pulls, 0).sum(axis=3), np.maximum(-pulls, 0).sum(axis=3))
         return np.asarray(np.minimum(uneven / rest[:, :, None], 1.0)).transpose(2, 3, 0, 1)

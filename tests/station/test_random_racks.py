@@ -126,6 +126,10 @@ def test_a_source_at_its_limit_may_bend_the_drop_across_good_contacts():
     assert result.faults == ("r0",)
 
 
+def test_uneven_contacts_may_divide_a_loop_that_has_another_load_beside_it():
+    assert trials_of(9030, empty=False).run([], 3273699497).verdict == "healthy"
+
+
 def test_a_sources_noise_reaches_a_meter_through_capacitance_that_its_level_does_not():
     noisy = Fault("s0", "noisy", 0.01898130343737829)
     result, _ = trials_of(8078, empty=False).cycle([noisy], 3220839548)
