@@ -65,7 +65,7 @@ class Result:
     target: float
     simulated: bool
     in_tolerance: float | None = None
-    """The probability that every cleared analog element is within its tolerance, small drifts included."""
+    """A lower bound on the probability that every cleared analog element is within its tolerance, small drifts included."""
     estimates: tuple[Estimate, ...] = ()
     cleared: tuple[str, ...] = ()
     """The elements that were exercised in every mode and are good at the target."""

@@ -183,10 +183,11 @@ def leader(posterior: Posterior) -> Leader:
 
 
 def _in_tolerance(posterior: Posterior, cleared: Flags, since_new: Mapping[str, float]) -> float:
-    """Return the probability that no cleared analog element has a fault of any size.
+    """Return a lower bound on the probability that no cleared analog element has a fault of any size.
 
-    No earlier cycle has ruled out a drift below the detection limits, so its prior is `since_new`.
-    The result is P(no such fault at or above the limits) / (1 + the odds of one below them).
+    It is P(no such fault at or above the limits) / (1 + the odds of one below them). No earlier cycle
+    has ruled out the latter, so its prior is `since_new`. Readings may raise its odds, but never lower
+    them: such a fault can hide in the margins of the fault-free prediction, which good racks seldom use.
     """
     faults, state, singles = posterior.faults, posterior.state, posterior.singles
     analog = cleared & (np.arange(len(cleared)) < len(posterior.wiring.analog))
@@ -194,7 +195,8 @@ def _in_tolerance(posterior: Posterior, cleared: Flags, since_new: Mapping[str, 
     below[state.rows[state.family == 0, 0]] = False
     old = np.array([since_new.get(e.name, 0.0) for e in posterior.elements])
     aged = np.append(np.maximum(old / (1 - old) / posterior.odds, 1.0), 1.0)[faults.element]
-    odds = aged[below] @ np.exp((singles.log_odds - singles.cost + singles.cost[GOOD])[below])
+    support = np.maximum(singles.cost[GOOD] - singles.cost, 0)
+    odds = aged[below] @ np.exp((singles.log_odds + support)[below])
     return float(1 - state.D[analog].sum() - state.blameless_chance) / (
         1 + float(odds * state.chance[0])
     )

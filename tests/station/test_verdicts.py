@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 
 import pytest
 
@@ -27,6 +28,20 @@ def test_the_confidence_does_not_follow_the_target():
     assert 1 - lax.confidence == pytest.approx(1 - strict.confidence, rel=1e-3)
     assert strict.confidence > 0.999999
     assert strict.in_tolerance < 0.999999
+
+
+def test_in_tolerance_counts_each_drift_below_the_limits_as_unseen():
+    # A fifth of an instrument's faults are of gain, and a fifth of offset. Of each, 95% are
+    # log-uniform from 1 to 100 tolerances.
+    result, unseen = selftest(DEMO), 0.0
+    for element in trials(DEMO).rack.wiring.analog:
+        limits = result.floors.drift[element.name]
+        tolerances = (
+            limits["gain"] / element.gain_bound,
+            limits["offset"] / element.tolerance.offset,
+        )
+        unseen += sum(element.prior * 0.2 * 0.95 * math.log(k, 100) for k in tolerances)
+    assert unseen < 1 - result.in_tolerance < 3 * unseen
 
 
 def test_a_target_that_cannot_be_reached_is_inconclusive_and_says_how_far_it_came(write):

@@ -97,6 +97,6 @@ def explain(wiring: w.Wiring, found: Conclusion, goal: Goal) -> str:
     if found.floors.drift and found.in_tolerance is not None:
         sentences.append(
             "An instrument may have drifted by less than its detection limit. The probability that "
-            f"all are within tolerance is {show_chance(found.in_tolerance, goal.target)}."
+            f"all are within tolerance is at least {show_chance(found.in_tolerance, goal.target)}."
         )
     return " ".join([*sentences, *_of_functions(wiring, found, goal)])
