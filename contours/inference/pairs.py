@@ -15,10 +15,8 @@ from contours.faults.table import GOOD
 from contours.inference.family import Family
 from contours.inference.likelihood import BETTER
 
-_MOST_UNSIZED = 96
-"""Faults with no size. Up to this many, every pair of them is tried."""
-_MOST_SIZED = 24
-"""Faults with a size come in dozens for each element, so only the best of them are paired."""
+_MOST_SEEDS = 96
+"""Every pair is tried among this many faults with no size, and as many with one."""
 _ANCHORS, _MOST_COMPLETIONS = 64, 40_000
 """When no single fault fits: the best ones, and the pairs tried of one of those with any other,
 which take some 0.4 s."""
@@ -26,6 +24,14 @@ _AS_STUCK_OHMS = 100.0
 """A leak of less is no more than a reed contact, so the relay stuck closed stands for it."""
 _MOST_PAIRS = 400
 """Those that are kept. Each later step is solved for all of them."""
+
+
+def _in_turns(groups: Indices) -> Indices:
+    """Return the order that takes the first of each group, then the second of each, and so on."""
+    by_group = np.argsort(groups, kind="stable")
+    turn = np.empty_like(by_group)
+    turn[by_group] = np.arange(len(groups)) - np.searchsorted(groups[by_group], groups[by_group])
+    return np.argsort(turn, kind="stable")
 
 
 def _seeds(singles: Family, rows: Indices) -> Indices:
@@ -38,9 +44,11 @@ def _seeds(singles: Family, rows: Indices) -> Indices:
     excess = cost - singles.stepwise
     explains |= singles.is_fitted[rows] & (excess[rows] < excess[GOOD] - REFUTED)
     order = np.lexsort((cost[rows] - singles.log_odds[rows], ~touches, ~explains))
-    sized = singles.faults.sized[rows[order]]
-    chosen = order[~sized][:_MOST_UNSIZED], order[sized & explains[order]][:_MOST_SIZED]
-    return rows[np.concatenate(chosen)]
+    is_sized = singles.faults.sized[rows[order]]
+    unsized, sized = rows[order[~is_sized]], rows[order[is_sized & explains[order]]]
+    # A form comes in dozens of sizes, which must not crowd out the other forms.
+    sized = sized[_in_turns(singles.faults.run[sized])]
+    return np.concatenate([unsized[:_MOST_SEEDS], sized[:_MOST_SEEDS]])
 
 
 def _like_the_leader(singles: Family, rows: Indices) -> Indices:

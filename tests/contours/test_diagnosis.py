@@ -84,6 +84,21 @@ def test_two_stuck_relays_give_one_name_or_with_all_both():
         assert set(trials(find_all=True).run(pair, seed).named) == names
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "seed"),
+    [
+        ("mx.r4c2=leak:1572ohm", "mx.r3c5=leak:71976ohm", 103514053134328),
+        ("mx.r4c3=resistance:2108ohm", "mx.r4c2=resistance:544ohm", 173438525937),
+        ("mx.r2c6=leak:99568ohm", "mx.r2c5=resistance:188246ohm", 108243740013425),
+    ],
+    ids=["two leaks", "two contacts", "one of each"],
+)
+def test_two_worn_relays_that_mimic_a_third_do_not_convict_it(first, second, seed):
+    result, _ = trials().cycle([first, second], seed)
+    assert result.faults
+    assert set(result.faults) <= {spec.partition("=")[0] for spec in (first, second)}
+
+
 def test_relays_cut_off_by_a_dead_element_are_untested():
     result, _ = trials(find_all=True).cycle(["smu=dead"], 1)
     assert result.faults == ("smu",)
